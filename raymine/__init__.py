@@ -1,0 +1,30 @@
+"""An optimiser for open-pit mining complexes under geological uncertainty.
+
+The names in `__all__` are the whole public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from raymine.errors import InputError
+    from raymine.model.plan import Plan
+    from raymine.model.problem import Problem
+    from raymine.model.result import Result
+    from raymine.run import evaluate, load, solve
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Plan", "Problem", "Result", "evaluate", "load", "solve"]
+
+_HOMES = {"InputError": "errors", "Plan": "model.plan", "Problem": "model.problem", "Result": "model.result"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `raymine --help` does not wait for numba.
+    if name not in __all__:
+        raise AttributeError(f"module 'raymine' has no attribute {name!r}")
+    return getattr(import_module(f"raymine.{_HOMES.get(name, 'run')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

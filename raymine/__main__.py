@@ -1,0 +1,3 @@
+from raymine.cli.main import main
+
+main()

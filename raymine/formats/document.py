@@ -1,0 +1,134 @@
+"""A YAML file checked against a schema, with the line of every key kept for messages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from raymine.errors import InputError, Place
+from raymine.formats.text import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+Keys = tuple[str | int, ...]
+
+MOST_VALUES = 1_000_000  # after aliases are expanded
+_SHAPES = {
+    "model_type": "must be a map of keys to values",
+    "dict_type": "must be a map of names to values",
+    "list_type": "must be a list, such as [a, b]",
+    "string_type": "must be text; put it in quotes",
+    "int_type": "must be a whole number",
+    "float_type": "must be a number",
+}
+
+
+@dataclass(frozen=True)
+class Spot:
+    """A key of a document. `spot / "cash"` is the key below it."""
+
+    path: Path
+    lines: dict[Keys, int]
+    keys: Keys = ()
+
+    def __truediv__(self, key: str | int) -> "Spot":
+        return Spot(self.path, self.lines, (*self.keys, key))
+
+    @property
+    def place(self) -> Place:
+        """Its line, or that of the nearest key above it that the file has."""
+        written: Keys = ()
+        for key in self.keys:  # a short form such as `slope: 45` lacks some of the schema's levels
+            if (*written, key) in self.lines:
+                written = (*written, key)
+        keys = self.keys[1:] if len(self.keys) > 1 and self.keys[0] in ("mines", "nodes") else self.keys
+        name = ".".join(key for key in keys if isinstance(key, str))
+        return Place(str(self.path), self.lines.get(written, 1), name or "the file")
+
+    def error(self, message: str) -> InputError:
+        return self.place.error(message)
+
+    def file(self, name: str) -> Path:
+        """A path that the document gives, which is relative to it."""
+        return self.path.parent / name
+
+
+def read_document(path: Path, schema: type[Model], newest_format: int) -> tuple[Model, Spot]:
+    root = Spot(path, {})
+    content = _load(root)
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > newest_format:
+        raise (root / "format").error(f"is {version}, but this raymine reads up to {newest_format}. Upgrade raymine.")
+    try:
+        return schema.model_validate(content), root
+    except ValidationError as error:
+        raise InputError("\n".join(dict.fromkeys(_explain(root, fault) for fault in error.errors()))) from None
+
+
+def _load(root: Spot) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    text = read_text(root.path)
+    try:
+        node = yaml.compose(text)
+        if node is None:
+            raise Place(str(root.path)).error("the file is empty. `raymine example` writes one to start from.")
+        return _plain(yaml, node, root)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        remedy = "Check the indentation and brackets, and quote a value that has `: ` or starts with a symbol."
+        raise Place(str(root.path), mark.line + 1).error(f"this is not YAML: {error.problem}. {remedy}") from None
+    except (YAMLError, RecursionError, ValueError) as error:
+        cause = "it nests too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
+        raise Place(str(root.path)).error(f"this is not usable YAML: {cause}. Check the file in an editor.") from None
+
+
+def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
+    """Dicts, lists and scalars. Keys and dates stay text."""
+    if len(spot.lines) > MOST_VALUES:
+        raise Place(str(spot.path)).error(f"its aliases expand to over {MOST_VALUES:,} values. Use fewer.")
+    if isinstance(node, SequenceNode):
+        spot.lines.update({(*spot.keys, index): item.start_mark.line + 1 for index, item in enumerate(node.value)})
+        return [_plain(yaml, item, spot / index) for index, item in enumerate(node.value)]
+    if not isinstance(node, MappingNode):
+        return node.value if str(node.tag).endswith(":timestamp") else yaml.constructor.construct_object(node)
+    merged: dict[str, Any] = {}
+    content: dict[str, Any] = {}
+    for key, value in node.value:
+        place = Place(str(spot.path), key.start_mark.line + 1)
+        if not isinstance(key.value, str):
+            raise place.error("a key here is a list or a map. Use a name.")
+        if str(key.tag).endswith(":merge"):
+            for source in reversed(value.value) if isinstance(value, SequenceNode) else [value]:
+                if not isinstance(source, MappingNode):
+                    raise place.error("`<<` merges something that is not a map. Give it the alias of a map.")
+                merged |= _plain(yaml, source, spot)
+        elif key.value in content:
+            raise place.error(f"`{key.value}` is given twice. Keep one.")
+        else:
+            spot.lines[(*spot.keys, key.value)] = key.start_mark.line + 1
+            content[key.value] = _plain(yaml, value, spot / key.value)
+    return merged | content
+
+
+def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
+    spot = Spot(root.path, root.lines, tuple(fault["loc"]))
+    if fault["type"] == "unknown_key":
+        key = fault["ctx"]["key"]
+        hint = " Inside `{ }`, quote an expression that has a comma." if ")" in key else ""
+        place = Place(str(root.path), (spot / key).place.line, spot.place.key)
+        return place.say(f"has the unknown key `{key}`. {fault['ctx']['remedy']}{hint}")
+    if fault["type"] == "missing":
+        key = spot.keys[-1]
+        example = " as `format: 1`" if key == "format" else ""
+        return Spot(root.path, root.lines, spot.keys[:-1]).place.say(f"lacks the key `{key}`. Add it{example}.")
+    if fault["type"] == "too_short" and not fault["input"]:
+        return spot.place.say("is empty. Give at least one entry.")
+    message = fault["msg"].removeprefix("Value error, ").replace(" after validation", "")
+    message = _SHAPES.get(fault["type"]) or message.replace("Input should", "must").replace("List should", "must")
+    given = "empty" if fault["input"] is None else f"`{str(fault['input'])[:60]}`"
+    hint = " Write 10 % as 0.1." if str(spot.keys[-1:]).endswith("discount_rate',)") else ""
+    return spot.place.say(f"is {given}, but {message}.{hint}")

@@ -1,0 +1,231 @@
+"""A problem file's economics and routing to a `Flowsheet`."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from raymine.errors import suggest
+from raymine.formats.document import Spot
+from raymine.formats.table import read_table
+from raymine.jit import Array
+from raymine.model import graph, schema
+from raymine.model.expressions import FUNCTIONS, Expression, parse
+from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Stockpile, Stream, Target
+
+_DISCOUNT_FROM = {"end": 1.0, "middle": 0.5, "start": 0.0}
+
+
+def by_period(value: Any, periods: int, spot: Spot, *, least: float = -np.inf, allow: float | None = None) -> Array:
+    """[period] from a number, a list or a map. `allow` is the one infinite value that makes sense here."""
+    if isinstance(value, list) and len(value) != periods:
+        raise spot.error(f"lists {len(value)} values for {periods} periods. Give one each, or a map such as {{1: 42}}.")
+    if isinstance(value, dict):
+        if min(value) != 1:
+            raise spot.error(f"starts at period {min(value)}. Periods count from 1: give the value for period 1 first.")
+        value = [value[max(first for first in value if first <= period)] for period in range(1, periods + 1)]
+    values = np.full(periods, value, float)
+    if (values < least).any():
+        raise spot.error(f"is {values.min():g}, but cannot be less than {least:g}.")
+    if (~np.isfinite(values) & (values != allow)).any():
+        raise spot.error("is infinite. Give a finite number.")
+    return values
+
+
+def read_curves(spec: schema.ProblemFile, root: Spot) -> dict[str, Array]:
+    curves = {name: np.array(points, float) for name, points in spec.curves.items()}
+    for name, points in curves.items():
+        if name in FUNCTIONS:
+            raise (root / "curves" / name).error("has the name of a function. Rename it.")
+        if (np.diff(points[:, 0]) <= 0).any():
+            raise (root / "curves" / name).error("has x values that do not rise. List its points from left to right.")
+    return curves
+
+
+def read_flowsheet(spec: schema.ProblemFile, root: Spot, curves: dict[str, Array]) -> Flowsheet:
+    sheet = _Reader(spec, root, curves).read()
+    graph.check(sheet)
+    return sheet
+
+
+class _Reader:
+    def __init__(self, spec: schema.ProblemFile, root: Spot, curves: dict[str, Array]) -> None:
+        self.spec, self.root, self.curves, self.periods = spec, root, curves, spec.periods
+        self.attributes = tuple(dict.fromkeys(name for mine in spec.mines.values() for name in mine.attributes))
+        self.parameters = {name: self.parameter(name, root / "parameters" / name) for name in spec.parameters}
+
+    def read(self) -> Flowsheet:
+        spec, root = self.spec, self.root
+        for section, names in (("mines", spec.mines), ("nodes", spec.nodes)):
+            for name in names:
+                if name == TOP or not name.strip() or (section == "nodes" and name in spec.mines):
+                    cause = "a mine has" if name in spec.mines and section == "nodes" else "is reserved"
+                    raise (root / section / name).error(f"has a name that {cause}. Rename it.")
+        for name, mine in spec.mines.items():
+            if "period" in mine.attributes:
+                raise (root / "mines" / name / "attributes" / "period").error("has a reserved name. Rename it.")
+        exponent = np.arange(self.periods) + _DISCOUNT_FROM[spec.discounting]
+        risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
+        return Flowsheet(
+            attributes=self.attributes,
+            discount=(1.0 + spec.discount_rate) ** -exponent,
+            risk_discount=(1.0 + risk_rate) ** -exponent,
+            parameters=self.parameters,
+            mines={
+                name: Location(**self.accounts(name, mine, root / "mines" / name)) for name, mine in spec.mines.items()
+            },
+            materials=tuple(material for name in spec.mines for material in self.materials(name)),
+            nodes={name: self.node(name, node, root / "nodes" / name) for name, node in spec.nodes.items()},
+            top=Location(**self.accounts(TOP, spec, root)),
+        )
+
+    def parse(self, text: str, spot: Spot) -> Expression:
+        return parse(text, spot.place, self.curves)
+
+    def parameter(self, name: str, spot: Spot) -> Array:
+        if name == "period" or name in self.attributes:
+            raise spot.error(f"has the name of {'the period' if name == 'period' else 'an attribute'}. Rename it.")
+        value = self.spec.parameters[name]
+        if not isinstance(value, schema.Parameter):
+            return by_period(value, self.periods, spot)
+        table = read_table(spot.file(value.paths), (spot / "paths").place, header=None)
+        labels = [index for index, own in enumerate(table.names) if own.casefold() in ("period", "year", "")]
+        paths = [table.numbers(column) for column in range(len(table.names)) if column not in labels]
+        if len(table) != self.periods or not paths:
+            raise table.header.error(
+                f"there are {len(table)} rows of {len(paths)} paths, for {self.periods} periods. "
+                "Give a row per period and a column per path, under names that are not numbers."
+            )
+        for column in labels:
+            if len(rows := np.flatnonzero(~(np.diff(table.numbers(column)) > 0))):
+                raise table.place(rows[0] + 1).error("the periods are out of order here. Sort the rows.")
+        if len(rows := np.flatnonzero(~np.isfinite(paths).all(axis=0))):
+            raise table.place(rows[0]).error("a path has no value here. Give each path a number in every period.")
+        return np.column_stack(paths)
+
+    def accounts(self, name: str, spec: schema.Accounts, spot: Spot) -> dict[str, Any]:
+        define = spec.define if isinstance(spec, schema.Location) else {}
+        targets = spec.targets.items()
+        return {
+            "name": name,
+            "place": spot.place,
+            "define": {key: self.parse(text, spot / "define" / key) for key, text in define.items()},
+            "cash": None if spec.cash is None else self.parse(spec.cash, spot / "cash"),
+            "targets": tuple(self.target(f"{name}.{key}", target, spot / "targets" / key) for key, target in targets),
+        }
+
+    def price(self, value: Any, spot: Spot) -> Array | None:
+        return None if value in (None, "hard") else by_period(value, self.periods, spot / "penalty", least=0)
+
+    def target(self, name: str, spec: schema.Target, spot: Spot) -> Target:
+        limits = []
+        sides: tuple[tuple[Literal["under", "over"], str, float], ...] = (
+            ("under", "min", -np.inf),
+            ("over", "max", np.inf),
+        )
+        for side, key, unbounded in sides:
+            if (bound := getattr(spec, key)) is not None:
+                penalty = getattr(spec.penalty, side) if spec.penalty else "hard"
+                if penalty is None:
+                    raise (spot / "penalty").error(f"lacks `{side}`, which `{key}` needs. Give a number or `hard`.")
+                bounds = by_period(bound, self.periods, spot / key, allow=unbounded)
+                limits.append(Limit(side, bounds, self.price(penalty, spot)))
+        if not limits:
+            raise spot.error("has no bound. Give it a `min`, a `max` or both.")
+        if len(limits) == 2 and (crossed := limits[0].bound > limits[1].bound).any():
+            raise spot.error(f"has its `min` above its `max` in period {crossed.argmax() + 1}. Correct one of them.")
+        per = None if spec.per is None else self.parse(spec.per, spot / "per")
+        return Target(name, self.parse(spec.of, spot / "of"), tuple(limits), per, spec.exponent)
+
+    def known_nodes(self, names: list[str], spot: Spot) -> tuple[str, ...]:
+        for name in names:
+            if name not in self.spec.nodes:
+                remedy = suggest(name, self.spec.nodes) if self.spec.nodes else "Add it under `nodes`."
+                raise spot.error(f"names `{name}`, which is not a node. {remedy}")
+            if names.count(name) > 1:
+                raise spot.error(f"names `{name}` twice. Keep one.")
+        return tuple(names)
+
+    def check_attributes(self, given: dict[str, Any], spot: Spot) -> None:
+        for name in given:
+            if name not in self.attributes:
+                raise (spot / name).error(f"is not an attribute of any mine. {suggest(name, self.attributes)}")
+
+    def materials(self, mine: str) -> list[Material]:
+        materials = []
+        for name, spec in self.spec.mines[mine].materials.items():
+            spot = self.root / "mines" / mine / "materials" / name
+            to = self.known_nodes(spec.to, spot / "to")
+            if bool(spec.clusters) != bool(spec.by):
+                raise spot.error("has only one of `clusters` and `by`. Give both, as in `clusters: 10, by: [cu]`.")
+            if len(set(spec.by)) < len(spec.by):
+                raise (spot / "by").error("names a value twice. Keep one.")
+            if spec.clusters and spec.decide:
+                raise spot.error("has both `clusters` and `decide`. Keep one.")
+            if len(to) > 1 and not (spec.clusters or spec.decide):
+                raise spot.error("has several destinations and no rule. Add `clusters` and `by`, or `decide: block`.")
+            materials.append(Material(mine, name, to, spec.clusters or 0, tuple(spec.by), bool(spec.decide)))
+        return materials or [Material(mine, "", ())]
+
+    def condition(self, text: str | None, spot: Spot) -> Array:
+        """[period] bool."""
+        known = {name: values for name, values in self.parameters.items() if values.ndim == 1}
+        known["period"] = np.arange(1.0, self.periods + 1)
+        expression = self.parse(text or "1", spot)
+        graph.check_names([expression], list(known))
+        values = np.broadcast_to(expression.evaluate(known.__getitem__), self.periods)
+        if not np.isfinite(values).all():
+            raise spot.error(f"is not a finite number in period {np.isfinite(values).argmin() + 1}. Correct it.")
+        return values != 0
+
+    def node(self, name: str, spec: schema.Node, spot: Spot) -> Node:
+        self.check_attributes(spec.capacity, spot / "capacity")
+        capacity = {}
+        for attribute, given in spec.capacity.items():
+            at = spot / "capacity" / attribute
+            bound = by_period(given.max, self.periods, at, least=0, allow=np.inf)
+            limit = Limit("over", bound, self.price(given.penalty, at))
+            of = Expression((("name", attribute, 0),), at.place)
+            capacity[attribute] = Target(f"{name}.capacity.{attribute}", of, (limit,))
+        if spec.overflow is not None:
+            self.known_nodes([spec.overflow], spot / "overflow")
+            if not capacity:
+                raise (spot / "overflow").error("never applies, since the node has no `capacity`. Add one.")
+        if spec.stockpile and spec.outputs:
+            raise (spot / "outputs").error("is for nodes that treat material. A stockpile sends it by its own `to`.")
+        if spec.releases is not None and not spec.stockpile:
+            raise (spot / "releases").error("is for stockpiles. To close another node, use `receives`.")
+        streams = [self.output(name, key, output, spot / "outputs" / key) for key, output in spec.outputs.items()]
+        return Node(
+            **self.accounts(name, spec, spot),
+            receives=self.condition(spec.receives, spot / "receives"),
+            capacity=capacity,
+            overflow=spec.overflow,
+            streams=(self.reclaim(name, spec.stockpile, spot / "stockpile"),) if spec.stockpile else tuple(streams),
+            pile=self.pile(spec.stockpile, spec.releases, spot) if spec.stockpile else None,
+        )
+
+    def output(self, node: str, name: str, spec: schema.Output, spot: Spot) -> Stream:
+        carries = None
+        if spec.carries is not None:
+            self.check_attributes(spec.carries, spot / "carries")
+            carries = {key: self.parse(text, spot / "carries" / key) for key, text in spec.carries.items()}
+        to = self.known_nodes(spec.to, spot / "to")
+        return Stream(node, name, to, "split", spec.split == "per_scenario", spec.lag, carries)
+
+    def reclaim(self, node: str, spec: schema.Stockpile, spot: Spot) -> Stream:
+        if spec.split and spec.reclaim != "all":
+            raise (spot / "split").error("is for `reclaim: all`. Remove it; the other rules say how they share.")
+        to = self.known_nodes(spec.to, spot / "to")
+        per_scenario = "per_scenario" in (spec.reclaim, spec.split)
+        if spec.reclaim == "fill":
+            return Stream(node, "", to, "fill")
+        return Stream(node, "", to, "split" if spec.reclaim == "all" else "share", per_scenario)
+
+    def pile(self, spec: schema.Stockpile, releases: str | None, node: Spot) -> Stockpile:
+        spot = node / "stockpile"
+        self.check_attributes(spec.opening, spot / "opening")
+        if releases is not None and spec.releases is not None:
+            raise (spot / "releases").error("is also given on the node. Keep one.")
+        if releases is None:
+            releases, node = spec.releases, spot
+        return Stockpile(spec.lag, spec.mixing == "fifo", spec.opening, self.condition(releases, node / "releases"))

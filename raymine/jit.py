@@ -1,0 +1,84 @@
+"""Decorators that compile kernels with numba and cache them in a private folder."""
+
+import atexit
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy.typing as npt
+from platformdirs import user_cache_path
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+
+
+@cache
+def cache_folder() -> Path:
+    """`$RAYMINE_CACHE` or the user's cache folder; a temporary one if that is not writable or not the user's own."""
+    folder = Path(os.environ.get("RAYMINE_CACHE") or user_cache_path("raymine"))
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK) and (not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()):
+            return folder
+    except OSError:
+        pass
+    temporary = tempfile.mkdtemp(prefix="raymine-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return Path(temporary)
+
+
+@cache
+def source_hash(module: str) -> str:
+    """A hash of a module and of the kernel modules that it imports; empty for a module without kernels.
+
+    numba looks only at a kernel's own file, so a changed helper elsewhere would leave its cached callers stale.
+    """
+    path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    source = path.read_text(encoding="utf-8") if path.is_file() else ""
+    if module != __name__ and not re.search(r"^@(kernel|inline|lean|intrinsic)\b", source, re.MULTILINE):
+        return ""
+    imported = re.findall(r"^from (raymine[\w.]+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(source_hash, imported)]).encode()).hexdigest()[:16]
+
+
+@contextmanager
+def caching_in(name: str) -> Iterator[None]:
+    """Send the cache of functions decorated inside to a subfolder, and leave the caller's own numba code alone."""
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / name)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    with caching_in(f"kernels/{source_hash(function.__module__)}"):
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function that may allocate arrays."""
+    return _compile(function, no_cfunc_wrapper=True)
+
+
+def lean(function: Function) -> Function:
+    """A kernel that allocates nothing. It counts no references, which would cost more than a move does."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def inline(function: Function) -> Function:
+    """A lean helper, copied into the kernels that call it. Python cannot call it."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    return cast(Function, compiled)

@@ -1,0 +1,160 @@
+"""The mining complex without its blocks: locations, the streams between them, and their economics."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from raymine.errors import Place
+from raymine.jit import Array
+from raymine.model.expressions import Expression
+
+TOP = "complex"  # the name of the top level
+TOLERANCE = 1e-9  # of hard limits, relative to the bound
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One side of a target."""
+
+    side: Literal["under", "over"]
+    bound: Array  # [period]; infinite where there is none
+    penalty: Array | None  # [period]; None if hard
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.side == "over" else -1.0
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str  # with its location, as in `mill.throughput`
+    of: Expression
+    limits: tuple[Limit, ...]
+    per: Expression | None = None
+    exponent: float = 1.0
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What leaves a node: one of its outputs, or what is reclaimed from a stockpile."""
+
+    node: str
+    output: str  # empty for a stockpile
+    to: tuple[str, ...]
+    rule: Literal["split", "share", "fill"]  # all of it leaves; a chosen share does; what fits does
+    per_scenario: bool = False
+    lag: int = 0  # periods in transit
+    carries: dict[str, Expression] | None = None
+
+    @property
+    def is_decided(self) -> bool:
+        return self.rule == "share" or (self.rule == "split" and len(self.to) > 1)
+
+
+@dataclass(frozen=True)
+class Stockpile:
+    lag: int
+    fifo: bool
+    opening: dict[str, float]
+    releases: Array  # [period] bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    name: str
+    place: Place
+    define: dict[str, Expression] = field(default_factory=dict)
+    cash: Expression | None = None
+    targets: tuple[Target, ...] = ()
+
+
+@dataclass(frozen=True)
+class Material:
+    mine: str
+    name: str
+    to: tuple[str, ...]  # empty for the stand-in of a mine without materials
+    clusters: int = 0
+    by: tuple[str, ...] = ()
+    by_block: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node(Location):
+    receives: Array  # [period] bool
+    capacity: dict[str, Target] = field(default_factory=dict)  # by attribute
+    overflow: str | None = None
+    streams: tuple[Stream, ...] = ()
+    pile: Stockpile | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flowsheet:
+    attributes: tuple[str, ...]
+    discount: Array  # [period]: the factor for cash
+    risk_discount: Array  # [period]: the factor for penalties
+    parameters: dict[str, Array]  # [period], or [period, path] if uncertain
+    mines: dict[str, Location]
+    materials: tuple[Material, ...]
+    nodes: dict[str, Node]
+    top: Location
+
+    @property
+    def periods(self) -> int:
+        return len(self.discount)
+
+    @property
+    def locations(self) -> list[Location]:
+        return [*self.mines.values(), *self.nodes.values(), self.top]
+
+    @cached_property
+    def mass(self) -> int:
+        """The attribute that measures how much material there is: `tonnes`, or else the first."""
+        return self.attributes.index("tonnes") if "tonnes" in self.attributes else 0
+
+    @cached_property
+    def uncertain(self) -> list[str]:
+        return [name for name, values in self.parameters.items() if values.ndim == 2]
+
+    @cached_property
+    def node_number(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.nodes)}
+
+    @cached_property
+    def decided(self) -> list[tuple[Stream, slice]]:
+        """The streams whose shares a plan sets, each with its rows in `Plan.shares`."""
+        streams, row = [], 0
+        for node in self.nodes.values():
+            for stream in node.streams:
+                if stream.is_decided:
+                    streams.append((stream, slice(row, row + len(stream.to))))
+                    row += len(stream.to)
+        return streams
+
+    @property
+    def share_count(self) -> int:
+        return sum(len(stream.to) for stream, _ in self.decided)
+
+    @property
+    def has_recourse(self) -> bool:
+        return any(stream.per_scenario for stream, _ in self.decided)
+
+    @cached_property
+    def fifo_piles(self) -> list[str]:
+        return [node.name for node in self.nodes.values() if node.pile and node.pile.fifo]
+
+    def destinations(self, location: str) -> list[str]:
+        """The nodes that a mine or a node sends to, overflow aside."""
+        if location in self.nodes:
+            names = [name for stream in self.nodes[location].streams for name in stream.to]
+        else:
+            names = [name for material in self.materials if material.mine == location for name in material.to]
+        return list(dict.fromkeys(names))
+
+    def open_for(self, stream: Stream, to: str) -> Array:
+        """[period] bool: whether the stream may leave for a node, which must be open when it arrives."""
+        is_open = self.nodes[to].receives.copy()
+        if stream.lag:
+            is_open[: -stream.lag] = self.nodes[to].receives[stream.lag :]
+            is_open[-stream.lag :] = True
+        pile = self.nodes[stream.node].pile
+        return is_open & pile.releases if pile else is_open

@@ -1,0 +1,61 @@
+"""A plan: every decision, in a few small arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.clusters import Clusters, group_materials
+from raymine.model.flowsheet import Flowsheet, Material
+from raymine.model.problem import Problem
+
+BY_BLOCK = -1  # in a policy: the block's own destination counts
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan:
+    """When each block is mined, where it goes and how streams are shared. Its fields are internal.
+
+    Periods count from 0, and the number of periods means unmined. A destination is a node's number, and the
+    number of nodes means that the material stays at the mine.
+    """
+
+    period: Array  # [block] int16
+    destination: Array  # [block] int16; it counts only where decided by block
+    clusters: dict[int, Clusters]  # by material
+    policy: Array  # [period, group] int16
+    shares: Array  # [share, period]; for a per-scenario stream, the first guess for a scenario that has none
+    scenario_shares: dict[int, Array] = field(default_factory=dict)  # the same by scenario number
+
+    def __repr__(self) -> str:
+        return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"
+
+
+def open_destinations(sheet: Flowsheet, material: Material) -> list[list[int]]:
+    """By period, the node numbers that a material may go to: the open ones, or the first if none is."""
+    if not material.to:
+        return [[len(sheet.nodes)]] * sheet.periods
+    return [
+        [sheet.node_number[to] for to in material.to if sheet.nodes[to].receives[period]]
+        or [sheet.node_number[material.to[0]]]
+        for period in range(sheet.periods)
+    ]
+
+
+def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
+    """Nothing is mined or reclaimed by choice, and every other decision has some allowed value."""
+    sheet = problem.sheet
+    first = np.array([[nodes[0] for nodes in open_destinations(sheet, each)] for each in sheet.materials], np.int16)
+    destination = first[problem.material[:, 0], 0]
+    first[[material.by_block for material in sheet.materials]] = BY_BLOCK
+    shares = np.zeros((sheet.share_count, sheet.periods))
+    for stream, rows in sheet.decided:
+        if stream.rule == "split":
+            shares[rows] = 1 / len(stream.to)
+    return Plan(
+        period=np.full(problem.block_count, sheet.periods, np.int16),
+        destination=destination,
+        clusters=clusters,
+        policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
+        shares=shares,
+    )

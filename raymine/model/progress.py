@@ -1,0 +1,39 @@
+"""A run's clock, and the stream of events that tells listeners how it goes."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Progress:
+    phase: str
+    seconds: float = 0.0  # on the run's clock
+    done: float = 0.0  # the share of the budget that is spent
+    objective: float | None = None  # of the best feasible plan so far
+    bound: float | None = None
+    moves: int = 0  # valued so far
+
+
+class Monitor:
+    """Times a run, passes its progress on, and carries a request to stop from any thread or signal handler."""
+
+    def __init__(self, listener: Callable[[Progress], None] | None = None) -> None:
+        self.latest = Progress("reading")
+        self.interrupt = threading.Event()
+        self._listener = listener
+        self._started: float | None = None
+
+    def start_clock(self) -> None:
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self._started is None else time.perf_counter() - self._started
+
+    def report(self, **changes: Any) -> None:
+        self.latest = replace(self.latest, seconds=self.seconds, **changes)
+        if self._listener:
+            self._listener(self.latest)

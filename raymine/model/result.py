@@ -1,0 +1,92 @@
+"""What a plan is worth, with its risk."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.plan import Plan
+
+RUN_FORMAT = 1
+
+
+class Spread(NamedTuple):
+    """A figure over scenarios. P10 is the value that 10 % of them fall below."""
+
+    mean: float
+    p10: float
+    p50: float
+    p90: float
+
+
+def spread(values: Array) -> Array:
+    """The four figures of a `Spread` over the last axis, as the last axis."""
+    return np.stack([values.mean(axis=-1), *np.percentile(values, [10, 50, 90], axis=-1)], axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Figures:
+    """A plan's value on a set of scenarios."""
+
+    objective: float  # mean NPV less mean penalties
+    npv: Spread
+    penalty: float
+    deviations: dict[str, dict[str, float]]  # by "LOCATION.TARGET", then "under" and "over"
+    scenarios: int
+    violations: tuple[str, ...] = ()  # a sentence for each broken slope rule or hard limit
+    profiles: dict[tuple[str, str], Array] = field(default_factory=dict, repr=False)  # [period, the Spread's four]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "objective": self.objective,
+            "feasible": self.feasible,
+            "npv": self.npv._asdict(),
+            "penalty": self.penalty,
+            "deviations": self.deviations,
+            "scenarios": self.scenarios,
+            "violations": list(self.violations),
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(Figures):
+    """A plan with its figures. Each field means what the key of that name in `summary.json` means."""
+
+    plan: Plan
+    bound: float | None = None
+    holdout: Figures | None = None
+    method: str
+    seed: int | None = None
+    seconds: float = 0.0
+    interrupted: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound) if self.feasible else None
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return {
+            "format": RUN_FORMAT,
+            **super().summary(),
+            "bound": self.bound,
+            "gap": self.gap,
+            "holdout": self.holdout.summary() if self.holdout else None,
+            "method": self.method,
+            "seed": self.seed,
+            "seconds": self.seconds,
+            "interrupted": self.interrupted,
+            "notes": list(self.notes),
+        }
+
+
+def relative_gap(objective: float, bound: float | None) -> float | None:
+    if bound is None:
+        return None
+    return 0.0 if bound == objective else (bound - objective) / max(abs(bound), abs(objective))

@@ -1,0 +1,319 @@
+"""The keys of a problem file and the shapes of their values. The JSON Schema is generated from these."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic_core import PydanticCustomError
+
+from raymine.errors import suggest
+
+FORMAT = 1
+MOST_PERIODS = 1000
+MOST_REALISATIONS = 10_000
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _by_period(value: Any) -> Any:
+    if _is_number(value) or (isinstance(value, list) and all(map(_is_number, value))):
+        return value
+    if isinstance(value, dict) and value and all(str(key).isdecimal() and _is_number(value[key]) for key in value):
+        return {int(key): number for key, number in value.items()}
+    raise ValueError("must be a number, a list with a number per period, or a map such as {1: 42, 6: 45}")
+
+
+def _formula(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(int(value))
+    return repr(value) if _is_number(value) else value
+
+
+def _angles(value: Any) -> dict[float, float]:
+    by_azimuth = value if isinstance(value, dict) else {0: value}
+    if not by_azimuth or not all(_is_number(angle) and 0 < angle <= 90 for angle in by_azimuth.values()):
+        raise ValueError("must be an angle above 0 and up to 90 degrees, or a map from azimuths to such angles")
+    angles: dict[float, float] = {}
+    for azimuth, angle in by_azimuth.items():
+        if not str(azimuth).removeprefix("-").replace(".", "", 1).isdecimal():
+            raise ValueError(f"has the azimuth `{azimuth}`, which must be in degrees clockwise from north")
+        if angles.setdefault(float(azimuth) % 360, angle) != angle:
+            raise ValueError(f"gives two angles for the azimuth {float(azimuth) % 360:g}; keep one")
+    return angles
+
+
+def _short_form(expand: Callable[[Any], Any], accepts: Any) -> BeforeValidator:
+    return BeforeValidator(expand, json_schema_input_type=accepts)
+
+
+def _has_words(value: Any) -> bool:
+    """Whether a value is a map of keys and not a map of periods or azimuths."""
+    return isinstance(value, dict) and any(str(key)[:1].isalpha() for key in value)
+
+
+Periodic = float | list[float] | dict[int, float]
+ByPeriod = Annotated[Any, PlainValidator(_by_period, json_schema_input_type=Periodic)]
+Price = Annotated[
+    Any,
+    PlainValidator(
+        lambda value: value if value == "hard" else _by_period(value), json_schema_input_type=Periodic | Literal["hard"]
+    ),
+]
+Formula = Annotated[str, _short_form(_formula, str | float | bool)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1)]
+Rate = Annotated[float, Field(ge=0, le=1)]
+Names = Annotated[
+    list[str], Field(min_length=1), _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str)
+]
+Axes = Annotated[list[str], Field(min_length=3, max_length=3)]
+Split = Literal["planned", "per_scenario"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                detail = {"key": key, "remedy": suggest(str(key), cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key", detail)
+        return given
+
+
+class PenaltyBySide(Section):
+    under: Price = None
+    over: Price = None
+
+
+Penalty = Annotated[
+    PenaltyBySide,
+    _short_form(
+        lambda v: v if _has_words(v) else {"under": v, "over": v}, PenaltyBySide | Periodic | Literal["hard"]
+    ),
+]
+
+
+class Target(Section):
+    of: Formula
+    """The quantity to keep within the bounds."""
+    per: Formula | None = None
+    """What the bounds are multiplied by, as `tonnes` for a grade."""
+    min: ByPeriod = None
+    max: ByPeriod = None
+    penalty: Penalty | None = None
+    """Cost of a unit of deviation. Without one the target is hard."""
+    exponent: Positive = 1.0
+    """The power of the deviation in its cost."""
+
+
+class Capacity(Section):
+    max: ByPeriod
+    penalty: Price = None
+    """Cost of a unit beyond the capacity. Without one the capacity is hard."""
+
+
+class Parameter(Section):
+    paths: str
+    """A table with a row per period and a column per equally likely path."""
+
+
+class Zone(Section):
+    angle: Annotated[Any, PlainValidator(_angles, json_schema_input_type=float | dict[float, float])]
+    """Degrees from the horizontal, or a map from azimuth (clockwise from north) to degrees."""
+    benches: Count = 8
+    """How many benches up the cone is followed directly."""
+    where: Formula | None = None
+    """The blocks that have this slope. The first zone that matches counts."""
+
+
+def _zones(value: Any) -> Any:
+    if isinstance(value, list):
+        return value
+    return [value if _has_words(value) else {"angle": value}]
+
+
+class Grid(Section):
+    origin: Annotated[list[Finite], Field(min_length=3, max_length=3)]
+    """The first block's centre."""
+    count: Annotated[list[Count], Field(min_length=3, max_length=3)]
+    """Blocks along x, y and z."""
+
+
+class Material(Section):
+    to: Names
+    """The nodes that it may be sent to."""
+    where: Formula | None = None
+    """The blocks of this material. The first material that matches counts."""
+    clusters: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Decide the destination by cluster and period."""
+    by: Annotated[list[Formula], _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str)] = []
+    """The values to cluster by."""
+    decide: Literal["block"] | None = None
+    """Decide the destination by block."""
+
+
+class Smoothing(Section):
+    radius: Positive
+    penalty: ByPeriod
+    """Cost, for each mined block, of each block of its bench within the radius that is not mined with it."""
+
+
+class SinkRate(Section):
+    max: ByPeriod
+    """The height that a column may be lowered by in a period."""
+    penalty: ByPeriod
+    """Cost of each block mined deeper than that."""
+
+
+class Accounts(Section):
+    cash: Formula | None = None
+    """Cash flow in a period."""
+    targets: dict[str, Target] = {}
+    """Bounds on quantities in each period."""
+
+
+class Location(Accounts):
+    define: dict[str, Formula] = {}
+    """Named quantities for `cash`, `targets` and `carries`."""
+
+
+class Mine(Location):
+    blocks: str | None = None
+    """The block file."""
+    columns: list[str] | None = None
+    """Column names, for a file with no header."""
+    coordinates: Axes | None = None
+    """The columns of block centres. Default: found by the usual names."""
+    indices: Axes | None = None
+    """The columns of cell indices, in place of coordinates."""
+    grid: Grid | None = None
+    """For a file with no positions: x fastest, then y, then z upward."""
+    block_size: (
+        Annotated[
+            list[Positive],
+            Field(min_length=3, max_length=3),
+            _short_form(lambda v: [v] * 3 if _is_number(v) else v, list[float] | float),
+        ]
+        | None
+    ) = None
+    """Along x, y and z. Default: the spacing of the coordinates."""
+    realisations: Annotated[
+        Any,
+        PlainValidator(lambda v: _realisations(v), json_schema_input_type=Count | str),
+    ] = 1
+    """How many numbered columns each simulated variable has, or a pattern that matches a file per realisation."""
+    holdout: Annotated[int, Field(ge=0)] = 0
+    """How many of the last realisations only judge the plan."""
+    prefer: Literal["realisations", "plain"] | None = None
+    """Which to read where a file has both `cu` and `cu_1`."""
+    missing: dict[str, Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]] = {}
+    """By column, what a blank or a code such as -99 stands for; `keep` if its codes are real values."""
+    slope: (
+        Annotated[list[Zone], Field(min_length=1), _short_form(_zones, float | dict[float, float] | Zone | list[Zone])]
+        | None
+    ) = None
+    """An angle from the horizontal, a zone, or a list of zones."""
+    precedence: str | None = None
+    """A MineLib `.prec` file, in place of `slope`."""
+    earliest: Formula | None = None
+    """Each block's first allowed period."""
+    attributes: Annotated[dict[str, Formula], Field(min_length=1)]
+    """Additive quantities that each block carries through the complex."""
+    materials: dict[str, Material] = {}
+    """Kinds of rock and where each may go."""
+    smoothing: Smoothing | None = None
+    sink_rate: SinkRate | None = None
+
+
+def _realisations(value: Any) -> int | str:
+    if isinstance(value, str) or (type(value) is int and 1 <= value <= MOST_REALISATIONS):
+        return value
+    raise ValueError(f"must be a whole number from 1 to {MOST_REALISATIONS:,}, or a pattern such as sims/*.csv")
+
+
+def _stand_in(value: Any) -> float | str:
+    if isinstance(value, str) or (_is_number(value) and math.isfinite(value)):
+        return value
+    raise ValueError("must be a number, a text or `keep`")
+
+
+class Output(Section):
+    to: Names
+    carries: dict[str, Formula] | None = None
+    """The attributes of the output; others are 0. Default: everything passes."""
+    lag: Annotated[int, Field(ge=0, le=MOST_PERIODS)] = 0
+    """Periods in transit."""
+    split: Split = "planned"
+    """Whether the shares of several destinations are decided per period, or per period and scenario."""
+
+
+class Stockpile(Section):
+    to: Names
+    reclaim: Literal["fill", "all", "planned", "per_scenario"] = "fill"
+    split: Split | None = None
+    """With `reclaim: all`, how the shares of several destinations are decided."""
+    lag: Annotated[int, Field(ge=0, le=1)] = 1
+    """1: only the stock at the period's start is available. 0: this period's arrivals too."""
+    mixing: Literal["blend", "fifo"] = "blend"
+    opening: dict[str, Finite] = {}
+    """Attribute totals in stock before period 1."""
+    releases: Formula | None = None
+    """The periods in which it may be reclaimed, as a condition on `period`."""
+
+
+class Node(Location):
+    capacity: dict[
+        str, Annotated[Capacity, _short_form(lambda v: v if _has_words(v) else {"max": v}, Capacity | Periodic)]
+    ] = {}
+    """By attribute, the most that it takes in a period."""
+    overflow: str | None = None
+    """The node that takes direct feed beyond the capacities."""
+    outputs: dict[str, Output] = {}
+    stockpile: Stockpile | None = None
+    receives: Formula | None = None
+    """The periods in which it is open, as a condition on `period`."""
+    releases: Formula | None = None
+    """The periods in which a stockpile may be reclaimed, as a condition on `period`."""
+
+
+ParameterValue = Annotated[
+    Any,
+    PlainValidator(
+        lambda v: Parameter.model_validate(v) if _has_words(v) else _by_period(v),
+        json_schema_input_type=Parameter | Periodic,
+    ),
+]
+Curve = Annotated[list[Annotated[list[Finite], Field(min_length=2, max_length=2)]], Field(min_length=1)]
+
+
+class ProblemFile(Accounts):
+    """A raymine problem: mines, a flowsheet and its economics."""
+
+    format: Literal[1]
+    """The version of this file format."""
+    name: Annotated[str, _short_form(_formula, str | float)] | None = None
+    periods: Annotated[int, Field(ge=1, le=MOST_PERIODS)]
+    discount_rate: Rate
+    """Per period, as a fraction: 0.1 for 10 %."""
+    risk_discount_rate: Rate | None = None
+    """For penalties. Default: `discount_rate`."""
+    discounting: Literal["end", "start", "middle"] = "end"
+    """When in its period cash counts as flowing."""
+    scenarios: Literal["all", "paired"] = "all"
+    """All combinations of realisations and paths, or first with first."""
+    parameters: dict[str, ParameterValue] = {}
+    """Named numbers: constant, by period or uncertain."""
+    curves: dict[str, Curve] = {}
+    """Piecewise linear functions, as [x, y] points, flat beyond both ends."""
+    mines: Annotated[dict[str, Mine], Field(min_length=1)]
+    nodes: dict[str, Node] = {}
+    """Plants, stockpiles and dumps."""

@@ -1,0 +1,1 @@
+"""Slopes, maximum closure and nested shells, on arrays only."""

@@ -1,0 +1,1 @@
+"""Start plans, bounds and the methods that improve a plan."""
