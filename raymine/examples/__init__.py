@@ -1,0 +1,25 @@
+"""The papers' case studies, each on a generated deposit."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+from raymine.errors import InputError, suggest
+
+NAMES = ("copper-gold", "gold", "three-pits", "nickel")
+SIZES = ("small", "full")
+
+
+def write_example(name: str, folder: Path, size: Literal["small", "full"] = "small") -> Path:
+    """Write an example's problem file and data into a folder, and return the problem file's path.
+
+    The files are the same every time. If the folder has one of them with other content, nothing is written.
+    """
+    if name not in NAMES:
+        raise InputError(f"There is no example `{name}`. {suggest(name, NAMES)}")
+    if size not in SIZES:
+        raise InputError(f"Examples have no size `{size}`. {suggest(size, SIZES)}")
+    from raymine.examples.files import write_case
+
+    module = name.replace("-", "_")
+    return write_case(import_module(f"{__name__}.{module}").generate(size), f"{module}.yaml", Path(folder))
