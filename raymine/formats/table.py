@@ -163,7 +163,9 @@ def _parse(body: Any, delimiter: str, count: int, text: list[int]) -> pa.Table:
         return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types={names[index]: pa.string() for index in as_text},
                 null_values=_BLANKS,
