@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is no part of the repository."""
+    folder = Path(os.environ.get("RAYMINE_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip(f"the public data is absent: {folder} does not exist (set RAYMINE_DATA)")
+    return folder

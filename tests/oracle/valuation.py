@@ -1,0 +1,154 @@
+"""Cash, targets and penalties of a plan, a scenario and a period at a time."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tests.oracle.flows import Flows
+from tests.oracle.reading import Plan, in_period, is_map_with, read_problem
+
+TOLERANCE = 1e-9
+
+
+@dataclass
+class Valuation:
+    npv: np.ndarray  # [scenario]
+    penalties: np.ndarray  # [scenario], discounted
+    flows: dict  # by (location, quantity), as named in profiles.csv: [period, scenario]
+    deviations: dict = field(default_factory=dict)  # by "LOCATION.TARGET", then "under" and "over"
+    broken: set = field(default_factory=set)  # hard limits, with `MINE.slope`, `MINE.earliest` and `NODE.receives`
+    in_transit: dict = field(default_factory=dict)  # by attribute, after the last period: the mean over scenarios
+    holdout: "Valuation | None" = None  # also None where per-scenario shares would have to be optimised for it
+
+    @property
+    def penalty(self):
+        return self.penalties.mean()
+
+    @property
+    def objective(self):
+        return self.npv.mean() - self.penalty
+
+    @property
+    def feasible(self):
+        return not self.broken
+
+    def deviate(self, name, side, amount):
+        self.deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount / len(self.npv)
+
+
+def value(problem_path, plan_folder):
+    """Value the plan in a folder. Its streams.csv must give the shares of every scenario that is not held out."""
+    problem = read_problem(problem_path)
+    plan = Plan(problem, Path(plan_folder))
+    result = value_on(problem, plan, problem.scenarios)
+    if problem.held_out and not any(stream.decided and stream.per_scenario for stream in problem.streams):
+        result.holdout = value_on(problem, plan, problem.held_out)
+    return result
+
+
+def value_on(problem, plan, scenarios):
+    count, spec = len(scenarios), problem.spec
+    result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
+    result.broken.update(broken_rules(problem, plan))
+    shapes = {period: list(shape_faults(problem, plan, period)) for period in problem.periods}
+    early = {"end": 0, "middle": 0.5, "start": 1}[spec.get("discounting", "end")]
+    for column, scenario in enumerate(scenarios):
+        flows = Flows(problem, plan, scenario, column + 1)
+        for period in problem.periods:
+            figures = dict(quantities(flows, period))
+            cash = sum(figures[location, "cash"] for location in problem.locations)
+            penalty = sum(target_costs(flows, period, result))
+            for name, faults, price in shapes[period]:
+                result.deviate(name, "over", faults)
+                penalty += faults * price
+            for node in problem.nodes:
+                if not problem.receives(node, period) and flows.arriving(node, period)[problem.mass] > TOLERANCE:
+                    result.broken.add(f"{node}.receives")
+            penalty /= (1 + spec.get("risk_discount_rate", spec["discount_rate"])) ** (period - early)
+            result.npv[column] += cash / (1 + spec["discount_rate"]) ** (period - early)
+            result.penalties[column] += penalty
+            figures |= {("complex", "cash"): cash, ("complex", "npv"): result.npv[column]}
+            for key, figure in figures.items():
+                result.flows[key][period - 1, column] = figure
+        for name, amount in zip(problem.attributes, flows.in_transit(), strict=False):
+            result.in_transit[name] = result.in_transit.get(name, 0.0) + amount / count
+    result.flows = dict(result.flows)
+    return result
+
+
+def quantities(flows, period):
+    """((location, quantity), value) for all that a period has to show."""
+    problem = flows.problem
+    for location, spec in problem.locations.items():
+        yield (location, "cash"), flows.calculate(spec.get("cash", 0), location, period)
+        for name, target in spec.get("targets", {}).items():
+            ratio = f"({target['of']}) / ({target.get('per', 1)})"
+            yield (location, f"target.{name}"), flows.calculate(ratio, location, period)
+        if location == "complex":
+            continue
+        prefixes = ["", "out.", *(f"out.{to}." for to in flows.destinations(location))]
+        prefixes += ["stock."] * (location in problem.piles)
+        for name in [*(prefix + name for prefix in prefixes for name in problem.attributes), *spec.get("define", {})]:
+            yield (location, name), flows.quantity(location, name, period)
+    for node in problem.nodes:
+        masses = dict(zip(flows.origins, flows.figure(node, "", period)[len(problem.attributes) :], strict=True))
+        for name, mine in problem.mines.items():
+            masses[name] = sum(masses[f"{name}.{material}"] for material in mine.materials)
+        yield from (((node, f"from.{origin}.tonnes"), mass) for origin, mass in masses.items())
+
+
+def targets_of(spec):
+    targets = dict(spec.get("targets", {}))
+    for attribute, given in spec.get("capacity", {}).items():
+        targets[f"capacity.{attribute}"] = {"of": attribute} | (given if is_map_with(given, "max") else {"max": given})
+    return targets
+
+
+def target_costs(flows, period, result):
+    """The undiscounted cost of each side of each soft target. Deviations and broken limits go into `result`."""
+    for location, spec in flows.problem.locations.items():
+        for name, target in targets_of(spec).items():
+            amount = flows.calculate(target["of"], location, period)
+            per = flows.calculate(target.get("per", 1), location, period)
+            for side, key, sign in (("under", "min", -1), ("over", "max", 1)):
+                bound = in_period(target.get(key, math.inf), period)
+                deviation = 0.0 if math.isinf(bound) else max(0.0, sign * (amount - bound * per))
+                result.deviate(f"{location}.{name}", side, deviation)
+                if not deviation:
+                    continue
+                price = target.get("penalty", "hard")
+                price = price[side] if is_map_with(price, "under", "over") else price
+                if price != "hard":
+                    yield in_period(price, period) * deviation ** target.get("exponent", 1)
+                elif deviation > TOLERANCE * max(1, abs(bound * per)):
+                    result.broken.add(f"{location}.{name}")
+
+
+def broken_rules(problem, plan):
+    for (name, block), period in plan.period.items():
+        mine = problem.mines[name]
+        if any(plan.period.get((name, above), math.inf) > period for above in mine.predecessors[block]):
+            yield f"{name}.slope"
+        if period < mine.earliest(block):
+            yield f"{name}.earliest"
+
+
+def shape_faults(problem, plan, period):
+    """(name, count, the penalty for each) for every mine's smoothing and sink rate."""
+    for name, mine in problem.mines.items():
+        now = np.array([plan.period.get((name, block)) == period for block in mine.blocks])
+        offsets = [(mine.cell - mine.cell[block]) * mine.size for block in np.flatnonzero(now)]
+        if rule := mine.spec.get("smoothing"):
+            near = [
+                (up == 0) & (np.hypot(east, north) <= rule["radius"]) for east, north, up in map(np.transpose, offsets)
+            ]
+            yield f"{name}.smoothing", sum((each & ~now).sum() for each in near), in_period(rule["penalty"], period)
+        if rule := mine.spec.get("sink_rate"):
+            count = 0
+            for east, north, up in map(np.transpose, offsets):
+                higher = np.flatnonzero((east == 0) & (north == 0) & (up > in_period(rule["max"], period)))
+                count += len(higher) > 0 and bool(now[higher[up[higher].argmin()]])
+            yield f"{name}.sink_rate", count, in_period(rule["penalty"], period)
