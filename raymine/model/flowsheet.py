@@ -107,6 +107,13 @@ class Flowsheet:
         return [*self.mines.values(), *self.nodes.values(), self.top]
 
     @cached_property
+    def targets(self) -> dict[str, Target]:
+        """All targets and capacities by name."""
+        targets = [target for location in self.locations for target in location.targets]
+        targets += [target for node in self.nodes.values() for target in node.capacity.values()]
+        return {target.name: target for target in targets}
+
+    @cached_property
     def mass(self) -> int:
         """The attribute that measures how much material there is: `tonnes`, or else the first."""
         return self.attributes.index("tonnes") if "tonnes" in self.attributes else 0

@@ -1,0 +1,117 @@
+"""The flowsheet's cash and targets as linear functions of what flows, exact if they are linear and else a tangent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.problem import Problem
+from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, settle
+from raymine.valuation.compiled import TracedMoment
+from raymine.valuation.trace import CURVED, degree_of
+
+Meter = tuple[str, str, str]  # a location, then `own`, `stock` or `sent`, then the node that it is sent to
+
+
+def meters(sheet: Flowsheet) -> list[Meter]:
+    """The flows that expressions can read."""
+    names = [*sheet.mines, *sheet.nodes]
+    return [
+        *((name, "own", "") for name in names),
+        *((name, "sent", to) for name in names for to in sheet.destinations(name)),
+        *((name, "stock", "") for name, node in sheet.nodes.items() if node.pile),
+    ]
+
+
+def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
+    locations = {**now.sheet.mines, **now.sheet.nodes}
+    flows = {name: Flows([]) for name in locations}
+    for number, (name, kind, to) in enumerate(meters(now.sheet)):
+        if kind == "sent":
+            flows[name].sent[to] = lot_at(number)
+        else:
+            setattr(flows[name], kind, lot_at(number))
+    return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
+
+
+def why_not_linear(problem: Problem) -> str | None:
+    """What keeps the linear model from being a relaxation of the problem, if anything."""
+    sheet = problem.sheet
+    now = TracedMoment(sheet)
+    scopes = _scopes(now, now.lot)
+    cash, _, terms = settle(now, scopes)
+    if degree_of(cash) == CURVED:
+        curved = [name for name, scope in scopes.items() if degree_of(scope.evaluate(scope.location.cash)) == CURVED]
+        return f"{curved[0] if curved else 'the top-level'}{'.' if curved else ' '}cash is not linear"
+    for term in terms:
+        if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None):
+            return f"{term.name} is not linear"
+    for name, node in sheet.nodes.items():
+        for stream in node.streams:
+            if any(degree_of(amount) == CURVED for amount in scopes[name].carried(stream.carries)):
+                return f"what {name}.outputs.{stream.output} carries is not linear"
+    return "it has uncertain parameters" if sheet.uncertain else None
+
+
+class _AllPeriods(Moment):
+    """Values are [period, lane]. An uncertain parameter takes its mean."""
+
+    def series(self, values: Array) -> Value:
+        return values[:, None] * 1.0
+
+    def path(self, name: str) -> Value:
+        return self.sheet.parameters[name].mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Row 0 is discounted cash. Each further row is the excess of one of `terms`, 0 where it has no bound."""
+
+    terms: list[Term]
+    slope: Array  # [meter, period, attribute, row]
+    constant: Array  # [period, row]
+    penalty: Array  # [period, term]: discounted; infinite if hard, 0 where there is no bound
+    carries: dict[tuple[str, str], Array]  # by node and output: [attribute out, attribute in]
+    carries_exactly: bool  # whether those matrices hold in every period, with no constant part
+
+
+def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
+    """The tangent at `reference` by central differences over `step`, both [meter, period, attribute]."""
+    count, periods, width = reference.shape
+    inputs = count * width
+    values = np.repeat(reference.transpose(0, 2, 1).reshape(inputs, periods, 1), 2 * inputs + 1, axis=2)
+    steps = step.transpose(0, 2, 1).reshape(inputs, periods)
+    index = np.arange(inputs)
+    values[index, :, index] += steps
+    values[index, :, inputs + index] -= steps
+
+    def tangent(results: list[Value]) -> tuple[Array, Array]:
+        table = np.stack([np.broadcast_to(result, values.shape[1:]) for result in results], axis=-1)
+        table = np.nan_to_num(table, posinf=0.0, neginf=0.0)
+        rise = (table[:, :inputs] - table[:, inputs:-1]) / (2 * steps.T[:, :, None])
+        slope = rise.reshape(periods, count, width, -1).swapaxes(0, 1)
+        return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)
+
+    now = _AllPeriods(sheet)
+    scopes = _scopes(now, lambda meter: list(values[meter * width : (meter + 1) * width]))
+    carries, exact = {}, True
+    with np.errstate(all="ignore"):
+        cash, _, terms = settle(now, scopes)
+        for name, node in sheet.nodes.items():
+            for stream in node.streams:
+                if stream.carries is not None:
+                    slope, constant = tangent(scopes[name].carried(stream.carries))
+                    matrices = slope[meters(sheet).index((name, "own", ""))]
+                    carries[name, stream.output] = matrices.mean(axis=0).T
+                    exact &= np.allclose(matrices, matrices[0], rtol=1e-12, atol=0) and not constant.any()
+        bounded = [np.isfinite(term.limit.bound) for term in terms]
+        excesses = [np.where(mask[:, None], term.excess, 0.0) for term, mask in zip(terms, bounded, strict=True)]
+        slope, constant = tangent([cash * now.series(sheet.discount), *excesses])
+    penalty = np.zeros((periods, len(terms)))
+    for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):
+        price = np.inf if term.limit.penalty is None else term.limit.penalty * sheet.risk_discount
+        penalty[:, row] = np.where(mask, price, 0.0)
+    return LinearModel(terms, slope, constant, penalty, carries, bool(exact))

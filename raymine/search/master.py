@@ -1,0 +1,111 @@
+"""The small linear programme over a partition, solved with HiGHS."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from raymine.jit import Array
+from raymine.search.linear import LinearModel
+
+_HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
+_BREAKS = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 12)])  # where a power of a deviation is cut into lines
+
+
+@dataclass(frozen=True)
+class Solution:
+    objective: float
+    mined: Array  # [part]: the share that is mined by the end of its period
+    weight: Array  # [column]
+    prices: Array  # [period, term]
+
+
+def solve_master(
+    model: LinearModel, needs: Array, parts: Array, fixed: Array, cell: Array, usage: Array, seconds: float
+) -> Solution | None:
+    """Mine parts in the order that `needs` demands, and share each cell between its columns.
+
+    A cell is mined to the share of its second part less that of its first (`parts`), or wholly where `fixed`. A column
+    has a cell and a [period, row] usage. Returns None if HiGHS finds no optimum in time.
+    """
+    count, columns = len(needs), len(cell)
+    periods, terms = model.penalty.shape
+    value, excess = usage[:, :, 0].sum(axis=1), usage[:, :, 1:]
+    worth = np.abs(value[value > 0]).sum() / max(columns / len(parts), 1) / periods or np.abs(value).max() or 1.0
+    room = np.abs(model.constant[:, 1:]).max(axis=0, initial=0.0)
+    size = np.where(room > 0, room, np.abs(excess).sum(axis=1).max(axis=0, initial=0.0) / periods)
+    size[size == 0] = 1.0
+
+    slack_row, slack_cost, slack_most = _slacks(model, size, worth)
+    tied = np.flatnonzero(~fixed)
+    follows = tied[parts[tied, 0] >= 0]
+    lower, upper = np.nonzero(needs)
+    ordered = np.arange(len(lower))
+    blocks = [
+        [
+            _ones(follows, parts[follows, 0], len(parts), count) - _ones(tied, parts[tied, 1], len(parts), count),
+            _ones(cell, np.arange(columns), len(parts), columns),
+            None,
+        ],
+        [_ones(ordered, lower, len(lower), count) - _ones(ordered, upper, len(lower), count), None, None],
+        [
+            None,
+            sparse.csc_array((excess / size).reshape(columns, -1).T),
+            -_ones(slack_row, np.arange(len(slack_row)), periods * terms, len(slack_row)),
+        ],
+    ]
+    matrix = sparse.block_array(blocks, format="csc")
+
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = np.concatenate([np.zeros(count), np.minimum(-value / worth, 1e9), slack_cost])
+    lp.col_lower_ = np.zeros(lp.num_col_)
+    lp.col_upper_ = np.concatenate([np.ones(count + columns), slack_most])
+    lp.row_lower_ = np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)])
+    lp.row_upper_ = np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()])
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    highs = highspy.Highs()
+    options = {"output_flag": False, "time_limit": seconds, "solver": "simplex", "dual_feasibility_tolerance": 1e-9}
+    for name, setting in options.items():
+        highs.setOptionValue(name, setting)
+    highs.passModel(lp)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    levels, duals = np.array(solution.col_value), np.array(solution.row_dual)
+    prices = np.maximum(-duals[len(duals) - periods * terms :], 0.0).reshape(periods, terms) * worth / size
+    most = np.where([term.exponent == 1 for term in model.terms], model.penalty, np.where(model.penalty, np.inf, 0))
+    objective = -highs.getInfo().objective_function_value * worth + model.constant[:, 0].sum()
+    return Solution(objective, levels[:count].clip(0, 1), levels[count : count + columns], np.minimum(prices, most))
+
+
+def _ones(rows: Array, columns: Array, height: int, width: int) -> sparse.csc_array:
+    return sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
+
+
+def _slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
+    """The row, cost and upper bound of each variable that takes up a deviation."""
+    pieces: list[tuple[int, float, float]] = []
+    for row, ((_, term), penalty) in enumerate(np.ndenumerate(model.penalty)):
+        power = model.terms[term].exponent
+        if power <= 1 or np.isinf(penalty):
+            pieces.append((row, min(penalty * size[term] ** power / worth, _HARD), np.inf))
+        else:
+            slopes = penalty * np.diff((_BREAKS * size[term]) ** power) / np.diff(_BREAKS) / worth
+            widths = [*np.diff(_BREAKS)[:-1], np.inf]
+            pieces += [(row, min(slope, _HARD), width) for slope, width in zip(slopes, widths, strict=True)]
+    rows, costs, most = np.array(pieces).reshape(-1, 3).T
+    return rows.astype(np.int64), costs, most
+
+
+def priced_constant(model: LinearModel, prices: Array) -> float:
+    """The part of the Lagrangian that does not depend on what is mined."""
+    constant = model.constant[:, 0].sum() - (prices * model.constant[:, 1:]).sum()
+    for term, price, penalty in zip(model.terms, prices.T, model.penalty.T, strict=True):
+        paid = (price > 0) & np.isfinite(penalty)
+        if term.exponent > 1:  # the most that price * deviation can exceed its penalty by
+            deviation = (price[paid] / (term.exponent * penalty[paid])) ** (1 / (term.exponent - 1))
+            constant += (price[paid] * deviation).sum() * (1 - 1 / term.exponent)
+    return float(constant)

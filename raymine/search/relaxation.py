@@ -1,0 +1,220 @@
+"""The schedule with blocks mined in fractions, by the method of Bienstock and Zuckerberg (2010), and its bound.
+
+Each step prices the targets, finds the best closure over (period, block) at those prices, splits the partition by it,
+and solves a small programme over the parts for new prices. A cell's material is shared between the best routes at
+recent prices. Targets hold on average over scenarios, which can only cost less than holding in each.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.pit.arcs import Arcs, among, by_period
+from raymine.pit.closure import Closure
+from raymine.pit.shells import nested_shells
+from raymine.search.budget import Budget
+from raymine.search.lots import best_routes, cell_totals, cell_usage, foresight, option_flows
+from raymine.search.master import Solution, priced_constant, solve_master
+from raymine.search.partition import NEVER, Cells, find_cells, needs, split
+from raymine.search.relaxed import Relaxed
+
+_SHELLS = 16
+_PARTS_PER_PERIOD = 12  # beyond this, parts of equal value are merged again
+_RULE_LIFE = 3  # steps that a routing stays in the programme for a period without being used
+
+
+@dataclass
+class _Rule:
+    choice: Array  # [group, period, station]
+    idle: Array  # [period]: steps since it was last used
+
+
+class Relaxation:
+    """`mined`, `choice` and `prices` hold the latest solution, and `bound` the least bound proven."""
+
+    def __init__(self, relaxed: Relaxed) -> None:
+        self.relaxed = relaxed
+        self.periods = relaxed.problem.periods
+        self.prices = np.zeros_like(relaxed.model.penalty)
+        self.bound: float | None = None
+        self.objective = -np.inf
+        self.gap = np.inf  # between the objective and the Lagrangian at its prices
+        self.steps = 0
+        self._rules: list[_Rule] = []
+        self._closure: Closure | None = None
+        self._merged_at = -np.inf
+        self._allowed = np.arange(self.periods)[:, None] >= relaxed.earliest[relaxed.blocks]
+        self.mined = np.zeros(self._allowed.shape, np.float32)  # [period, block]: by the period's end
+        self.direct = np.zeros_like(self.prices)  # what each period's own mining uses under `choice`
+        self._part = np.where(self._allowed, 0, NEVER).astype(np.int32)
+        self._levels = np.zeros(1)
+        self._reprice()
+
+    def solve(self, budget: Budget, tolerance: float) -> None:
+        """Take steps until the gap is within the tolerance or the budget ends. The first is always taken."""
+        if not len(self.relaxed.blocks):
+            self.bound = None if self.relaxed.unproven else self._lagrangian(0.0)
+            return
+        if not self.steps:
+            self._split(np.broadcast_to(self._shells(), self._part.shape), _SHELLS + 1)
+            self._solve_master(np.inf)
+        whole = self._part.size < 50_000
+        while not budget.is_over(self.steps):
+            if not self._price_schedule(budget, whole):
+                return
+            if self.gap <= tolerance and whole:
+                return
+            whole = whole or self.gap <= tolerance
+            if not self._solve_master(budget.seconds_left):
+                return
+
+    def _reprice(self) -> None:
+        relaxed = self.relaxed
+        self._priced = relaxed.routes.priced(self.prices)
+        choice, self._worth = best_routes(relaxed.routes.network, self._priced, relaxed.lots)
+        self._rules = [rule for rule in self._rules if rule.idle.min() < _RULE_LIFE and relaxed.has_choices]
+        self._rules.append(_Rule(choice, np.zeros(self.periods, int)))
+        if not self.steps:
+            self.choice = choice
+
+    def _usage(self, choice: Array, cells: Cells, totals: Array, wanted: Array) -> Array:
+        routes, lots = self.relaxed.routes, self.relaxed.lots
+        return cell_usage(routes.network, routes.usage, lots, choice, cells.of, cells.period, totals, wanted)
+
+    def _shells(self) -> Array:
+        """Nested pits at falling prices for the scarcest capacity, as a first partition."""
+        relaxed, count = self.relaxed, len(self.relaxed.blocks)
+        value = (self._worth / relaxed.problem.sheet.discount[:, None]).max(axis=0)
+        load = np.ones(count)
+        scarcest = 0.0
+        for row, term in enumerate(relaxed.model.terms):
+            room = -relaxed.model.constant[:, 1 + row].sum()
+            if term.is_ceiling and room > 0:
+                nudged = self._priced - 1e-6 * relaxed.routes.usage[..., 1 + row]
+                used = (self._worth[0] - best_routes(relaxed.routes.network, nudged, relaxed.lots)[1][0]).clip(min=0)
+                if used.sum() / room > scarcest:
+                    load, scarcest = used, used.sum() / room
+        paying = (value > 0) & (load > 0)
+        ratio = (value[paying].sum() / load[paying].sum()) if paying.any() else 0.0
+        prices = ratio * np.linspace(1.3, 0, _SHELLS) ** 1.5
+        return nested_shells(relaxed.arcs, lambda shell, blocks: value[blocks] - prices[shell] * load[blocks], _SHELLS)
+
+    def _split(self, key: Array, keys: int) -> None:
+        self._part, self._part_period = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
+
+    def _solve_master(self, seconds: float) -> bool:
+        relaxed, count = self.relaxed, len(self._part_period)
+        cells = find_cells(self._part, count)
+        # One more cell, always mined in the first period, holds the opening stocks.
+        cells = Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
+        totals = cell_totals(relaxed.lots, cells.of, len(cells.period))
+        totals[-1, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
+        members = [np.flatnonzero(rule.idle[cells.period] < _RULE_LIFE) for rule in self._rules]
+        usages = [
+            self._usage(rule.choice, cells, totals, rule.idle < _RULE_LIFE)[member]
+            for rule, member in zip(self._rules, members, strict=True)
+        ]
+        order, fixed = needs(self._part, count, relaxed.arcs), cells.parts[:, 1] == NEVER
+        solution = solve_master(
+            relaxed.model, order, cells.parts, fixed, np.concatenate(members), np.concatenate(usages), seconds
+        )
+        if solution is None:
+            return False
+        weights = np.split(solution.weight, np.cumsum([len(member) for member in members[:-1]]))
+        for rule, member, weight in zip(self._rules, members, weights, strict=True):
+            used = np.bincount(cells.period[member], weight, self.periods) > 1e-7
+            rule.idle = np.where(used, 0, rule.idle + 1)
+        self._take(solution, cells, usages[-1])
+        if relaxed.is_curved:
+            flows = sum(self._flows(*each, cells, totals) for each in zip(self._rules, members, weights, strict=True))
+            relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, 0.25))
+        self._reprice()
+        return True
+
+    def _take(self, solution: Solution, cells: Cells, newest: Array) -> None:
+        self.steps += 1
+        self.objective, self.prices, self.choice = solution.objective, solution.prices, self._rules[-1].choice
+        self._levels = np.append(solution.mined.round(7), 0.0)
+        self.mined = self._levels.astype(np.float32)[self._part]
+        share = self._levels[cells.parts[:, 1]] - self._levels[cells.parts[:, 0]]
+        self.direct = np.zeros_like(self.prices)
+        np.add.at(self.direct, cells.period, share[:, None] * newest[np.arange(len(share)), cells.period, 1:])
+
+    def _flows(self, rule: _Rule, member: Array, weight: Array, cells: Cells, totals: Array) -> Array:
+        """[meter, period, attribute]: what the programme sends along one rule's routes."""
+        routes, shares = self.relaxed.routes, np.zeros(len(totals))
+        shares[member] = weight
+        flows = option_flows(routes.network, self.relaxed.lots, rule.choice, cells.of, cells.period, totals, shares)
+        return np.einsum("omba,ota->mtb", routes.passes, flows)
+
+    def _price_schedule(self, budget: Budget, whole: bool) -> bool:
+        """Split the partition by the best closure, which unless `whole` keeps within a period of the solution."""
+        self._closure = self._closure or Closure(by_period(self.relaxed.arcs, self.periods))
+        weights = _by_end_of_period(self._worth)
+        free, settled = self._allowed.copy(), np.zeros_like(self._allowed)
+        if not whole:
+            settled[1:] = self.mined[:-1] == 1
+            free[:-1] &= self.mined[1:] > 0
+            free &= ~settled
+        chosen = self._closure.solve(weights.ravel(), free.ravel(), budget.is_over)
+        if chosen is None:
+            return False
+        chosen = chosen.reshape(weights.shape) | settled
+        lagrangian = self._lagrangian(_value_of(self._worth, chosen))
+        self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
+        if whole and self.relaxed.is_exact:
+            self._prove(lagrangian)
+        if len(self._part_period) > _PARTS_PER_PERIOD * self.periods and (
+            self.objective > self._merged_at or self.relaxed.is_curved or len(self._part_period) > 4000
+        ):
+            self._merged_at = self.objective + 1e-9 * abs(self.objective)
+            level = np.unique(self._levels, return_inverse=True)[1].astype(np.int32)
+            level[-1] = NEVER
+            self._part = level[self._part]
+        self._split(chosen, 2)
+        return True
+
+    def _lagrangian(self, mined_value: float) -> float:
+        """The value of some mining at the current prices, with that of the opening stocks and the bounds."""
+        relaxed = self.relaxed
+        totals = np.zeros((1, relaxed.lots.shared, relaxed.lots.typical.shape[1]))
+        totals[0, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
+        nowhere = Cells(np.zeros((self.periods, 0), np.int32), np.zeros((1, 2), int), np.zeros(1, np.int64))
+        rows = self._usage(self._rules[-1].choice, nowhere, totals, np.ones(self.periods, bool))[0]
+        opening = rows[:, 0].sum() - (rows[:, 1:] * self.prices).sum()
+        return float(mined_value + opening + priced_constant(relaxed.model, self.prices))
+
+    def _prove(self, bound: float) -> None:
+        self.bound = bound if self.bound is None else min(self.bound, bound)
+
+    def prove_bound(self, budget: Budget) -> None:
+        """The Lagrangian at the current prices, over all blocks and with every realisation of each routed freely."""
+        relaxed, problem = self.relaxed, self.relaxed.problem
+        if relaxed.unproven or budget.is_over():
+            return
+        self._closure = None
+        arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
+        worth = foresight(relaxed.routes.network, self._priced, *arguments)
+        blocks = np.flatnonzero(relaxed.pit_of(worth))
+        value = _best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
+        if value is not None:
+            self._prove(self._lagrangian(value))
+
+
+def _by_end_of_period(worth: Array) -> Array:
+    """From the [period, block] value of mining in a period, the weights of having mined by its end."""
+    weights = np.array(worth, order="C")
+    weights[:-1] -= worth[1:]
+    return weights
+
+
+def _value_of(worth: Array, chosen: Array) -> float:
+    blocks = np.flatnonzero(chosen[-1])
+    return float(worth[len(chosen) - chosen.sum(axis=0)[blocks], blocks].sum())
+
+
+def _best_schedule(arcs: Arcs, worth: Array, earliest: Array, budget: Budget) -> float | None:
+    free = np.arange(len(worth))[:, None] >= earliest
+    chosen = Closure(by_period(arcs, len(worth))).solve(_by_end_of_period(worth).ravel(), free.ravel(), budget.is_over)
+    return None if chosen is None else _value_of(worth, chosen.reshape(worth.shape))

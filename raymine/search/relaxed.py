@@ -1,0 +1,97 @@
+"""A problem as the relaxation sees it: linear, in expected amounts, on the blocks that could be worth mining."""
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.clusters import Clusters, assign_groups, group_materials
+from raymine.model.problem import Problem
+from raymine.pit.arcs import among, latest_above, top_down
+from raymine.pit.closure import maximum_closure
+from raymine.search.linear import linearise, meters, why_not_linear
+from raymine.search.lots import Lots, best_routes, make_lots
+from raymine.search.routes import Routes, make_routes
+
+_MARGIN = 1.25  # on gains, in choosing the blocks to consider when their values are only estimates
+
+
+class Relaxed:
+    def __init__(self, problem: Problem, clusters: dict[int, Clusters]) -> None:
+        self.problem, sheet = problem, problem.sheet
+        self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
+        self._group = assign_groups(problem, clusters)
+        self.material_of = group_materials(problem, clusters)
+        everything = self._lots(np.arange(problem.block_count))
+        self.openings = range(len(self.material_of), everything.shared)
+
+        self._unit = np.abs(everything.typical).sum(axis=0) / sheet.periods
+        self._unit = 2.0 ** np.rint(np.log2(np.where(self._unit > 0, self._unit, 1.0)))
+        self.unproven = why_not_linear(problem)
+        self.is_curved = self.unproven is not None
+        self._reference = np.zeros((len(meters(sheet)), sheet.periods, len(sheet.attributes)))
+        if self.is_curved:
+            self._reference[:] = everything.typical.sum(axis=0) / sheet.periods
+        self._linearise()
+        if not (self.model.carries_exactly and self.routes.complete):
+            self.unproven = self.unproven or "its outputs change by period, have a constant part or go round a loop"
+        # Groups choose as freely as any plan if each choice is made for one block, and before chance has a say.
+        choices = np.diff(self.routes.network.first_option) > 1
+        materials = len(sheet.materials)
+        shared = [not material.by_block for material in sheet.materials]
+        downstream = choices[materials:].any() and (any(shared) or self.realisations.max() > 1)
+        self.is_exact = not (self.unproven or downstream or (choices[:materials] & shared).any())
+        self.has_choices = bool(choices.any())
+
+        self.earliest = problem.earliest
+        if problem.earliest.any():
+            order = top_down(problem.arcs, np.arange(problem.block_count))
+            self.earliest = latest_above(problem.arcs, order, problem.earliest)
+        self.blocks = np.flatnonzero(self._candidates(everything) & (self.earliest < sheet.periods))
+        self.arcs = among(problem.arcs, self.blocks, 0)
+        self.lots = self._lots(self.blocks)
+
+    def _lots(self, blocks: Array) -> Lots:
+        problem, sheet = self.problem, self.problem.sheet
+        piles = [node.pile for node in sheet.nodes.values() if node.pile]
+        start = np.concatenate([self.material_of, len(sheet.materials) + np.arange(len(piles))])
+        typical = np.zeros((len(start), len(sheet.attributes)))
+        for group, pile in enumerate(piles, len(self.material_of)):
+            typical[group] = [pile.opening.get(name, 0.0) for name in sheet.attributes]
+        return make_lots(problem.amounts, self._group, self.realisations, problem.by_block, blocks, start, typical)
+
+    def _linearise(self) -> None:
+        step = 0.03 * np.abs(self._reference) + 1e-6 * self._unit if self.is_curved else self._reference + self._unit
+        self.model = linearise(self.problem.sheet, self._reference, step)
+        self.routes: Routes = make_routes(self.problem.sheet, self.model)
+
+    def move_tangent(self, flows: Array, share: float) -> None:
+        """Move the point of linearisation some way towards [meter, period, attribute] flows.
+
+        Each period borrows from the others, and an idle meter keeps its blend, so that no grade becomes 0 / 0.
+        """
+        target = 0.8 * flows + 0.2 * flows.mean(axis=1, keepdims=True)
+        idle = ~target.any(axis=2, keepdims=True)
+        self._reference += np.where(idle, 0.0, share * (target - self._reference))
+        self._linearise()
+
+    def _candidates(self, lots: Lots) -> Array:
+        """A pit that holds a best plan of the relaxation: each block has its best period and pays no penalty.
+
+        It is also credited with all the penalty that it could save. Where that is unlimited, all blocks count.
+        """
+        usage, model = self.routes.usage, self.model
+        signs = [(lots.amounts > 0).any(axis=0), (lots.amounts < 0).any(axis=0)]
+        helps = [(usage[..., 1:] * sign < 0) & present[:, None] for sign, present in zip((1, -1), signs, strict=True)]
+        either = helps[0] | helps[1]
+        unlimited = np.isinf(model.penalty) | [term.exponent != 1 for term in model.terms]
+        if (either & unlimited[:, None, :]).any() or (either & (signs[0] & signs[1])[:, None]).any():
+            return np.ones(self.problem.block_count, bool)
+        credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, model.penalty)[:, None, :]).sum(axis=3)
+        worth = best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
+        return self.pit_of(worth, 1.0 if self.is_exact else _MARGIN)
+
+    def pit_of(self, worth: Array, margin: float = 1.0) -> Array:
+        """The ultimate pit when each block takes its best undiscounted [period, block] value."""
+        best = np.full(worth.shape[1], -np.inf)
+        for values, discount in zip(worth, self.problem.sheet.discount, strict=True):
+            np.maximum(best, values / discount, out=best)
+        return maximum_closure(self.problem.arcs, np.where(best > 0, best * margin, best))

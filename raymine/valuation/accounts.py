@@ -1,0 +1,183 @@
+"""A period's cash and targets, from what flowed through each location."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value, apply, total
+from raymine.model.expressions import Expression
+from raymine.model.flowsheet import TOLERANCE, Flowsheet, Limit, Location, Node
+
+Lot = list[Value]  # some material: the total of each attribute
+
+NO_LIMIT = -1e30  # the excess in a period that has no bound
+
+
+class Moment:
+    """A period in some scenarios: all that the flowsheet reads besides material."""
+
+    def __init__(self, sheet: Flowsheet) -> None:
+        self.sheet = sheet
+
+    def series(self, values: Array) -> Value:
+        """This period's value of a [period] array."""
+        raise NotImplementedError
+
+    def path(self, name: str) -> Value:
+        """The value of an uncertain parameter."""
+        raise NotImplementedError
+
+    def checked(self, value: Value, expression: Expression) -> Value:
+        return value
+
+    def parameter(self, name: str) -> Value:
+        if name == "period":
+            return self.series(np.arange(1.0, self.sheet.periods + 1))
+        values = self.sheet.parameters[name]
+        return self.path(name) if values.ndim == 2 else self.series(values)
+
+
+@dataclass
+class Flows:
+    """What passed through a location in a period."""
+
+    own: Lot  # extracted, treated or received
+    sent: dict[str, Lot] = field(default_factory=dict)
+    stock: Lot = field(default_factory=list)
+    direct: Lot | None = None  # a node's feed before overflow and fills
+
+
+class Scope:
+    """The names in reach of a location's expressions. Each definition is worked out once, when first used."""
+
+    def __init__(self, now: Moment, location: Location, flows: Flows) -> None:
+        self.now, self.location, self.flows = now, location, flows
+        self._defined: dict[str, Value] = {}
+
+    def evaluate(self, expression: Expression | None) -> Value:
+        return 0.0 if expression is None else self.now.checked(expression.evaluate(self.look_up), expression)
+
+    def look_up(self, name: str) -> Value:
+        attributes = self.now.sheet.attributes
+        if name in self.location.define:
+            if name not in self._defined:
+                self._defined[name] = self.evaluate(self.location.define[name])
+            return self._defined[name]
+        if name == "period" or name in self.now.sheet.parameters:
+            return self.now.parameter(name)
+        if name in attributes:
+            return self.flows.own[attributes.index(name)]
+        kind, _, rest = name.partition(".")
+        if kind == "stock":
+            return self.flows.stock[attributes.index(rest)]
+        if rest in attributes:
+            return total(lot[attributes.index(rest)] for lot in self.flows.sent.values())
+        to, attribute = _split(rest, self.now.sheet.destinations(self.location.name))
+        return self.flows.sent[to][attributes.index(attribute)] if to in self.flows.sent else 0.0
+
+    def carried(self, carries: dict[str, Expression] | None) -> Lot:
+        """What an output carries. Entries beyond the attributes trace where its mass came from."""
+        if carries is None:
+            return self.flows.own
+        sheet = self.now.sheet
+        lot = [self.evaluate(carries.get(name)) for name in sheet.attributes]
+        if tracers := self.flows.own[len(lot) :]:
+            lot += scaled(tracers, apply("/", lot[sheet.mass], self.flows.own[sheet.mass]))
+        return lot
+
+
+class TopScope(Scope):
+    def __init__(self, now: Moment, scopes: dict[str, Scope]) -> None:
+        super().__init__(now, now.sheet.top, Flows([]))
+        self._scopes = dict(scopes)
+
+    def look_up(self, name: str) -> Value:
+        if name == "period" or name in self.now.sheet.parameters:
+            return self.now.parameter(name)
+        location, rest = _split(name, list(self._scopes))
+        return self._scopes[location].look_up(rest)
+
+
+def _split(name: str, locations: list[str]) -> tuple[str, str]:
+    location = max((location for location in locations if name.startswith(f"{location}.")), key=len)
+    return location, name[len(location) + 1 :]
+
+
+def scaled(lot: Lot, share: Value) -> Lot:
+    return [amount * share for amount in lot]
+
+
+def added(lots: Sequence[Lot], width: int) -> Lot:
+    return [total(lot[attribute] for lot in lots) for attribute in range(width)]
+
+
+def less(lot: Lot, taken: Lot) -> Lot:
+    return [amount - part for amount, part in zip(lot, taken, strict=True)]
+
+
+class Term(NamedTuple):
+    """One side of a target in a period."""
+
+    name: str
+    limit: Limit
+    exponent: float
+    excess: Value  # beyond the bound if positive
+    allowed: Value  # the bound, times `per`
+    is_ceiling: bool  # a maximum on a plain quantity, which mining more will seldom help to meet
+
+    @property
+    def deviation(self) -> Value:
+        return apply("max", self.excess, 0.0)
+
+    @property
+    def tolerance(self) -> Value:
+        return apply("max", apply("abs", self.allowed), 1.0) * TOLERANCE
+
+
+def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Term]]:
+    """The period's cash, its penalties, both undiscounted, and every side of every target."""
+    everywhere = [*scopes.values(), TopScope(now, scopes)]
+    cash = total(scope.evaluate(scope.location.cash) for scope in everywhere)
+    terms = [term for scope in everywhere for term in _terms(scope)]
+    penalty = total(
+        (term.deviation if term.exponent == 1 else apply("**", term.deviation, term.exponent)) * now.series(price)
+        for term in terms
+        if (price := term.limit.penalty) is not None
+    )
+    return cash, penalty, terms
+
+
+def _terms(scope: Scope) -> Iterator[Term]:
+    now, location, flows = scope.now, scope.location, scope.flows
+    for target in location.targets:
+        of = scope.evaluate(target.of)
+        per = None if target.per is None else scope.evaluate(target.per)
+        yield from (_term(now, target.name, limit, target.exponent, of, per) for limit in target.limits)
+    if not isinstance(location, Node):
+        return
+    # Overflow and fills never leave a node beyond a capacity. Judging the direct feed alone gives the same
+    # deviation, and shows the search how much room there is.
+    if flows.direct is None or not location.overflow:
+        for attribute, target in location.capacity.items():
+            feed = (flows.direct or flows.own)[now.sheet.attributes.index(attribute)]
+            yield _term(now, target.name, target.limits[0], 1.0, feed, None)
+    if flows.direct is not None and not location.receives.all():
+        sizes = [apply("abs", amount) for amount in flows.direct[: len(now.sheet.attributes)]]
+        arrived = apply("if", sizes[now.sheet.mass], sizes[now.sheet.mass], reduce(_larger, sizes))
+        closed = Limit("over", np.where(location.receives, np.inf, 0.0), None)
+        yield _term(now, f"{location.name}.receives", closed, 1.0, arrived, None)
+
+
+def _larger(first: Value, second: Value) -> Value:
+    return apply("max", first, second)
+
+
+def _term(now: Moment, name: str, limit: Limit, exponent: float, of: Value, per: Value | None) -> Term:
+    bounded = np.isfinite(limit.bound)
+    allowed = now.series(np.where(bounded, limit.bound, 0.0)) * (1.0 if per is None else per)
+    excess = apply("if", now.series(bounded), of - allowed if limit.side == "over" else allowed - of, NO_LIMIT)
+    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None)

@@ -1,0 +1,140 @@
+"""Opens ledgers for one problem on some scenarios, and reads plans back from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.clusters import assign_groups, group_materials
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.valuation import ledger as fields
+from raymine.valuation.compiled import compile_flowsheet
+from raymine.valuation.fifo import make_queues, pack
+from raymine.valuation.figures import mine_flows, queue_openings
+from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
+from raymine.valuation.routing import deliveries, routing_of
+from raymine.valuation.shapes import make_shapes, shape_counts
+
+
+class Book:
+    """What the ledgers of plans with the same clusters have in common. One of them is in use at a time."""
+
+    def __init__(self, problem: Problem, plan: Plan, lanes: int) -> None:
+        self.problem, self.lanes = problem, lanes
+        self.compiled = compile_flowsheet(problem.sheet, lanes)
+        self.group = assign_groups(problem, plan.clusters)
+        self.material_of = group_materials(problem, plan.clusters)
+        self.shapes = make_shapes(problem)
+        self._packed = np.zeros(256, np.int64)
+        self._spans, self._entries = self._routes()
+
+    def _routes(self) -> tuple[Array, Array]:
+        sheet, inputs = self.problem.sheet, self.compiled.inputs
+        spans = np.zeros((len(sheet.mines), len(sheet.nodes) + 1, 3), np.int64)
+        entries: list[tuple[int, int]] = []
+        for number, mine in enumerate(sheet.mines):
+            for route, node in enumerate([*sheet.nodes, None]):
+                for part, to in enumerate((node, "")):
+                    spans[number, route, part] = len(entries)
+                    rows = {index: inputs.get(("mined", mine, to, index)) for index in range(len(sheet.attributes))}
+                    entries += [(index, row * self.compiled.width) for index, row in rows.items() if row is not None]
+                spans[number, route, 2] = len(entries)
+        return spans, np.array(entries, np.int64).reshape(-1, 2)
+
+    def open(self, plan: Plan, scenarios: Array, shares: Array, weights: Array | None = None) -> Ledger:
+        """A ledger of the plan with a lane per scenario. `shares` is [share, period, lane]."""
+        problem, sheet, compiled = self.problem, self.problem.sheet, self.compiled
+        periods, limits = sheet.periods, len(compiled.hard)
+        routing = routing_of(problem, plan, scenarios, self.group)
+        queues = make_queues(problem, plan, routing, scenarios, queue_openings(sheet, tracers=False))
+        if sheet.fifo_piles:
+            pack(queues, routing, self._packed.ctypes.data)
+
+        feed = np.zeros((periods, 2, len(compiled.inputs), compiled.width))
+        lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
+        lanes[: sheet.share_count] = shares
+        lanes[compiled.inputs["weight",]] = 1 / self.lanes if weights is None else weights
+        rows = {}
+        for name, paths in zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True):
+            rows["path", name] = sheet.parameters[name][:, paths]
+            if ("path", name) in compiled.inputs:  # the spare lanes must not meet a price of 0
+                feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
+        totals = deliveries(routing, self.material_of, len(sheet.materials), len(sheet.nodes))
+        mined = {
+            ("mined", mine, to, attribute): amount
+            for mine, flows in mine_flows(sheet, totals, scenarios, tracers=False).items()
+            for to, lot in {"": flows.own, **flows.sent}.items()
+            for attribute, amount in enumerate(lot)
+        }
+        for key, values in {**rows, **mined}.items():
+            if key in compiled.inputs:
+                lanes[compiled.inputs[key]] = values
+
+        packed = self._packed.ctypes.data if sheet.fifo_piles else 0
+        totals_at = len(compiled.opening) - 1 - limits
+        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at)
+        feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
+        value_all(sizes, feed, out, compiled.numbers)
+        shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
+        counts = np.zeros(7, np.int64)
+        counts[[fields.FIRST, fields.LAST]] = periods, -1
+        counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
+        prices = np.zeros((periods, limits, 4))
+        prices[:, :, fields.STIFFNESS] = 1e-300
+        prices[:, :, fields.IS_CEILING] = [term.is_ceiling for term in compiled.hard]
+        return Ledger(
+            sizes,
+            routing,
+            queues.realisation,
+            self._spans,
+            self._entries,
+            group_totals(routing) if plan.clusters else np.zeros((0, 0, 0, 0)),
+            feed,
+            out,
+            compiled.numbers,
+            np.zeros((periods + 1, 4), np.int64),
+            prices,
+            np.empty((problem.block_count, 3), np.int32),
+            np.empty((routing.policy.size + 2, 3), np.int32),
+            counts,
+            np.array([out[2::2, totals_at].sum() - shape_cost, 0.0, 0.0]),
+            self.shapes,
+            queues,
+            queues.lots.copy(),
+        )
+
+
+def _aligned(table: Array) -> Array:
+    """A copy whose rows start on cache lines, if they are long enough for vector instructions to care."""
+    rows, length = table.shape
+    padded = length if length < 16 else -(-length // 8) * 8
+    memory = np.zeros(rows * padded + 8)
+    start = -memory.ctypes.data // 8 % 8
+    copy = memory[start : start + rows * padded].reshape(rows, padded)
+    copy[:, :length] = table
+    return copy
+
+
+def excesses(ledger: Ledger) -> Array:
+    """[period, hard limit]: the worst excess over the lanes, positive where the limit is broken."""
+    rows = 2 * np.arange(1, ledger.sizes.periods + 1) + ledger.marks[1:, fields.OUT_SIDE]
+    start = ledger.sizes.totals_at + 1
+    return ledger.out[rows, start : start + ledger.prices.shape[1]]
+
+
+def lane_shares(ledger: Ledger, count: int) -> Array:
+    """[share, period, lane]."""
+    periods, lanes, width = ledger.sizes.periods, ledger.sizes.lanes, ledger.sizes.width
+    rows = ledger.feed[2 * np.arange(periods) + ledger.marks[:-1, fields.FEED_SIDE], : count * width]
+    return rows.reshape(periods, count, width)[:, :, :lanes].swapaxes(0, 1)
+
+
+def with_lane_shares(problem: Problem, plan: Plan, shares: Array, numbers: Array) -> Plan:
+    """The plan with the [share, period, lane] shares of lanes that stand for the scenarios of those numbers."""
+    typical = shares[:, :, 0].copy()
+    for stream, rows in problem.sheet.decided:
+        if stream.per_scenario:
+            typical[rows] = shares[rows].mean(axis=2)
+    own = enumerate(numbers if problem.sheet.has_recourse else ())
+    return replace(plan, shares=typical, scenario_shares={int(number): shares[:, :, lane].copy() for lane, number in own})

@@ -1,0 +1,198 @@
+"""The flowsheet as one numba function that values a period, with scenarios as its vectorised inner loop.
+
+The generated source holds only operators, generated names and offsets: nothing that a user wrote.
+"""
+
+import hashlib
+import importlib.util
+import os
+import sys
+import threading
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from raymine.jit import Array, cache_folder, caching_in, source_hash
+from raymine.model.algebra import Value
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.graph import events
+from raymine.valuation import fifo
+from raymine.valuation.accounts import Flows, Lot, Term, settle
+from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape
+
+_TEMPLATES = {
+    **{sign: f"{{0}} {sign} {{1}}" for sign in ("+", "-", "*", "**")},
+    **{sign: f"choose({{0}} {sign} {{1}}, 1.0, 0.0)" for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    "/": "choose({1} == 0.0, 0.0, {0} / {1})",
+    "%": "choose({1} == 0.0, 0.0, {0} % {1})",
+    "and": "choose(({0} != 0.0) & ({1} != 0.0), 1.0, 0.0)",
+    "or": "choose(({0} != 0.0) | ({1} != 0.0), 1.0, 0.0)",
+    "not": "choose({0} == 0.0, 1.0, 0.0)",
+    "if": "choose({0} != 0.0, {1}, {2})",
+    "min": "choose({1} < {0}, {1}, {0})",
+    "max": "choose({1} > {0}, {1}, {0})",
+    "abs": "abs({0})",
+    **{name: f"math.{name}({{0}})" for name in ("sqrt", "exp", "log")},
+}
+_HEAD = """import math
+
+import numba
+
+from raymine.valuation.fifo import dequeue, unpack
+from raymine.valuation.native import PERIOD_SIGNATURE, choose
+
+
+@numba.njit(fastmath={"reassoc", "nsz"}, forceinline=True, _nrt=False)
+def add(first, second):
+    return first + second
+
+
+@numba.cfunc(PERIOD_SIGNATURE, cache=True, error_model="numpy", _nrt=False)
+def value_period(feed, before, after, previous, numbers, period, packed):
+"""
+
+
+class TracedMoment(FlowMoment):
+    def __init__(self, sheet: Flowsheet) -> None:
+        super().__init__(sheet)
+        self.tape = Tape(sheet.periods)
+
+    def series(self, values: Array) -> Value:
+        return self.tape.series(values)
+
+    def path(self, name: str) -> Value:
+        return self.tape.input(("path", name), KNOWN)
+
+    def share(self, row: int) -> Value:
+        return self.tape.input(("share", row))
+
+    def lot(self, *key: Hashable) -> Lot:
+        return [self.tape.input((*key, attribute)) for attribute in range(len(self.sheet.attributes))]
+
+    def enqueue(self, pile: int, lot: Lot) -> None:
+        self.tape.add("enqueue", lot, pile, CURVED)
+
+    def dequeue(self, pile: int, lag: int, room: Lot, gone: Lot, available: Lot) -> Lot:
+        front = self.tape.add("dequeue", [*room, *gone, *available], (pile, lag), CURVED)
+        return [self.tape.add("taken", [front], entry, CURVED) for entry in range(len(room))]
+
+
+@dataclass(frozen=True)
+class CompiledFlowsheet:
+    """The function and the layout of its tables, which are rows of `width` lanes, a lane per scenario.
+
+    `feed` has the rows of `inputs`. `after` has the period's value, each hard limit's excess and what is carried on,
+    then single numbers: the weighted value and each hard limit's worst excess. `before` is the last period's `after`,
+    and `previous` what `after` held for the current plan.
+    """
+
+    function: Any
+    width: int
+    inputs: dict[Hashable, int]
+    hard: list[Term]
+    numbers: Array  # [period, number]
+    opening: Array  # the `before` of period 1
+
+
+def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
+    now = TracedMoment(sheet)
+    tape, start = now.tape, opening(sheet)
+    mines = {
+        name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in sheet.destinations(name)})
+        for name in sheet.mines
+    }
+    period = Period(now, events(sheet), mines, {key: now.lot("carried", key) for key in start})
+    cash, penalty, terms = settle(now, period.scopes)
+    hard = [term for term in terms if term.limit.penalty is None]
+    value = cash * now.series(sheet.discount) - penalty * now.series(sheet.risk_discount)
+    # Half the tolerance keeps a plan that passes here clear of rounding in the final check.
+    outputs = [tape.symbol(each).index for each in (value, *(term.excess - term.tolerance * 0.5 for term in hard))]
+
+    carried: dict[Any, int] = {}  # only what some output depends on, in this period or a later one, is carried
+    while True:
+        effects = [index for index, step in enumerate(tape.instructions) if step.operation == "enqueue"]
+        needed = tape.needed([*outputs, *effects])
+        steps = {index: tape.instructions[index] for index in sorted(needed)}
+        keys: list[Any] = [step.detail for step in steps.values() if step.operation == "input"]
+        new = [key for key in keys if key[0] == "carried" and key not in carried]
+        if not new:
+            break
+        for key in new:
+            carried[key] = len(outputs)
+            outputs.append(tape.symbol(period.carried[key[1]][key[2]]).index)
+
+    fixed = [*(("share", row) for row in range(sheet.share_count)), ("weight",)]
+    inputs = {key: row for row, key in enumerate(dict.fromkeys(fixed + [key for key in keys if key not in carried]))}
+    width = 1 if lanes == 1 else 4 if lanes <= 4 else -(-lanes // 8) * 8
+    before = np.zeros(len(outputs) * width + 1 + len(hard))
+    for (_, key, attribute), row in carried.items():
+        before[row * width : (row + 1) * width] = start[key][attribute]
+    source = _source(steps, inputs, carried, outputs, len(hard), lanes, width)
+    numbers = np.column_stack([*tape.numbers, np.zeros(sheet.periods)])
+    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, before)
+
+
+def _source(
+    steps: dict[int, Instruction],
+    inputs: dict[Hashable, int],
+    carried: dict[Hashable, int],
+    outputs: list[int],
+    hard: int,
+    lanes: int,
+    width: int,
+) -> str:
+    queued = any(step.operation == "enqueue" for step in steps.values())
+    lines = ["queues, routing = unpack(packed)", "scratch, lots = queues.scratch, queues.lots"] if queued else []
+    body = []
+    for index, (operation, operands, detail) in steps.items():
+        names = [f"v{operand}" for operand in operands]
+        if operation in ("number", "literal"):
+            lines.append(f"v{index} = numbers[{detail}]" if operation == "number" else f"v{index} = {detail}")
+        elif operation == "input":
+            table, row = ("before", carried[detail]) if detail in carried else ("feed", inputs[detail])
+            body.append(f"v{index} = {table}[{row * width} + lane]")
+        elif operation == "enqueue":
+            body += [f"lots[{detail}, period + 1, lane, {entry}] = {name}" for entry, name in enumerate(names)]
+        elif operation == "dequeue":
+            assert isinstance(detail, tuple)
+            body += [f"scratch[{divmod(at, len(names) // 3)}] = {name}" for at, name in enumerate(names)]
+            body.append(f"dequeue(queues, routing, {detail[0]}, period + {1 - detail[1]}, lane)")
+        elif operation == "taken":
+            body.append(f"v{index} = scratch[{fifo.TAKEN}, {detail}]")
+        else:
+            body.append(f"v{index} = {_TEMPLATES[operation].format(*names)}")
+    body += [f"after[{row * width} + lane] = v{index}" for row, index in enumerate(outputs)]
+    lines += [f"for lane in range({lanes if queued else width}):", *(f"    {line}" for line in body)]
+
+    totals = len(outputs) * width
+    lines += ["value = 0.0", f"for lane in range({width}):"]
+    lines += [f"    value = add(value, after[lane] * feed[{inputs['weight',] * width} + lane])"]
+    lines += [f"after[{totals}] = value"]
+    for row in range(1, 1 + hard):
+        lines += [f"worst = after[{row * width}]", f"for lane in range({row * width + 1}, {row * width + lanes}):"]
+        lines += ["    worst = choose(after[lane] > worst, after[lane], worst)", f"after[{totals + row}] = worst"]
+    lines += [f"changed = {int(queued)}", f"for at in range({(1 + hard) * width}, {totals}):"]
+    lines += ["    changed |= after[at] != previous[at]", "return changed"]
+    return _HEAD + "".join(f"    {line}\n" for line in lines)
+
+
+@cache
+def _load(source: str) -> Any:
+    """Compile the source, or find it compiled. numba caches only functions that have a file."""
+    name = "raymine_flowsheet_" + hashlib.sha256((source + source_hash(fifo.__name__)).encode()).hexdigest()[:24]
+    path = cache_folder() / "flowsheets" / f"{name}.py"
+    if not path.exists() or path.read_text() != source:
+        path.parent.mkdir(exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}.tmp")
+        draft.write_text(source)
+        draft.replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    with caching_in("flowsheets"):
+        spec.loader.exec_module(module)
+    return module.value_period

@@ -1,0 +1,214 @@
+"""The queues of first-in-first-out stockpiles.
+
+A queue holds the opening stock and then, for each period, its blocks in hash order and its other arrivals as one lot.
+A period's blocks are summed in a tree of two levels, so that finding where a reclaim ends reads few of them.
+"""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+from numba import typeof
+
+from raymine.jit import Array, inline, lean
+from raymine.model.clusters import group_materials
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.valuation.native import fetch, store
+from raymine.valuation.routing import Routing, node_of
+
+ROOM, GONE, AVAILABLE, TAKEN, NEXT = range(5)  # rows of the scratch table
+_NOISE = 1e-12  # relative to all that has left a pile
+
+
+class Queues(NamedTuple):
+    """A lot's width is the number of attributes or, for provenance, that plus a mass per material and the opening."""
+
+    pile_of: Array  # [node or none] int64: the queue of that node, or -1
+    order: Array  # int64: the blocks that can reach a queue, in hash order
+    leaf: Array  # [block] int64: its leaf of the tree
+    fan: int  # branches per level
+    sums: Array  # [pile * period, mine * realisation, 1 + fan + fan * fan, width]
+    lots: Array  # [pile, 1 + period, scenario, width]: the opening stock, then other arrivals
+    realisation: Array  # [mine, scenario] int32
+    material_of: Array  # [group] int64
+    mass: int
+    scratch: Array  # [5, width]
+
+
+def block_hashes(problem: Problem) -> Array:
+    """[block] uint64: SplitMix64's finaliser on the CRC-32 of the mine's name and the block's cell."""
+    keys = [
+        (mine.cells.index if mine.cells else mine.row).astype(np.uint64) + (zlib.crc32(mine.name.encode()) << 32)
+        for mine in problem.mines
+    ]
+    mixed = np.concatenate(keys) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> shift)) * np.uint64(factor)
+    return mixed ^ (mixed >> 31)
+
+
+def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array, opening: Array) -> Queues:
+    """The queues under a routing. `opening` is [pile, width]."""
+    sheet = problem.sheet
+    piles, width = opening.shape
+    pile_of = np.full(len(sheet.nodes) + 1, -1)
+    pile_of[[sheet.node_number[name] for name in sheet.fifo_piles]] = np.arange(piles)
+    order, leaf, fan = np.empty(0, np.int64), np.empty(0, np.int64), 1
+    if piles:
+        feeds = np.array([bool(set(material.to) & set(sheet.fifo_piles)) for material in sheet.materials] + [False])
+        order = np.flatnonzero(feeds[problem.material].any(axis=1))
+        order = order[np.argsort(block_hashes(problem)[order], kind="stable")]
+        fan = int(np.clip(np.sqrt(len(order) / 16), 1, 24))
+        leaf = np.zeros(problem.block_count, np.int64)
+        leaf[order] = np.arange(len(order)) // (len(order) // fan**2 + 1)
+    lots = np.zeros((piles, 1 + sheet.periods, scenarios.shape[1], width))
+    lots[:, 0] = opening[:, None]
+    sources = len(problem.mines) * problem.amounts.shape[1]
+    sums = np.zeros((piles * sheet.periods, sources, 1 + fan + fan**2, width))
+    realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
+    material_of = group_materials(problem, plan.clusters)
+    queues = Queues(pile_of, order, leaf, fan, sums, lots, realisation, material_of, sheet.mass, np.zeros((5, width)))
+    for period in range(sheet.periods if piles else 0):
+        recount(queues, routing, period)
+    return queues
+
+
+@inline
+def _amount(queues: Queues, routing: Routing, block: int, realisation: int, entry: int) -> float:
+    attributes = routing.amounts.shape[2]
+    if entry < attributes:
+        return routing.amounts[block, realisation, entry]
+    is_origin = queues.material_of[routing.group[block, realisation]] == entry - attributes
+    return routing.amounts[block, realisation, queues.mass] if is_origin else 0.0
+
+
+@lean
+def count_block(queues: Queues, routing: Routing, block: int, sign: float) -> None:
+    """Add a block to the sums of its period, or with a sign of -1 take it out."""
+    periods, mine, leaf = len(routing.policy), routing.mine_of[block], queues.leaf[block]
+    if routing.period[block] == periods:
+        return
+    for realisation in range(routing.realisations[mine]):
+        pile = queues.pile_of[node_of(routing, block, realisation)]
+        if pile >= 0:
+            tree = queues.sums[pile * periods + routing.period[block], mine * routing.amounts.shape[1] + realisation]
+            for entry in range(tree.shape[1]):
+                amount = sign * _amount(queues, routing, block, realisation, entry)
+                tree[0, entry] += amount
+                tree[1 + leaf // queues.fan, entry] += amount
+                tree[1 + queues.fan + leaf, entry] += amount
+
+
+@lean
+def recount(queues: Queues, routing: Routing, period: int) -> None:
+    """Sum a period's blocks afresh."""
+    for pile in range(len(queues.lots)):
+        queues.sums[pile * len(routing.policy) + period] = 0.0
+    for block in queues.order:
+        if routing.period[block] == period:
+            count_block(queues, routing, block, 1.0)
+
+
+@inline
+def _advance(scratch: Array, split: bool) -> bool:
+    """Take NEXT if all of it fits. If not, return False, having taken the part that fits if it may be split."""
+    share = 1.0
+    for entry in range(scratch.shape[1]):
+        room = scratch[ROOM, entry] - scratch[TAKEN, entry]
+        if scratch[NEXT, entry] > max(room, 0.0):
+            share = min(share, max(room, 0.0) / scratch[NEXT, entry])
+    if share == 1 or split:
+        for entry in range(scratch.shape[1]):
+            scratch[TAKEN, entry] += share * scratch[NEXT, entry]
+    return share == 1
+
+
+@inline
+def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scenario: int) -> bool:
+    """Take a period's blocks while they fit. Returns whether all did."""
+    scratch, fan, depth = queues.scratch, queues.fan, routing.amounts.shape[1]
+    trees = queues.sums[pile * len(routing.policy) + period]
+    branch, end = 0, 1
+    while branch < end:
+        scratch[NEXT] = 0.0
+        for mine in range(len(queues.realisation)):
+            for entry in range(scratch.shape[1]):
+                scratch[NEXT, entry] += trees[mine * depth + queues.realisation[mine, scenario], branch, entry]
+        if _advance(scratch, False):
+            branch += 1
+        elif branch <= fan:
+            branch = 1 + branch * fan
+            end = branch + fan
+        else:
+            size = len(queues.order) // fan**2 + 1
+            for block in queues.order[(branch - 1 - fan) * size : (branch - fan) * size]:
+                if routing.period[block] == period:
+                    realisation = queues.realisation[routing.mine_of[block], scenario]
+                    if queues.pile_of[node_of(routing, block, realisation)] == pile:
+                        for entry in range(scratch.shape[1]):
+                            scratch[NEXT, entry] = _amount(queues, routing, block, realisation, entry)
+                        if not _advance(scratch, True):
+                            break
+            return False
+    return end == 1
+
+
+@lean
+def dequeue(queues: Queues, routing: Routing, pile: int, periods: int, scenario: int) -> None:
+    """From the scratch rows ROOM, GONE and AVAILABLE, find TAKEN among the arrivals of the first so many periods."""
+    scratch = queues.scratch
+    for entry in range(scratch.shape[1]):
+        scratch[ROOM, entry] += scratch[GONE, entry] + _NOISE * abs(scratch[GONE, entry])
+        scratch[TAKEN, entry] = 0.0
+    for lot in range(periods + 1):
+        if lot and not _take_blocks(queues, routing, pile, lot - 1, scenario):
+            break
+        for entry in range(scratch.shape[1]):
+            scratch[NEXT, entry] = queues.lots[pile, lot, scenario, entry]
+        if not _advance(scratch, True):
+            break
+    for entry in range(scratch.shape[1]):
+        noise = 10 * _NOISE * abs(scratch[TAKEN, entry])
+        taken = scratch[TAKEN, entry] - scratch[GONE, entry]
+        if abs(taken - scratch[AVAILABLE, entry]) <= noise:
+            taken = scratch[AVAILABLE, entry]
+        scratch[TAKEN, entry] = 0.0 if abs(taken) <= noise else taken
+
+
+@lean
+def dequeue_all(queues: Queues, routing: Routing, pile: int, periods: int, table: Array) -> None:
+    """`dequeue` in every scenario, on a [scenario, scratch row, width] table."""
+    for scenario in range(len(table)):
+        for row in range(TAKEN):
+            for entry in range(table.shape[2]):
+                queues.scratch[row, entry] = table[scenario, row, entry]
+        dequeue(queues, routing, pile, periods, scenario)
+        for entry in range(table.shape[2]):
+            table[scenario, TAKEN, entry] = queues.scratch[TAKEN, entry]
+
+
+def _empty(kind: type, dimensions: int) -> Array:
+    return np.empty((0,) * dimensions, kind)
+
+
+_LIST, _SHORT = _empty(np.int64, 1), _empty(np.int16, 1)
+_PACKED = typeof(
+    (
+        Queues(
+            _LIST, _LIST, _LIST, 0, _empty(float, 4), _empty(float, 4), _empty(np.int32, 2), _LIST, 0, _empty(float, 2)
+        ),
+        Routing(_empty(float, 3), _empty(np.int32, 2), _SHORT, _LIST, _SHORT, _SHORT, _empty(np.int16, 2)),
+    )
+)
+
+
+@lean
+def pack(queues: Queues, routing: Routing, address: int) -> None:
+    """Leave both where the compiled flowsheet can `unpack` them. That takes under 2 kB."""
+    store(address, (queues, routing))
+
+
+@inline
+def unpack(address: int) -> tuple[Queues, Routing]:
+    return fetch(address, _PACKED)

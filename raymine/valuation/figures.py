@@ -1,0 +1,240 @@
+"""A plan's figures over any number of scenarios: value, deviations, broken limits and risk profiles."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value, apply
+from raymine.model.clusters import group_materials
+from raymine.model.expressions import Expression
+from raymine.model.flowsheet import TOP, Flowsheet
+from raymine.model.graph import events, quantities
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.model.result import Figures, Spread, spread
+from raymine.pit.arcs import undercuts
+from raymine.valuation import fifo
+from raymine.valuation.accounts import Flows, Lot, Scope, Term, TopScope, settle
+from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.routing import Routing, deliveries, routing_of
+from raymine.valuation.shapes import RULES, make_shapes, shape_counts
+
+
+def shares_by_scenario(sheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
+    """[share, period, scenario] for the scenarios of those numbers."""
+    shares = np.broadcast_to(plan.shares[:, :, None], (*plan.shares.shape, len(numbers)))
+    if not sheet.has_recourse:
+        return shares
+    shares = shares.copy()
+    rows = [row for stream, rows in sheet.decided if stream.per_scenario for row in range(rows.start, rows.stop)]
+    for lane, number in enumerate(numbers):
+        shares[rows, :, lane] = plan.scenario_shares.get(int(number), plan.shares)[rows]
+    return shares
+
+
+def mine_flows(sheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
+    """Each mine's flows from `deliveries`, for one period or all, with scenarios as the last axis.
+
+    With `tracers`, a lot goes on to the mass from each material and then the mass from opening stocks.
+    """
+    flows = {}
+    for realisation, mine in zip(scenarios, sheet.mines, strict=False):
+        own = np.array([material.mine == mine for material in sheet.materials])
+        by_node = totals[..., own, :, :, :].sum(axis=-4)[..., realisation]
+        sent = {}
+        for name in sheet.destinations(mine):
+            node = sheet.node_number[name]
+            sent[name] = list(np.moveaxis(by_node[..., node, :, :], -2, 0))
+            if tracers:
+                masses = totals[:, node, sheet.mass]
+                sent[name] += [mass[realisation] if is_own else 0.0 for mass, is_own in zip(masses, own, strict=True)]
+                sent[name].append(0.0)
+        extracted = list(np.moveaxis(by_node.sum(axis=-3), -2, 0))
+        flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * tracers, sent)
+    return flows
+
+
+def _traced_opening(sheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
+    return [*lot, *[0.0] * len(sheet.materials), lot[sheet.mass]] if tracers else lot
+
+
+def queue_openings(sheet: Flowsheet, tracers: bool) -> Array:
+    lots = [_traced_opening(sheet, opening(sheet)["stock", name], tracers) for name in sheet.fifo_piles]
+    return np.array(lots, float) if lots else np.zeros((0, 1))
+
+
+class _ArrayMoment(FlowMoment):
+    def __init__(self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing) -> None:
+        super().__init__(sheet)
+        self.period = 0
+        self._paths = dict(zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True))
+        self._shares, self._queues, self._routing = shares, queues, routing
+
+    def series(self, values: Array) -> Value:
+        return float(values[self.period])
+
+    def path(self, name: str) -> Value:
+        return self.sheet.parameters[name][self.period, self._paths[name]]
+
+    def share(self, row: int) -> Value:
+        return self._shares[row, self.period]
+
+    def checked(self, value: Value, expression: Expression) -> Value:
+        if not np.isfinite(value).all():
+            raise expression.place.error(
+                f"gives {'NaN' if np.isnan(value).any() else 'infinity'} in period {self.period + 1}. It must be "
+                "finite for any feed, none included: guard it, as in `log(a) if a > 0 else 0`."
+            )
+        return value
+
+    def enqueue(self, pile: int, lot: Lot) -> None:
+        for entry, amount in enumerate(lot):
+            self._queues.lots[pile, self.period + 1, :, entry] = amount
+
+    def dequeue(self, pile: int, lag: int, room: Lot, gone: Lot, available: Lot) -> Lot:
+        table = np.empty((self._shares.shape[2], 4, len(room)))
+        for row, lot in ((fifo.ROOM, room), (fifo.GONE, gone), (fifo.AVAILABLE, available)):
+            for entry, amount in enumerate(lot):
+                table[:, row, entry] = amount
+        fifo.dequeue_all(self._queues, self._routing, pile, self.period + 1 - lag, table)
+        return list(table[:, fifo.TAKEN].T)
+
+
+class Valuation:
+    """A plan run through the flowsheet. `shares` is [share, period, scenario].
+
+    `figures` has the result, and `overshoot` [scenario] the relative excesses over hard limits, summed.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        scenarios: Array,
+        shares: Array,
+        *,
+        profiles: bool = False,
+        group: Array | None = None,
+    ) -> None:
+        sheet, count = problem.sheet, scenarios.shape[1]
+        self._problem, self._count = problem, count
+        self._npv, self.overshoot = np.zeros(count), np.zeros(count)
+        self._violations = _schedule_faults(problem, plan)
+        self._profiles: dict[tuple[str, str], Array] = {}
+        self._deviations = {name: {"under": 0.0, "over": 0.0} for name in sheet.targets}
+
+        routing = routing_of(problem, plan, scenarios, group)
+        totals = deliveries(routing, group_materials(problem, plan.clusters), len(sheet.materials), len(sheet.nodes))
+        queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(sheet, profiles))
+        now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing), events(sheet)
+        carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
+        shape_costs, penalty = self._shape_costs(routing), 0.0
+        for index in range(sheet.periods):
+            now.period = index
+            with np.errstate(all="ignore"):
+                period = Period(now, order, mine_flows(sheet, totals[index], scenarios, profiles), carried)
+                cash, cost, terms = settle(now, period.scopes)
+            if not np.isfinite(cash - cost).all():
+                raise sheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
+            carried = period.carried
+            cost = cost * sheet.risk_discount[index] + shape_costs[index]
+            self._npv += cash * sheet.discount[index]
+            penalty += float(np.mean(cost))
+            for term in terms:
+                self._judge(term, index)
+            if profiles:
+                whole = {(TOP, "cash"): cash, (TOP, "npv"): self._npv, (TOP, "penalty"): cost}
+                self._record(index, {**dict(_quantities(now, period.scopes)), **whole})
+        self.figures = Figures(
+            objective=float(self._npv.mean()) - penalty,
+            npv=Spread(*map(float, spread(self._npv))),
+            penalty=penalty,
+            deviations=self._deviations,
+            scenarios=count,
+            violations=tuple(self._violations),
+            profiles=self._profiles,
+        )
+
+    def _shape_costs(self, routing: Routing) -> Array:
+        mines = self._problem.mines
+        if not any(mine.smoothing or mine.sink_rate for mine in mines):
+            return np.zeros(self._problem.periods)
+        shapes = make_shapes(self._problem)
+        counts = shape_counts(shapes, routing.period, routing.mine_of)
+        for mine, by_rule in zip(mines, counts.sum(axis=2), strict=True):
+            for rule, count in zip(RULES, by_rule, strict=True):
+                if getattr(mine, rule):
+                    self._deviations[f"{mine.name}.{rule}"] = {"under": 0.0, "over": float(count)}
+        return (counts * shapes.cost).sum(axis=(0, 1))
+
+    def _judge(self, term: Term, period: int) -> None:
+        excess = np.broadcast_to(term.excess, self._count)
+        beyond = excess > term.tolerance
+        if not beyond.any():
+            return
+        sides = self._deviations.setdefault(term.name, {"under": 0.0, "over": 0.0})
+        sides[term.limit.side] += float(np.mean(term.deviation))
+        if term.limit.penalty is None:
+            self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
+            fault = "short of its minimum" if term.limit.side == "under" else "over its maximum"
+            fault = f"is {fault} of {term.limit.bound[period]:,.10g} by"
+            if term.name not in self._problem.sheet.targets:
+                fault = "is false, but material has nowhere else to go:"
+            extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""
+            self._violations.append(f"In period {period + 1}, {term.name} {fault} {excess.max():,.6g}{extent}.")
+
+    def _record(self, period: int, values: dict[tuple[str, str], Value]) -> None:
+        table = np.array([np.broadcast_to(value, self._count) for value in values.values()])
+        for key, figures in zip(values, spread(table), strict=True):
+            self._profiles.setdefault(key, np.zeros((self._problem.periods, 4)))[period] = figures
+
+
+def _quantities(now: _ArrayMoment, scopes: dict[str, Scope]) -> Iterator[tuple[tuple[str, str], Value]]:
+    sheet = now.sheet
+    for name, scope in {**scopes, TOP: TopScope(now, scopes)}.items():
+        if name != TOP:
+            names = quantities(sheet, scope.location)
+            shown = [each for each in names if sheet.destinations(name) or not each.startswith("out.")]
+            yield from (((name, quantity), scope.look_up(quantity)) for quantity in shown)
+            if "cash" not in shown:
+                yield (name, "cash"), scope.evaluate(scope.location.cash)
+        for target in scope.location.targets:
+            per = 1.0 if target.per is None else scope.evaluate(target.per)
+            yield (name, "target" + target.name[len(name) :]), apply("/", scope.evaluate(target.of), per)
+        if name in sheet.nodes:
+            yield from (((name, quantity), mass) for quantity, mass in _provenance(sheet, scope.flows.own).items())
+
+
+def _provenance(sheet: Flowsheet, lot: Lot) -> dict[str, Value]:
+    mass = sheet.attributes[sheet.mass]
+    *by_material, from_opening = lot[len(sheet.attributes) :]
+    origins: dict[str, Value] = {}
+    for material, amount in zip(sheet.materials, by_material, strict=True):
+        if material.to:
+            origins[f"from.{material.mine}.{mass}"] = origins.get(f"from.{material.mine}.{mass}", 0.0) + amount
+            origins[f"from.{material.mine}.{material.name}.{mass}"] = amount
+    if any(node.pile and node.pile.opening for node in sheet.nodes.values()):
+        origins[f"from.opening.{mass}"] = from_opening
+    return origins
+
+
+def _schedule_faults(problem: Problem, plan: Plan) -> list[str]:
+    def when(block: int) -> str:
+        return "never mined" if plan.period[block] == problem.periods else f"mined in period {plan.period[block] + 1}"
+
+    def others(blocks: Array) -> str:
+        return f" The same goes for {len(blocks) - 1:,} more blocks." if len(blocks) > 1 else ""
+
+    faults = []
+    above = undercuts(problem.arcs, plan.period)
+    if len(blocks := np.flatnonzero(above >= 0)):
+        block = blocks[0]
+        faults.append(
+            f"A slope is broken: {problem.describe_block(block)} is {when(block)}, but "
+            f"{problem.describe_block(above[block])}, which must go first, is {when(above[block])}.{others(blocks)}"
+        )
+    if len(blocks := np.flatnonzero(plan.period < problem.earliest)):
+        block = blocks[0]
+        faults.append(f"`earliest` is broken: {problem.describe_block(block)} is {when(block)}.{others(blocks)}")
+    return faults

@@ -1,0 +1,255 @@
+"""The ledger: a plan with its value, which prices a change by valuing only the periods that it touches.
+
+A trial is any number of `move_block`, `move_policy` and `move_share` calls, then `price`, then `accept` or `reject`.
+Each period's tables exist twice. A trial writes to the spare copy, and accepting it swaps the two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline, kernel, lean
+from raymine.valuation.fifo import Queues, count_block, recount
+from raymine.valuation.native import address_of, call_period
+from raymine.valuation.routing import Routing
+from raymine.valuation.shapes import Shapes, cost_in
+
+FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
+FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED = range(7)  # entries of `counts`
+OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
+MULTIPLIER, STIFFNESS, WALL, IS_CEILING = range(4)  # columns of `prices`
+
+
+class Sizes(NamedTuple):
+    code: int  # the address of the compiled flowsheet
+    packed: int  # the address of the packed queues, or 0 without any
+    periods: int
+    lanes: int
+    width: int
+    totals_at: int  # where the single numbers start in a row of `out`
+
+
+class Ledger(NamedTuple):
+    sizes: Sizes
+    routing: Routing
+    realisation: Array  # [mine, lane] int32
+    spans: Array  # [mine, node or none, 3] int64: a route's entries; from the middle on they are the mine's totals
+    entries: Array  # [entry, 2] int64: an attribute, and where its row starts in the feed
+    by_group: Array  # [period or unmined, group, realisation, attribute]
+    feed: Array  # [2 * period + side, rows of lanes]
+    out: Array  # [2 * (period + 1) + side, rows of lanes]
+    numbers: Array  # [period, number]
+    marks: Array  # [period + 1, 4] int64; OUT_SIDE and VALUED are one row down, like `out`
+    prices: Array  # [period, hard limit, 4]: see `limit_cost`
+    block_log: Array  # [change, 3] int32: a block, its old period and its old destination
+    policy_log: Array  # [change, 3] int32: a group, a period and the old node
+    counts: Array  # int64
+    totals: Array
+    shapes: Shapes
+    queues: Queues
+    saved_lots: Array  # the queues' lots under the current plan
+
+
+@inline
+def feed_row(ledger: Ledger, period: int) -> int:
+    """The row of `feed` that holds the period, the trial's changes included."""
+    return 2 * period + (ledger.marks[period, FEED_SIDE] ^ ledger.marks[period, TOUCHED])
+
+
+@inline
+def out_row(ledger: Ledger, period: int) -> int:
+    """The row of `out` that holds the period under the current plan. Its spare is that row ^ 1."""
+    return 2 * (period + 1) + ledger.marks[period + 1, OUT_SIDE]
+
+
+@inline
+def _touch(ledger: Ledger, period: int) -> int:
+    row = 2 * period + (ledger.marks[period, FEED_SIDE] ^ 1)
+    if not ledger.marks[period, TOUCHED]:
+        ledger.marks[period, TOUCHED] = 1
+        for index in range(ledger.feed.shape[1]):
+            ledger.feed[np.uint64(row), index] = ledger.feed[np.uint64(row ^ 1), index]
+        ledger.counts[FIRST] = min(ledger.counts[FIRST], period)
+        ledger.counts[LAST] = max(ledger.counts[LAST], period)
+    return row
+
+
+@inline
+def _post(ledger: Ledger, block: int, sign: float) -> None:
+    """Add a block to its period's feed, or with a sign of -1 take it out."""
+    routing, index = ledger.routing, np.uint64(block)
+    period, mine = routing.period[index], np.uint64(routing.mine_of[index])
+    if period == ledger.sizes.periods:
+        return
+    feed = ledger.feed[np.uint64(_touch(ledger, period))]
+    policy, amounts, group = routing.policy[np.uint64(period)], routing.amounts[index], routing.group[index]
+    for lane in range(ledger.sizes.lanes):
+        realisation = np.uint64(ledger.realisation[mine, lane])
+        node = policy[np.uint64(group[realisation])]
+        route = np.uint64(node if node >= 0 else routing.destination[index])
+        for entry in range(np.uint64(ledger.spans[mine, route, 0]), np.uint64(ledger.spans[mine, route, 2])):
+            amount = amounts[realisation, np.uint64(ledger.entries[entry, 0])]
+            feed[np.uint64(ledger.entries[entry, 1] + lane)] += sign * amount
+    if len(ledger.shapes.column):
+        ledger.totals[SHAPE_COST] += sign * cost_in(ledger.shapes, routing.period, mine, block, period)
+    if ledger.sizes.packed:
+        count_block(ledger.queues, routing, block, sign)
+
+
+@inline
+def move_block(ledger: Ledger, block: int, period: int, destination: int) -> None:
+    """Slopes are the caller's concern. A trial moves a block at most once, and does not also move a policy."""
+    routing, log, change = ledger.routing, ledger.block_log, ledger.counts[BLOCKS]
+    log[change, 0], log[change, 1], log[change, 2] = block, routing.period[block], routing.destination[block]
+    ledger.counts[BLOCKS] += 1
+    for sign in (-1.0, 1.0):
+        _post(ledger, block, sign)
+        routing.period[block], routing.destination[block] = period, destination
+
+
+@inline
+def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -> None:
+    log, change, old = ledger.policy_log, ledger.counts[POLICIES], ledger.routing.policy[period, group]
+    log[change, 0], log[change, 1], log[change, 2] = group, period, old
+    ledger.counts[POLICIES] += 1
+    ledger.routing.policy[period, group] = node
+    feed, amounts = ledger.feed[_touch(ledger, period)], ledger.by_group[period, group]
+    for route, sign in ((np.int64(old), -1.0), (np.int64(node), 1.0)):
+        for entry in range(ledger.spans[mine, route, 0], ledger.spans[mine, route, 1]):
+            attribute, start = ledger.entries[entry, 0], ledger.entries[entry, 1]
+            for lane in range(ledger.sizes.lanes):
+                feed[np.uint64(start + lane)] += sign * amounts[np.uint64(ledger.realisation[mine, lane]), attribute]
+    if ledger.sizes.packed and max(ledger.queues.pile_of[old], ledger.queues.pile_of[node]) >= 0:
+        recount(ledger.queues, ledger.routing, period)
+
+
+@inline
+def share_of(ledger: Ledger, row: int, period: int, lane: int) -> float:
+    return ledger.feed[feed_row(ledger, period), row * ledger.sizes.width + lane]
+
+
+@inline
+def move_share(ledger: Ledger, row: int, period: int, lane: int, share: float) -> None:
+    ledger.feed[_touch(ledger, period), row * ledger.sizes.width + lane] = share
+
+
+@inline
+def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
+    """What the search pays for a hard limit: an augmented Lagrangian, plus a wall that rises with any excess."""
+    stiffness = prices[period, limit, STIFFNESS]
+    beyond = max(excess, -prices[period, limit, MULTIPLIER] / stiffness)
+    cost = beyond * (prices[period, limit, MULTIPLIER] + 0.5 * stiffness * beyond)
+    return cost + prices[period, limit, WALL] * max(excess, 0.0)
+
+
+@inline
+def price(ledger: Ledger) -> float:
+    """Value the trial. Sets GAIN, the change in objective, and returns the change in what hard limits cost."""
+    sizes, marks, counts, out = ledger.sizes, ledger.marks, ledger.counts, ledger.out
+    gain, cost, broken, raised = -ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
+    period, last, changed = counts[FIRST], counts[LAST], 0
+    while period < sizes.periods and (changed or period <= last):
+        if changed or marks[period, TOUCHED]:
+            old = out_row(ledger, period)
+            changed = call_period(
+                sizes.code,
+                address_of(ledger.feed, feed_row(ledger, period)),
+                address_of(out, out_row(ledger, period - 1) ^ marks[period, VALUED]),
+                address_of(out, old ^ 1),
+                address_of(out, old),
+                address_of(ledger.numbers, period),
+                period,
+                sizes.packed,
+            )
+            marks[period + 1, VALUED] = 1
+            before, after = out[np.uint64(old), sizes.totals_at :], out[np.uint64(old ^ 1), sizes.totals_at :]
+            gain += after[0] - before[0]
+            for limit in range(ledger.prices.shape[1]):
+                was, now = before[limit + 1], after[limit + 1]
+                if now != was:
+                    cost += limit_cost(ledger.prices, period, limit, now) - limit_cost(ledger.prices, period, limit, was)
+                    broken += int(now > 0) - int(was > 0)
+                    raised += (now > max(was, 0.0)) & (ledger.prices[period, limit, IS_CEILING] != 0)
+            counts[LAST] = max(period, last)
+        period += 1
+    ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
+    return cost
+
+
+@inline
+def _close(ledger: Ledger, keep: int) -> None:
+    marks, counts = ledger.marks, ledger.counts
+    for period in range(counts[FIRST], counts[LAST] + 1):
+        marks[period, FEED_SIDE] ^= marks[period, TOUCHED] & keep
+        marks[period + 1, OUT_SIDE] ^= marks[period + 1, VALUED] & keep
+        marks[period, TOUCHED] = marks[period + 1, VALUED] = 0
+    if ledger.sizes.packed:
+        lots, saved = ledger.queues.lots, ledger.saved_lots
+        _copy_lots(lots if keep else saved, saved if keep else lots, counts[FIRST] + 1, counts[LAST] + 2)
+    counts[FIRST], counts[LAST], counts[BLOCKS], counts[POLICIES] = ledger.sizes.periods, -1, 0, 0
+    ledger.totals[SHAPE_COST] = 0.0
+
+
+@lean
+def _copy_lots(source: Array, target: Array, start: int, end: int) -> None:
+    for pile in range(len(source)):
+        for lot in range(start, end):
+            for lane in range(source.shape[2]):
+                for entry in range(source.shape[3]):
+                    target[pile, lot, lane, entry] = source[pile, lot, lane, entry]
+
+
+@inline
+def accept(ledger: Ledger) -> None:
+    routing = ledger.routing
+    for change in range(ledger.counts[BLOCKS] if len(ledger.by_group) else 0):
+        block, old = ledger.block_log[change, 0], ledger.block_log[change, 1]
+        for realisation in range(routing.realisations[routing.mine_of[block]]):
+            group, amounts = routing.group[block, realisation], routing.amounts[block, realisation]
+            left, joined = ledger.by_group[old, group, realisation], ledger.by_group[routing.period[block], group, realisation]
+            for attribute in range(len(amounts)):
+                left[attribute] -= amounts[attribute]
+                joined[attribute] += amounts[attribute]
+    ledger.totals[OBJECTIVE] += ledger.totals[GAIN]
+    ledger.counts[BROKEN] = ledger.counts[NEW_BROKEN]
+    _close(ledger, 1)
+
+
+@inline
+def reject(ledger: Ledger) -> None:
+    routing, queued = ledger.routing, ledger.sizes.packed
+    for change in range(ledger.counts[BLOCKS]):
+        block = np.int64(ledger.block_log[change, 0])
+        if queued:
+            count_block(ledger.queues, routing, block, -1.0)
+        routing.period[block], routing.destination[block] = ledger.block_log[change, 1], ledger.block_log[change, 2]
+        if queued:
+            count_block(ledger.queues, routing, block, 1.0)
+    for change in range(ledger.counts[POLICIES] - 1, -1, -1):
+        group, period, old = ledger.policy_log[change, 0], ledger.policy_log[change, 1], ledger.policy_log[change, 2]
+        tried, routing.policy[period, group] = routing.policy[period, group], old
+        if queued and max(ledger.queues.pile_of[old], ledger.queues.pile_of[tried]) >= 0:
+            recount(ledger.queues, routing, np.int64(period))
+    _close(ledger, 0)
+
+
+@kernel
+def group_totals(routing: Routing) -> Array:
+    """[period or unmined, group, realisation, attribute]."""
+    _, depth, attributes = routing.amounts.shape
+    totals = np.zeros((len(routing.policy) + 1, routing.policy.shape[1], depth, attributes))
+    for block in range(len(routing.period)):
+        for realisation in range(routing.realisations[routing.mine_of[block]]):
+            into = totals[routing.period[block], routing.group[block, realisation], realisation]
+            for attribute in range(attributes):
+                into[attribute] += routing.amounts[block, realisation, attribute]
+    return totals
+
+
+@lean
+def value_all(sizes: Sizes, feed: Array, out: Array, numbers: Array) -> None:
+    """Value every period of a new ledger, whose tables are all on side 0."""
+    for period in range(sizes.periods):
+        before, after = address_of(out, 2 * period), address_of(out, 2 * period + 2)
+        row = address_of(feed, 2 * period)
+        call_period(sizes.code, row, before, after, after, address_of(numbers, period), period, sizes.packed)

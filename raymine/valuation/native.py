@@ -1,0 +1,70 @@
+"""Machine-level pieces for the compiled flowsheet: branch-free choices, and calls and data passed by address."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+POINTER = types.CPointer(types.float64)
+# feed, before, after, previous, numbers, period, queue -> whether what the period hands on has changed
+PERIOD_SIGNATURE = types.int64(POINTER, POINTER, POINTER, POINTER, POINTER, types.int64, types.int64)
+
+
+@intrinsic
+def choose(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """`then if condition else otherwise` without a branch, which compiles faster and lets the loop vectorise."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    return types.float64(types.boolean, types.float64, types.float64), build
+
+
+@intrinsic
+def call_period(
+    typing: Any, code: Any, feed: Any, before: Any, after: Any, previous: Any, numbers: Any, period: Any, queue: Any
+) -> Any:
+    """Call a compiled flowsheet by its address, so that the kernels that use it compile once for all problems."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, pointer = ir.IntType(64), ir.DoubleType().as_pointer()
+        function = builder.inttoptr(arguments[0], ir.FunctionType(whole, [pointer] * 5 + [whole] * 2).as_pointer())
+        pointers = [builder.inttoptr(address, pointer) for address in arguments[1:6]]
+        return builder.call(function, [*pointers, *arguments[6:]])
+
+    return types.int64(*[types.int64] * 8), build
+
+
+@intrinsic
+def address_of(typing: Any, table: Any, row: Any) -> Any:
+    """Where a row of a two-dimensional array starts."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(table)(context, builder, arguments[0])
+        offset = builder.mul(builder.extract_value(array.strides, 0), arguments[1])
+        return builder.add(builder.ptrtoint(array.data, ir.IntType(64)), offset)
+
+    return types.int64(table, types.int64), build
+
+
+@intrinsic
+def store(typing: Any, address: Any, value: Any) -> Any:
+    """Write a tuple of arrays to memory. The caller keeps the arrays alive."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[1], builder.inttoptr(arguments[0], arguments[1].type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, value), build
+
+
+@intrinsic
+def fetch(typing: Any, address: Any, kind: Any) -> Any:
+    """Read back what `store` wrote, given its numba type."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        layout = context.get_value_type(kind.instance_type)
+        return builder.load(builder.inttoptr(arguments[0], layout.as_pointer()), align=8)
+
+    return kind.instance_type(types.int64, kind), build

@@ -1,0 +1,122 @@
+"""The costs of shapes that are hard to mine: `smoothing` and `sink_rate`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline, kernel
+from raymine.model.problem import Cells, Problem
+from raymine.pit.arcs import Arcs, joined
+
+SMOOTHING, SINK_RATE = range(2)
+RULES = ("smoothing", "sink_rate")
+
+
+class Shapes(NamedTuple):
+    """The arrays by block are empty if no mine has either rule."""
+
+    cost: Array  # [mine, rule, period or unmined]: of one count, discounted
+    near: Arcs  # to the blocks of the same bench within the radius
+    column: Array  # [block, 3] int32: the next block above, the next below (-1 if none), and its own bench
+    benches: Array  # [mine, period or unmined] int64: the fewest benches that make more than `max`
+
+
+def make_shapes(problem: Problem) -> Shapes:
+    periods = problem.periods
+    cost = np.zeros((len(problem.mines), 2, periods + 1))
+    benches = np.full((len(problem.mines), periods + 1), 2**30)
+    count = problem.block_count if any(mine.smoothing or mine.sink_rate for mine in problem.mines) else 0
+    column = np.full((count, 3), -1, np.int32)
+    graphs = []
+    for number, mine in enumerate(problem.mines):
+        nothing = np.zeros(len(mine.row) if count else 0, np.int32)
+        graphs.append(Arcs(nothing, nothing, nothing[:0]))
+        if mine.smoothing and mine.cells:
+            cost[number, SMOOTHING, :periods] = mine.smoothing.penalty * problem.sheet.risk_discount
+            graphs[-1] = _within(mine.cells, mine.smoothing.distance[0])
+        if mine.sink_rate and mine.cells:
+            cost[number, SINK_RATE, :periods] = mine.sink_rate.penalty * problem.sheet.risk_discount
+            benches[number, :periods] = np.minimum(mine.sink_rate.distance / mine.cells.size[2] + 1e-9, 2**29) + 1
+            bench, plan_cell = np.divmod(mine.cells.index, mine.cells.shape[1] * mine.cells.shape[2])
+            upward = np.argsort(plan_cell, kind="stable")
+            stacked = plan_cell[upward[1:]] == plan_cell[upward[:-1]]
+            lower, upper = upward[:-1][stacked] + mine.blocks.start, upward[1:][stacked] + mine.blocks.start
+            column[lower, 0], column[upper, 1], column[mine.blocks, 2] = upper, lower, bench
+    return Shapes(cost, joined(graphs), column, benches)
+
+
+def _within(cells: Cells, radius: float) -> Arcs:
+    rows, columns = (min(int(radius / cells.size[axis]) + 1, cells.shape[2 - axis] - 1) for axis in (1, 0))
+    north, east = np.ogrid[-rows : rows + 1, -columns : columns + 1]
+    distance = np.hypot(north * cells.size[1], east * cells.size[0])
+    offsets = np.argwhere((distance > 0) & (distance <= radius * (1 + 1e-9))) - [rows, columns]
+    number = np.full(cells.shape, -1, np.int32)
+    number.ravel()[cells.index] = np.arange(len(cells.index))
+    return _bench_arcs(number, len(cells.index), np.ascontiguousarray(offsets))
+
+
+@kernel
+def _bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
+    first, last = np.empty(count, np.int32), np.empty(count, np.int32)
+    step, size = np.empty(count * len(offsets), np.int32), 0
+    for (z, y, x), block in np.ndenumerate(number):
+        if block < 0:
+            continue
+        first[block] = size
+        for index in range(len(offsets)):
+            row, column = y + offsets[index, 0], x + offsets[index, 1]
+            if 0 <= row < number.shape[1] and 0 <= column < number.shape[2] and number[z, row, column] >= 0:
+                step[size] = number[z, row, column] - block
+                size += 1
+        last[block] = size
+    return Arcs(first, last, step[:size])
+
+
+@inline
+def _alike(shapes: Shapes, periods: Array, block: int, period: int) -> int:
+    count = 0
+    for arc in range(shapes.near.first[block], shapes.near.last[block]):
+        count += periods[np.uint32(block + shapes.near.step[np.uint32(arc)])] == period
+    return count
+
+
+@inline
+def _too_high(shapes: Shapes, block: int, benches: int) -> int:
+    """The nearest block straight above that is at least so many benches higher, or -1."""
+    above = shapes.column[block, 0]
+    while above >= 0 and shapes.column[above, 2] - shapes.column[block, 2] < benches:
+        above = shapes.column[above, 0]
+    return above
+
+
+@inline
+def cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period: int) -> float:
+    """What the plan's shapes cost more with the block in this period than with the block unmined."""
+    cost = 0.0
+    if shapes.cost[mine, SMOOTHING, period]:
+        around = shapes.near.last[block] - shapes.near.first[block]
+        cost += shapes.cost[mine, SMOOTHING, period] * (around - 2 * _alike(shapes, periods, block, period))
+    if shapes.cost[mine, SINK_RATE, period]:
+        column, benches = shapes.column, shapes.benches[mine, period]
+        above = _too_high(shapes, block, benches)
+        count = int(above >= 0 and periods[above] == period)
+        next_below = below = column[block, 1]
+        while below >= 0 and column[next_below, 2] - column[below, 2] < benches:
+            count += column[block, 2] - column[below, 2] >= benches and periods[below] == period
+            below = column[below, 1]
+        cost += shapes.cost[mine, SINK_RATE, period] * count
+    return cost
+
+
+@kernel
+def shape_counts(shapes: Shapes, periods: Array, mine_of: Array) -> Array:
+    """[mine, rule, period or unmined]: how often each rule is broken."""
+    counts = np.zeros(shapes.cost.shape)
+    for block in range(len(shapes.column)):
+        mine, period = mine_of[block], periods[block]
+        if period < counts.shape[2] - 1:
+            around = shapes.near.last[block] - shapes.near.first[block]
+            counts[mine, SMOOTHING, period] += around - _alike(shapes, periods, block, period)
+            above = _too_high(shapes, block, shapes.benches[mine, period])
+            counts[mine, SINK_RATE, period] += above >= 0 and periods[above] == period
+    return counts
