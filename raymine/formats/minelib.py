@@ -1,8 +1,10 @@
 """MineLib's `.upit`, `.cpit`, `.pcpsp` and `.prec` files (Espinoza, Goycoolea, Moreno and Newman, 2013)."""
 
+import io
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,73 +24,103 @@ _HEADER = "NAME TYPE NBLOCKS NPERIODS NDESTINATIONS NRESOURCE_SIDE_CONSTRAINTS N
 _SECTIONS = "OBJECTIVE_FUNCTION RESOURCE_CONSTRAINT_LIMITS RESOURCE_CONSTRAINT_COEFFICIENTS"
 _GENERAL = "GENERAL_CONSTRAINT_COEFFICIENTS GENERAL_CONSTRAINT_LIMITS"
 _KEYS = f"{_HEADER} {_SECTIONS} {_GENERAL}".split()
+_HEADING = re.compile(r"\n[ \t]*([^\W\d_].*)")
 
 
-def _lines(path: Path, named_at: Place | None = None) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(read_text(path, named_at).split("\n"), 1):
-        if content := line.partition("%")[0].strip():
-            yield number, content
+def _uncommented(path: Path, named_at: Place | None = None) -> str:
+    return re.sub("%.*", "", read_text(path, named_at))
 
 
 @dataclass
 class _Section:
-    """A key with the rest of its line and the lines below it."""
+    """A key with the rest of its line, and the text below it from the line `first_line` on."""
 
     place: Place
-    value: str = ""
-    rows: list[list[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    value: str
+    text: str
+    first_line: int
+
+    @cached_property
+    def rows(self) -> list[tuple[int, list[str]]]:
+        """Each line that has values: its number and its fields. This is slow for long sections."""
+        lines = enumerate(self.text.replace(":", " ").split("\n"), self.first_line)
+        return [(number, fields) for number, line in lines if (fields := line.split())]
 
     def error(self, row: int, message: str) -> InputError:
-        return Place(self.place.file, self.lines[row]).error(message)
+        return Place(self.place.file, self.rows[row][0]).error(message)
 
-    def numbers(self, ids: dict[str, int], values: int) -> tuple[tuple[Array, ...], Array]:
+    def numbers(self, ids: dict[str, int], values: int, *, and_more: bool = False) -> tuple[tuple[Array, ...], Array]:
         """The rows as some leading ids, each below its count and together unique, and then so many values."""
-        layout = " ".join([*ids, *["value"] * values])
-        table = np.empty((len(self.rows), len(ids) + values))
-        for row, fields in enumerate(self.rows):
-            try:
-                if len(fields) != table.shape[1]:
-                    raise ValueError
-                table[row] = [float(text) for text in fields]
-            except ValueError:
-                raise self.error(row, f"this line is not `{layout}`, all numbers. Correct it.") from None
+        table = self._table([*ids, *["value"] * values], and_more)
         if len(rows := np.flatnonzero(~np.isfinite(table).all(axis=1))):
             raise self.error(rows[0], "a value here is not finite. Give a number.")
         for (name, count), column in zip(ids.items(), table.T, strict=False):
-            if len(rows := np.flatnonzero((column < 0) | (column >= count) | (column % 1 != 0))):
-                raise self.error(rows[0], f"there is no {name} {column[rows[0]]:g}. Use 0 to {count - 1}.")
-        index = table[:, : len(ids)].astype(np.int64)
-        first = np.unique(index, axis=0, return_index=True)[1]
-        if len(first) < len(index):
-            row = np.setdiff1d(np.arange(len(index)), first)[0]
+            if len(rows := np.flatnonzero((column < 0) | (column >= count) | (column != np.rint(column)))):
+                raise self.error(rows[0], f"there is no {name} {column[rows[0]]:.12g}. Use 0 to {count - 1}.")
+        index = tuple(table[:, : len(ids)].astype(np.int64).T)
+        if (row := _first_repeat(np.asarray(np.ravel_multi_index(index, tuple(ids.values()))))) is not None:
             raise self.error(row, f"a duplicate: an earlier line has the same {' and '.join(ids)}. Remove one.")
-        return tuple(index.T), table[:, len(ids) :]
+        return index, table[:, len(ids) :]
+
+    def _table(self, layout: list[str], and_more: bool) -> Array:
+        width, text = len(layout), self.text.replace(":", " ")
+        if text.strip():
+            with suppress(ValueError):  # the loop below finds the line at fault
+                wanted = range(width) if and_more else None
+                table = np.loadtxt(io.StringIO(text), comments=None, usecols=wanted, ndmin=2)
+                if table.shape[1] == width:
+                    return table
+        table = np.empty((len(self.rows), width))
+        for row, (_, fields) in enumerate(self.rows):
+            try:
+                table[row] = np.reshape([float(field) for field in (fields[:width] if and_more else fields)], width)
+            except ValueError:
+                raise self.error(row, f"this line is not `{' '.join(layout)}`, all numbers. Correct it.") from None
+        return table
+
+
+def _first_repeat(keys: Array) -> int | None:
+    """The first place that holds the same key as an earlier one."""
+    order = np.argsort(keys, kind="stable")
+    repeats = order[1:][np.diff(keys[order]) == 0]
+    return int(repeats.min()) if len(repeats) else None
 
 
 class _File:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.sections: dict[str, _Section] = {}
-        section = None
-        for number, line in _lines(path):
-            if line.upper() == "EOF":
+        text, *parts = _HEADING.split("\n" + _uncommented(path))
+        if not (parts or text.strip()):
+            raise Place(str(path)).error("the file is empty. Copy it again.")
+        section = _Section(Place(str(path)), "", text, 0)
+        for heading, text in zip(parts[::2], parts[1::2], strict=True):
+            self._refuse_stray_values(section)
+            if heading.strip().upper() == "EOF":
                 return
-            if line[0].isalpha():
-                key, _, value = line.partition(":") if ":" in line else line.replace("\t", " ").partition(" ")
-                key = "_".join(key.upper().split())
-                place = Place(str(path), number)
-                if key not in _KEYS:
-                    raise place.error(f"`{key[:60]}` is not a MineLib key. {suggest(key, _KEYS)}")
-                if key in self.sections:
-                    raise place.error(f"`{key}` is given twice. Keep one.")
-                section = self.sections[key] = _Section(Place(str(path), number, key), value.strip())
-            elif section is None or section.place.key in _HEADER.split():
-                raise Place(str(path), number).error("these values are in no section. Add its heading above them.")
-            else:
-                section.rows.append(line.replace(":", " ").split())
-                section.lines.append(number)
-        raise Place(str(path)).error("the file does not end with `EOF`, so it may be cut short. Copy it again.")
+            section = self._add(heading, text, section.first_line + section.text.count("\n") + 1)
+        self._refuse_stray_values(section)
+        # MineLib's own `.upit` files have no `EOF`. Where the objective comes last, NBLOCKS shows a missing line.
+        if section.place.key != "OBJECTIVE_FUNCTION" or not section.text.rstrip(" \t").endswith("\n"):
+            raise Place(str(path)).error("the file does not end with `EOF`, so it may be cut short. Copy it again.")
+
+    @staticmethod
+    def _refuse_stray_values(section: _Section) -> None:
+        if section.place.key in ("", *_HEADER.split()) and section.rows:
+            raise section.error(0, "these values are in no section. Add its heading above them.")
+
+    def _add(self, heading: str, text: str, line: int) -> _Section:
+        key, _, value = heading.partition(":") if ":" in heading else heading.replace("\t", " ").partition(" ")
+        key = "_".join(key.upper().split())
+        place = Place(str(self.path), line)
+        if key not in _KEYS:
+            raise place.error(f"`{key[:60]}` is not a MineLib key. {suggest(key, _KEYS)}")
+        if key in self.sections:
+            raise place.error(f"`{key}` is given twice. Keep one.")
+        if key not in _HEADER.split():
+            text = value + text
+        self.sections[key] = _Section(Place(str(self.path), line, key), value.strip(), text, line)
+        return self.sections[key]
 
     def __getitem__(self, key: str) -> _Section:
         if key not in self.sections:
@@ -113,12 +145,16 @@ class _File:
     def limits(self, resources: int, periods: int) -> Array:
         """[resource, period, (least, most)]."""
         section = self["RESOURCE_CONSTRAINT_LIMITS"]
-        kinds = [fields[2].upper() if len(fields) > 2 else "" for fields in section.rows]
-        for row, (fields, kind) in enumerate(zip(section.rows, kinds, strict=True)):
-            if len(fields) != {"L": 4, "G": 4, "I": 5}.get(kind):
+        kinds, lines = [], [""] * (section.text.count("\n") + 1)
+        for row, (line, fields) in enumerate(section.rows):
+            kinds.append(fields[2].upper() if len(fields) > 2 else "")
+            if len(fields) != {"L": 4, "G": 4, "I": 5}.get(kinds[-1]):
                 raise section.error(row, "this line is not `resource period L|G|I value [value]`. Correct it.")
-        both = _Section(section.place, rows=[[*row[:2], row[3], row[-1]] for row in section.rows], lines=section.lines)
+            lines[line - section.first_line] = " ".join([*fields[:2], fields[3], fields[-1]])
+        both = _Section(section.place, "", "\n".join(lines), section.first_line)
         index, bounds = both.numbers({"resource": resources, "period": periods}, 2)
+        if len(rows := np.flatnonzero(bounds[:, 0] > bounds[:, 1])):
+            raise section.error(rows[0], "the lower limit is above the upper one. Give the lower one first.")
         bounds[[kind == "L" for kind in kinds], 0] = -np.inf
         bounds[[kind == "G" for kind in kinds], 1] = np.inf
         limits = np.full((resources, periods, 2), [-np.inf, np.inf])
@@ -188,7 +224,9 @@ def _flowsheet(place: Place, discount: Array, limits: Array, destinations: int) 
         parameters={},
         mines={MINE: Location(name=MINE, place=place) if nodes else mine},
         materials=(Material(MINE, "rock" if nodes else "", tuple(nodes), by_block=bool(nodes)),),
-        nodes={node: Node(name=node, place=place, cash=parse(f"value_at_{node}", place), receives=always) for node in nodes},
+        nodes={
+            node: Node(name=node, place=place, cash=parse(f"value_at_{node}", place), receives=always) for node in nodes
+        },
         top=Location(name=TOP, place=place, targets=tuple(targets) if nodes else ()),
     )
 
@@ -208,11 +246,8 @@ def _positions(path: Path, count: int) -> Array | None:
     path = _beside(path, ".blocks")
     if not path.exists():
         return None
-    section = _Section(Place(str(path)))
-    for number, line in _lines(path):
-        section.rows.append(line.replace(":", " ").split()[:4])
-        section.lines.append(number)
-    (block,), position = section.numbers({"block": count}, 3)
+    section = _Section(Place(str(path)), "", _uncommented(path), 1)
+    (block,), position = section.numbers({"block": count}, 3, and_more=True)
     if len(block) != count:
         raise section.place.error(f"there are {len(block):,} blocks, not {count:,}. Complete the file or remove it.")
     return position[np.argsort(block)]
@@ -220,29 +255,44 @@ def _positions(path: Path, count: int) -> Array | None:
 
 def read_precedence(path: Path, count: int, named_at: Place | None = None) -> Arcs:
     """A `.prec` file for blocks numbered from 0. Every block needs a line, so that a cut file cannot pass."""
-    lists: list[Array] = [np.empty(0, np.int32)] * count
-    line_of = np.zeros(count, np.int64)
-    for number, line in _lines(path, named_at):
-        place = Place(str(path), number)
-        try:
-            fields = list(map(int, line.replace(":", " ").split()))
-        except ValueError:
-            fields = []
-        if len(fields) < 2 or fields[1] != len(fields) - 2:
-            raise place.error("this line is not `block count` followed by that many blocks. Correct it.")
-        block, above = fields[0], fields[2:]
-        del fields[1]
-        if min(fields) < 0 or max(fields) >= count:
-            unknown = min(fields) if min(fields) < 0 else max(fields)
-            raise place.error(f"there is no block {unknown}. Use 0 to {count - 1}.")
-        if line_of[block]:
-            raise place.error(f"a duplicate: line {line_of[block]} is also for block {block}. Join the two.")
-        line_of[block], lists[block] = number, np.array(above, np.int32)
-    if not line_of.all():
-        block = int(line_of.argmin())
-        raise Place(str(path)).error(f"block {block} has no line. If nothing precedes it, add the line `{block} 0`.")
-    arcs = from_lists(np.array([len(above) for above in lists]), np.concatenate(lists))
+    text = _uncommented(path, named_at).replace(":", " ").encode()
+    malformed = "this line is not `block count` followed by that many blocks, numbered from 0. Correct it."
+    if stray := text.translate(None, b"0123456789 \t\n"):
+        raise Place(str(path), text.count(b"\n", 0, text.index(stray[0])) + 1).error(malformed)
+    numbers, lines, starts = _whole_numbers(text)
+
+    def error(row: int, message: str) -> InputError:
+        return Place(str(path), int(lines[row])).error(message)
+
+    lengths = np.diff(starts, append=len(numbers)) - 2
+    if len(rows := np.flatnonzero(lengths != numbers.take(starts + 1, mode="clip"))):
+        raise error(rows[0], malformed)
+    numbers[starts + 1] = 0
+    if len(unknown := np.flatnonzero(numbers >= count)):
+        row = int(np.searchsorted(starts, unknown[0], "right")) - 1
+        raise error(row, f"there is no block {numbers[unknown[0]]}. Use 0 to {count - 1}.")
+    block = numbers[starts]
+    if (twin := _first_repeat(block)) is not None:
+        first = lines[(block == block[twin]).argmax()]
+        raise error(twin, f"a duplicate: line {first} is also for block {block[twin]}. Join the two.")
+    if len(block) < count:
+        absent = np.setdiff1d(np.arange(count), block)[0]
+        raise Place(str(path)).error(f"block {absent} has no line. If nothing precedes it, add the line `{absent} 0`.")
+    row_of = np.argsort(block)
+    lengths = lengths[row_of]
+    shifts = starts[row_of] + 2 - (np.cumsum(lengths) - lengths)
+    arcs = from_lists(lengths, numbers[np.repeat(shifts, lengths) + np.arange(lengths.sum())])
     if (first := top_down(arcs, np.arange(count))[0]) < 0:
-        place = Place(str(path), int(line_of[-1 - first]))
-        raise place.error(f"block {-1 - first} precedes itself through a cycle. Remove one arc of the cycle.")
+        cause = f"block {-1 - first} precedes itself through a cycle."
+        raise error(row_of[-1 - first], f"{cause} Remove one arc of the cycle.")
     return arcs
+
+
+def _whole_numbers(text: bytes) -> tuple[Array, Array, Array]:
+    """The numbers in a text of digits and spaces; for each line that has any, its number and where its own start."""
+    characters = np.frombuffer(b"\n" + text + b"\n", np.uint8)
+    digit = characters >= ord("0")
+    before = np.searchsorted(np.flatnonzero(digit[1:] > digit[:-1]), np.flatnonzero(characters == ord("\n")))
+    filled = np.flatnonzero(np.diff(before))
+    numbers = np.fromstring(text, np.int64, sep=" ") if len(filled) else np.empty(0, np.int64)
+    return numbers, filled + 1, before[filled]
