@@ -1,5 +1,6 @@
 """Expressions over a mine's blocks: attributes, conditions and the values to cluster by."""
 
+import unicodedata
 from functools import partial
 
 import numpy as np
@@ -89,11 +90,18 @@ class BlockScope:
         column, word = (right, left) if isinstance(left, str) else (left, right)
         if not (isinstance(column, Text) and isinstance(word, str)):
             return np.equal(_spelt(left), _spelt(right))
+        if alike := [label for label in column.labels if label != word and _bare(label) == _bare(word)]:
+            self._columns.notes.append(place.say(f"looks for '{word}', which does not match {listed(alike)}."))
         if word in column.labels:
             return column.codes == column.labels.index(word)
-        if column.source:
+        if column.source and not alike:
             self._columns.notes.append(place.say(f"looks for '{word}', but blocks have only {listed(column.labels)}."))
         return np.zeros(column.codes.shape, bool)
+
+
+def _bare(label: str) -> str:
+    """A label without the differences that are likely to be slips of typing."""
+    return unicodedata.normalize("NFKC", label).casefold().strip(" .")
 
 
 def _is_text(value: Value) -> bool:

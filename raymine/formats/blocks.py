@@ -49,11 +49,12 @@ class _Reader:
         table = self.table(spot.file(spec.blocks), "blocks") if spec.blocks else each[0]
         self.layout = read_layout(table, spec, spot)
         aligned = [(other, self.rows_in(other, table)) for other in each]
-        self.columns = Columns((table, self.layout.row), aligned, spec, spot)
+        self.columns = Columns((table, self.layout.row), aligned, spec, spot, self.layout.columns)
         self.scope = BlockScope(table, self.layout, self.columns, sheet.parameters)
 
     def table(self, path: Path, key: str) -> Table:
-        table = read_table(path, (self.spot / key).place, columns=self.spec.columns)
+        in_order = bool(self.spec.grid) or key == "realisations"  # then a blank row may be a block with no values
+        table = read_table(path, (self.spot / key).place, columns=self.spec.columns, blank_end=in_order)
         if not len(table):
             raise table.header.error("the table has no rows. Export the blocks again.")
         return table

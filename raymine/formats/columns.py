@@ -30,12 +30,21 @@ class Text:
 
 
 class Columns:
-    """`main` is the block file. `each` has a table per realisation, if they come in separate files."""
+    """`main` is the block file. `each` has a table per realisation, if they come in separate files.
+
+    `positions` are the block file's columns of coordinates or indices, in which -99 is no code.
+    """
 
     def __init__(
-        self, main: tuple[Table, Array], each: list[tuple[Table, Array]], spec: schema.Mine, spot: Spot
+        self,
+        main: tuple[Table, Array],
+        each: list[tuple[Table, Array]],
+        spec: schema.Mine,
+        spot: Spot,
+        positions: tuple[int, ...] = (),
     ) -> None:
         self._main, self._each, self._spec, self._spot = main, each, spec, spot
+        self._positions = {main[0].names[column].casefold() for column in positions}
         self.realisations: int = len(each) or spec.realisations
         self.notes: list[str] = []
         self._missing = {name.casefold(): value for name, value in spec.missing.items()}
@@ -104,7 +113,7 @@ class Columns:
 
     def _numbers(self, name: str, table: Table, column: int) -> Array:
         values, stand_in = table.numbers(column), self._stand_in(name, table, column)
-        if -99 < values.min() <= values.max() < 1e21:
+        if -99 < values.min() <= values.max() < 1e21 or name.casefold() in self._positions:
             return values
         absent = ~np.isfinite(values)
         if stand_in != "keep":

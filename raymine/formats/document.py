@@ -1,5 +1,6 @@
 """A YAML file checked against a schema, with the line of every key kept for messages."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ Model = TypeVar("Model", bound=BaseModel)
 Keys = tuple[str | int, ...]
 
 MOST_VALUES = 1_000_000  # after aliases are expanded
+_COMMA = " Inside `{ }`, quote an expression that has a comma."
 _SHAPES = {
     "model_type": "must be a map of keys to values",
     "dict_type": "must be a map of names to values",
@@ -80,6 +82,9 @@ def _load(root: Spot) -> Any:
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         remedy = "Check the indentation and brackets, and quote a value that has `: ` or starts with a symbol."
+        line = text.split("\n")[mark.line]
+        if "\t" in line or "\xa0" in text:
+            remedy = "Write plain spaces in place of tabs and no-break spaces. " + remedy
         raise Place(str(root.path), mark.line + 1).error(f"this is not YAML: {error.problem}. {remedy}") from None
     except (YAMLError, RecursionError, ValueError) as error:
         cause = "it nests too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
@@ -118,7 +123,7 @@ def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
     spot = Spot(root.path, root.lines, tuple(fault["loc"]))
     if fault["type"] == "unknown_key":
         key = fault["ctx"]["key"]
-        hint = " Inside `{ }`, quote an expression that has a comma." if ")" in key else ""
+        hint = _COMMA if ")" in key else ""
         place = Place(str(root.path), (spot / key).place.line, spot.place.key)
         return place.say(f"has the unknown key `{key}`. {fault['ctx']['remedy']}{hint}")
     if fault["type"] == "missing":
@@ -131,4 +136,8 @@ def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
     message = _SHAPES.get(fault["type"]) or message.replace("Input should", "must").replace("List should", "must")
     given = "empty" if fault["input"] is None else f"`{str(fault['input'])[:60]}`"
     hint = " Write 10 % as 0.1." if str(spot.keys[-1:]).endswith("discount_rate',)") else ""
+    if fault["input"] is None and ")" in str(spot.keys[-1] if spot.keys else ""):
+        hint = _COMMA
+    if isinstance(fault["input"], str) and re.fullmatch(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?", fault["input"]):
+        given, hint = f"the text {given}", " Write a number without quotes."
     return spot.place.say(f"is {given}, but {message}.{hint}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.errors import more_rows
+from raymine.errors import listed, more_rows
 from raymine.formats.document import Spot
 from raymine.formats.table import Table
 from raymine.jit import Array
@@ -19,6 +19,8 @@ _USUAL_NAMES = (
     ("y", "yc", "centroid_y", "north", "northing", "ycentre", "ycenter"),
     ("z", "zc", "centroid_z", "rl", "elevation", "elev", "zcentre", "zcenter"),
 )
+_SIZE_NAMES = ("d{}", "{}inc", "{}_size", "size_{}", "{}size", "dim_{}", "{}dim", "{}_length")
+_REGULAR = "Rotated and sub-blocked models are not read: export blocks of one size along the axes."
 
 
 class Layout(NamedTuple):
@@ -44,9 +46,10 @@ def read_layout(table: Table, spec: schema.Mine, spot: Spot) -> Layout:
     for axis, column in enumerate(columns):
         if len(rows := np.flatnonzero(~np.isfinite(position[:, axis]))):
             raise table.place(rows[0]).error(
-                f"`{table.names[column]}` is blank {more_rows(len(rows))}. Give every block a position."
+                f"`{table.names[column]}` is blank or infinite {more_rows(len(rows))}. Give every block a position."
             )
     size = spec.block_size or [_spacing(position[:, axis], "xyz"[axis], spot) for axis in range(3)]
+    _check_sizes(table, size)
     steps = [1.0] * 3 if spec.indices else size
     x, y, z = (_cell_numbers(table, columns[axis], position[:, axis], steps[axis]) for axis in range(3))
     shape = (int(z.max()) + 1, int(y.max()) + 1, int(x.max()) + 1)
@@ -63,7 +66,7 @@ def read_layout(table: Table, spec: schema.Mine, spot: Spot) -> Layout:
         first = twins[row[twins + 1].argmin()]
         raise table.place(row[first + 1]).error(
             f"a duplicate block {more_rows(len(twins))}: it lies in the same cell as the block of line "
-            f"{table.place(row[first]).line}. Remove one of them, or correct `block_size`."
+            f"{table.place(row[first]).line}. Remove one of them, or correct `block_size`. {_REGULAR}"
         )
     position = position[row]
     centre = position * size if spec.indices else position
@@ -95,12 +98,34 @@ def _position_columns(table: Table, spec: schema.Mine, spot: Spot) -> list[int] 
     if spec.precedence and not all(found):
         return None
     axis = next(axis for axis in range(3) if len(found[axis]) != 1)
-    names = " and ".join(f"`{table.names[column]}`" for column in found[axis])
-    cause = f"both {names}" if names else "no column with a usual name"
+    rivals = " and ".join(f"`{table.names[column]}`" for column in found[axis])
+    cause = f"both {rivals}" if rivals else "no column with a usual name"
     raise spot.error(
         f"reads {table.path.name}, which has {cause} for {'xyz'[axis]}. "
-        "Name the columns in `coordinates` or `indices`, or give a `grid`."
+        f"Its header has {listed(filter(None, table.names), 8)}. "
+        "Name the columns in `coordinates` or `indices`, or give a `grid`; remove any title above the header."
     )
+
+
+def _check_sizes(table: Table, size: list[float]) -> None:
+    """Refuse blocks whose size columns are not the grid's: sub-blocks can lie on a grid and would pass for cells."""
+    for pattern in _SIZE_NAMES:
+        columns = [column for axis in "xyz" if (column := table.find(pattern.format(axis))) is not None]
+        if len(columns) < 3 or any(map(table.is_text, columns)):
+            continue
+        sizes = [table.numbers(column) for column in columns]
+        for column, values in zip(columns, sizes, strict=True):
+            if len(rows := np.flatnonzero(np.abs(values - values[0]) > _OFF_GRID * abs(values[0]))):
+                raise table.place(rows[0]).error(
+                    f"`{table.names[column]}` differs from the first block's {values[0]:g} {more_rows(len(rows))}: "
+                    f"it is {values[rows[0]]:g}. {_REGULAR} If the column is no block size, rename it."
+                )
+        for column, values, step in zip(columns, sizes, size, strict=True):
+            if abs(values[0] - step) > _OFF_GRID * step:
+                raise table.place(0).error(
+                    f"`{table.names[column]}` is {values[0]:g}, but the grid's spacing is {step:g}. "
+                    f"Give the mine the right `block_size`, or rename the column if it is no block size. {_REGULAR}"
+                )
 
 
 def _spacing(values: Array, axis: str, spot: Spot) -> float:
@@ -120,6 +145,6 @@ def _cell_numbers(table: Table, column: int, values: Array, step: float) -> Arra
     if len(rows := np.flatnonzero(np.abs(scaled - number) > _OFF_GRID)):
         raise table.place(rows[0]).error(
             f"`{table.names[column]}` is off the grid of spacing {step:g} {more_rows(len(rows))}: it is "
-            f"{values[rows[0]]:.10g}. Correct `block_size`, or move or remove those rows."
+            f"{values[rows[0]]:.10g}. Correct `block_size`, or move or remove those rows. {_REGULAR}"
         )
     return number - number.min()

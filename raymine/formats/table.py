@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from raymine.errors import Place, more_rows, suggest
-from raymine.formats.text import as_utf8, read_bytes
+from raymine.formats.text import as_utf8, folded, read_bytes
 from raymine.jit import Array
 
 _BLANKS = ("", "nan", "NaN", "NAN")
@@ -34,7 +35,7 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column of that name, whatever its letter case."""
-        found = [index for index, own in enumerate(self.names) if own.casefold() == name.casefold()]
+        found = [index for index, own in enumerate(self.names) if folded(own) == folded(name)]
         if len(found) > 1:
             raise self.header.error(f"{len(found)} columns are named `{name}`. Rename or remove all but one.")
         return found[0] if found else None
@@ -70,12 +71,17 @@ class Table:
                     f"`{values[rows[0]].as_py()[:40]}`. Write numbers with a decimal point and no other marks."
                 )
             values = self._trimmed(column)
-        return pc.cast(values, pa.float64(), safe=False).to_numpy()
+        try:
+            return pc.cast(values, pa.float64(), safe=False).to_numpy()
+        except pa.ArrowException:
+            raise self.header.error(f"`{self.names[column]}` holds {values.type}. Export it as numbers.") from None
 
     def labels(self, column: int) -> tuple[Array, list[str]]:
         """A column as text: a code for each row and the text of each code. A blank is the empty text."""
         coded = self._trimmed(column).fill_null("").combine_chunks().dictionary_encode()
-        return coded.indices.to_numpy(), coded.dictionary.to_pylist()
+        own = [unicodedata.normalize("NFC", label) for label in coded.dictionary.to_pylist()]
+        codes = {label: code for code, label in enumerate(dict.fromkeys(own))}
+        return np.array([codes[label] for label in own], np.int32)[coded.indices.to_numpy()], list(codes)
 
     def _trimmed(self, column: int) -> pa.ChunkedArray:
         text = pc.utf8_trim_whitespace(pc.cast(self.data.column(column), pa.string()))
@@ -92,10 +98,12 @@ def read_table(
     columns: list[str] | None = None,
     header: bool | None = True,
     text: tuple[str, ...] = (),
+    blank_end: bool = False,
 ) -> Table:
     """Read a table. `columns` names those of a file with no header, and `text` those to keep as they are written.
 
-    With `header=None`, a first line of numbers is data and the columns are named by their position.
+    With `header=None`, a first line of numbers is data and the columns are named by their position. Rows of bare
+    separators at the end, which spreadsheets leave, are dropped unless `blank_end` is set.
     """
     content = read_bytes(path, named_at)
     if content.startswith(b"PAR1"):
@@ -103,15 +111,22 @@ def read_table(
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise Place(str(path)).error("this is a workbook or a zip archive, which is not read. Save the table as CSV.")
     content = as_utf8(content, path)
+    if _is_gslib(content):
+        raise Place(str(path)).error("this is a GSLIB (GeoEAS) file, which is not read. Save the table as CSV.")
+    if not blank_end:
+        content = _without_blank_end(content)
     skipped, start, first = next(_content_lines(content), (0, 0, ""))
     if not first:
         raise Place(str(path)).error("the file is empty. Export the table again.")
     delimiter = max(",;\t", key=first.count)
     if delimiter not in first or (delimiter == "\t" and columns and len(first.split("\t")) != len(columns)):
         delimiter, first = " ", " ".join(first.split())
-    fields = [name.strip() for name in next(csv.reader([first[:100_000_000]], delimiter=delimiter))]
-    all_numbers = all(re.match(_NUMBER, name) for name in fields)
     place = Place(str(path), skipped + 1)
+    try:
+        fields = [name.strip() for name in next(csv.reader([first], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise place.error(f"this is not the start of a table ({error}). Save the table as CSV.") from None
+    all_numbers = all(re.match(_NUMBER, name) for name in fields)
     if columns is not None:
         if len(columns) != len(fields):
             raise place.error(f"this line has {len(fields)} values, but `columns` has {len(columns)}. Name each one.")
@@ -125,7 +140,7 @@ def read_table(
     body = _single_spaced(content[start:]) if delimiter == " " else memoryview(content)[start:]
     kept = [index for index, name in enumerate(names) if name.casefold() in text]
     try:
-        return Table(path, _parse(body, delimiter, len(names), kept), names, skipped)
+        table = Table(path, _parse(body, delimiter, len(names), kept), names, skipped)
     except pa.ArrowInvalid as error:
         rows = csv.reader(io.StringIO(bytes(body).decode()), delimiter=delimiter)
         try:
@@ -134,15 +149,48 @@ def read_table(
             raise place.error(f"the table cannot be read ({str(error)[:200]}). Check its quotes.") from None
         raise Place(str(path), skipped + rows.line_num).error(
             f"this line has {count} values where the table has {len(names)} columns. "
-            "Complete it, or remove what is not part of the table."
+            "Complete it, or remove what is not part of the table, such as a title above the header."
         ) from None
+    if b'"' in content:
+        _check_quotes(table)
+    return table
+
+
+def _is_gslib(content: bytes) -> bool:
+    """Whether a title is followed by a count, that many names, and a row of that many numbers."""
+    lines = (line.decode().split() for line in islice(io.BytesIO(content), 1, None))
+    second = next(lines, [])
+    if not second or not re.fullmatch("[1-9][0-9]{0,4}", second[0]):
+        return False
+    for _ in range(int(second[0])):
+        if (word := (next(lines, []) or [""])[0]) in _BLANKS or re.match(_NUMBER, word):
+            return False
+    row = next(lines, [])
+    return len(row) == int(second[0]) and all(re.match(_NUMBER, word) for word in row)
+
+
+def _without_blank_end(content: bytes) -> bytes:
+    tail = content[-(1 << 22) :]
+    end = content.find(b"\n", len(content) - len(tail) + len(tail.rstrip(b",;\t \n")))
+    return content[:end] if end >= 0 and content[end:].strip(b" \n") else content
+
+
+def _check_quotes(table: Table) -> None:
+    """Refuse quotes that would change a value or swallow rows without a word."""
+    for name, values in zip(table.names, table.data.columns, strict=True):
+        if not pa.types.is_string(values.type):
+            continue
+        if (row := pc.index(pc.match_substring(values, "\n"), True).as_py()) >= 0:
+            raise table.place(row).error(f"the quote in `{name}` runs past the end of the line. Close it there.")
+        if (row := pc.index(pc.match_substring_regex(values, '^ +"'), True).as_py()) >= 0:
+            raise table.place(row).error(f"`{name}` has a space before its quote. Remove the spaces or the quotes.")
 
 
 def _content_lines(content: bytes) -> Iterator[tuple[int, int, str]]:
-    """For each line that is neither blank nor a `#` comment: the lines and bytes before it, and its text."""
+    """For each line that is not blank, a `#` comment or Excel's `sep=;`: lines and bytes before it, its text."""
     start = 0
     for number, line in enumerate(io.BytesIO(content)):
-        if line.strip() and not line.startswith(b"#"):
+        if line.strip() and not line.startswith(b"#") and not re.fullmatch(rb"sep=.\n", line):
             yield number, start, line.decode().rstrip("\n")
         start += len(line)
 
@@ -180,13 +228,13 @@ def _parse(body: Any, delimiter: str, count: int, text: list[int]) -> pa.Table:
 
 
 def _read_parquet(path: Path, content: bytes) -> Table:
-    import pyarrow.parquet
+    from pyarrow import parquet
 
     try:
-        data = pyarrow.parquet.read_table(pa.BufferReader(content))
+        data = parquet.read_table(pa.BufferReader(content))
     except (pa.ArrowException, OSError) as error:
         raise Place(str(path)).error(f"the Parquet data is damaged ({error}). Export the table again.") from None
     for index, kind in enumerate(data.schema.types):
-        if pa.types.is_dictionary(kind) or pa.types.is_large_string(kind) or pa.types.is_temporal(kind):
+        if pa.types.is_dictionary(kind) or kind in (pa.large_string(), pa.string_view()) or pa.types.is_temporal(kind):
             data = data.set_column(index, data.column_names[index], pc.cast(data.column(index), pa.string()))
     return Table(path, data, [name.strip() for name in data.column_names], None)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -39,6 +40,11 @@ def as_utf8(content: bytes, path: Path) -> bytes:
     if b"\0" in content[:4096]:
         raise Place(str(path)).error("this is not UTF-8 text. Save the file as text in UTF-8.")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+
+
+def folded(name: str) -> str:
+    """A name as it is matched: whatever its letter case, and however its accents are stored."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def read_text(path: Path, named_at: Place | None = None) -> str:

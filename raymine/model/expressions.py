@@ -1,6 +1,7 @@
 """The expression language of problem files. Text is parsed to postfix code and never reaches Python's compiler."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -34,6 +35,8 @@ _REMEDIES = {
     "'": "Close the quote.",
     '"': "Close the quote.",
     "`": "Close the backtick.",
+    **dict.fromkeys("\u2013\u2014\u2212", "Write a plain `-`."),
+    **dict.fromkeys("\u2018\u2019\u201c\u201d", "Write a plain quote, `'`."),
 }
 
 Step = tuple[str, Any, int]  # kind (constant, name, curve or operation), its detail, how many operands it takes
@@ -178,7 +181,8 @@ class _Parser:
             self.fail("a number or a name")
         self.position += 1
         if kind != "name":
-            self.code.append(("constant", float(word) if kind == "number" else word[1:-1], 0))
+            constant = float(word) if kind == "number" else unicodedata.normalize("NFC", word[1:-1])
+            self.code.append(("constant", constant, 0))
         elif self.take("("):
             self.call(word.replace("`", ""))
         else:
