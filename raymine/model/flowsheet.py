@@ -33,6 +33,10 @@ class Target:
     per: Expression | None = None
     exponent: float = 1.0
 
+    @property
+    def is_hard(self) -> bool:
+        return all(limit.penalty is None for limit in self.limits)
+
 
 @dataclass(frozen=True)
 class Stream:

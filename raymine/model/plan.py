@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from raymine.errors import InputError
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, group_materials
 from raymine.model.flowsheet import Flowsheet, Material
@@ -20,6 +21,7 @@ class Plan:
     number of nodes means that the material stays at the mine.
     """
 
+    layout: tuple[object, ...]  # what its numbers refer to
     period: Array  # [block] int16
     destination: Array  # [block] int16; it counts only where decided by block
     clusters: dict[int, Clusters]  # by material
@@ -53,9 +55,25 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         if stream.rule == "split":
             shares[rows] = 1 / len(stream.to)
     return Plan(
+        layout=_layout(problem),
         period=np.full(problem.block_count, sheet.periods, np.int16),
         destination=destination,
         clusters=clusters,
         policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
         shares=shares,
     )
+
+
+def check_fits(problem: Problem, plan: Plan) -> None:
+    """Refuse a plan that was made for other blocks, periods, materials or streams."""
+    if plan.layout != _layout(problem):
+        raise InputError(
+            f"This plan was made for other blocks, periods or routes than those of {problem.name}. "
+            "Give its run folder instead, whose files name their blocks and destinations."
+        )
+
+
+def _layout(problem: Problem) -> tuple[object, ...]:
+    sheet = problem.sheet
+    streams = [(stream.node, stream.output, stream.to) for stream, _ in sheet.decided]
+    return sheet.periods, [mine.blocks for mine in problem.mines], list(sheet.nodes), sheet.materials, streams

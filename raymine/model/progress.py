@@ -1,5 +1,6 @@
 """A run's clock, and the stream of events that tells listeners how it goes."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -25,15 +26,23 @@ class Monitor:
         self.interrupt = threading.Event()
         self._listener = listener
         self._started: float | None = None
+        self._allowed = math.inf
 
-    def start_clock(self) -> None:
+    def start_clock(self, seconds: float) -> None:
+        self._allowed = seconds
         self._started = time.perf_counter()
+
+    @property
+    def is_running(self) -> bool:
+        return self._started is not None
 
     @property
     def seconds(self) -> float:
         return 0.0 if self._started is None else time.perf_counter() - self._started
 
     def report(self, **changes: Any) -> None:
+        if 0 < self._allowed < math.inf:
+            changes["done"] = min(self.seconds / self._allowed, 1.0)
         self.latest = replace(self.latest, seconds=self.seconds, **changes)
         if self._listener:
             self._listener(self.latest)

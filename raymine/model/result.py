@@ -68,7 +68,7 @@ class Result(Figures):
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.objective, self.bound) if self.feasible else None
+        return relative_gap(self.objective, self.bound) if self.feasible and self.bound is not None else None
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -86,7 +86,5 @@ class Result(Figures):
         }
 
 
-def relative_gap(objective: float, bound: float | None) -> float | None:
-    if bound is None:
-        return None
+def relative_gap(objective: float, bound: float) -> float:
     return 0.0 if bound == objective else (bound - objective) / max(abs(bound), abs(objective))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.algebra import Value
+from raymine.model.algebra import Value, total
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, settle
+from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle
 from raymine.valuation.compiled import TracedMoment
 from raymine.valuation.trace import CURVED, degree_of
 
@@ -37,23 +37,33 @@ def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
     return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
 
 
+def curved_targets(sheet: Flowsheet) -> list[str]:
+    """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave."""
+    now = _Degrees(sheet)
+    return [
+        term.name
+        for term in settle(now, _scopes(now, now.lot))[2]
+        if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None)
+    ]
+
+
 def why_not_linear(problem: Problem) -> str | None:
     """What keeps the linear model from being a relaxation of the problem, if anything."""
     sheet = problem.sheet
-    now = TracedMoment(sheet)
+    now = _Degrees(sheet)
     scopes = _scopes(now, now.lot)
-    cash, _, terms = settle(now, scopes)
-    if degree_of(cash) == CURVED:
-        curved = [name for name, scope in scopes.items() if degree_of(scope.evaluate(scope.location.cash)) == CURVED]
-        return f"{curved[0] if curved else 'the top-level'}{'.' if curved else ' '}cash is not linear"
-    for term in terms:
-        if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None):
-            return f"{term.name} is not linear"
+    parts = {f"{name}.cash": scope.evaluate(scope.location.cash) for name, scope in scopes.items()}
+    parts["the top-level cash"] = TopScope(now, scopes).evaluate(sheet.top.cash)
     for name, node in sheet.nodes.items():
         for stream in node.streams:
-            if any(degree_of(amount) == CURVED for amount in scopes[name].carried(stream.carries)):
-                return f"what {name}.outputs.{stream.output} carries is not linear"
-    return "it has uncertain parameters" if sheet.uncertain else None
+            parts[f"{name}.outputs.{stream.output}"] = total(scopes[name].carried(stream.carries))
+    curved = [name for name, value in parts.items() if degree_of(value) == CURVED] + curved_targets(sheet)
+    return f"{curved[0]} is not linear{' with certain coefficients' * bool(sheet.uncertain)}" if curved else None
+
+
+class _Degrees(TracedMoment):
+    def path(self, name: str) -> Value:
+        return self.tape.input(("path", name), CURVED)
 
 
 class _AllPeriods(Moment):

@@ -19,6 +19,7 @@ class Solution:
     mined: Array  # [part]: the share that is mined by the end of its period
     weight: Array  # [column]
     prices: Array  # [period, term]
+    breach: Array  # [period, term]: by how much it breaks each hard limit
 
 
 def solve_master(
@@ -78,7 +79,10 @@ def solve_master(
     prices = np.maximum(-duals[len(duals) - periods * terms :], 0.0).reshape(periods, terms) * worth / size
     most = np.where([term.exponent == 1 for term in model.terms], model.penalty, np.where(model.penalty, np.inf, 0))
     objective = -highs.getInfo().objective_function_value * worth + model.constant[:, 0].sum()
-    return Solution(objective, levels[:count].clip(0, 1), levels[count : count + columns], np.minimum(prices, most))
+    mined, weight, slack = np.split(levels, [count, count + columns])
+    deviation = np.bincount(slack_row, slack, periods * terms).reshape(periods, terms)
+    breach = np.where(np.isinf(model.penalty) & (deviation > 1e-7), deviation * size, 0.0)
+    return Solution(objective, mined.clip(0, 1), weight, np.minimum(prices, most), breach)
 
 
 def _ones(rows: Array, columns: Array, height: int, width: int) -> sparse.csc_array:
@@ -90,7 +94,9 @@ def _slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array
     pieces: list[tuple[int, float, float]] = []
     for row, ((_, term), penalty) in enumerate(np.ndenumerate(model.penalty)):
         power = model.terms[term].exponent
-        if power <= 1 or np.isinf(penalty):
+        if np.isinf(penalty):  # where hard limits conflict, a minimum gives way
+            pieces.append((row, _HARD * (10 if model.terms[term].is_ceiling else 1), np.inf))
+        elif power <= 1:
             pieces.append((row, min(penalty * size[term] ** power / worth, _HARD), np.inf))
         else:
             slopes = penalty * np.diff((_BREAKS * size[term]) ** power) / np.diff(_BREAKS) / worth

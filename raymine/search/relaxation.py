@@ -41,6 +41,7 @@ class Relaxation:
         self.objective = -np.inf
         self.gap = np.inf  # between the objective and the Lagrangian at its prices
         self.steps = 0
+        self.breach = np.zeros_like(self.prices)
         self._rules: list[_Rule] = []
         self._closure: Closure | None = None
         self._merged_at = -np.inf
@@ -51,10 +52,14 @@ class Relaxation:
         self._levels = np.zeros(1)
         self._reprice()
 
+    @property
+    def is_feasible(self) -> bool:
+        return not self.breach.any()
+
     def solve(self, budget: Budget, tolerance: float) -> None:
         """Take steps until the gap is within the tolerance or the budget ends. The first is always taken."""
         if not len(self.relaxed.blocks):
-            self.bound = None if self.relaxed.unproven else self._lagrangian(0.0)
+            self.prove_bound(budget)
             return
         if not self.steps:
             self._split(np.broadcast_to(self._shells(), self._part.shape), _SHELLS + 1)
@@ -134,6 +139,7 @@ class Relaxation:
 
     def _take(self, solution: Solution, cells: Cells, newest: Array) -> None:
         self.steps += 1
+        self.breach = solution.breach
         self.objective, self.prices, self.choice = solution.objective, solution.prices, self._rules[-1].choice
         self._levels = np.append(solution.mined.round(7), 0.0)
         self.mined = self._levels.astype(np.float32)[self._part]

@@ -41,6 +41,15 @@ class Moment:
         return self.path(name) if values.ndim == 2 else self.series(values)
 
 
+def finite(value: Value, expression: Expression, when: str) -> Value:
+    if not np.isfinite(value).all():
+        raise expression.place.error(
+            f"gives {'NaN' if np.isnan(value).any() else 'infinity'} {when}. It must be finite for any feed, "
+            "none included: guard it, as in `log(a) if a > 0 else 0`."
+        )
+    return value
+
+
 @dataclass
 class Flows:
     """What passed through a location in a period."""

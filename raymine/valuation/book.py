@@ -1,7 +1,5 @@
 """Opens ledgers for one problem on some scenarios, and reads plans back from them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from raymine.jit import Array
@@ -21,12 +19,15 @@ class Book:
     """What the ledgers of plans with the same clusters have in common. One of them is in use at a time."""
 
     def __init__(self, problem: Problem, plan: Plan, lanes: int) -> None:
-        self.problem, self.lanes = problem, lanes
-        self.compiled = compile_flowsheet(problem.sheet, lanes)
+        self.problem = problem
         self.group = assign_groups(problem, plan.clusters)
         self.material_of = group_materials(problem, plan.clusters)
         self.shapes = make_shapes(problem)
         self._packed = np.zeros(256, np.int64)
+        self.set_lanes(lanes)
+
+    def set_lanes(self, lanes: int) -> None:
+        self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes)
         self._spans, self._entries = self._routes()
 
     def _routes(self) -> tuple[Array, Array]:
@@ -104,6 +105,17 @@ class Book:
             queues.lots.copy(),
         )
 
+    def share_rows(self, ledger: Ledger) -> Array:
+        """[period, rows of lanes]: the part of the feed that holds the shares, an open trial's included."""
+        side = ledger.marks[:-1, fields.FEED_SIDE] ^ ledger.marks[:-1, fields.TOUCHED]
+        length = self.problem.sheet.share_count * self.compiled.width
+        return np.ascontiguousarray(ledger.feed[2 * np.arange(len(side)) + side, :length])
+
+    def lane_shares(self, rows: Array) -> Array:
+        """[share, period, lane] from such rows."""
+        shares = rows.reshape(len(rows), self.problem.sheet.share_count, self.compiled.width)
+        return shares[:, :, : self.lanes].swapaxes(0, 1).copy()
+
 
 def _aligned(table: Array) -> Array:
     """A copy whose rows start on cache lines, if they are long enough for vector instructions to care."""
@@ -121,20 +133,3 @@ def excesses(ledger: Ledger) -> Array:
     rows = 2 * np.arange(1, ledger.sizes.periods + 1) + ledger.marks[1:, fields.OUT_SIDE]
     start = ledger.sizes.totals_at + 1
     return ledger.out[rows, start : start + ledger.prices.shape[1]]
-
-
-def lane_shares(ledger: Ledger, count: int) -> Array:
-    """[share, period, lane]."""
-    periods, lanes, width = ledger.sizes.periods, ledger.sizes.lanes, ledger.sizes.width
-    rows = ledger.feed[2 * np.arange(periods) + ledger.marks[:-1, fields.FEED_SIDE], : count * width]
-    return rows.reshape(periods, count, width)[:, :, :lanes].swapaxes(0, 1)
-
-
-def with_lane_shares(problem: Problem, plan: Plan, shares: Array, numbers: Array) -> Plan:
-    """The plan with the [share, period, lane] shares of lanes that stand for the scenarios of those numbers."""
-    typical = shares[:, :, 0].copy()
-    for stream, rows in problem.sheet.decided:
-        if stream.per_scenario:
-            typical[rows] = shares[rows].mean(axis=2)
-    own = enumerate(numbers if problem.sheet.has_recourse else ())
-    return replace(plan, shares=typical, scenario_shares={int(number): shares[:, :, lane].copy() for lane, number in own})

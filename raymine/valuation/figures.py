@@ -15,7 +15,7 @@ from raymine.model.problem import Problem
 from raymine.model.result import Figures, Spread, spread
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Scope, Term, TopScope, settle
+from raymine.valuation.accounts import Flows, Lot, Scope, Term, TopScope, finite, settle
 from raymine.valuation.flows import FlowMoment, Period, opening
 from raymine.valuation.routing import Routing, deliveries, routing_of
 from raymine.valuation.shapes import RULES, make_shapes, shape_counts
@@ -81,12 +81,7 @@ class _ArrayMoment(FlowMoment):
         return self._shares[row, self.period]
 
     def checked(self, value: Value, expression: Expression) -> Value:
-        if not np.isfinite(value).all():
-            raise expression.place.error(
-                f"gives {'NaN' if np.isnan(value).any() else 'infinity'} in period {self.period + 1}. It must be "
-                "finite for any feed, none included: guard it, as in `log(a) if a > 0 else 0`."
-            )
-        return value
+        return finite(value, expression, f"in period {self.period + 1}")
 
     def enqueue(self, pile: int, lot: Lot) -> None:
         for entry, amount in enumerate(lot):

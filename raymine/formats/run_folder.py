@@ -1,0 +1,156 @@
+"""Writing a run folder, which appears whole or not at all."""
+
+import csv
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raymine.errors import Place, listed
+from raymine.jit import Array
+from raymine.model.clusters import group_starts
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.model.result import RUN_FORMAT, Result
+
+FILES = ("summary.json", "schedule.csv", "clusters.csv", "policy.csv", "streams.csv", "profiles.csv", "shells.csv")
+
+
+def check_format(folder: Path) -> None:
+    """Refuse a run folder from a later raymine. One from elsewhere need not have a summary."""
+    try:
+        version = json.loads((folder / "summary.json").read_bytes())["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if isinstance(version, int) and version > RUN_FORMAT:
+        place = Place(str(folder / "summary.json"))
+        raise place.error(f"its format is {version}, but this raymine reads up to {RUN_FORMAT}. Upgrade raymine.")
+
+
+def check_out(folder: Path) -> None:
+    """Refuse, before any work is spent, a folder that cannot be written or whose replacing would lose something."""
+    place = Place(str(folder))
+    if folder.exists() and not folder.is_dir():
+        raise place.error("this is a file. Name a folder for the run.")
+    if folder.is_dir() and not (folder / "summary.json").exists():
+        present = sorted(name for name in FILES if (folder / name).exists())
+        if present:
+            raise place.error(f"this is no run folder, yet it holds {listed(present)}. Name another folder.")
+    parent = next(parent for parent in (folder.resolve(), *folder.resolve().parents) if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise place.error(f"it cannot be written, since {parent} is not a writable folder. Name another.")
+
+
+@contextmanager
+def _whole(folder: Path) -> Iterator[Path]:
+    """A draft folder whose files then replace those of any earlier run. Other files in the folder stay."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+        try:
+            yield draft
+            for file in draft.iterdir():
+                with file.open("rb+") as handle:
+                    os.fsync(handle.fileno())
+        except BaseException:
+            shutil.rmtree(draft, ignore_errors=True)
+            raise
+        # The old run leaves, summary first, before the new one comes, summary last: no moment shows a mix of the two.
+        (draft / "old").mkdir()
+        moves = [(folder / name, draft / "old" / name) for name in FILES if (folder / name).exists()]
+        moves += [(draft / name, folder / name) for name in reversed(FILES) if (draft / name).exists()]
+        done = 0
+        try:
+            for source, target in moves:
+                source.replace(target)
+                done += 1
+        finally:
+            for source, target in reversed(moves[:done]) if done < len(moves) else ():
+                target.replace(source)
+            shutil.rmtree(draft, ignore_errors=True)
+    except OSError as error:
+        raise Place(str(folder)).error(f"it cannot be written ({error.strerror}). Make room or name another.") from None
+
+
+def write_run(folder: Path, problem: Problem, result: Result, shell_factor: Array | None = None) -> None:
+    """`shell_factor` is, by block, that of the first nested shell that holds it, or NaN."""
+    plan = result.plan
+    with _whole(folder) as draft:
+        (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
+        mined = plan.period < problem.periods
+        names = np.array([*problem.sheet.nodes, ""], object)
+        destination = names[np.where(problem.by_block & mined, plan.destination, -1)]
+        columns = {"period": np.where(mined, plan.period + 1, 0), "destination": destination}
+        _write_blocks(draft / "schedule.csv", problem, columns)
+        if shell_factor is not None:
+            _write_blocks(draft / "shells.csv", problem, {"factor": _spelt(shell_factor)})
+            return
+        _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
+        _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))
+        _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
+        profiles = (
+            (*key, period, *figures)
+            for key, table in result.profiles.items()
+            for period, figures in enumerate((table + 0.0).tolist(), 1)
+        )
+        _write(draft / "profiles.csv", "location quantity period mean p10 p50 p90", profiles)
+
+
+def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header.split())
+        writer.writerows(rows)
+
+
+def _spelt(values: Array) -> Array:
+    """Numbers with few distinct values as their shortest exact text, and NaN as a blank."""
+    distinct, index = np.unique(values, return_inverse=True)
+    return np.array([repr(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()], object)[index]
+
+
+def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> None:
+    def rows() -> Iterator[Sequence[Any]]:
+        for mine in problem.mines:
+            order = np.argsort(mine.row)
+            position = np.full((len(order), 3), np.nan) if mine.position is None else mine.position
+            fields = [mine.row, *map(_spelt, position.T), *(values[mine.blocks] for values in columns.values())]
+            yield from zip([mine.name] * len(order), *(field[order].tolist() for field in fields), strict=True)
+
+    _write(path, " ".join(["mine block x y z", *columns]), rows())
+
+
+def _cluster_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    for number, (centres, scale) in plan.clusters.items():
+        material = problem.sheet.materials[number]
+        for cluster, centre in enumerate(centres.tolist(), 1):
+            for values in zip(material.by, centre, scale.tolist(), strict=True):
+                yield material.mine, material.name, cluster, *values
+
+
+def _policy_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    starts, names = group_starts(problem, plan.clusters), list(problem.sheet.nodes)
+    for number in plan.clusters:
+        material = problem.sheet.materials[number]
+        for cluster, nodes in enumerate(plan.policy[:, starts[number] : starts[number + 1]].T, 1):
+            yield from ((material.mine, material.name, cluster, at, names[node]) for at, node in enumerate(nodes, 1))
+
+
+def _stream_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    for stream, rows in problem.sheet.decided:
+        by_scenario = [(str(number + 1), shares) for number, shares in sorted(plan.scenario_shares.items())]
+        for scenario, shares in by_scenario if stream.per_scenario else [("", plan.shares)]:
+            is_open = np.array([problem.sheet.open_for(stream, to) for to in stream.to])
+            used = shares[rows] * is_open
+            if stream.rule == "split":  # as the valuation reads it: over the open destinations, adding up to 1
+                used = np.where(used.any(axis=0), used, is_open * 1.0)
+                sums = used.sum(axis=0)
+                used /= np.where((sums > 0) & (np.abs(sums - 1) > 1e-12), sums, 1.0)
+            for to, by_period in zip(stream.to, used.tolist(), strict=True):
+                yield from ((stream.node, stream.output, to, at, scenario, share) for at, share in enumerate(by_period, 1))

@@ -1,0 +1,29 @@
+"""Random numbers for kernels, from a state that is a small array (SplitMix64)."""
+
+import numpy as np
+
+from raymine.jit import Array, inline
+
+
+def new_state(rng: np.random.Generator) -> Array:
+    return rng.integers(2**63, size=1, dtype=np.uint64)
+
+
+@inline
+def uniform(state: Array) -> float:
+    """In [0, 1)."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(mixed >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def below(state: Array, count: int) -> int:
+    return int(uniform(state) * count)
+
+
+@inline
+def bell(state: Array) -> float:
+    """Near enough to a standard normal number for the size of a step."""
+    return 2.0 * (uniform(state) + uniform(state) + uniform(state) - 1.5)

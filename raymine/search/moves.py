@@ -1,0 +1,258 @@
+"""The neighbourhoods: random changes to the schedule, to destinations and to planned shares."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline
+from raymine.search.chance import below, bell, uniform
+from raymine.search.frontier import EARLIER, Frontier, shift
+from raymine.valuation.ledger import BLOCKS, Ledger, move_block, move_policy, move_share, share_of
+
+SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
+KINDS = 6
+_LARGEST_CONE = 40
+
+
+class Choices(NamedTuple):
+    """What a plan may decide besides its periods."""
+
+    nodes: Array  # [period, material, option] int16: the open destinations
+    node_count: Array  # [period, material] int64
+    material_of: Array  # [group] int64
+    mine_of: Array  # [group] int64
+    clusters: Array  # int64: the groups whose policy is a decision
+    own: Array  # int64: the blocks whose destination is a decision
+    planned: Array  # [stream and period, 4] int64: the first share, how many, whether they sum to 1, the period
+    recourse: Array  # the same for per-scenario streams
+
+
+class Draft(NamedTuple):
+    """Scratch space for a move."""
+
+    blocks: Array  # [change, 4] int32: a block, its new period, its new destination, its old period
+    rows: Array  # int32: rows of the frontier's `members`, each as often as it should be drawn
+    random: Array
+
+
+@inline
+def _drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int, target: int) -> int:
+    """Add to the draft a block and all that its slopes drag to the target period, and write that into `periods`.
+
+    Returns the draft's new size, negated if the move is too large or not allowed.
+    """
+    earlier = target < periods[seed]
+    arcs = frontier.above if earlier else frontier.below
+    start = done = size
+    draft[size, 0], draft[size, 1], draft[size, 3], periods[seed] = seed, target, periods[seed], target
+    size += 1
+    while done < size:
+        block = draft[done, 0]
+        done += 1
+        if target < frontier.earliest[block] or size - start > _LARGEST_CONE:
+            return -size
+        for earlier_change in range(start):
+            if draft[earlier_change, 0] == block:
+                return -size
+        for arc in range(np.uint32(arcs.first[block]), np.uint32(arcs.last[block])):
+            other = np.uint32(block + arcs.step[arc])
+            if (periods[other] > target) if earlier else (periods[other] < target):
+                if size - start > _LARGEST_CONE:
+                    return -size
+                draft[size, 0], draft[size, 1], draft[size, 3], periods[other] = other, target, periods[other], target
+                size += 1
+    return size
+
+
+@inline
+def _farthest(frontier: Frontier, periods: Array, block: int, direction: int, unmined: int) -> int:
+    """The farthest period that a block can move to alone."""
+    arcs = frontier.above if direction == EARLIER else frontier.below
+    period = frontier.earliest[block] if direction == EARLIER else unmined
+    for arc in range(np.uint32(arcs.first[block]), np.uint32(arcs.last[block])):
+        other = periods[np.uint32(block + arcs.step[arc])]
+        period = max(period, other) if direction == EARLIER else min(period, other)
+    return period
+
+
+@inline
+def _deeper(frontier: Frontier, periods: Array, block: int, direction: int, random: Array) -> int:
+    """A block of the same period a step or more behind one on the frontier."""
+    arcs = frontier.below if direction == EARLIER else frontier.above
+    seed = block
+    for _ in range(1 + below(random, 4)):
+        count = arcs.last[seed] - arcs.first[seed]
+        if count:
+            other = seed + arcs.step[arcs.first[seed] + below(random, count)]
+            if periods[other] == periods[block]:
+                seed = other
+    return seed
+
+
+@inline
+def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: int, unmined: int) -> int:
+    random = draft.random
+    row = draft.rows[below(random, len(draft.rows))]
+    if not frontier.sizes[row]:
+        return 0
+    block = np.int64(frontier.members[row, below(random, frontier.sizes[row])])
+    period, direction = row >> 1, row & 1
+    target = period + 2 * direction - 1
+    if uniform(random) < (0.7 if period == unmined else 0.1):
+        farthest = _farthest(frontier, periods, block, direction, unmined)
+        target = farthest if uniform(random) < 0.5 else min(target, farthest) + below(random, abs(target - farthest) + 1)
+    if kind == SHIFT:
+        draft.blocks[0, 0], draft.blocks[0, 1] = block, target
+        return 1
+    size = 0
+    for _ in range(1 if kind == CONE else 2 + (uniform(random) < 0.3)):
+        if size:  # in a swap, something comes back the other way
+            row = 2 * target + 1 - direction
+            if not frontier.sizes[row]:
+                break
+            block = np.int64(frontier.members[row, below(random, frontier.sizes[row])])
+            if periods[block] != row >> 1:
+                break
+        if kind == CONE:
+            block = _deeper(frontier, periods, block, direction, random)
+        size = _drag(frontier, periods, draft.blocks, size, block, period if size else target)
+        if size < 0:
+            break
+    for change in range(abs(size) - 1, -1, -1):
+        periods[draft.blocks[change, 0]] = draft.blocks[change, 3]
+    return max(size, 0)
+
+
+@inline
+def _other_node(choices: Choices, period: int, group: int, node: int, random: Array) -> int:
+    """An open destination, and another than `node` if there is one."""
+    material = choices.material_of[group]
+    count = choices.node_count[period, material]
+    other = choices.nodes[period, material, below(random, max(count - 1, 1))]
+    return choices.nodes[period, material, count - 1] if other == node else other
+
+
+@inline
+def _draft_destinations(ledger: Ledger, choices: Choices, draft: Draft) -> int:
+    """One block goes elsewhere, and half the time another of its period goes where it went."""
+    routing, random, blocks = ledger.routing, draft.random, draft.blocks
+    block = choices.own[below(random, len(choices.own))]
+    period, node = routing.period[block], routing.destination[block]
+    if period == ledger.sizes.periods:
+        return 0
+    blocks[0, 0], blocks[0, 1] = block, period
+    blocks[0, 2] = _other_node(choices, period, routing.group[block, 0], node, random)
+    for _ in range(3 * ledger.sizes.periods if uniform(random) < 0.5 else 0):
+        other = choices.own[below(random, len(choices.own))]
+        same = routing.period[other] == period and routing.group[other, 0] == routing.group[block, 0]
+        if same and other != block and routing.destination[other] == blocks[0, 2]:
+            blocks[1, 0], blocks[1, 1], blocks[1, 2] = other, period, node
+            return 2
+    return 1
+
+
+@inline
+def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int) -> int:
+    """Start a trial on blocks. Returns the first period that it touches, or -1 if it found no move."""
+    routing, unmined = ledger.routing, ledger.sizes.periods
+    if kind == DESTINATION:
+        size = _draft_destinations(ledger, choices, draft)
+    else:
+        size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
+    first = unmined if size else -1
+    for change in range(size):
+        block, period = np.int64(draft.blocks[change, 0]), np.int64(draft.blocks[change, 1])
+        node = np.int64(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])
+        group = routing.group[block, 0]
+        if len(choices.own) and kind != DESTINATION and period < unmined and routing.policy[0, group] < 0:
+            material, is_open = choices.material_of[group], False
+            for option in range(choices.node_count[period, material]):
+                is_open |= choices.nodes[period, material, option] == node
+            if not is_open or uniform(draft.random) < 0.2 / size:
+                node = _other_node(choices, period, group, node, draft.random)
+        first = min(first, period, routing.period[block])
+        move_block(ledger, block, period, node)
+    return first
+
+
+@inline
+def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
+    """Bring the frontier up to date with a trial that is about to be accepted."""
+    periods, log = ledger.routing.period, ledger.block_log
+    for change in range(ledger.counts[BLOCKS]):
+        periods[log[change, 0]], log[change, 1] = log[change, 1], periods[log[change, 0]]
+    for change in range(ledger.counts[BLOCKS]):
+        block, new, log[change, 1] = log[change, 0], log[change, 1], periods[log[change, 0]]
+        if new != periods[block]:
+            shift(frontier, periods, np.int64(block), np.int64(new))
+
+
+@inline
+def move_clusters(ledger: Ledger, choices: Choices, random: Array) -> int:
+    """Start a trial in which a cluster goes elsewhere in a period, and sometimes another goes where it went."""
+    policy, period = ledger.routing.policy, below(random, ledger.sizes.periods)
+    group = choices.clusters[below(random, len(choices.clusters))]
+    old = np.int64(policy[period, group])
+    new = _other_node(choices, period, group, old, random)
+    if new == old:
+        return -1
+    for attempt in range(9 if uniform(random) < 0.4 else 1):
+        other, node = (choices.clusters[below(random, len(choices.clusters))], old) if attempt else (group, new)
+        allowed = attempt == 0
+        if attempt and other != group and policy[period, other] == new:
+            for option in range(choices.node_count[period, choices.material_of[other]]):
+                allowed |= choices.nodes[period, choices.material_of[other], option] == old
+        if allowed:
+            move_policy(ledger, choices.mine_of[other], other, period, node)
+            if attempt:
+                break
+    return period
+
+
+@inline
+def nudge_share(ledger: Ledger, stream: Array, option: int, lane: int, step: float) -> None:
+    """Change one share of a stream, a row of `Choices.planned`, and scale its others as far as the sum demands."""
+    first, count, whole, period = stream[0], stream[1], stream[2], stream[3]
+    share = min(max(share_of(ledger, first + option, period, lane) + step, 0.0), 1.0)
+    others = 0.0
+    for row in range(first, first + count):
+        others += share_of(ledger, row, period, lane) if row != first + option else 0.0
+    for row in range(first, first + count):
+        own = share_of(ledger, row, period, lane)
+        if row == first + option:
+            own = share
+        elif whole or share + others > 1:
+            own = (1 - share) * (own / others if others > 0 else 1 / (count - 1))
+        move_share(ledger, row, period, lane, own)
+
+
+@inline
+def draw_share_steps(streams: Array, random: Array, steps: Array) -> int:
+    """Fill `steps` with one to three (stream, option, step), of any size from coarse to fine, and count them.
+
+    Further steps go to streams of the same or the next period, to make up for the first. `streams` is by period.
+    """
+    index, size = below(random, len(streams)), 10.0 ** (-4.5 * uniform(random) ** 2)
+    steps[0, 0], steps[0, 1], steps[0, 2] = index, below(random, streams[index, 1]), size * bell(random)
+    count, reach = 1, len(streams) // (streams[-1, 3] + 1) + 1
+    for _ in range(below(random, 3)):
+        other = index + below(random, 3 * reach) - reach
+        if 0 <= other < len(streams):
+            steps[count, 0], steps[count, 1] = other, below(random, streams[other, 1])
+            steps[count, 2] = -steps[0, 2] * (1 + bell(random))
+            count += 1
+    return count
+
+
+@inline
+def move_shares(ledger: Ledger, choices: Choices, random: Array, steps: Array) -> int:
+    """Start a trial on planned shares, the same in every lane."""
+    first = ledger.sizes.periods
+    for change in range(draw_share_steps(choices.planned, random, steps)):
+        stream = choices.planned[int(steps[change, 0])]
+        first = min(first, stream[3])
+        nudge_share(ledger, stream, int(steps[change, 1]), 0, steps[change, 2])
+        for row in range(stream[0], stream[0] + stream[1]):
+            for lane in range(1, ledger.sizes.lanes):
+                move_share(ledger, row, stream[3], lane, share_of(ledger, row, stream[3], 0))
+    return first

@@ -1,0 +1,100 @@
+"""What can be told about a problem before any search: conflicts between hard targets, and parts that do nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from raymine.errors import listed
+from raymine.model.clusters import Clusters, fit_clusters
+from raymine.model.flowsheet import Location
+from raymine.model.graph import unreached
+from raymine.model.plan import empty_plan
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
+from raymine.search.budget import Budget
+from raymine.search.linear import curved_targets, linearise, meters
+from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
+from raymine.valuation.figures import Valuation
+
+Place = TypeVar("Place", bound=Location)
+
+_NEGLIGIBLE = 1e-5  # of a period's largest cash flow
+_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Review:
+    warnings: list[str]
+    conflicts: list[str]
+
+
+def review(problem: Problem) -> Review:
+    plan = empty_plan(problem, {})
+    idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
+    conflicts = [] if idle.feasible else list(_conflicts(problem, fit_clusters(problem)))
+    return Review(warnings(problem), conflicts)
+
+
+def warnings(problem: Problem) -> list[str]:
+    sheet = problem.sheet
+    lonely = [node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(sheet)]
+    return [*problem.notes, *lonely, *_negligible_penalties(problem)]
+
+
+def _negligible_penalties(problem: Problem) -> Iterator[str]:
+    """Compares each penalty with the cash flows if the whole deposit passed everywhere at an even rate."""
+    sheet = problem.sheet
+    totals = sum(problem.amounts[mine.blocks, 0].sum(axis=0) for mine in problem.mines)
+    flow = np.abs(totals) / sheet.periods + 1e-30
+    reference = np.broadcast_to(flow, (len(meters(sheet)), sheet.periods, len(flow)))
+    model = linearise(sheet, reference, 0.03 * reference)
+    cash, *sizes = np.abs(model.slope * flow[:, None]).max(axis=(0, 1, 2))
+    remedy = "too small to matter beside the cash flows. Raise it, or check its units."
+    small = {}
+    for term, size, constant, penalty in zip(model.terms, sizes, model.constant.T[1:], model.penalty.T, strict=True):
+        if penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < _NEGLIGIBLE * cash:
+            small[term.name] = replace(sheet.targets[term.name].of.place, key=term.name)
+    for mine in problem.mines:
+        for key, rule in (("smoothing", mine.smoothing), ("sink_rate", mine.sink_rate)):
+            if rule and rule.penalty.max() * problem.block_count / sheet.periods < _NEGLIGIBLE * cash:
+                small[f"{mine.name}.{key}"] = replace(sheet.mines[mine.name].place, key=f"{mine.name}.{key}")
+    return (place.say(f"has a penalty {remedy}") for place in small.values())
+
+
+def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]:
+    """With no cash and only the linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
+    sheet, curved = problem.sheet, curved_targets(problem.sheet)
+
+    def bare(location: Place) -> Place:
+        targets = [
+            replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
+            for target in location.targets
+            if target.name not in curved
+        ]
+        return replace(location, cash=None, targets=tuple(targets))
+
+    nodes = {
+        name: replace(bare(node), capacity={key: each for key, each in node.capacity.items() if each.is_hard})
+        for name, node in sheet.nodes.items()
+    }
+    mines = {name: bare(mine) for name, mine in sheet.mines.items()}
+    relaxed = Relaxed(replace(problem, sheet=replace(sheet, mines=mines, nodes=nodes, top=bare(sheet.top))), clusters)
+    relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
+    relaxation.solve(budget, 1e-3)
+    if relaxation.is_feasible:
+        return
+    relaxation.prove_bound(budget.part(1.0))
+    if relaxation.bound is None or relaxation.bound > -1e-4:
+        return
+    terms = relaxed.model.terms
+    binding = list(dict.fromkeys(term.name for term, price in zip(terms, relaxation.prices.T, strict=True) if price.any()))
+    yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
+    for period, row in np.argwhere(relaxation.breach > 0):
+        term = terms[row]
+        side = "short of its minimum" if term.limit.side == "under" else "over its maximum"
+        bound, breach = term.limit.bound[period], relaxation.breach[period, row]
+        yield f"In period {period + 1}, {term.name} is {side} of {bound:,.10g} by {breach:,.6g}."
+    yield "Relax one of them, or give it a `penalty`."

@@ -1,0 +1,179 @@
+"""From the relaxation's fractions to whole blocks."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from raymine.jit import Array, inline, kernel, lean
+from raymine.model.plan import BY_BLOCK, Plan
+from raymine.pit.arcs import Arcs, top_down
+from raymine.search.chance import below, new_state
+from raymine.search.lots import Lots, add_usage
+from raymine.search.relaxation import Relaxation
+from raymine.search.routes import MOST_VISITS, Network, follow_route
+from raymine.valuation.ledger import RAISED, Ledger, accept, move_block, price, reject
+
+
+def round_relaxation(relaxation: Relaxation, empty: Plan, rng: np.random.Generator) -> tuple[Plan, Array]:
+    """A plan that keeps the slopes and, on average over scenarios, the maximums; and its blocks in mining order."""
+    relaxed, periods = relaxation.relaxed, relaxation.periods
+    sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.choice
+    expected = periods - relaxation.mined.sum(axis=0, dtype=float)
+    wanted = relaxation.mined[-1] > 0.01
+    first = np.where(wanted, (relaxation.mined > 0.01).argmax(axis=0), periods)
+
+    ceilings = np.array([term.is_ceiling for term in model.terms], bool) & (model.penalty > 0)
+    room = np.where(ceilings, -model.constant[:, 1:], np.inf)
+    spilling = {target.name for node in sheet.nodes.values() if node.overflow for target in node.capacity.values()}
+    firm = np.isinf(model.penalty) & np.array([term.name not in spilling for term in model.terms], bool)
+    quota = np.where(firm, room, np.maximum(room, relaxation.direct))
+
+    rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
+    load = rows[:, 1:].clip(min=0) @ (relaxation.prices * ceilings).mean(axis=0)
+    load += 1e-3 * load.mean() if load.any() else 1.0
+    shell = np.where(wanted, np.unique(expected.round(4), return_inverse=True)[1], -1)
+    span = ((relaxation.mined > 0.01) & (relaxation.mined < 0.99)).sum(axis=0)
+    order = _mining_order(relaxed.arcs, shell, span, rows[:, 0].copy(), load, new_state(rng))
+    placed = _fill_periods(routes.network, routes.usage, relaxed.lots, choice, relaxed.arcs, order, first, quota)
+
+    period, destination = empty.period.copy(), empty.destination.copy()
+    period[relaxed.blocks] = placed
+    nodes = np.zeros((len(sheet.materials), max(len(material.to) for material in sheet.materials) + 1), np.int16)
+    for number, material in enumerate(sheet.materials):
+        nodes[number, : max(len(material.to), 1)] = [sheet.node_number[to] for to in material.to] or len(sheet.nodes)
+    groups, start = np.arange(len(relaxed.material_of)), relaxed.material_of
+    policy = np.where(empty.policy == BY_BLOCK, BY_BLOCK, nodes[start, choice[groups, :, start].T])
+    own = np.flatnonzero(relaxed.problem.by_block[relaxed.blocks])
+    groups = relaxed.lots.group[relaxed.lots.first[own]]
+    start = relaxed.lots.start[groups]
+    destination[relaxed.blocks[own]] = nodes[start, choice[groups, np.minimum(placed[own], periods - 1), start]]
+    return replace(empty, period=period, destination=destination, policy=policy), relaxed.blocks[order]
+
+
+@inline
+def _use(network: Network, usage: Array, lots: Lots, choice: Array, block: int, period: int, visits: Array, rows: Array) -> None:
+    rows[:] = 0.0
+    for lot in range(lots.first[block], lots.first[block + 1]):
+        group = lots.group[lot]
+        count = follow_route(network, choice[group], lots.start[group], period, visits)
+        add_usage(usage, visits, count, lots.amounts[lot], rows)
+
+
+@kernel
+def _own_rows(network: Network, usage: Array, lots: Lots, choice: Array, period: Array) -> Array:
+    """[block, row]: each block's value and usage over all periods, if mined in the given one."""
+    visits, rows = np.empty((MOST_VISITS, 2), np.int64), np.empty((usage.shape[1], usage.shape[3]))
+    own = np.zeros((len(period), usage.shape[3]))
+    for block in range(len(period)):
+        _use(network, usage, lots, choice, block, period[block], visits, rows)
+        for when in range(period[block], len(rows)):
+            for row in range(rows.shape[1]):
+                own[block, row] += rows[when, row]
+    return own
+
+
+@kernel
+def _fill_periods(
+    network: Network, usage: Array, lots: Lots, choice: Array, arcs: Arcs, order: Array, first: Array, quota: Array
+) -> Array:
+    """Put each block, in order, into the first period from `first` on whose [period, term] quota it fits."""
+    periods = len(quota)
+    visits, rows = np.empty((MOST_VISITS, 2), np.int64), np.empty((periods, usage.shape[3]))
+    left, placed = quota.copy(), np.full(len(first), periods)
+    for block in order:
+        period = first[block]
+        for arc in range(arcs.first[block], arcs.last[block]):
+            period = max(period, placed[block + arcs.step[arc]])
+        while period < periods:
+            _use(network, usage, lots, choice, block, period, visits, rows)
+            fits = True
+            for term in range(left.shape[1]):
+                fits &= rows[period, 1 + term] <= max(left[period, term], 0.0)
+            if fits:
+                for term in range(left.shape[1]):
+                    left[period, term] -= rows[period, 1 + term]
+                break
+            period += 1
+        placed[block] = period
+    return placed
+
+
+def _mining_order(arcs: Arcs, shell: Array, span: Array, value: Array, load: Array, state: Array) -> Array:
+    """The blocks shell by shell. A shell that the relaxation spreads over periods is cut into its richest cones."""
+    by_shell = np.argsort(shell, kind="stable")
+    starts = np.searchsorted(shell[by_shell], np.arange(shell.max() + 2))
+    draws = int(np.clip(2e6 / len(shell), 4, 200))
+    taken, stamps = np.zeros(len(shell), bool), np.zeros(len(shell), np.int64)
+    cones = [by_shell[:0]]
+    for start, end in pairwise(starts):
+        members = by_shell[start:end]
+        if len(members) and (periods := span[members[0]]):
+            cones.append(_best_cones(arcs, members, value, load, taken, stamps, 1 + periods, draws, state))
+        taken[members] = True
+        cones.append(members)
+    return top_down(arcs, np.concatenate(cones))
+
+
+@inline
+def _cone(arcs: Arcs, apex: int, taken: Array, stamps: Array, stamp: int, cone: Array) -> int:
+    cone[0], stamps[apex] = apex, stamp
+    done, size = 0, 1
+    while done < size:
+        block = cone[done]
+        done += 1
+        for arc in range(arcs.first[block], arcs.last[block]):
+            above = block + arcs.step[arc]
+            if stamps[above] != stamp and not taken[above]:
+                stamps[above], cone[size] = stamp, above
+                size += 1
+    return size
+
+
+@kernel
+def _best_cones(
+    arcs: Arcs, members: Array, value: Array, load: Array, taken: Array, stamps: Array, periods: int, draws: int, state: Array
+) -> Array:
+    """The apexes of cones, in order: again and again the best in value per load of some that are drawn at random."""
+    cone, chosen = np.empty(len(taken), np.int64), np.empty(len(members), np.int64)
+    apexes, ratios = np.empty(draws, np.int64), np.empty(draws)
+    stamp, count, ore = stamps[members].max(), 0, members
+    while True:
+        ore = ore[(value[ore] > 0) & ~taken[ore]]
+        if not len(ore):
+            return chosen[:count]
+        for draw in range(draws):
+            stamp += 1
+            apexes[draw], worth, used = ore[below(state, len(ore))], 0.0, 0.0
+            for block in cone[: _cone(arcs, apexes[draw], taken, stamps, stamp, cone)]:
+                worth += value[block]
+                used += load[block]
+            ratios[draw] = worth / used
+        goal = len(members) // (8 * periods) + 1
+        while goal > 0 and ratios.max() > -np.inf:
+            draw = ratios.argmax()
+            ratios[draw] = -np.inf
+            if not taken[apexes[draw]]:
+                stamp += 1
+                for block in cone[: _cone(arcs, apexes[draw], taken, stamps, stamp, cone)]:
+                    taken[block] = True
+                    goal -= 1
+                chosen[count] = apexes[draw]
+                count += 1
+
+
+@lean
+def place_within_limits(ledger: Ledger, arcs: Arcs, order: Array, wished: Array) -> None:
+    """Add blocks to a ledger, each in the first period from the wished one in which it breaks no hard maximum."""
+    routing = ledger.routing
+    for block in order:
+        period = wished[block]
+        for arc in range(arcs.first[block], arcs.last[block]):
+            period = max(period, routing.period[block + arcs.step[arc]])
+        for trial in range(period, ledger.sizes.periods):
+            move_block(ledger, block, trial, routing.destination[block])
+            price(ledger)
+            if not ledger.counts[RAISED]:
+                accept(ledger)
+                break
+            reject(ledger)

@@ -1,0 +1,39 @@
+"""The ultimate pit and its nested shells."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.plan import empty_plan
+from raymine.model.problem import Problem
+from raymine.model.result import Result, Spread, spread
+from raymine.pit.shells import nested_shells
+from raymine.valuation.alone import block_values, value_by_scenario
+
+FACTORS = np.arange(1, 21) / 20  # what a shell multiplies the blocks' gains by
+
+
+def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
+    """The smallest optimal pit as a plan for period 1, each block's first shell's factor or NaN, and its value."""
+    started = time.perf_counter()
+    values, destination = block_values(problem)
+    gains, costs = values.clip(min=0), values.clip(max=0)
+    shell = nested_shells(problem.arcs, lambda at, blocks: FACTORS[at] * gains[blocks] + costs[blocks], len(FACTORS))
+    inside, value = shell < len(FACTORS), float(values[shell < len(FACTORS)].sum())
+    period = np.where(inside, 0, problem.periods).astype(np.int16)
+    why = "The pit is empty: at its best destination that is not a pile, no block pays for itself and those above it."
+    result = Result(
+        objective=value,
+        npv=Spread(value, *map(float, spread(value_by_scenario(problem, inside))[1:])),
+        penalty=0.0,
+        deviations={},
+        scenarios=problem.scenarios.shape[1],
+        plan=replace(empty_plan(problem, {}), period=period, destination=destination),
+        bound=value,
+        method="pit",
+        seconds=time.perf_counter() - started,
+        notes=() if inside.any() else (why,),
+    )
+    return result, np.append(FACTORS, np.nan)[shell], values

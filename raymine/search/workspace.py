@@ -1,0 +1,129 @@
+"""What every search method needs beside a plan: the lanes of scenarios, the ledgers, and the allowed choices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.plan import Plan, open_destinations
+from raymine.model.problem import Problem
+from raymine.model.result import Figures
+from raymine.model.scenarios import balanced_subset
+from raymine.pit.arcs import reverse
+from raymine.search.frontier import Frontier, make_frontier
+from raymine.search.moves import Choices
+from raymine.valuation.book import Book
+from raymine.valuation.figures import Valuation, shares_by_scenario
+from raymine.valuation.ledger import Ledger
+
+_MOST_LANES = 128
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A plan with its figures."""
+
+    plan: Plan
+    figures: Figures
+    overshoot: Array  # [scenario]: how far it breaks hard limits
+
+    @property
+    def value(self) -> float | None:
+        """Its objective if it is feasible."""
+        return self.figures.objective if self.figures.feasible else None
+
+    def beats(self, other: "Candidate") -> bool:
+        """Nearer to feasible, or as near and worth more."""
+        own, theirs = self.overshoot.sum(), other.overshoot.sum()
+        return own < theirs if abs(own - theirs) > 1e-9 * theirs else self.figures.objective > other.figures.objective
+
+
+def share_streams(sheet: Flowsheet, per_scenario: bool) -> Array:
+    """The rows of `Choices.planned` or `Choices.recourse`: streams and periods in which there is a choice."""
+    rows = [
+        (shares.start, len(stream.to), stream.rule == "split", period)
+        for stream, shares in sheet.decided
+        if stream.per_scenario == per_scenario
+        for period in np.flatnonzero(sum(sheet.open_for(stream, to) * 1 for to in stream.to) > (stream.rule == "split"))
+    ]
+    return np.array(sorted(rows, key=lambda row: row[3]), np.int64).reshape(-1, 4)
+
+
+class Workspace:
+    def __init__(self, problem: Problem, plan: Plan, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.numbers = balanced_subset(problem.scenarios, problem.paired, rng)  # the scenario of each lane
+        self._weights = np.full(len(self.numbers), 1 / len(self.numbers))
+        self.book = Book(problem, plan, len(self.numbers))
+
+    @property
+    def sees_all(self) -> bool:
+        """Whether a ledger's objective is the true one."""
+        return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
+
+    def allow(self, movable: Array, earliest: Array, schedule_is_fixed: bool = False) -> None:
+        """Let the search mine the blocks of a closure, given as a mask, from their earliest periods."""
+        problem, sheet, material_of = self.problem, self.problem.sheet, self.book.material_of
+        self.earliest = np.where(movable & (not schedule_is_fixed), earliest, sheet.periods).astype(np.int16)
+        self._below = reverse(problem.arcs, self.earliest < sheet.periods)
+        nodes = np.zeros((sheet.periods, len(sheet.materials), len(sheet.nodes) + 1), np.int16)
+        count = np.zeros(nodes.shape[:2], np.int64)
+        for number, material in enumerate(sheet.materials):
+            for period, options in enumerate(open_destinations(sheet, material)):
+                nodes[period, number, : len(options)], count[period, number] = options, len(options)
+        has_choice = np.array([len(material.to) > 1 for material in sheet.materials])
+        clustered = np.array([material.clusters > 0 for material in sheet.materials])
+        self.choices = Choices(
+            nodes,
+            count,
+            material_of,
+            np.array([list(sheet.mines).index(material.mine) for material in sheet.materials])[material_of],
+            np.flatnonzero((has_choice & clustered)[material_of]),
+            np.flatnonzero(movable & problem.by_block & has_choice[problem.material[:, 0]]),
+            share_streams(sheet, per_scenario=False),
+            share_streams(sheet, per_scenario=True),
+        )
+
+    def open(self, plan: Plan) -> Ledger:
+        shares = shares_by_scenario(self.problem.sheet, plan, self.numbers)
+        return self.book.open(plan, self.problem.scenarios[:, self.numbers], shares, self._weights)
+
+    def frontier(self, ledger: Ledger) -> Frontier:
+        return make_frontier(self.problem.arcs, self._below, self.earliest, ledger.routing.period, self.problem.periods)
+
+    def judge(self, plan: Plan) -> Candidate:
+        """The plan on all scenarios; on the lanes alone where each other one would need shares of its own."""
+        problem = self.problem
+        numbers = self.numbers if problem.sheet.has_recourse else np.arange(problem.scenarios.shape[1])
+        shares = shares_by_scenario(problem.sheet, plan, numbers)
+        valuation = Valuation(problem, plan, problem.scenarios[:, numbers], shares, group=self.book.group)
+        return Candidate(plan, valuation.figures, valuation.overshoot)
+
+    def watch(self, overshoot: Array) -> bool:
+        """Add lanes of no weight for scenarios in which a plan broke hard limits unseen. Returns whether it did."""
+        if len(overshoot) == len(self.numbers) or overshoot[self.numbers].any():
+            return False
+        worst = np.argsort(-overshoot, kind="stable")[: min(np.count_nonzero(overshoot), 8)]
+        if not len(worst) or len(self.numbers) >= max(_MOST_LANES, 2 * np.count_nonzero(self._weights)):
+            return False
+        self.numbers = np.concatenate([self.numbers, worst])
+        self._weights = np.concatenate([self._weights, np.zeros(len(worst))])
+        self.book.set_lanes(len(self.numbers))
+        return True
+
+    def plan_of(self, ledger: Ledger, plan: Plan) -> Plan:
+        """The ledger's current plan. `plan` gives the clusters."""
+        routing = ledger.routing
+        plan = replace(plan, period=routing.period, destination=routing.destination, policy=routing.policy)
+        return self.with_shares(plan, self.book.share_rows(ledger))
+
+    def with_shares(self, plan: Plan, rows: Array) -> Plan:
+        """The plan with shares from a ledger's [period, rows of lanes]."""
+        sheet, shares = self.problem.sheet, self.book.lane_shares(rows)
+        typical = shares[:, :, 0].copy()
+        for stream, own in sheet.decided:
+            if stream.per_scenario:
+                typical[own] = shares[own].mean(axis=2)
+        lanes = enumerate(self.numbers if sheet.has_recourse else ())
+        return replace(plan, shares=typical, scenario_shares={int(number): shares[:, :, lane] for lane, number in lanes})
