@@ -167,7 +167,8 @@ class Flows:
         if not self.is_open(stream, to, period):
             return [], lots
         feed = self.feed(to, period, before=pile)
-        return split_queue(lots, {entry: most - feed[entry] for entry, most in self.capacities(to, period).items()})
+        room = {entry: most - feed[entry] for entry, most in self.capacities(to, period).items()}
+        return split_queue(lots, {entry: gap if gap > 1e-9 else 0.0 for entry, gap in room.items()})  # less is rounding
 
     @remembered
     def reclaimed(self, pile, period):

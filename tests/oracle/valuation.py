@@ -71,6 +71,7 @@ def value_on(problem, plan, scenarios):
             result.npv[column] += cash / (1 + spec["discount_rate"]) ** (period - early)
             result.penalties[column] += penalty
             figures |= {("complex", "cash"): cash, ("complex", "npv"): result.npv[column]}
+            figures["complex", "penalty"] = penalty
             for key, figure in figures.items():
                 result.flows[key][period - 1, column] = figure
         for name, amount in zip(problem.attributes, flows.in_transit(), strict=False):
@@ -97,7 +98,9 @@ def quantities(flows, period):
         masses = dict(zip(flows.origins, flows.figure(node, "", period)[len(problem.attributes) :], strict=True))
         for name, mine in problem.mines.items():
             masses[name] = sum(masses[f"{name}.{material}"] for material in mine.materials)
-        yield from (((node, f"from.{origin}.tonnes"), mass) for origin, mass in masses.items())
+        yield from (
+            ((node, f"from.{origin}.{problem.attributes[problem.mass]}"), mass) for origin, mass in masses.items()
+        )
 
 
 def targets_of(spec):
