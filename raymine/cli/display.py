@@ -50,7 +50,10 @@ def show_result(result: Result, out: Path) -> None:
         rows.append(("", f"NPV {_npv(held)}"))
     rows.append(("Mined", f"{len(mined):,} blocks, up to period {mined.max() + 1}" if len(mined) else "nothing"))
     missed = [(name, side, size) for name, sides in result.deviations.items() for side, size in sides.items() if size]
-    rows += [("" if at else "Deviations", f"{name} {side} by {_amount(size)}") for at, (name, side, size) in enumerate(missed)]
+    rows += [
+        ("" if at else "Deviations", f"{name} {side} by {_amount(size)}")
+        for at, (name, side, size) in enumerate(missed)
+    ]
     _table([*rows, ("Written to", str(out))])
     print(*result.notes, sep="\n", end="\n" if result.notes else "")
     if result.interrupted:

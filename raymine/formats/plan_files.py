@@ -199,7 +199,9 @@ def _read_clusters(problem: Problem, file: _File) -> tuple[dict[int, Clusters], 
             axis = axes.index(by[row])
             centres[labels[number].index(names[row]), axis], scales[axis] = centre[row], scale[row]
         for axis, name in enumerate(axes):
-            file.refuse(own & (by == name) & (scale != scales[axis]), "`scale` differs by cluster", "Give one per `by`.")
+            file.refuse(
+                own & (by == name) & (scale != scales[axis]), "`scale` differs by cluster", "Give one per `by`."
+            )
         clusters[number] = Clusters(centres, scales)
     return clusters, labels
 
@@ -227,7 +229,9 @@ def _read_policy(problem: Problem, file: _File, plan: Plan, labels: dict[int, li
 
 def _read_streams(problem: Problem, file: _File, plan: Plan, complete: bool) -> None:
     sheet = problem.sheet
-    known = {(each.node, each.output, to): rows.start + at for each, rows in sheet.decided for at, to in enumerate(each.to)}
+    known = {
+        (each.node, each.output, to): rows.start + at for each, rows in sheet.decided for at, to in enumerate(each.to)
+    }
     keys = list(zip(file.texts("node"), file.texts("output"), file.texts("to"), strict=True))
     row, share = np.array([known.get(key, UNSET) for key in keys], np.int64), file.numbers("share")
     sole = {(each.node, each.output, *each.to) for node in sheet.nodes.values() for each in node.streams}
@@ -237,7 +241,9 @@ def _read_streams(problem: Problem, file: _File, plan: Plan, complete: bool) -> 
     period = file.whole("period", 1, sheet.periods) - 1
     count = problem.scenarios.shape[1]
     scenario = file.whole("scenario", 1, count if complete else 2**31, 0) if file.has("scenario") else 0 * period
-    file.refuse_repeats(np.column_stack([np.where(row == UNSET, -1 - np.arange(len(row)), row), period, scenario]), "share")
+    file.refuse_repeats(
+        np.column_stack([np.where(row == UNSET, -1 - np.arange(len(row)), row), period, scenario]), "share"
+    )
 
     scenarios, layer = np.unique(np.append(scenario, 0), return_inverse=True)
     table = np.zeros((len(scenarios), *plan.shares.shape))

@@ -112,7 +112,9 @@ def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
 def _spelt(values: Array) -> Array:
     """Numbers with few distinct values as their shortest exact text, and NaN as a blank."""
     distinct, index = np.unique(values, return_inverse=True)
-    return np.array([repr(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()], object)[index]
+    return np.array([repr(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()], object)[
+        index
+    ]
 
 
 def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> None:
@@ -153,4 +155,6 @@ def _stream_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
                 sums = used.sum(axis=0)
                 used /= np.where((sums > 0) & (np.abs(sums - 1) > 1e-12), sums, 1.0)
             for to, by_period in zip(stream.to, used.tolist(), strict=True):
-                yield from ((stream.node, stream.output, to, at, scenario, share) for at, share in enumerate(by_period, 1))
+                yield from (
+                    (stream.node, stream.output, to, at, scenario, share) for at, share in enumerate(by_period, 1)
+                )

@@ -90,7 +90,9 @@ def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]
     if relaxation.bound is None or relaxation.bound > -1e-4:
         return
     terms = relaxed.model.terms
-    binding = list(dict.fromkeys(term.name for term, price in zip(terms, relaxation.prices.T, strict=True) if price.any()))
+    binding = list(
+        dict.fromkeys(term.name for term, price in zip(terms, relaxation.prices.T, strict=True) if price.any())
+    )
     yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
     for period, row in np.argwhere(relaxation.breach > 0):
         term = terms[row]

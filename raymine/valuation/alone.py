@@ -83,7 +83,10 @@ def _parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Ar
             blocks = mine.blocks.start + np.flatnonzero(members)
             size = _BATCH // distinct.shape[1] + 1
             for batch in (blocks[start : start + size] for start in range(0, len(blocks), size)):
-                lot, base = list(problem.amounts[batch, realisation].T), np.zeros((distinct.shape[1], len(batch))) - idle
+                lot, base = (
+                    list(problem.amounts[batch, realisation].T),
+                    np.zeros((distinct.shape[1], len(batch))) - idle,
+                )
                 worth = {
                     node: np.max([base + _cash(now, material, route, lot) for route in ways], axis=0)
                     for node, ways in routes.items()
@@ -95,7 +98,9 @@ def _routes_by_node(sheet: Flowsheet, material: Material) -> dict[int, list[Rout
     routes: dict[int, list[Route | None]] = {}
     for count, route in enumerate(_routes(sheet, material.to, ())):
         if count == MOST_ROUTES:
-            raise sheet.mines[material.mine].place.error(f"has over {MOST_ROUTES} routes for {material.name}. Use fewer.")
+            raise sheet.mines[material.mine].place.error(
+                f"has over {MOST_ROUTES} routes for {material.name}. Use fewer."
+            )
         routes.setdefault(sheet.node_number[route[0]] if route else len(sheet.nodes), []).append(route)
     return routes
 
@@ -106,7 +111,9 @@ def _routes(sheet: Flowsheet, names: tuple[str, ...], passed: tuple[str, ...]) -
     if not fresh:
         yield None
     for name in [name for name in fresh if not sheet.nodes[name].pile] or fresh:
-        onward = [islice(_routes(sheet, each.to, (*passed, name)), MOST_ROUTES + 1) for each in sheet.nodes[name].streams]
+        onward = [
+            islice(_routes(sheet, each.to, (*passed, name)), MOST_ROUTES + 1) for each in sheet.nodes[name].streams
+        ]
         yield from ((name, choice) for choice in product(*onward))
 
 

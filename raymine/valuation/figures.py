@@ -65,7 +65,9 @@ def queue_openings(sheet: Flowsheet, tracers: bool) -> Array:
 
 
 class _ArrayMoment(FlowMoment):
-    def __init__(self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing) -> None:
+    def __init__(
+        self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing
+    ) -> None:
         super().__init__(sheet)
         self.period = 0
         self._paths = dict(zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True))
