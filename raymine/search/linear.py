@@ -1,6 +1,6 @@
 """The flowsheet's cash and targets as linear functions of what flows, exact if they are linear and else a tangent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
 from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle
 from raymine.valuation.compiled import TracedMoment
-from raymine.valuation.trace import CURVED, degree_of
+from raymine.valuation.trace import CURVED, LINEAR, degree_of
 
 Meter = tuple[str, str, str]  # a location, then `own`, `stock` or `sent`, then the node that it is sent to
 
@@ -37,12 +37,20 @@ def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
     return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
 
 
-def curved_targets(sheet: Flowsheet) -> list[str]:
-    """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave."""
-    now = _Degrees(sheet)
+def curved_targets(sheet: Flowsheet, curved: Collection[Meter] = ()) -> list[str]:
+    """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave.
+
+    Those that read a `curved` meter count too.
+    """
+    now, every = _Degrees(sheet), meters(sheet)
+
+    def lot_at(meter: int) -> Lot:
+        degree = CURVED if every[meter] in curved else LINEAR
+        return [now.tape.input((meter, attribute), degree) for attribute in range(len(sheet.attributes))]
+
     return [
         term.name
-        for term in settle(now, _scopes(now, now.lot))[2]
+        for term in settle(now, _scopes(now, lot_at))[2]
         if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None)
     ]
 
@@ -86,6 +94,7 @@ class LinearModel:
     penalty: Array  # [period, term]: discounted; infinite if hard, 0 where there is no bound
     carries: dict[tuple[str, str], Array]  # by node and output: [attribute out, attribute in]
     carries_exactly: bool  # whether those matrices hold in every period, with no constant part
+    is_finite: bool  # if not, 0 stands where an expression had no value
 
 
 def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
@@ -98,8 +107,11 @@ def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
     values[index, :, index] += steps
     values[index, :, inputs + index] -= steps
 
+    finite = []
+
     def tangent(results: list[Value]) -> tuple[Array, Array]:
         table = np.stack([np.broadcast_to(result, values.shape[1:]) for result in results], axis=-1)
+        finite.append(bool(np.isfinite(table[:, -1]).all()))
         table = np.nan_to_num(table, posinf=0.0, neginf=0.0)
         rise = (table[:, :inputs] - table[:, inputs:-1]) / (2 * steps.T[:, :, None])
         slope = rise.reshape(periods, count, width, -1).swapaxes(0, 1)
@@ -124,4 +136,4 @@ def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
     for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):
         price = np.inf if term.limit.penalty is None else term.limit.penalty * sheet.risk_discount
         penalty[:, row] = np.where(mask, price, 0.0)
-    return LinearModel(terms, slope, constant, penalty, carries, bool(exact))
+    return LinearModel(terms, slope, constant, penalty, carries, bool(exact), all(finite))

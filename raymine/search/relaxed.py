@@ -4,7 +4,7 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, assign_groups, group_materials
-from raymine.model.problem import Problem
+from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.closure import maximum_closure
 from raymine.search.linear import linearise, meters, why_not_linear
@@ -12,10 +12,11 @@ from raymine.search.lots import Lots, best_routes, make_lots
 from raymine.search.routes import Routes, make_routes
 
 _MARGIN = 1.25  # on gains, in choosing the blocks to consider when their values are only estimates
+_LEVELS = (1.0, 0.2, 0.02)  # of the deposit's even rate: where tangents are taken to choose those blocks
 
 
 class Relaxed:
-    def __init__(self, problem: Problem, clusters: dict[int, Clusters]) -> None:
+    def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, every_block: bool = False) -> None:
         self.problem, sheet = problem, problem.sheet
         self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
         self._group = assign_groups(problem, clusters)
@@ -45,7 +46,8 @@ class Relaxed:
         if problem.earliest.any():
             order = top_down(problem.arcs, np.arange(problem.block_count))
             self.earliest = latest_above(problem.arcs, order, problem.earliest)
-        self.blocks = np.flatnonzero(self._candidates(everything) & (self.earliest < sheet.periods))
+        candidates = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)
+        self.blocks = np.flatnonzero((candidates | every_block) & (self.earliest < sheet.periods))
         self.arcs = among(problem.arcs, self.blocks, 0)
         self.lots = self._lots(self.blocks)
 
@@ -73,20 +75,42 @@ class Relaxed:
         self._reference += np.where(idle, 0.0, share * (target - self._reference))
         self._linearise()
 
+    def _candidates_of_tangents(self, lots: Lots) -> Array:
+        """The blocks that pay at some level of output, since a market may be sated at the first. All, if none does.
+
+        The tangent stays at the highest level at which something pays.
+        """
+        whole, slope, kept = self._reference, self.model.slope, self._reference
+        found = self._candidates(lots)
+        for level in _LEVELS[1:]:
+            self._reference = level * whole
+            self._linearise()
+            if not np.allclose(self.model.slope, slope, rtol=0.01):
+                kept = kept if found.any() else self._reference
+                found, slope = found | self._candidates(lots), self.model.slope
+        self._reference = kept
+        self._linearise()
+        return found if found.any() else ~found
+
     def _candidates(self, lots: Lots) -> Array:
         """A pit that holds a best plan of the relaxation: each block has its best period and pays no penalty.
 
         It is also credited with all the penalty that it could save. Where that is unlimited, all blocks count.
         """
         usage, model = self.routes.usage, self.model
-        signs = [(lots.amounts > 0).any(axis=0), (lots.amounts < 0).any(axis=0)]
+        signs = np.array([(lots.amounts > 0).any(axis=0), (lots.amounts < 0).any(axis=0)])
         helps = [(usage[..., 1:] * sign < 0) & present[:, None] for sign, present in zip((1, -1), signs, strict=True)]
         either = helps[0] | helps[1]
-        unlimited = np.isinf(model.penalty) | [term.exponent != 1 for term in model.terms]
-        if (either & unlimited[:, None, :]).any() or (either & (signs[0] & signs[1])[:, None]).any():
+        unlimited = np.isinf(model.penalty) | np.array([term.exponent != 1 for term in model.terms], bool)
+        both_ways = (signs[0] & signs[1])[:, None]
+        if not model.is_finite or (either & (unlimited[:, None, :] | both_ways)).any():
             return np.ones(self.problem.block_count, bool)
         credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, model.penalty)[:, None, :]).sum(axis=3)
         worth = best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
+        for mine in self.problem.mines:
+            if mine.smoothing and mine.cells:
+                saved = _neighbours(mine.cells, mine.smoothing.distance.max()) * mine.smoothing.penalty
+                worth[:, mine.blocks] += (saved * self.problem.sheet.risk_discount)[:, None]
         return self.pit_of(worth, 1.0 if self.is_exact else _MARGIN)
 
     def pit_of(self, worth: Array, margin: float = 1.0) -> Array:
@@ -95,3 +119,9 @@ class Relaxed:
         for values, discount in zip(worth, self.problem.sheet.discount, strict=True):
             np.maximum(best, values / discount, out=best)
         return maximum_closure(self.problem.arcs, np.where(best > 0, best * margin, best))
+
+
+def _neighbours(cells: Cells, radius: float) -> int:
+    """The most cells of its bench that lie within the radius of a block."""
+    north, east = (np.arange(1 - cells.shape[axis], cells.shape[axis]) * cells.size[2 - axis] for axis in (1, 2))
+    return int(np.count_nonzero(np.hypot(north[:, None], east) <= radius * (1 + 1e-9))) - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from raymine.errors import listed
 from raymine.model.clusters import Clusters, fit_clusters
-from raymine.model.flowsheet import Location
+from raymine.model.flowsheet import Flowsheet, Location, Target
 from raymine.model.graph import unreached
 from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
@@ -64,24 +64,49 @@ def _negligible_penalties(problem: Problem) -> Iterator[str]:
     return (place.say(f"has a penalty {remedy}") for place in small.values())
 
 
-def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]:
-    """With no cash and only the linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
-    sheet, curved = problem.sheet, curved_targets(problem.sheet)
+def _hard_part(sheet: Flowsheet, dropped: list[str]) -> Flowsheet:
+    """The flowsheet with no cash, no penalties and none of the dropped targets."""
 
     def bare(location: Place) -> Place:
         targets = [
             replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
             for target in location.targets
-            if target.name not in curved
+            if target.name not in dropped
         ]
         return replace(location, cash=None, targets=tuple(targets))
 
+    def kept(capacity: dict[str, Target]) -> dict[str, Target]:
+        return {key: target for key, target in capacity.items() if target.is_hard and target.name not in dropped}
+
+    nodes = {name: replace(bare(node), capacity=kept(node.capacity)) for name, node in sheet.nodes.items()}
+    return replace(
+        sheet, mines={name: bare(mine) for name, mine in sheet.mines.items()}, nodes=nodes, top=bare(sheet.top)
+    )
+
+
+def _before_outputs(sheet: Flowsheet) -> Flowsheet:
+    """The hard part of the flowsheet up to the outputs that change their material, which then carry nothing."""
+    cut = [stream for node in sheet.nodes.values() for stream in node.streams if stream.carries is not None]
+    beyond, pending = set(), [to for stream in cut for to in stream.to]
+    while pending:
+        if (name := pending.pop()) not in beyond:
+            beyond.add(name)
+            pending += filter(None, [*sheet.destinations(name), sheet.nodes[name].overflow])
+    unknown = [meter for meter in meters(sheet) if meter[0] in beyond]
+    unknown += [(stream.node, "sent", to) for stream in cut for to in stream.to]
     nodes = {
-        name: replace(bare(node), capacity={key: each for key, each in node.capacity.items() if each.is_hard})
+        name: replace(node, streams=tuple(replace(each, carries={}) if each in cut else each for each in node.streams))
         for name, node in sheet.nodes.items()
     }
-    mines = {name: bare(mine) for name, mine in sheet.mines.items()}
-    relaxed = Relaxed(replace(problem, sheet=replace(sheet, mines=mines, nodes=nodes, top=bare(sheet.top))), clusters)
+    return _hard_part(replace(sheet, nodes=nodes), curved_targets(sheet, unknown))
+
+
+def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]:
+    """With no cash and only linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
+    sheet = problem.sheet
+    relaxed = Relaxed(replace(problem, sheet=_hard_part(sheet, curved_targets(sheet))), clusters, every_block=True)
+    if relaxed.unproven:
+        relaxed = Relaxed(replace(problem, sheet=_before_outputs(sheet)), clusters, every_block=True)
     relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
     relaxation.solve(budget, 1e-3)
     if relaxation.is_feasible:

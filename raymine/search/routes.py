@@ -112,7 +112,7 @@ def _options(sheet: Flowsheet, station: Station) -> list[_Option]:
     own, stock, later = (where, "own", ""), (where, "stock", ""), (("hold", where, passed), 1)
     if kind == "hold":
         options = sending(node.streams[0])
-        shut = ~np.any([option.is_open for option in options], axis=0)
+        shut = ~np.any(np.array([option.is_open for option in options]), axis=0)
         return [*options, _Option([stock], [later], shut if node.streams[0].rule == "split" else True)]
     if node.pile:
         stay = _Option([own, stock], [later]) if node.pile.lag else _Option([own], [(later[0], 0)])
