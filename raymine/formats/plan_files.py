@@ -44,7 +44,8 @@ class _File:
 
     def whole(self, name: str, least: int, most: int, blank: float = np.nan) -> Array:
         values = self.numbers(name, blank)
-        faulty = ((values < least) | (values > most) | (values % 1 != 0)) & (values != blank)
+        given = ~np.isnan(self.table.numbers(self.table.require(name)))
+        faulty = ((values < least) | (values > most) | (values % 1 != 0)) & given
         first = values[faulty][:1].tolist()
         self.refuse(faulty, f"`{name}` is {first[0] if first else 0:g}", f"Use a whole number from {least} to {most}.")
         return values.astype(np.int64)
@@ -90,7 +91,11 @@ def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = Fa
         rows = decided & (problem.material[blocks, 0] == number)
         allowed = [sheet.node_number[to] for to in material.to]
         remedy = f"Give one of {', '.join(material.to)}."
-        file.refuse(rows & (nodes != UNSET) & ~np.isin(nodes, allowed), f"{material.name} cannot go there", remedy)
+        file.refuse(
+            rows & (nodes != UNSET) & ~np.isin(nodes, allowed),
+            f"{material.name} has a `destination` outside its `to`",
+            remedy,
+        )
         if len(allowed) == 1:
             nodes[rows] = allowed[0]
         file.refuse(rows & (nodes == UNSET) & needs_destinations, "a mined block has no `destination`", remedy)
@@ -221,7 +226,9 @@ def _read_policy(problem: Problem, file: _File, plan: Plan, labels: dict[int, li
     for number, names in labels.items():
         material = sheet.materials[number]
         barred = (numbers == number) & ~np.isin(nodes, [sheet.node_number[to] for to in material.to])
-        file.refuse(barred, f"{material.name} cannot go there", f"Give one of {', '.join(material.to)}.")
+        file.refuse(
+            barred, f"{material.name} has a `destination` outside its `to`", f"Give one of {', '.join(material.to)}."
+        )
         if np.count_nonzero(numbers == number) < len(names) * sheet.periods and len(material.to) > 1:
             raise _incomplete(file, material, "a row for every cluster and period")
     plan.policy[period, group] = nodes

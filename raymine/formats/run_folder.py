@@ -22,13 +22,18 @@ from raymine.model.result import RUN_FORMAT, Result
 FILES = ("summary.json", "schedule.csv", "clusters.csv", "policy.csv", "streams.csv", "profiles.csv", "shells.csv")
 
 
-def check_format(folder: Path) -> None:
-    """Refuse a run folder from a later raymine. One from elsewhere need not have a summary."""
+def _format(folder: Path) -> int | None:
+    """The format of the run in a folder, or None if it has no run's summary."""
     try:
         version = json.loads((folder / "summary.json").read_bytes())["format"]
     except (OSError, ValueError, KeyError, TypeError):
-        return
-    if isinstance(version, int) and version > RUN_FORMAT:
+        return None
+    return version if isinstance(version, int) else None
+
+
+def check_format(folder: Path) -> None:
+    """Refuse a run folder from a later raymine. One from elsewhere need not have a summary."""
+    if (version := _format(folder) or 0) > RUN_FORMAT:
         place = Place(str(folder / "summary.json"))
         raise place.error(f"its format is {version}, but this raymine reads up to {RUN_FORMAT}. Upgrade raymine.")
 
@@ -38,7 +43,7 @@ def check_out(folder: Path) -> None:
     place = Place(str(folder))
     if folder.exists() and not folder.is_dir():
         raise place.error("this is a file. Name a folder for the run.")
-    if folder.is_dir() and not (folder / "summary.json").exists():
+    if folder.is_dir() and _format(folder) is None:
         present = sorted(name for name in FILES if (folder / name).exists())
         if present:
             raise place.error(f"this is no run folder, yet it holds {listed(present)}. Name another folder.")

@@ -1,5 +1,6 @@
 """A plan: every decision, in a few small arrays."""
 
+import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -76,4 +77,5 @@ def check_fits(problem: Problem, plan: Plan) -> None:
 def _layout(problem: Problem) -> tuple[object, ...]:
     sheet = problem.sheet
     streams = [(stream.node, stream.output, stream.to) for stream, _ in sheet.decided]
-    return sheet.periods, [mine.blocks for mine in problem.mines], list(sheet.nodes), sheet.materials, streams
+    cells = [mine.cells and (mine.cells.shape, zlib.crc32(mine.cells.index.tobytes())) for mine in problem.mines]
+    return sheet.periods, [mine.blocks for mine in problem.mines], cells, list(sheet.nodes), sheet.materials, streams

@@ -28,6 +28,8 @@ def appraise(problem: Problem, plan: Plan, method: str) -> Result:
         found = best_shares(problem, plan, problem.scenarios[:, lacking])
         new = {number: found[:, :, lane] for lane, number in enumerate(lacking)}
         plan = replace(plan, scenario_shares={**plan.scenario_shares, **new})
+    own = {number: shares for number, shares in plan.scenario_shares.items() if number < len(numbers)}
+    plan = replace(plan, scenario_shares=own)
     shares = shares_by_scenario(sheet, plan, numbers)
     figures = Valuation(problem, plan, problem.scenarios, shares, profiles=True).figures
     holdout = None
