@@ -1,0 +1,116 @@
+"""Linear problems so small that the plain valuation can try every plan."""
+
+import itertools
+import random
+
+from tests import oracle
+from tests.cases import write_case
+from tests.oracle.valuation import value_on
+
+
+def linear_case(seed, folder, shares=True):
+    """Write a random problem of four blocks. Without `shares`, it has none to decide."""
+    rng = random.Random(seed)
+    periods, tables = rng.choice([2, 2, 2, 3]), {}
+
+    def chance(share):
+        return rng.random() < share
+
+    def number(low, high):
+        return round(rng.uniform(low, high), 2)
+
+    def soft(**target):
+        exponent = rng.choice([1, 1, 1.5, 2])
+        return target | {"penalty": number(1, 12) / exponent**2, "exponent": exponent}
+
+    def some(share, **keys):
+        return {key: value for key, value in keys.items() if chance(share)}
+
+    concentrate = {"to": ["smelter"], "lag": rng.choice([0, 1]), "carries": {"tonnes": "tonnes / 4", "metal": "metal"}}
+    targets = some(0.35, feed=soft(of="tonnes", min=number(5, 20)))
+    targets |= some(0.35, band=soft(of="metal", per="tonnes", min=number(0.6, 1), max=number(1, 1.4)))
+    mill = {"cash": "price * metal - 5 * tonnes", "targets": targets, "capacity": {"tonnes": number(6, 20)}}
+    nodes, to = {"mill": mill, "dump": {"cash": "-0.3 * tonnes"}}, ["mill", "dump"]
+    if chance(0.6):
+        pile = {"to": ["mill"], "reclaim": rng.choice(["fill", "fill", "all", *["planned"] * shares])}
+        pile |= some(0.5, opening={"tonnes": number(3, 20), "metal": number(1, 20)})
+        nodes["pile"] = {"stockpile": pile, "cash": "-0.4 * out.tonnes - 0.1 * stock.tonnes"}
+        nodes["pile"]["targets"] = some(0.3, room=soft(of="stock.tonnes", max=number(2, 10)))
+        to = rng.choice([to, ["mill", "pile"], ["pile", "dump"]])
+    if chance(0.6):
+        mill["overflow"] = "pile" if "pile" in nodes and chance(0.8) else "dump"
+    elif chance(0.7):
+        mill["capacity"]["tonnes"] = {"max": number(6, 20), "penalty": number(2, 20)}
+    if chance(0.4):
+        mill["outputs"] = {"concentrate": concentrate}
+        nodes["smelter"] = {"cash": "6 * metal - 3 * tonnes", "targets": some(0.4, top=soft(of="metal", max=10))}
+    mill |= some(0.15, receives="period > 1")
+
+    layouts = rng.choice([{"pit": [(0, 1), (1, 1), (2, 1), (1, 0)]}, dict.fromkeys(["pit", "far"], ((0, 1), (0, 0)))])
+    mines = {}
+    for name, cells in layouts.items():
+        count = rng.choice([1, 2])
+        table = {"x": [x for x, _ in cells], "y": [0] * len(cells), "z": [z for _, z in cells]}
+        table |= {"t": [rng.randint(6, 12) for _ in cells], "ore": [int(z == 0 or x == 2) for x, z in cells]}
+        tables[name] = table | {f"g_{n + 1}": [number(0.1, 2) for _ in cells] for n in range(count)}
+        mines[name] = {
+            "blocks": f"{name}.csv",
+            "block_size": [1, 1, 1],
+            "realisations": count,
+            "slope": 45,
+            "attributes": {"tonnes": "t", "metal": "t * g"},
+            "materials": {
+                "ore": {"where": "ore", "to": to, "decide": "block"} if chance(0.8) else {"where": "ore", "to": to[:1]},
+                "waste": {"to": [rng.choice(["dump", "dump", to[0]])]},
+            },
+            "cash": f"-{number(0.2, 2)} * tonnes",
+            **some(0.25, earliest="2 if z == 0 else 1"),
+        }
+    dug = " + ".join(f"{name}.tonnes" for name in mines)
+    fleet = {"of": dug, "max": number(20, 35)} | some(0.25, min=5)
+    spec = {
+        "format": 1,
+        "periods": periods,
+        "discount_rate": number(0, 0.3),
+        **some(0.5, risk_discount_rate=number(0, 0.5), discounting="start", cash="-3 * period"),
+        "parameters": {"price": [number(6, 16) for _ in range(periods)]},
+        "mines": mines,
+        "nodes": nodes,
+        "targets": {"fleet": fleet if chance(0.6) else soft(**fleet)},
+    }
+    return write_case(folder, spec, **tables)
+
+
+class _Plan:
+    def __init__(self, period, destinations, shares):
+        self.period, self.destinations, self.shares = period, destinations, shares
+
+    def destination(self, mine, block, realisation):
+        return self.destinations[mine.name, block]
+
+    def share(self, stream, to, period, scenario):
+        return self.shares[period - 1] if stream.decided else 1.0
+
+
+def best_objective(path):
+    """The best feasible plan's, or None if there is none. A planned reclaim takes all or nothing."""
+    problem, choices = oracle.read_problem(path), {}
+    for name, mine in problem.mines.items():
+        for block in mine.blocks:
+            to = mine.materials[mine.material(block, 0)]["to"]
+            choices[name, block] = [None] + [
+                (period, node)
+                for period in problem.periods[int(mine.earliest(block)) - 1 :]
+                for node in [node for node in to if problem.receives(node, period)] or to[:1]
+            ]
+    levels = (0.0, 1.0) if any(stream.decided for stream in problem.streams) else (1.0,)
+    values = []
+    for picks in itertools.product(*choices.values()):
+        mined = {key: pick for key, pick in zip(choices, picks, strict=True) if pick}
+        period, destinations = ({key: pick[part] for key, pick in mined.items()} for part in (0, 1))
+        needs = ((name, block, up) for name, block in mined for up in problem.mines[name].predecessors[block])
+        if all(period.get((name, up), 99) <= period[name, block] for name, block, up in needs):
+            for shares in itertools.product(levels, repeat=len(problem.periods)):
+                result = value_on(problem, _Plan(period, destinations, shares), problem.scenarios)
+                values += [result.objective] if result.feasible else []
+    return max(values, default=None)

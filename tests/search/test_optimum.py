@@ -1,0 +1,113 @@
+"""On tiny problems the plan is the optimum of enumeration or of an integer programme, and no bound is below it."""
+
+import itertools
+
+import highspy
+import numpy as np
+import pytest
+
+import raymine
+from raymine.model.progress import Monitor
+from raymine.search.budget import Budget
+from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
+from raymine.search.review import review
+from tests.cases import write_case
+from tests.oracle.reading import read_rows
+from tests.search.enumeration import best_objective, linear_case
+
+CELLS = [(x, z) for z in range(3) for x in range(2 - z, 4 + z)]  # a section of 2, 4 and 6 blocks
+PERIODS, RATE, FLEET, MILL, PENALTY = 3, 0.15, 45, 22, 8
+
+
+def section(folder, tonnes, grades, rule, least):
+    table = {"x": [x for x, _ in CELLS], "y": [0] * len(CELLS), "z": [z for _, z in CELLS], "t": tonnes.tolist()}
+    mine = {
+        "blocks": "blocks.csv",
+        "block_size": [1, 1, 1],
+        "realisations": len(grades),
+        "slope": 45,
+        "attributes": {"tonnes": "t", "metal": "t * g"},
+        "materials": {"rock": {"to": ["mill", "dump"], **rule}},
+        "cash": "-1.5 * tonnes",
+        "targets": {"fleet": {"of": "tonnes", "max": FLEET}},
+    }
+    feed = {"of": "tonnes", "min": least, "max": MILL, "penalty": {"under": "hard", "over": PENALTY}}
+    nodes = {"mill": {"cash": "12 * metal - 6 * tonnes", "targets": {"feed": feed}}, "dump": {}}
+    spec = {"format": 1, "periods": PERIODS, "discount_rate": RATE, "mines": {"pit": mine}, "nodes": nodes}
+    return write_case(folder, spec, blocks=table | {f"g_{n}": row.tolist() for n, row in enumerate(grades, 1)})
+
+
+def integer_optimum(tonnes, grades, group, least):
+    """`group` is [realisation, block]: blocks of one group share a destination in each period."""
+    model, blocks, objective = highspy.Highs(), range(len(CELLS)), 0
+    model.silent()
+    model.setOptionValue("mip_rel_gap", 0.0)
+    mined = [[model.addBinary() for _ in range(PERIODS)] for _ in blocks]
+    for block in blocks:
+        model.addConstr(sum(mined[block]) <= 1)
+    for period in range(PERIODS):
+        for lower, upper in itertools.permutations(blocks, 2):
+            if CELLS[upper][1] == CELLS[lower][1] + 1 and abs(CELLS[upper][0] - CELLS[lower][0]) <= 1:
+                model.addConstr(sum(mined[lower][: period + 1]) <= sum(mined[upper][: period + 1]))
+        dug = sum(float(tonnes[block]) * mined[block][period] for block in blocks)
+        model.addConstr(dug <= FLEET)
+        to_mill, cash = {name: model.addBinary() for name in np.unique(group)}, -1.5 * dug
+        for grade, names in zip(grades, group, strict=True):
+            milled, over = [model.addVariable(0, 1) for _ in blocks], model.addVariable()
+            for block in blocks:
+                model.addConstr(milled[block] <= mined[block][period])
+                model.addConstr(milled[block] <= to_mill[names[block]])
+                model.addConstr(milled[block] >= mined[block][period] + to_mill[names[block]] - 1)
+            feed = sum(float(tonnes[block]) * milled[block] for block in blocks)
+            model.addConstr(feed >= least)
+            model.addConstr(feed - over <= MILL)
+            profit = sum(float(tonnes[block] * (12 * grade[block] - 6)) * milled[block] for block in blocks)
+            cash = cash + (profit - PENALTY * over) * (1 / len(grades))
+        objective = objective + cash * (1 + RATE) ** -(period + 1)
+    model.maximize(objective)
+    assert model.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return model.getObjectiveValue()
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("least", [0, 17], ids=["free", "hard minimum"])
+@pytest.mark.parametrize("realisations", [1, 3])
+@pytest.mark.parametrize("rule", [{"decide": "block"}, {"clusters": 3, "by": ["g"]}], ids=["block", "clusters"])
+def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    tonnes, usual = rng.integers(7, 13, len(CELLS)), rng.uniform(0, 1.2, len(CELLS)) + [1 - z / 2 for _, z in CELLS]
+    grades = (usual * rng.uniform(0.6, 1.4, (realisations, len(CELLS)))).round(3)
+    result = raymine.solve(section(tmp_path, tonnes, grades, rule, least), rounds=30, out=tmp_path / "run")
+    group = np.broadcast_to(np.arange(len(CELLS)), grades.shape)
+    if centres := [float(row["centre"]) for row in read_rows(tmp_path / "run/clusters.csv")]:
+        group = np.abs(grades[:, :, None] - centres).argmin(axis=2)
+    optimum = integer_optimum(tonnes, grades, group, least)
+    assert result.feasible
+    assert result.bound >= optimum - 1e-5
+    assert result.objective == pytest.approx(optimum, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_the_plan_equals_the_best_of_all_plans(seed, tmp_path):
+    path = linear_case(seed, tmp_path, shares=False)
+    result, optimum = raymine.solve(path, rounds=10), best_objective(path)
+    assert result.feasible == (optimum is not None)
+    if result.feasible:
+        assert result.bound >= optimum - 1e-6
+        assert result.objective == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one(seed, tmp_path):
+    path = linear_case(seed, tmp_path)
+    problem, best = raymine.load(path), best_objective(path)
+    if best is None:
+        assert not raymine.solve(problem, rounds=1).feasible
+        return
+    assert review(problem).conflicts == []
+    for steps in (1, 3, 40):
+        relaxation = Relaxation(Relaxed(problem, {}))
+        relaxation.solve(Budget(Monitor(), work=steps), 1e-9)
+        relaxation.prove_bound(Budget(Monitor()))
+        assert relaxation.bound >= best - 1e-6
