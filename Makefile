@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint schema kernels
+
+install: $(INSTALLED)
+
+# uv is much quicker than pip, but does not read pip's configuration, so pip remains the fallback.
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "raymine needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check uv \
+		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
+		|| $(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+demo: $(INSTALLED)
+	test -f demo/problem.yaml || $(BIN)/raymine example copper-gold demo --size small
+	$(BIN)/raymine solve demo/problem.yaml --out demo/run --time 10
+
+# Compiles the kernels once, or each of the test processes would.
+kernels: $(INSTALLED)
+	$(BIN)/pytest --quiet tests/test_interface.py -k no_time_at_all
+
+test: kernels
+	$(BIN)/pytest --quiet -n 2 --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+schema: $(INSTALLED)
+	$(BIN)/python -c 'import json, pathlib; from raymine.model.schema import ProblemFile; \
+	schema = {"$$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemFile.model_json_schema()}; \
+	pathlib.Path("docs/problem.schema.json").write_text(json.dumps(schema, indent=2) + "\n", encoding="utf-8")'
