@@ -10,7 +10,7 @@ from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result, relative_gap
-from raymine.search.annealing import Annealing
+from raymine.search.annealing import anneal
 from raymine.search.budget import Budget
 from raymine.search.cycles import cycles
 from raymine.search.risk import appraise
@@ -69,10 +69,10 @@ def _search(space: Workspace, start: Start, budget: Budget, rounds: int | None, 
         monitor.report(phase="searching", objective=best.value)
         if best.value is not None and start.bound is not None and relative_gap(best.value, start.bound) <= 1e-12:
             break
-        found = space.judge(Annealing(space, current.plan, start.prices, rng).run(part, cooling))
+        found = space.judge(anneal(space, current.plan, start.prices, cooling, part, rng))
         while space.watch(found.overshoot) and not budget.is_over():  # it broke a hard limit outside the lanes
-            repair = Annealing(space, found.plan, start.prices, rng)
-            found = space.judge(repair.run(budget.part(0.1, part.work / 4), replace(cooling, hot=0.05)))
+            gentle, brief = replace(cooling, hot=0.05), budget.part(0.1, part.work / 4)
+            found = space.judge(anneal(space, found.plan, start.prices, gentle, brief, rng))
             current = space.judge(current.plan)
         current = found if found.beats(current) else current
         best = found if found.beats(best) else best

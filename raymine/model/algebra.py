@@ -92,6 +92,7 @@ def on_curve(points: np.ndarray, value: Value) -> Value:
     """A piecewise linear curve, flat beyond both ends. `points` is [point, (x, y)], x ascending."""
     if not isinstance(value, Traced):
         return np.interp(value, points[:, 0], points[:, 1])
-    widths, rises = np.diff(points, axis=0).T
-    pieces = zip(points[:-1, 0], widths, rises, strict=True)
-    return points[0, 1] + total(clip(value - start, 0.0, width) * (rise / width) for start, width, rise in pieces)
+    x, y = points.T
+    slopes = np.diff(y) / np.diff(x)
+    pieces = (clip(value, start, end) * slope for start, end, slope in zip(x[:-1], x[1:], slopes, strict=True))
+    return sum(pieces, y[0] - slopes @ x[:-1])

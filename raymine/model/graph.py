@@ -42,6 +42,12 @@ def events(sheet: Flowsheet) -> list[Event]:
                 graph.add_edges_from((send, Event("arrive", to)) for to in stream.to)
     for name in sheet.nodes:
         graph.add_edges_from(pairwise([Event("arrive", name), *fills[name], Event("close", name)]))
+    # Filling comes after overflow, so the events alone would let material return to a node within the period.
+    for to, filling in fills.items():
+        for fill in filling:
+            pile = sheet.nodes[fill.node].pile
+            if pile and pile.lag == 0:
+                graph.add_edge(Event("send", fill.node), Event("arrive", to))
     try:
         return list(nx.topological_sort(graph))
     except nx.NetworkXUnfeasible:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -130,7 +131,7 @@ def _grid_arcs(shape: Shape, cones: Array, offsets: Array, zones: Array) -> Arcs
     step, used = np.empty(1024, np.int32), 0
     kept = np.empty((len(offsets), 3), np.int64)
     uniform = zones.size == 1
-    cell = np.int64(0)
+    cell: Any = np.int64(0)  # not a literal, for which numba would compile `_needed` again
     count = _needed(cones, offsets, zones, cell, cell, cell, kept)
     up, across, along = cones.shape[1] - 1, cones.shape[2] // 2, cones.shape[3] // 2
     for z in range(benches):

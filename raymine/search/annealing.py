@@ -1,7 +1,7 @@
 """Simulated annealing after Goodfellow and Dimitrakopoulos (2016).
 
-Each neighbourhood's temperature is a quantile of what its own worsening moves lose, and cooling lowers the quantile.
-Hard limits are prices while the plan is hot, so that blocks can pass through full periods, and become walls at the end.
+Each neighbourhood's temperature is a quantile of what its own worsening moves lose. Hard limits are prices while the
+plan is hot, so that blocks can pass through full periods, and turn into walls as it freezes.
 """
 
 import os
@@ -16,140 +16,155 @@ from raymine.search.budget import Budget
 from raymine.search.chance import new_state
 from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Draft
 from raymine.search.recourse import tune_lanes
-from raymine.search.walk import Record, Walk, take_steps
+from raymine.search.walk import new_record, new_walk, take_steps
 from raymine.search.workspace import Workspace
-from raymine.valuation.book import excesses
-from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS
+from raymine.valuation.ledger import STIFFNESS
 
 
 def P(name, default):
     return float(os.environ.get(name, default))
 
 
+_PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
+_POLISH = 0.04  # of a cycle
+_UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
+
+
 @dataclass(frozen=True)
 class Cooling:
     hot: float = 0.1  # the quantile of worsening moves that gives the first temperature
-    fall: float = 30.0  # how many times lower the last one is
+    fall: float = 30.0  # how many times lower the temperature is when freezing starts
+    freeze: float = 0.85  # the share of the cycle after which the temperature goes to 0 and prices turn into walls
+    stiffness: float = 0.2  # at first, what overfilling a hard limit by one block costs, in typical losses
     schedule: bool = True  # whether periods may change
+    strict: bool = False  # whether hard limits are unbreakable walls throughout
+
+
+def anneal(
+    space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
+) -> Plan:
+    """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
+    if not space.book.compiled.hard:
+        return Annealing(space, plan, prices, cooling, rng).run(budget)
+    plan = Annealing(space, plan, prices, cooling, rng).run(budget.part(1 - _POLISH, budget.work))
+    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True)
+    return Annealing(space, plan, None, polish, rng).run(budget.part(1.0, _POLISH * budget.work + 2000))
 
 
 class Annealing:
-    """One cycle from hot to cold. Its work is counted in moves."""
+    """A walk from hot to cold. Its work is counted in moves."""
 
-    def __init__(self, space: Workspace, plan: Plan, prices: Array | None, rng: np.random.Generator) -> None:
-        self.space, self.plan = space, plan
-        self.ledger = ledger = space.open(plan)
-        self.frontier = space.frontier(ledger)
-        self.moves = 0
-        periods, limits = ledger.prices.shape[:2]
+    def __init__(
+        self, space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, rng: np.random.Generator
+    ) -> None:
+        self.space, self.plan, self.cooling = space, plan, cooling
+        self.ledger = space.open(plan)
+        self.frontier = space.frontier(self.ledger)
         self.draft = Draft(np.zeros((256, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
-        self.walk = Walk(
-            np.zeros(256, np.int8),
-            np.zeros((KINDS, periods)),
-            space.problem.sheet.discount,
-            np.zeros((KINDS, fields.BINS)),
-            np.zeros((KINDS, 3)),
-            np.zeros((2, limits, 2)),
-            np.zeros((periods, limits)) if prices is None else prices.copy(),
-            np.zeros((periods, limits)),
-            np.array([0, 0, P('G', .02), P('D', 0.0002)]),
-            np.zeros((3, 3)),
-        )
-        routing = ledger.routing
-        self.record = Record(
-            np.array([-np.inf]),
-            routing.period.copy(),
-            routing.destination.copy(),
-            routing.policy.copy(),
-            space.book.share_rows(ledger),
-            np.empty(len(routing.period), np.int32),
-            np.zeros(len(routing.period), bool),
-            np.zeros(2, np.int64),
-        )
-        self._lanes = np.zeros((3, ledger.sizes.lanes))
+        self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
+        self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
+        self._lanes = np.zeros((3, self.ledger.sizes.lanes))
+        self._has_moves = self._set_mix()
 
-    def run(self, budget: Budget, cooling: Cooling) -> Plan:
-        """The best feasible plan on the way, or else the last."""
-        walk, monitor = self.walk, budget.monitor
-        batch, work, before = 500, 0, monitor.latest.moves
-        known = -np.inf if monitor.latest.objective is None else monitor.latest.objective
-        self._set_mix(cooling)
-        while (spent := budget.spent(work)) < 1:
-            self._set_heat(cooling, spent)
+    def run(self, budget: Budget) -> Plan:
+        monitor, walk, record = budget.monitor, self.walk, self.record
+        before, known = monitor.latest.moves, monitor.latest.objective
+        batch, work = 200, 0
+        is_finite = self._calibrate(budget)
+        while is_finite and (spent := budget.spent(work)) < 1:
             started = monitor.seconds
-            steps = batch if self._has_moves else 0
-            if not take_steps(self.ledger, self.frontier, self.space.choices, self.draft, walk, self.record, steps):
-                return self.space.plan_of(self.ledger, self.plan)  # judging it names the expression at fault
-            self._tune_recourse(cooling, spent, batch)
+            self._set_heat(spent)
+            self._tune_recourse(spent, batch)
+            is_finite = self._step(batch)
             work += batch
-            self.moves = int(walk.tally[:, fields.TRIED].sum())
-            best = max(self.record.objective[0] if self.space.sees_all else -np.inf, known)
-            monitor.report(moves=before + self.moves, objective=None if best == -np.inf else float(best))
-            if budget.work < np.inf:
-                batch = int(np.clip(budget.work / 200, 100, 20_000))
-            if budget.end < np.inf:
-                pace = batch / max(monitor.seconds - started, 1e-6)
-                fitting = pace * np.clip((budget.end - budget.start) / 200, 0.001, 0.02)
-                batch = int(max(min(fitting, 2 * batch, budget.work / 200), 50))
-            if P("V", 0) and int(spent * 20) != int(budget.spent(work) * 20):
-                e = excesses(self.ledger)
-                print(f"{spent:.2f} T", walk.temperature[:, 0].round(), f"obj {self.ledger.totals[OBJECTIVE] - (walk.multiplier * np.where(e > -1e20, e, 0)).sum():.0f} {self.ledger.totals[OBJECTIVE]:.0f} best {self.record.objective[0]:.0f}", self.ledger.counts[BROKEN], (walk.tally[:, 1] / (walk.tally[:, 0] + 1)).round(3), self.frontier.sizes.sum())
-        if self.record.objective[0] == -np.inf:
+            if self.space.sees_all and record.objective[0] > (-np.inf if known is None else known):
+                known = float(record.objective[0])
+            monitor.report(moves=before + int(walk.tally[:, fields.TRIED].sum()), objective=known)
+            batch = _next_batch(budget, batch, monitor.seconds - started)
+        if not is_finite or record.objective[0] == -np.inf:  # judging the former names the expression at fault
             return self.space.plan_of(self.ledger, self.plan)
-        record = self.record
         plan = replace(self.plan, period=record.period, destination=record.destination, policy=record.policy)
         return self.space.with_shares(plan, record.shares)
 
-    def _set_mix(self, cooling: Cooling) -> None:
-        choices, periods = self.space.choices, self.space.problem.periods
-        mix = np.zeros(KINDS)
-        if cooling.schedule and self.frontier.sizes.any():
-            mix[[SHIFT, CONE, SWAP]] = 0.6, P("CONE", 0.1), P("SWAP", 0.3)
-        blocks = max(self.frontier.sizes.sum() * cooling.schedule, 1)
-        mix[DESTINATION] = 0.2 * (len(choices.own) > 0)
-        mix[POLICY] = np.clip(P("POL", 0.2) * len(choices.clusters) * periods / blocks, 0.01, 0.15) * (len(choices.clusters) > 0)
-        mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / blocks, 0.02, 0.3) * (len(choices.planned) > 0)
-        self._has_moves = bool(mix.any())
-        if self._has_moves:
-            self.walk.kinds[:] = _spread(mix, len(self.walk.kinds))
+    def _step(self, moves: int) -> bool:
+        moves *= self._has_moves
+        return take_steps(self.ledger, self.frontier, self.space.choices, self.draft, self.walk, self.record, moves)
 
-    def _set_heat(self, cooling: Cooling, spent: float) -> None:
-        walk, ledger = self.walk, self.ledger
-        sizes = self.frontier.sizes
+    def _set_mix(self) -> bool:
+        """How often to draw each kind of move. Returns whether there is any."""
+        choices, periods = self.space.choices, self.space.problem.periods
+        blocks = self.frontier.sizes.sum() * self.cooling.schedule
+        mix = np.zeros(KINDS)
+        if blocks:
+            mix[[SHIFT, CONE, SWAP]] = 0.6, P("CONE", 0.1), P("SWAP", 0.3)
+        if len(choices.own):
+            mix[DESTINATION] = P("DEST", 0.2)
+        if len(choices.clusters):
+            mix[POLICY] = np.clip(P("POL", 0.2) * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
+        if len(choices.planned):
+            mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
+        if mix.any():
+            self.walk.kinds[:] = _spread(mix, len(self.walk.kinds))
+        return bool(mix.any())
+
+    def _aim(self) -> None:
+        """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
+        sizes, discount = self.frontier.sizes, self.walk.discount
         if sizes.any():
-            weight = np.repeat(np.append(walk.discount, walk.discount[-1]), 2) ** P("DW", 0.5)
-            self.draft.rows[:] = _spread((sizes + 0.01 * sizes.mean()) * weight, len(self.draft.rows))
-        scale = np.array([_quantile(row, cooling.hot) for row in walk.worsening])
-        scale[[CONE, SWAP]] = scale[SHIFT]
-        typical = np.array([_quantile(row, 0.5) for row in walk.worsening])
-        if spent < 0.03 or not hasattr(self, "_scale"):
-            self._scale, self._typical = scale, typical
-        scale, typical = self._scale.copy(), self._typical
-        if scale[SHIFT]:
-            scale[DESTINATION:] = np.minimum(scale[DESTINATION:], P("CAP", 1) * scale[SHIFT])
-        firm = P("FIRM", 0.85)
-        heat = cooling.fall ** -min(spent / firm, 1) * min(1, (1 - spent) / (1 - firm))
-        if P("LIN", 0):
-            heat = (1 - spent) ** P("LIN", 0)
-        walk.temperature[:] = np.outer(scale * heat, walk.discount)
+            weight = np.repeat(np.append(discount, discount[-1]), 2) ** P("DW", 0.5)
+            self.draft.rows[:] = _spread((sizes + 0.03 * sizes.mean()) * weight, len(self.draft.rows))
+
+    def _calibrate(self, budget: Budget) -> bool:
+        """Learn each neighbourhood's losses, and how far a move shifts each hard limit's excess."""
+        walk, probing = self.walk, budget.part(0.05, _PROBES)
+        self._aim()
+        walk.control[fields.PROBING], done = 1, 0
+        while done == 0 or not probing.is_over(done):
+            if not self._step(_PROBES // 8):
+                return False
+            done += _PROBES // 8
+        walk.control[fields.PROBING] = 0
+        self._first = np.array([_quantile(row, self.cooling.hot) for row in walk.worsening])
+        medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
+        self._first[[CONE, SWAP]] = self._first[SHIFT]
+        if self._first[SHIFT]:
+            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], P("CAP", 1) * self._first[SHIFT])
+        self._typical = medians[SHIFT] or medians.max() or 1.0
+        self._first[self._first == 0] = self._typical * self.cooling.hot
+        return True
+
+    def _set_heat(self, spent: float) -> None:
+        walk, cooling = self.walk, self.cooling
+        self._aim()
+        cooled, frozen = min(spent / cooling.freeze, 1), max((spent - cooling.freeze) / (1 - cooling.freeze), 0)
+        walk.temperature[:] = np.outer(self._first * cooling.fall**-cooled * (1 - frozen), walk.discount)
 
         effect = np.where(walk.effect[0, :, 1:] > 0, walk.effect[0], walk.effect[1])
-        unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), np.inf)
-        force = typical[SHIFT] or typical.max() or 1.0
-        stiffness = force * P("K0", 0.2) * P("K1", 10) ** min(spent / firm, 1)
-        ledger.prices[:, :, STIFFNESS] = np.maximum(np.outer(walk.discount, stiffness / unit**2), 1e-200)
-        walk.control[fields.RATE] = P("RATE", 0.05)
-        walk.control[fields.FIRMNESS] = np.clip((spent - firm) / (1 - firm) * P("FS", 2), 0, 1)
+        unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), 1.0)
+        stiffness = np.outer(walk.discount, self._typical / unit**2)
+        self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * P("K1", 10) ** cooled
+        walk.control[fields.FIRMNESS] = min(2 * frozen, 1)
+        if cooling.strict:
+            walk.control[fields.FIRMNESS] = 1
+            np.maximum(walk.pressure, _UNBREAKABLE * self._typical / unit, out=walk.pressure)
 
-    def _tune_recourse(self, cooling: Cooling, spent: float, batch: int) -> None:
+    def _tune_recourse(self, spent: float, batch: int) -> None:
         streams = self.space.choices.recourse
         if len(streams):
-            heat = cooling.hot * P("RH", 1) * cooling.fall**-spent * (1 - spent)
-            moves = batch // 4 if self._has_moves else batch
+            heat = self.cooling.hot * P("RH", 1) * self.cooling.fall**-spent * (1 - spent)
+            moves = int(batch * P("RM", 0.25)) + 1 if self._has_moves else batch
             tune_lanes(self.ledger, streams, self._lanes, self.walk.steps, self.draft.random, heat, moves)
             self.walk.tally[SHARE, fields.TRIED] += moves
             self.record.pending[1] = 1
-            take_steps(self.ledger, self.frontier, self.space.choices, self.draft, self.walk, self.record, 0)
+
+
+def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
+    """Moves between changes of temperature: enough to hide Python's share, few enough to stop promptly."""
+    most = min(max(budget.work / 40, 200), 20_000)
+    if budget.end == np.inf:
+        return int(most)
+    fitting = batch / max(seconds, 1e-6) * np.clip((budget.end - budget.start) / 100, 0.002, 0.03)
+    return int(max(min(fitting, 3 * batch, most), 20))
 
 
 def _spread(weights: Array, count: int) -> Array:

@@ -5,42 +5,55 @@ from itertools import count
 
 import numpy as np
 
-from raymine.search.annealing import Cooling
+from raymine.search.annealing import Cooling, P
 from raymine.search.budget import Budget
 from raymine.search.workspace import Workspace
 
-_SWEEPS_PER_ROUND = 300  # moves per decision
-_MOST_SWEEPS = 30_000  # a longer cycle gains less than a restart does
+_ROUND = 300  # sweeps, that is, moves per decision
+_LONGEST = 10_000  # sweeps; a longer cycle gains less than a restart does
+_LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
 
 
 def cycles(
     space: Workspace, budget: Budget, rounds: int | None, rng: np.random.Generator
 ) -> Iterator[tuple[Budget, Cooling]]:
-    """First the flowsheet catches up with the start's schedule, then a quick cycle gives a good plan early.
+    """First the flowsheet catches up with the start's schedule, and a quick cycle gives a good plan early.
 
-    After those, a cycle is a round, or under a time limit as long as is useful. It is the hotter the longer it is.
+    After those, a cycle is a round or, under a time limit, as long as is useful. The longer, the hotter it starts.
+    Where there is time for several, they vary.
     """
     choices, monitor, periods = space.choices, budget.monitor, space.problem.periods
     blocks = np.count_nonzero(space.earliest < periods)
     shares = choices.planned[:, 1].sum() + choices.recourse[:, 1].sum()
     downstream = len(choices.clusters) * periods + len(choices.own) + 10 * shares
-    decisions = max(blocks + downstream, 20)
-    if not blocks + downstream:
+    decisions = int(blocks + downstream)
+    if not decisions:
         return
     if downstream and blocks:
-        yield budget.part(0.05, 30 * max(downstream, 20)), Cooling(0.1, schedule=False)
+        yield budget.part(0.1, 30 * downstream + 2000), Cooling(0.1, schedule=False)
     before, started = monitor.latest.moves, monitor.seconds
-    yield budget.part(0.05, 50 * decisions), Cooling(0.3)
+    yield budget.part(0.05, 50 * decisions + 2000), Cooling(0.3)
     pace = (monitor.latest.moves - before) / max(monitor.seconds - started, 1e-3)
 
     for done in range(rounds) if rounds is not None else count():
         monitor.report(done=done / rounds if rounds else 0.0)
         if budget.is_over():
             return
-        sweeps: float = _SWEEPS_PER_ROUND
-        part = budget.part(1.0, min(sweeps * decisions, 3e7))
-        if rounds is None:
-            sweeps = max(pace * budget.seconds_left / decisions, 1.0)
-            part = budget.part(1.0) if sweeps < 1.5 * _MOST_SWEEPS else budget.part(1.0, _MOST_SWEEPS * decisions)
-        hottest = float(np.clip(0.2 * np.log10(sweeps) + 0.1, 0.1, 0.9))
-        yield part, Cooling(hottest if sweeps < _MOST_SWEEPS and rounds is None else rng.uniform(0.5, 1.1) * hottest)
+        if rounds is not None:
+            moves = float(np.clip(_ROUND * decisions, _LEAST_MOVES, _MOST_MOVES))
+            part = budget.part(1.0, moves)
+        else:
+            longest = max(min(P("LONG", _LONGEST), 10 * decisions) * decisions, _LEAST_MOVES)
+            moves = min(pace * budget.seconds_left, 1.5 * longest)
+            part = budget.part(1.0, longest if moves > longest else np.inf)
+        hot = P("HOT", np.clip(0.2 * np.log10(moves / decisions + 1) + 0.15, 0.1, 0.85))
+        cooling = Cooling(hot, P("FALL", 30), P("FREEZE", 0.85), P("K0", 0.2))
+        yield part, cooling if done == 0 else _varied(cooling, decisions, rng)
+
+
+def _varied(usual: Cooling, decisions: int, rng: np.random.Generator) -> Cooling:
+    """Few decisions make a coarse landscape, on which no one setting is safe."""
+    reach = 1.0 if decisions < 300 else 0.4
+    hot = 1 - (1 - usual.hot) * 10 ** (reach * rng.uniform(-1.2, 0.6))
+    freeze = usual.freeze - 0.7 * reach * rng.uniform() ** 2
+    return Cooling(max(hot, 0.1), usual.fall ** (1 - reach * rng.uniform(0, 0.7)), freeze, usual.stiffness * 10 ** (reach * rng.uniform(-0.5, 1.5)))

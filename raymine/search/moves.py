@@ -7,7 +7,7 @@ import numpy as np
 from raymine.jit import Array, inline
 from raymine.search.chance import below, bell, uniform
 from raymine.search.frontier import EARLIER, Frontier, shift
-from raymine.valuation.ledger import BLOCKS, Ledger, move_block, move_policy, move_share, share_of
+from raymine.valuation.ledger import BLOCKS, Ledger, expect_block, move_block, move_policy, move_share, share_of
 
 SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
 KINDS = 6
@@ -160,6 +160,8 @@ def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Dra
     else:
         size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
     first = unmined if size else -1
+    for change in range(size if ledger.sizes.lanes > 1 else 0):
+        expect_block(ledger, np.int64(draft.blocks[change, 0]))
     for change in range(size):
         block, period = np.int64(draft.blocks[change, 0]), np.int64(draft.blocks[change, 1])
         node = np.int64(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])

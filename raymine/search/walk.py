@@ -9,6 +9,7 @@ from raymine.search.chance import below, uniform
 from raymine.search.frontier import Frontier
 from raymine.search.moves import (
     DESTINATION,
+    KINDS,
     POLICY,
     SHIFT,
     Choices,
@@ -32,14 +33,18 @@ from raymine.valuation.ledger import (
     Ledger,
     accept,
     feed_row,
+    find_marginals,
     out_row,
     price,
     reject,
 )
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
-TRIED, KEPT, CHURN = range(3)  # columns of `tally`
-RATE, FIRMNESS, GROWTH, DECAY = range(4)  # entries of `control`
+TRIED, KEPT = range(2)  # columns of `tally`
+FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
+
+_RATE = 0.05  # how fast a hard limit's price follows its excess
+_GROWTH, _DECAY = 0.02, 0.0002  # of a wall, while its limit is broken and while it holds
 
 
 class Record(NamedTuple):
@@ -60,12 +65,34 @@ class Walk(NamedTuple):
     temperature: Array  # [kind, period]
     discount: Array  # [period]
     worsening: Array  # [kind, bin]: a histogram of what rejected and accepted moves lose, undiscounted
-    tally: Array  # [kind, 3]
+    tally: Array  # [kind, 2]
     effect: Array  # [(shifts, others), hard limit, (sum, count)]: how far moves change an excess
     multiplier: Array  # [period, hard limit]: its shadow price
     pressure: Array  # [period, hard limit]: the wall that breaking it has built up
     control: Array
     steps: Array  # [3, 3]: scratch
+
+
+def new_record(ledger: Ledger, shares: Array) -> Record:
+    routing, count = ledger.routing, len(ledger.routing.period)
+    plan = (routing.period.copy(), routing.destination.copy(), routing.policy.copy(), shares)
+    return Record(np.array([-np.inf]), *plan, np.empty(count, np.int32), np.zeros(count, bool), np.zeros(2, np.int64))
+
+
+def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
+    periods, limits = ledger.prices.shape[:2]
+    return Walk(
+        kinds=np.zeros(256, np.int8),
+        temperature=np.zeros((KINDS, periods)),
+        discount=discount,
+        worsening=np.zeros((KINDS, BINS)),
+        tally=np.zeros((KINDS, 2)),
+        effect=np.zeros((2, limits, 2)),
+        multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
+        pressure=np.zeros((periods, limits)),
+        control=np.zeros(3),
+        steps=np.zeros((3, 3)),
+    )
 
 
 @inline
@@ -98,7 +125,7 @@ def keep_if_best(ledger: Ledger, record: Record) -> None:
 @inline
 def _observe(ledger: Ledger, walk: Walk, kind: int, loss: float) -> None:
     """Learn from a priced trial what moves lose and how they bear on the hard limits."""
-    if loss > 0:
+    if loss > 1e-12 * abs(ledger.totals[OBJECTIVE]):  # more than rounding
         walk.worsening[kind, min(max(int((np.log2(loss) - LOWEST_DOUBLING) * BINS_PER_DOUBLING), 0), BINS - 1)] += 1
     for period in range(ledger.counts[FIRST], ledger.counts[LAST] + 1):
         row = out_row(ledger, period)
@@ -111,21 +138,23 @@ def _observe(ledger: Ledger, walk: Walk, kind: int, loss: float) -> None:
 
 
 @inline
-def _reprice_limits(ledger: Ledger, walk: Walk) -> None:
+def _reprice_limits(ledger: Ledger, walk: Walk, probing: bool) -> None:
     """Move each hard limit's price with its excess. With FIRMNESS, the price gives way to a wall."""
-    prices, rate, firmness = ledger.prices, walk.control[RATE], walk.control[FIRMNESS]
+    prices, firmness = ledger.prices, walk.control[FIRMNESS]
     for period in range(ledger.sizes.periods):
         row = out_row(ledger, period)
         for limit in range(prices.shape[1]):
             excess, stiffness = ledger.out[row, ledger.sizes.totals_at + 1 + limit], prices[period, limit, STIFFNESS]
             multiplier = walk.multiplier[period, limit]
-            if not firmness:
-                multiplier = max(multiplier + rate * max(stiffness * excess, -multiplier), 0.0)
+            if probing:
+                pass
+            elif not firmness:
+                multiplier = max(multiplier + _RATE * max(stiffness * excess, -multiplier), 0.0)
             elif excess > 0:
-                walk.pressure[period, limit] += walk.control[GROWTH] * (walk.pressure[period, limit] + 0.1 * multiplier + stiffness * excess)
+                walk.pressure[period, limit] += _GROWTH * (walk.pressure[period, limit] + 0.1 * multiplier + stiffness * excess)
                 walk.pressure[period, limit] = min(walk.pressure[period, limit], 1e100)
             else:
-                walk.pressure[period, limit] *= 1 - walk.control[DECAY]
+                walk.pressure[period, limit] *= 1 - _DECAY
             walk.multiplier[period, limit] = multiplier
             prices[period, limit, MULTIPLIER] = (1 - firmness) * multiplier
             prices[period, limit, WALL] = firmness * (multiplier + walk.pressure[period, limit])
@@ -136,11 +165,13 @@ def take_steps(
     ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, walk: Walk, record: Record, steps: int
 ) -> bool:
     """Try so many moves. Returns False, with the trial still open, if one has no finite value."""
-    random, every = draft.random, 64 + 8 * ledger.prices.shape[0] * ledger.prices.shape[1]
-    countdown = 0
+    random, every = draft.random, 64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width)
+    countdown, probing = 0, walk.control[PROBING] != 0
     for step in range(steps + 1):
         if countdown == 0:
-            _reprice_limits(ledger, walk)
+            _reprice_limits(ledger, walk, probing)
+            if len(ledger.marginal):
+                find_marginals(ledger)
             countdown = every
         countdown -= 1
         if step:  # step 0 only records the plan as it comes
@@ -153,19 +184,19 @@ def take_steps(
                 period = move_shares(ledger, choices, random, walk.steps)
             if period < 0:
                 continue
-            loss = price(ledger)
+            patience = -walk.temperature[kind, period] * np.log(1 - uniform(random))
+            exact = step & 63 == 0 or walk.control[EXACT] != 0  # now and then, trust no estimate
+            loss = price(ledger, np.inf if exact else patience)
             if not np.isfinite(ledger.totals[GAIN]):
                 return False
             loss -= ledger.totals[GAIN]
             walk.tally[kind, TRIED] += 1
-            if step & 7 == 1 or kind >= POLICY:
+            if probing or step & 63 == 1:
                 _observe(ledger, walk, kind, loss / walk.discount[period])
-            temperature = walk.temperature[kind, period]
-            if loss > 0 and (loss > 16 * temperature or uniform(random) >= np.exp(-loss / temperature)):
+            if probing or loss > patience:
                 reject(ledger)
                 continue
             walk.tally[kind, KEPT] += 1
-            walk.tally[kind, CHURN] += abs(loss)
             note_changes(ledger, record)
             follow_blocks(ledger, frontier)
             accept(ledger)

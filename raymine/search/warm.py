@@ -23,8 +23,8 @@ def warm_up(space: Workspace, empty: Plan) -> None:
     """Also values the empty plan, so that an expression that fails on no feed is named before any search."""
     space.judge(empty)
     space.allow(np.zeros(space.problem.block_count, bool), space.problem.earliest)
-    annealing = Annealing(space, empty, None, np.random.default_rng(0))
-    annealing.run(Budget(Monitor(), work=1), Cooling())
+    annealing = Annealing(space, empty, None, Cooling(), np.random.default_rng(0))
+    annealing.run(Budget(Monitor(), work=1))
     if space.book.compiled.hard:
         place_within_limits(annealing.ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
     _relax_a_toy()

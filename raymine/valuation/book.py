@@ -28,20 +28,17 @@ class Book:
 
     def set_lanes(self, lanes: int) -> None:
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes)
-        self._spans, self._entries = self._routes()
-
-    def _routes(self) -> tuple[Array, Array]:
-        sheet, inputs = self.problem.sheet, self.compiled.inputs
-        spans = np.zeros((len(sheet.mines), len(sheet.nodes) + 1, 3), np.int64)
-        entries: list[tuple[int, int]] = []
-        for number, mine in enumerate(sheet.mines):
-            for route, node in enumerate([*sheet.nodes, None]):
-                for part, to in enumerate((node, "")):
-                    spans[number, route, part] = len(entries)
-                    rows = {index: inputs.get(("mined", mine, to, index)) for index in range(len(sheet.attributes))}
-                    entries += [(index, row * self.compiled.width) for index, row in rows.items() if row is not None]
-                spans[number, route, 2] = len(entries)
-        return spans, np.array(entries, np.int64).reshape(-1, 2)
+        sheet, inputs, spare = self.problem.sheet, self.compiled.inputs, len(self.compiled.inputs)
+        targets, attributes = [*sheet.nodes, None, ""], range(len(sheet.attributes))
+        rows = np.array(
+            [
+                [[inputs.get(("mined", mine, to, attribute), spare + (to == "")) for to in targets] for attribute in attributes]
+                for mine in sheet.mines
+            ]
+        )
+        is_read = (rows < spare).any(axis=2)
+        self._read = np.sort(np.where(is_read, attributes, -1))[:, ::-1].copy()
+        self._starts = rows * self.compiled.width
 
     def open(self, plan: Plan, scenarios: Array, shares: Array, weights: Array | None = None) -> Ledger:
         """A ledger of the plan with a lane per scenario. `shares` is [share, period, lane]."""
@@ -52,7 +49,7 @@ class Book:
         if sheet.fifo_piles:
             pack(queues, routing, self._packed.ctypes.data)
 
-        feed = np.zeros((periods, 2, len(compiled.inputs), compiled.width))
+        feed = np.zeros((periods, 2, len(compiled.inputs) + 2, compiled.width))
         lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
         lanes[: sheet.share_count] = shares
         lanes[compiled.inputs["weight",]] = 1 / self.lanes if weights is None else weights
@@ -74,22 +71,24 @@ class Book:
 
         packed = self._packed.ctypes.data if sheet.fifo_piles else 0
         totals_at = len(compiled.opening) - 1 - limits
-        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at)
+        weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
+        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at, weights_at)
         feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
         value_all(sizes, feed, out, compiled.numbers)
         shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
-        counts = np.zeros(7, np.int64)
+        counts = np.zeros(8, np.int64)
         counts[[fields.FIRST, fields.LAST]] = periods, -1
         counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
         prices = np.zeros((periods, limits, 4))
-        prices[:, :, fields.STIFFNESS] = 1e-300
+        prices[:, :, fields.STIFFNESS] = 1e-100
         prices[:, :, fields.IS_CEILING] = [term.is_ceiling for term in compiled.hard]
         return Ledger(
             sizes,
             routing,
             queues.realisation,
-            self._spans,
-            self._entries,
+            self._read,
+            self._starts,
+            np.zeros(self.lanes, np.int64),
             group_totals(routing) if plan.clusters else np.zeros((0, 0, 0, 0)),
             feed,
             out,
@@ -103,6 +102,7 @@ class Book:
             self.shapes,
             queues,
             queues.lots.copy(),
+            np.zeros((periods if carried and compiled.stocks_are_free else 0, carried)),
         )
 
     def share_rows(self, ledger: Ledger) -> Array:

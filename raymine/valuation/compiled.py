@@ -43,15 +43,10 @@ _HEAD = """import math
 import numba
 
 from raymine.valuation.fifo import dequeue, unpack
-from raymine.valuation.native import PERIOD_SIGNATURE, choose
+from raymine.valuation.native import PERIOD_SIGNATURE, add_freely, choose
 
 
-@numba.njit(fastmath={"reassoc", "nsz"}, forceinline=True, _nrt=False)
-def add(first, second):
-    return first + second
-
-
-@numba.cfunc(PERIOD_SIGNATURE, cache=True, error_model="numpy", _nrt=False)
+@numba.cfunc(PERIOD_SIGNATURE, cache=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 def value_period(feed, before, after, previous, numbers, period, packed):
 """
 
@@ -96,6 +91,7 @@ class CompiledFlowsheet:
     hard: list[Term]
     numbers: Array  # [period, number]
     opening: Array  # the `before` of period 1
+    stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
 
 
 def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
@@ -133,7 +129,8 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
         before[row * width : (row + 1) * width] = start[key][attribute]
     source = _source(steps, inputs, carried, outputs, len(hard), lanes, width)
     numbers = np.column_stack([*tape.numbers, np.zeros(sheet.periods)])
-    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, before)
+    limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
+    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, before, not (limited or sheet.fifo_piles))
 
 
 def _source(
@@ -170,7 +167,7 @@ def _source(
 
     totals = len(outputs) * width
     lines += ["value = 0.0", f"for lane in range({width}):"]
-    lines += [f"    value = add(value, after[lane] * feed[{inputs['weight',] * width} + lane])"]
+    lines += [f"    value = add_freely(value, after[lane] * feed[{inputs['weight',] * width} + lane])"]
     lines += [f"after[{totals}] = value"]
     for row in range(1, 1 + hard):
         lines += [f"worst = after[{row * width}]", f"for lane in range({row * width + 1}, {row * width + lanes}):"]

@@ -29,7 +29,7 @@ class Queues(NamedTuple):
     leaf: Array  # [block] int64: its leaf of the tree
     fan: int  # branches per level
     sums: Array  # [pile * period, mine * realisation, 1 + fan + fan * fan, width]
-    lots: Array  # [pile, 1 + period, scenario, width]: the opening stock, then other arrivals
+    lots: Array  # [pile, 1 + period, scenario, width + 1]: the opening stock, then as `enqueue` takes them
     realisation: Array  # [mine, scenario] int32
     material_of: Array  # [group] int64
     mass: int
@@ -62,8 +62,8 @@ def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array
         fan = int(np.clip(np.sqrt(len(order) / 16), 1, 24))
         leaf = np.zeros(problem.block_count, np.int64)
         leaf[order] = np.arange(len(order)) // (len(order) // fan**2 + 1)
-    lots = np.zeros((piles, 1 + sheet.periods, scenarios.shape[1], width))
-    lots[:, 0] = opening[:, None]
+    lots = np.zeros((piles, 1 + sheet.periods, scenarios.shape[1], width + 1))
+    lots[:, 0, :, :width] = opening[:, None]
     sources = len(problem.mines) * problem.amounts.shape[1]
     sums = np.zeros((piles * sheet.periods, sources, 1 + fan + fan**2, width))
     realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
@@ -129,12 +129,12 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
     """Take a period's blocks while they fit. Returns whether all did."""
     scratch, fan, depth = queues.scratch, queues.fan, routing.amounts.shape[1]
     trees = queues.sums[pile * len(routing.policy) + period]
-    branch, end = 0, 1
+    branch, end, kept = 0, 1, queues.lots[pile, period + 1, scenario, -1]
     while branch < end:
         scratch[NEXT] = 0.0
         for mine in range(len(queues.realisation)):
             for entry in range(scratch.shape[1]):
-                scratch[NEXT, entry] += trees[mine * depth + queues.realisation[mine, scenario], branch, entry]
+                scratch[NEXT, entry] += kept * trees[mine * depth + queues.realisation[mine, scenario], branch, entry]
         if _advance(scratch, False):
             branch += 1
         elif branch <= fan:
@@ -147,7 +147,7 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
                     realisation = queues.realisation[routing.mine_of[block], scenario]
                     if queues.pile_of[node_of(routing, block, realisation)] == pile:
                         for entry in range(scratch.shape[1]):
-                            scratch[NEXT, entry] = _amount(queues, routing, block, realisation, entry)
+                            scratch[NEXT, entry] = kept * _amount(queues, routing, block, realisation, entry)
                         if not _advance(scratch, True):
                             break
             return False

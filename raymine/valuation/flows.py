@@ -18,7 +18,10 @@ class FlowMoment(Moment):
         raise NotImplementedError
 
     def enqueue(self, pile: int, lot: Lot) -> None:
-        """Put this period's arrivals that are not blocks at the back of a pile's queue."""
+        """Put this period's arrivals that are not blocks at the back of a pile's queue.
+
+        One more entry after the lot's is the share of each of the period's blocks that stayed and did not overflow.
+        """
         raise NotImplementedError
 
     def dequeue(self, pile: int, lag: int, room: Lot, gone: Lot, available: Lot) -> Lot:
@@ -58,6 +61,7 @@ class Period:
             for name in self.sheet.nodes
         }
         self._others: dict[str, list[Lot]] = {name: [] for name in self.sheet.nodes}  # arrivals that are not blocks
+        self._kept: dict[str, Value] = {}  # the share of the direct feed that does not overflow
         for node in self.sheet.nodes.values():
             for stream in node.streams:
                 for to in stream.to if stream.lag else ():
@@ -99,6 +103,7 @@ class Period:
                 kept = apply("min", kept, apply("if", apply(">", feed, capacity), apply("/", capacity, feed), 1.0))
             flows.own = scaled(flows.direct, kept)
             self._others[node.overflow].append(less(flows.direct, flows.own))
+            self._others[node.name], self._kept[node.name] = [scaled(lot, kept) for lot in self._others[node.name]], kept
 
     def _fill(self, pile: Node, node: Node) -> None:
         flows, stock = self._flows(node.name), self.carried["stock", pile.name]
@@ -121,7 +126,8 @@ class Period:
 
     def _close(self, node: Node) -> None:
         if node.name in self.sheet.fifo_piles:
-            self.now.enqueue(self.sheet.fifo_piles.index(node.name), added(self._others[node.name], self.width))
+            others = added(self._others[node.name], self.width)
+            self.now.enqueue(self.sheet.fifo_piles.index(node.name), [*others, self._kept.get(node.name, 1.0)])
         if node.pile and node.pile.lag == 0:
             self._stock(node)
 

@@ -10,14 +10,15 @@ import numpy as np
 
 from raymine.jit import Array, inline, kernel, lean
 from raymine.valuation.fifo import Queues, count_block, recount
-from raymine.valuation.native import address_of, call_period
+from raymine.valuation.native import add_freely, address_of, call_period, prefetch
 from raymine.valuation.routing import Routing
 from raymine.valuation.shapes import Shapes, cost_in
 
 FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
-FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED = range(7)  # entries of `counts`
+FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED, ESTIMATED = range(8)  # entries of `counts`
 OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
 MULTIPLIER, STIFFNESS, WALL, IS_CEILING = range(4)  # columns of `prices`
+_DOUBT = 0.03  # the share by which a marginal value may be off
 
 
 class Sizes(NamedTuple):
@@ -27,14 +28,16 @@ class Sizes(NamedTuple):
     lanes: int
     width: int
     totals_at: int  # where the single numbers start in a row of `out`
+    weights_at: int  # where the lanes' weights start in a row of `feed`
 
 
 class Ledger(NamedTuple):
     sizes: Sizes
     routing: Routing
     realisation: Array  # [mine, lane] int32
-    spans: Array  # [mine, node or none, 3] int64: a route's entries; from the middle on they are the mine's totals
-    entries: Array  # [entry, 2] int64: an attribute, and where its row starts in the feed
+    read: Array  # [mine, entry] int64: the attributes that the flowsheet reads, then -1
+    starts: Array  # [mine, attribute, node, none or all] int64: where that row starts in the feed; if unread, a spare
+    routes: Array  # [lane] int64: scratch
     by_group: Array  # [period or unmined, group, realisation, attribute]
     feed: Array  # [2 * period + side, rows of lanes]
     out: Array  # [2 * (period + 1) + side, rows of lanes]
@@ -48,6 +51,7 @@ class Ledger(NamedTuple):
     shapes: Shapes
     queues: Queues
     saved_lots: Array  # the queues' lots under the current plan
+    marginal: Array  # [period, carried rows of lanes]: what more of each is worth from then on; empty if not usable
 
 
 @inline
@@ -83,17 +87,33 @@ def _post(ledger: Ledger, block: int, sign: float) -> None:
         return
     feed = ledger.feed[np.uint64(_touch(ledger, period))]
     policy, amounts, group = routing.policy[np.uint64(period)], routing.amounts[index], routing.group[index]
-    for lane in range(ledger.sizes.lanes):
-        realisation = np.uint64(ledger.realisation[mine, lane])
-        node = policy[np.uint64(group[realisation])]
-        route = np.uint64(node if node >= 0 else routing.destination[index])
-        for entry in range(np.uint64(ledger.spans[mine, route, 0]), np.uint64(ledger.spans[mine, route, 2])):
-            amount = amounts[realisation, np.uint64(ledger.entries[entry, 0])]
-            feed[np.uint64(ledger.entries[entry, 1] + lane)] += sign * amount
+    lanes, routes, realisations = ledger.sizes.lanes, ledger.routes, ledger.realisation[mine]
+    for lane in range(lanes):
+        node = policy[np.uint64(group[np.uint64(realisations[lane])])]
+        routes[lane] = node if node >= 0 else routing.destination[index]
+    for entry in range(ledger.read.shape[1]):
+        attribute = ledger.read[mine, entry]
+        if attribute < 0:
+            break
+        starts, whole = ledger.starts[mine, np.uint64(attribute)], ledger.starts[mine, np.uint64(attribute), -1]
+        for lane in range(lanes):
+            amount = sign * amounts[np.uint64(realisations[lane]), np.uint64(attribute)]
+            feed[np.uint64(starts[np.uint64(routes[lane])] + lane)] += amount
+            feed[np.uint64(whole + lane)] += amount
     if len(ledger.shapes.column):
         ledger.totals[SHAPE_COST] += sign * cost_in(ledger.shapes, routing.period, mine, block, period)
     if ledger.sizes.packed:
         count_block(ledger.queues, routing, block, sign)
+
+
+@inline
+def expect_block(ledger: Ledger, block: int) -> None:
+    """Ask for a block's data ahead of its move, which would otherwise wait for memory a line at a time."""
+    amounts, group = ledger.routing.amounts, ledger.routing.group
+    for address in range(address_of(group, block), address_of(group, block + 1) + 63, 64):
+        prefetch(address)
+    for address in range(address_of(amounts, block), address_of(amounts, block + 1) + 63, 64):
+        prefetch(address)
 
 
 @inline
@@ -115,8 +135,8 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
     ledger.routing.policy[period, group] = node
     feed, amounts = ledger.feed[_touch(ledger, period)], ledger.by_group[period, group]
     for route, sign in ((np.int64(old), -1.0), (np.int64(node), 1.0)):
-        for entry in range(ledger.spans[mine, route, 0], ledger.spans[mine, route, 1]):
-            attribute, start = ledger.entries[entry, 0], ledger.entries[entry, 1]
+        for attribute in range(amounts.shape[1]):
+            start = ledger.starts[mine, attribute, route]
             for lane in range(ledger.sizes.lanes):
                 feed[np.uint64(start + lane)] += sign * amounts[np.uint64(ledger.realisation[mine, lane]), attribute]
     if ledger.sizes.packed and max(ledger.queues.pile_of[old], ledger.queues.pile_of[node]) >= 0:
@@ -143,8 +163,57 @@ def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
 
 
 @inline
-def price(ledger: Ledger) -> float:
-    """Value the trial. Sets GAIN, the change in objective, and returns the change in what hard limits cost."""
+def _later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
+    """To first order, what the trial's change in a row of `out` gains from the period on, and its terms' size."""
+    marginal, start = ledger.marginal[np.uint64(period)], ledger.sizes.totals_at - ledger.marginal.shape[1]
+    before, after = ledger.out[np.uint64(row), start:], ledger.out[np.uint64(row ^ 1), start:]
+    gain, size = 0.0, 0.0
+    for index in range(len(marginal)):
+        term = marginal[index] * (after[index] - before[index])
+        gain, size = add_freely(gain, term), add_freely(size, abs(term))
+    return gain, size
+
+
+@lean
+def find_marginals(ledger: Ledger) -> None:
+    """Bring `marginal` up to date, between trials, by nudging each carried row in all lanes at once."""
+    sizes, out, marginal, width = ledger.sizes, ledger.out, ledger.marginal, ledger.sizes.width
+    start = sizes.totals_at - marginal.shape[1]
+    for period in range(len(marginal) - 1, 0, -1):
+        source, result, feed = out_row(ledger, period - 1), out_row(ledger, period), feed_row(ledger, period)
+        for index in range(start, sizes.totals_at):
+            out[source ^ 1, index] = out[source, index]
+        for row in range(start, sizes.totals_at, width):
+            step = 1e-3
+            for lane in range(width):
+                step = max(step, 1e-5 * abs(out[source, row + lane]))
+            for lane in range(width):
+                out[source ^ 1, row + lane] += step
+            call_period(
+                sizes.code,
+                address_of(ledger.feed, feed),
+                address_of(out, source ^ 1),
+                address_of(out, result ^ 1),
+                address_of(out, result),
+                address_of(ledger.numbers, period),
+                period,
+                sizes.packed,
+            )
+            for lane in range(width):
+                out[source ^ 1, row + lane] = out[source, row + lane]
+                gain = (out[result ^ 1, lane] - out[result, lane]) * ledger.feed[feed, sizes.weights_at + lane]
+                for index in range(start + lane, sizes.totals_at if period + 1 < len(marginal) else 0, width):
+                    gain += marginal[period + 1, index - start] * (out[result ^ 1, index] - out[result, index])
+                marginal[period, row - start + lane] = gain / step
+
+
+@inline
+def price(ledger: Ledger, patience: float = np.inf) -> float:
+    """Value the trial. Sets GAIN, the change in objective, and returns the change in what hard limits cost.
+
+    A changed stock reaches into all later periods. If its marginal value shows that the trial loses clearly more than
+    `patience`, those are not valued: GAIN is then an estimate, and the trial must be rejected.
+    """
     sizes, marks, counts, out = ledger.sizes, ledger.marks, ledger.counts, ledger.out
     gain, cost, broken, raised = -ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
     period, last, changed = counts[FIRST], counts[LAST], 0
@@ -171,6 +240,11 @@ def price(ledger: Ledger) -> float:
                     broken += int(now > 0) - int(was > 0)
                     raised += (now > max(was, 0.0)) & (ledger.prices[period, limit, IS_CEILING] != 0)
             counts[LAST] = max(period, last)
+            if changed and period == last and period + 1 < len(ledger.marginal) and patience < np.inf:
+                estimate, size = _later_gain(ledger, period + 1, old)
+                if cost - gain - estimate - _DOUBT * size > patience:
+                    gain, changed = gain + estimate, 0
+                    counts[ESTIMATED] += 1
         period += 1
     ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
     return cost

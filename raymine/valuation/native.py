@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 POINTER = types.CPointer(types.float64)
@@ -19,6 +20,16 @@ def choose(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(*arguments)
 
     return types.float64(types.boolean, types.float64, types.float64), build
+
+
+@intrinsic
+def add_freely(typing: Any, first: Any, second: Any) -> Any:
+    """A sum whose order the compiler may change, so that a loop of them vectorises."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), build
 
 
 @intrinsic
@@ -38,7 +49,7 @@ def call_period(
 
 @intrinsic
 def address_of(typing: Any, table: Any, row: Any) -> Any:
-    """Where a row of a two-dimensional array starts."""
+    """Where a row of an array starts."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(table)(context, builder, arguments[0])
@@ -46,6 +57,20 @@ def address_of(typing: Any, table: Any, row: Any) -> Any:
         return builder.add(builder.ptrtoint(array.data, ir.IntType(64)), offset)
 
     return types.int64(table, types.int64), build
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Start to load the cache line at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), whole(0), whole(3), whole(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), build
 
 
 @intrinsic
