@@ -30,7 +30,7 @@ class _File:
 
     def refuse(self, faulty: Array, cause: str, remedy: str) -> None:
         if faulty.any():
-            raise self.table.place(faulty.argmax()).error(f"{cause} {more_rows(int(faulty.sum()))}. {remedy}")
+            raise self.table.place(int(faulty.argmax())).error(f"{cause} {more_rows(int(faulty.sum()))}. {remedy}")
 
     def texts(self, name: str) -> list[str]:
         codes, labels = self.table.labels(self.table.require(name))
