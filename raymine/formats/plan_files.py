@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from raymine.errors import Place, more_rows, suggest
+from raymine.errors import Place, listed, more_rows, suggest
 from raymine.formats.table import Table, read_table
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
@@ -39,7 +39,8 @@ class _File:
     def numbers(self, name: str, blank: float = np.nan) -> Array:
         values = self.table.numbers(self.table.require(name))
         values = np.where(np.isnan(values), blank, values)
-        self.refuse(~np.isfinite(values), f"`{name}` is blank", "Give a number.")
+        self.refuse(np.isnan(values), f"`{name}` is blank", "Give a number.")
+        self.refuse(np.isinf(values), f"`{name}` is infinite", "Give a finite number.")
         return values
 
     def whole(self, name: str, least: int, most: int, blank: float = np.nan) -> Array:
@@ -243,7 +244,8 @@ def _read_streams(problem: Problem, file: _File, plan: Plan, complete: bool) -> 
     row, share = np.array([known.get(key, UNSET) for key in keys], np.int64), file.numbers("share")
     sole = {(each.node, each.output, *each.to) for node in sheet.nodes.values() for each in node.streams}
     idle = np.array([key in sole for key in keys], bool) & (share == 1)  # states what happens anyway
-    file.refuse((row == UNSET) & ~idle & complete, "the problem has no such share to decide", "Remove those rows.")
+    remedy = f"`node, output, to` must be one of {listed(','.join(key) for key in known)}."
+    file.refuse((row == UNSET) & ~idle & complete, "the problem has no such share to decide", remedy)
     file.refuse((share < 0) | (share > 1 + 1e-6), "`share` is not from 0 to 1", "Give it as a fraction.")
     period = file.whole("period", 1, sheet.periods) - 1
     count = problem.scenarios.shape[1]
@@ -255,7 +257,7 @@ def _read_streams(problem: Problem, file: _File, plan: Plan, complete: bool) -> 
     scenarios, layer = np.unique(np.append(scenario, 0), return_inverse=True)
     table = np.zeros((len(scenarios), *plan.shares.shape))
     table[layer[:-1][row != UNSET], row[row != UNSET], period[row != UNSET]] = share[row != UNSET]
-    listed = np.ones(len(scenarios), bool)
+    whole = np.ones(len(scenarios), bool)
     for stream, rows in sheet.decided:
         own = (row >= rows.start) & (row < rows.stop)
         sums = table[:, rows].sum(axis=1)[layer[:-1], period]
@@ -274,7 +276,7 @@ def _read_streams(problem: Problem, file: _File, plan: Plan, complete: bool) -> 
         if own.any():
             plan.shares[rows] = table[0, rows] if 0 in layers else table[layers][:, rows].mean(axis=0)
         if stream.per_scenario:
-            listed &= np.isin(np.arange(len(scenarios)), layers)
+            whole &= np.isin(np.arange(len(scenarios)), layers)
     if sheet.has_recourse:
-        pairs = zip(scenarios[listed], table[listed], strict=True)
+        pairs = zip(scenarios[whole], table[whole], strict=True)
         plan.scenario_shares.update({int(number) - 1: shares for number, shares in pairs if 0 < number <= count})

@@ -111,8 +111,9 @@ def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
 
     def tangent(results: list[Value]) -> tuple[Array, Array]:
         table = np.stack([np.broadcast_to(result, values.shape[1:]) for result in results], axis=-1)
-        finite.append(bool(np.isfinite(table[:, -1]).all()))
-        table = np.nan_to_num(table, posinf=0.0, neginf=0.0)
+        usable = np.abs(table) < 1e100  # larger values would overflow in the programme
+        finite.append(bool(usable[:, -1].all()))
+        table = np.where(usable, table, 0.0)
         rise = (table[:, :inputs] - table[:, inputs:-1]) / (2 * steps.T[:, :, None])
         slope = rise.reshape(periods, count, width, -1).swapaxes(0, 1)
         return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)

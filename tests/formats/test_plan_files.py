@@ -96,6 +96,8 @@ def test_files_are_read_as_spreadsheets_save_them(save, value):
         ("policy.csv", "low,2", "mid,2", ":3: clusters.csv has no such cluster"),
         ("policy.csv", "2,dump", "2,far", ":3: rest has a `destination` outside its `to`"),
         ("streams.csv", ",0.5", ",50", ":3: `share` is not from 0 to 1"),
+        ("streams.csv", ",0.5", ",inf", ":3: `share` is infinite"),
+        ("streams.csv", "product,far,1", "product,Far,1", "one of `mill,product,near`, `mill,product,far`"),
         ("streams.csv", ",0.75", ",0.8", ":6: the period's shares add up to more than 1"),
         ("streams.csv", ",0.75", ",0.5", ":6: the period's shares are under 1"),
         ("streams.csv", "near,1,,1", "near,1,,0", "mill has no split for period 1"),

@@ -2,7 +2,7 @@
 
 from tests.cases import RandomCase
 
-SEEDS = (0, 1, 2, 3, 4, 13, 38, 80, 104)
+SEEDS = (0, 1, 2, 3, 4, 13, 38, 80, 104, 201)
 
 
 def features(seed):
@@ -22,6 +22,7 @@ def features(seed):
     for node in spec["nodes"].values():
         found |= node.keys() & {"overflow", "releases"}
         found |= {"soft capacity" for most in node.get("capacity", {}).values() if "penalty" in str(most)}
+        found |= {f"{_mixing(node)} overflow"} if "overflow" in node else set()
         if pile := node.get("stockpile"):
             kinds = [pile.get("reclaim", "fill"), f"lag {pile.get('lag', 1)}", *pile.keys() & {"opening"}]
             found |= {f"{_mixing(node)} {kind}" for kind in kinds}
