@@ -13,11 +13,17 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import numpy.typing as npt
 from platformdirs import user_cache_path
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for kernels. One integer type saves compiling a helper twice; an unsigned index saves the test for a negative.
+signed = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
+unsigned32 = cast(Callable[[Any], int], np.uint32)
 
 _PACKAGE = Path(__file__).parent
 

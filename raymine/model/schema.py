@@ -96,9 +96,7 @@ class PenaltyBySide(Section):
 
 Penalty = Annotated[
     PenaltyBySide,
-    _short_form(
-        lambda v: v if _has_words(v) else {"under": v, "over": v}, PenaltyBySide | Periodic | Literal["hard"]
-    ),
+    _short_form(lambda v: v if _has_words(v) else {"under": v, "over": v}, PenaltyBySide | Periodic | Literal["hard"]),
 ]
 
 
@@ -201,7 +199,10 @@ class Mine(Location):
         Annotated[
             list[Positive],
             Field(min_length=3, max_length=3),
-            _short_form(lambda v: [v] * 3 if _is_number(v) else v, list[float] | float),
+            _short_form(
+                lambda v: [v] * 3 if _is_number(v) else v,
+                Annotated[list[Positive], Field(min_length=3, max_length=3)] | Positive,
+            ),
         ]
         | None
     ) = None

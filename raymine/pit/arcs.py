@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, kernel
+from raymine.jit import Array, inline, kernel
 
 
 class Arcs(NamedTuple):
@@ -39,6 +39,28 @@ def joined(graphs: list[Arcs]) -> Arcs:
         np.concatenate([arcs.last + start for arcs, start in zip(graphs, starts, strict=True)]),
         np.concatenate([arcs.step for arcs in graphs]),
     )
+
+
+@kernel
+def with_room(step: Array, needed: int) -> Array:
+    if needed <= len(step):
+        return step
+    longer = np.empty(2 * needed, np.int32)
+    for index in range(len(step)):
+        longer[index] = step[index]
+    return longer
+
+
+@inline
+def close_list(first: Array, last: Array, step: Array, block: int, start: int, end: int) -> int:
+    """Give the block the list `step[start:end]`, or the previous block's if it is equal. Returns the used length."""
+    same = block > 0 and last[block - 1] - first[block - 1] == end - start
+    index = 0
+    while same and index < end - start:
+        same = step[start + index] == step[first[block - 1] + index]
+        index += 1
+    first[block], last[block] = (first[block - 1], last[block - 1]) if same else (np.int32(start), np.int32(end))
+    return start if same else end
 
 
 @kernel

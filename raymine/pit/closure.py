@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, lean
+from raymine.jit import Array, inline, kernel, lean, signed, unsigned32
 from raymine.pit.arcs import Arcs
 
 PARENT, CHILD, NEXT, PREVIOUS, SCAN, ARC = range(6)
@@ -85,7 +85,7 @@ def _round(weights: Array, free: Array, mass: Array) -> None:
             largest = max(largest, size)
     scale = 10.0 ** np.floor(np.log10(min(2.0**61 / max(total, largest), 2.0**50 / largest)))
     for node in range(len(weights)):
-        mass[node] = np.int64(np.rint(max(weights[node], floor) * scale)) if free[node] else 0
+        mass[node] = signed(np.rint(max(weights[node], floor) * scale)) if free[node] else 0
 
 
 @inline
@@ -171,8 +171,8 @@ def _lower_neighbour(arcs: Arcs, forest: Forest, node: int, label: int) -> int:
     """A node that this one needs and whose label is one less, or NONE."""
     first = arcs.first[node]
     for arc in range(first + forest.links[node, ARC], arcs.last[node]):
-        above = node + arcs.step[np.uint32(arc)]
-        if forest.label[np.uint32(above)] == label - 1:
+        above = node + arcs.step[unsigned32(arc)]
+        if forest.label[unsigned32(above)] == label - 1:
             forest.links[node, ARC] = arc - first
             return above
     forest.links[node, ARC] = arcs.last[node] - first
@@ -291,7 +291,7 @@ def _harvest(arcs: Arcs, forest: Forest, free: Array) -> Array:
         depth -= 1
         node = stack[depth]
         for arc in range(arcs.first[node], arcs.last[node]):
-            other = np.uint32(node + arcs.step[arc])
+            other = unsigned32(node + arcs.step[arc])
             if not chosen[other] and free[other]:
                 chosen[other] = True
                 stack[depth] = other

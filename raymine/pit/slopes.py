@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel
-from raymine.pit.arcs import Arcs
+from raymine.jit import Array, inline, kernel, signed
+from raymine.pit.arcs import Arcs, close_list, with_room
 
 Shape = tuple[int, int, int]
 
@@ -103,35 +102,13 @@ def _needed(cones: Array, offsets: Array, zones: Array, z: int, y: int, x: int, 
 
 
 @kernel
-def _with_room(step: Array, needed: int) -> Array:
-    if needed <= len(step):
-        return step
-    longer = np.empty(2 * needed, np.int32)
-    for index in range(len(step)):
-        longer[index] = step[index]
-    return longer
-
-
-@inline
-def _close_list(first: Array, last: Array, step: Array, block: int, start: int, end: int) -> int:
-    """Give the block the list `step[start:end]`, or the previous block's if it is equal. Returns the used length."""
-    same = block > 0 and last[block - 1] - first[block - 1] == end - start
-    index = 0
-    while same and index < end - start:
-        same = step[start + index] == step[first[block - 1] + index]
-        index += 1
-    first[block], last[block] = (first[block - 1], last[block - 1]) if same else (np.int32(start), np.int32(end))
-    return start if same else end
-
-
-@kernel
 def _grid_arcs(shape: Shape, cones: Array, offsets: Array, zones: Array) -> Arcs:
     benches, rows, columns = shape
     first, last = np.empty(benches * rows * columns, np.int32), np.empty(benches * rows * columns, np.int32)
     step, used = np.empty(1024, np.int32), 0
     kept = np.empty((len(offsets), 3), np.int64)
     uniform = zones.size == 1
-    cell: Any = np.int64(0)  # not a literal, for which numba would compile `_needed` again
+    cell = signed(0)  # not a literal, for which numba would compile `_needed` again
     count = _needed(cones, offsets, zones, cell, cell, cell, kept)
     up, across, along = cones.shape[1] - 1, cones.shape[2] // 2, cones.shape[3] // 2
     for z in range(benches):
@@ -149,14 +126,14 @@ def _grid_arcs(shape: Shape, cones: Array, offsets: Array, zones: Array) -> Arcs
                 else:
                     if not uniform:
                         count = _needed(cones, offsets, zones, z, y, x, kept)
-                    step = _with_room(step, used + count)
+                    step = with_room(step, used + count)
                     end = used
                     for index in range(count):
                         dz, dy, dx = kept[index, 0], kept[index, 1], kept[index, 2]
                         if _inside(shape, z + dz, y + dy, x + dx):
                             step[end] = (dz * rows + dy) * columns + dx
                             end += 1
-                    used = _close_list(first, last, step, cell, used, end)
+                    used = close_list(first, last, step, cell, used, end)
                 cell += 1
     return Arcs(first, last, step[:used].copy())
 
@@ -200,11 +177,11 @@ def _bridged(grid: Arcs, cells: Array) -> Arcs:
             for cell in found[:size]:
                 for arc in range(grid.first[cell], grid.last[cell]):
                     seen[cell + grid.step[arc]] = -1
-        step = _with_room(step, used + size)
+        step = with_room(step, used + size)
         end = used
         for cell in found[:size]:
             if seen[cell] == block:
                 step[end] = number[cell] - block
                 end += 1
-        used = _close_list(first, last, step, block, used, end)
+        used = close_list(first, last, step, block, used, end)
     return Arcs(first, last, step[:used].copy())

@@ -4,7 +4,6 @@ Each neighbourhood's temperature is a quantile of what its own worsening moves l
 plan is hot, so that blocks can pass through full periods, and turn into walls as it freezes.
 """
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,12 +19,8 @@ from raymine.search.walk import new_record, new_walk, take_steps
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import STIFFNESS
 
-
-def P(name, default):
-    return float(os.environ.get(name, default))
-
-
 _PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
+_STIFFENING = 10.0  # of hard limits, from hot to freezing
 _POLISH = 0.04  # of a cycle
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 
@@ -33,7 +28,7 @@ _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 @dataclass(frozen=True)
 class Cooling:
     hot: float = 0.1  # the quantile of worsening moves that gives the first temperature
-    fall: float = 30.0  # how many times lower the temperature is when freezing starts
+    fall: float = 100.0  # how many times lower the temperature is when freezing starts
     freeze: float = 0.85  # the share of the cycle after which the temperature goes to 0 and prices turn into walls
     stiffness: float = 0.2  # at first, what overfilling a hard limit by one block costs, in typical losses
     schedule: bool = True  # whether periods may change
@@ -96,11 +91,11 @@ class Annealing:
         blocks = self.frontier.sizes.sum() * self.cooling.schedule
         mix = np.zeros(KINDS)
         if blocks:
-            mix[[SHIFT, CONE, SWAP]] = 0.6, P("CONE", 0.1), P("SWAP", 0.3)
+            mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
         if len(choices.own):
-            mix[DESTINATION] = P("DEST", 0.2)
+            mix[DESTINATION] = 0.2
         if len(choices.clusters):
-            mix[POLICY] = np.clip(P("POL", 0.2) * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
+            mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
         if len(choices.planned):
             mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
         if mix.any():
@@ -111,7 +106,7 @@ class Annealing:
         """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
         sizes, discount = self.frontier.sizes, self.walk.discount
         if sizes.any():
-            weight = np.repeat(np.append(discount, discount[-1]), 2) ** P("DW", 0.5)
+            weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
             self.draft.rows[:] = _spread((sizes + 0.03 * sizes.mean()) * weight, len(self.draft.rows))
 
     def _calibrate(self, budget: Budget) -> bool:
@@ -127,8 +122,8 @@ class Annealing:
         self._first = np.array([_quantile(row, self.cooling.hot) for row in walk.worsening])
         medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
         self._first[[CONE, SWAP]] = self._first[SHIFT]
-        if self._first[SHIFT]:
-            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], P("CAP", 1) * self._first[SHIFT])
+        if self._first[SHIFT]:  # hotter destinations would shake the schedule faster than it can follow
+            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], self._first[SHIFT])
         self._typical = medians[SHIFT] or medians.max() or 1.0
         self._first[self._first == 0] = self._typical * self.cooling.hot
         return True
@@ -142,7 +137,7 @@ class Annealing:
         effect = np.where(walk.effect[0, :, 1:] > 0, walk.effect[0], walk.effect[1])
         unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), 1.0)
         stiffness = np.outer(walk.discount, self._typical / unit**2)
-        self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * P("K1", 10) ** cooled
+        self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * _STIFFENING**cooled
         walk.control[fields.FIRMNESS] = min(2 * frozen, 1)
         if cooling.strict:
             walk.control[fields.FIRMNESS] = 1
@@ -151,8 +146,8 @@ class Annealing:
     def _tune_recourse(self, spent: float, batch: int) -> None:
         streams = self.space.choices.recourse
         if len(streams):
-            heat = self.cooling.hot * P("RH", 1) * self.cooling.fall**-spent * (1 - spent)
-            moves = int(batch * P("RM", 0.25)) + 1 if self._has_moves else batch
+            heat = self.cooling.hot * self.cooling.fall**-spent * (1 - spent)
+            moves = batch // 4 + 1 if self._has_moves else batch
             tune_lanes(self.ledger, streams, self._lanes, self.walk.steps, self.draft.random, heat, moves)
             self.walk.tally[SHARE, fields.TRIED] += moves
             self.record.pending[1] = 1

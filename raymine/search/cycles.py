@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from raymine.search.annealing import Cooling, P
+from raymine.search.annealing import Cooling
 from raymine.search.budget import Budget
 from raymine.search.workspace import Workspace
 
@@ -43,12 +43,11 @@ def cycles(
             moves = float(np.clip(_ROUND * decisions, _LEAST_MOVES, _MOST_MOVES))
             part = budget.part(1.0, moves)
         else:
-            longest = max(min(P("LONG", _LONGEST), 10 * decisions) * decisions, _LEAST_MOVES)
+            longest = max(min(_LONGEST, 10 * decisions) * decisions, _LEAST_MOVES)
             moves = min(pace * budget.seconds_left, 1.5 * longest)
             part = budget.part(1.0, longest if moves > longest else np.inf)
-        hot = P("HOT", np.clip(0.2 * np.log10(moves / decisions + 1) + 0.15, 0.1, 0.85))
-        cooling = Cooling(hot, P("FALL", 30), P("FREEZE", 0.85), P("K0", 0.2))
-        yield part, cooling if done == 0 else _varied(cooling, decisions, rng)
+        hot = min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8)
+        yield part, Cooling(hot) if done == 0 else _varied(Cooling(hot), decisions, rng)
 
 
 def _varied(usual: Cooling, decisions: int, rng: np.random.Generator) -> Cooling:
@@ -56,4 +55,5 @@ def _varied(usual: Cooling, decisions: int, rng: np.random.Generator) -> Cooling
     reach = 1.0 if decisions < 300 else 0.4
     hot = 1 - (1 - usual.hot) * 10 ** (reach * rng.uniform(-1.2, 0.6))
     freeze = usual.freeze - 0.7 * reach * rng.uniform() ** 2
-    return Cooling(max(hot, 0.1), usual.fall ** (1 - reach * rng.uniform(0, 0.7)), freeze, usual.stiffness * 10 ** (reach * rng.uniform(-0.5, 1.5)))
+    fall = usual.fall ** (1 - reach * rng.uniform(0, 0.7))
+    return Cooling(max(hot, 0.1), fall, freeze, usual.stiffness * 10 ** (reach * rng.uniform(-0.5, 1.5)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean
+from raymine.jit import Array, inline, lean, unsigned32
 from raymine.pit.arcs import Arcs
 
 EARLIER, LATER = range(2)
@@ -72,8 +72,8 @@ def shift(frontier: Frontier, periods: Array, block: int, new: int) -> None:
         arcs = frontier.above if direction == EARLIER else frontier.below
         _leave(frontier, block, old, direction)
         held = 0
-        for arc in range(np.uint32(arcs.first[block]), np.uint32(arcs.last[block])):
-            other = np.uint32(block + arcs.step[arc])
+        for arc in range(unsigned32(arcs.first[block]), unsigned32(arcs.last[block])):
+            other = unsigned32(block + arcs.step[arc])
             if periods[other] == old:
                 frontier.held_by[other, 1 - direction] -= 1
                 if not frontier.held_by[other, 1 - direction]:

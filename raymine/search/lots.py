@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel
+from raymine.jit import Array, inline, kernel, signed
 from raymine.search.routes import MOST_VISITS, Network, choose_route, follow_route, option_value
 
 
@@ -147,7 +147,14 @@ def cell_totals(lots: Lots, cell: Array, cells: int) -> Array:
 
 @kernel
 def cell_usage(
-    network: Network, usage: Array, lots: Lots, choice: Array, cell: Array, mined_in: Array, totals: Array, wanted: Array
+    network: Network,
+    usage: Array,
+    lots: Lots,
+    choice: Array,
+    cell: Array,
+    mined_in: Array,
+    totals: Array,
+    wanted: Array,
 ) -> Array:
     """[cell, period, row]: what mining each cell uses under some choices, for the [period] that are wanted."""
     rows = np.zeros((len(totals), usage.shape[1], usage.shape[3]))
@@ -185,7 +192,7 @@ def option_flows(
     for block in range(cell.shape[1]):
         group = lots.group[lots.first[block]]
         for period in range(len(cell) if group >= lots.shared else 0):
-            own = np.int64(cell[period, block])
+            own = signed(cell[period, block])
             if own >= 0 and share[own] > 0:
                 send(group, own, lots.typical[group])
     return flows

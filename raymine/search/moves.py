@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from raymine.jit import Array, inline
-from raymine.search.chance import below, bell, uniform
+from raymine.jit import Array, inline, signed, unsigned32
+from raymine.search.chance import bell, below, uniform
 from raymine.search.frontier import EARLIER, Frontier, shift
 from raymine.valuation.ledger import BLOCKS, Ledger, expect_block, move_block, move_policy, move_share, share_of
 
@@ -54,8 +52,8 @@ def _drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int
         for earlier_change in range(start):
             if draft[earlier_change, 0] == block:
                 return -size
-        for arc in range(np.uint32(arcs.first[block]), np.uint32(arcs.last[block])):
-            other = np.uint32(block + arcs.step[arc])
+        for arc in range(unsigned32(arcs.first[block]), unsigned32(arcs.last[block])):
+            other = unsigned32(block + arcs.step[arc])
             if (periods[other] > target) if earlier else (periods[other] < target):
                 if size - start > _LARGEST_CONE:
                     return -size
@@ -69,8 +67,8 @@ def _farthest(frontier: Frontier, periods: Array, block: int, direction: int, un
     """The farthest period that a block can move to alone."""
     arcs = frontier.above if direction == EARLIER else frontier.below
     period = frontier.earliest[block] if direction == EARLIER else unmined
-    for arc in range(np.uint32(arcs.first[block]), np.uint32(arcs.last[block])):
-        other = periods[np.uint32(block + arcs.step[arc])]
+    for arc in range(unsigned32(arcs.first[block]), unsigned32(arcs.last[block])):
+        other = periods[unsigned32(block + arcs.step[arc])]
         period = max(period, other) if direction == EARLIER else min(period, other)
     return period
 
@@ -95,12 +93,14 @@ def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: in
     row = draft.rows[below(random, len(draft.rows))]
     if not frontier.sizes[row]:
         return 0
-    block = np.int64(frontier.members[row, below(random, frontier.sizes[row])])
+    block = signed(frontier.members[row, below(random, frontier.sizes[row])])
     period, direction = row >> 1, row & 1
     target = period + 2 * direction - 1
     if uniform(random) < (0.7 if period == unmined else 0.1):
         farthest = _farthest(frontier, periods, block, direction, unmined)
-        target = farthest if uniform(random) < 0.5 else min(target, farthest) + below(random, abs(target - farthest) + 1)
+        target = (
+            farthest if uniform(random) < 0.5 else min(target, farthest) + below(random, abs(target - farthest) + 1)
+        )
     if kind == SHIFT:
         draft.blocks[0, 0], draft.blocks[0, 1] = block, target
         return 1
@@ -110,7 +110,7 @@ def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: in
             row = 2 * target + 1 - direction
             if not frontier.sizes[row]:
                 break
-            block = np.int64(frontier.members[row, below(random, frontier.sizes[row])])
+            block = signed(frontier.members[row, below(random, frontier.sizes[row])])
             if periods[block] != row >> 1:
                 break
         if kind == CONE:
@@ -161,10 +161,10 @@ def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Dra
         size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
     first = unmined if size else -1
     for change in range(size if ledger.sizes.lanes > 1 else 0):
-        expect_block(ledger, np.int64(draft.blocks[change, 0]))
+        expect_block(ledger, signed(draft.blocks[change, 0]))
     for change in range(size):
-        block, period = np.int64(draft.blocks[change, 0]), np.int64(draft.blocks[change, 1])
-        node = np.int64(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])
+        block, period = signed(draft.blocks[change, 0]), signed(draft.blocks[change, 1])
+        node = signed(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])
         group = routing.group[block, 0]
         if len(choices.own) and kind != DESTINATION and period < unmined and routing.policy[0, group] < 0:
             material, is_open = choices.material_of[group], False
@@ -186,7 +186,7 @@ def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
     for change in range(ledger.counts[BLOCKS]):
         block, new, log[change, 1] = log[change, 0], log[change, 1], periods[log[change, 0]]
         if new != periods[block]:
-            shift(frontier, periods, np.int64(block), np.int64(new))
+            shift(frontier, periods, signed(block), signed(new))
 
 
 @inline
@@ -194,7 +194,7 @@ def move_clusters(ledger: Ledger, choices: Choices, random: Array) -> int:
     """Start a trial in which a cluster goes elsewhere in a period, and sometimes another goes where it went."""
     policy, period = ledger.routing.policy, below(random, ledger.sizes.periods)
     group = choices.clusters[below(random, len(choices.clusters))]
-    old = np.int64(policy[period, group])
+    old = signed(policy[period, group])
     new = _other_node(choices, period, group, old, random)
     if new == old:
         return -1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, kernel
+from raymine.jit import Array, kernel, signed, unsigned32
 from raymine.pit.arcs import Arcs
 
 NEVER = -1  # the part of the nodes before a block's earliest period
@@ -23,11 +23,11 @@ def split(part: Array, key: Array, keys: int) -> tuple[Array, Array]:
     """Split each part by period and by a key below `keys`, both [period, block]. Also gives each new part's period."""
     new = np.empty(part.shape, np.int32)
     number = np.empty((part.max() + 1, keys), np.int32)
-    periods = []
+    periods = [0][:0]  # an empty list that numba knows to be of integers
     for period in range(len(part)):
         number[:] = -1
         for block in range(part.shape[1]):
-            old, own = part[period, block], np.int64(key[period, block])
+            old, own = part[period, block], signed(key[period, block])
             if old != NEVER and number[old, own] < 0:
                 number[old, own] = len(periods)
                 periods.append(period)
@@ -42,7 +42,7 @@ def find_cells(part: Array, count: int) -> Cells:
     found = []
     for period in range(len(part)):
         for block in range(part.shape[1]):
-            before, now = np.int64(part[period - 1, block]) if period else NEVER, np.int64(part[period, block])
+            before, now = signed(part[period - 1, block]) if period else NEVER, signed(part[period, block])
             if now != NEVER:
                 if not number[before + 1, now]:
                     found.append((before, now, period))
@@ -61,7 +61,7 @@ def needs(part: Array, count: int, arcs: Arcs) -> Array:
             own = parts[block]
             if own != NEVER:
                 for arc in range(arcs.first[block], arcs.last[block]):
-                    other = parts[np.uint32(block + arcs.step[np.uint32(arc)])]
+                    other = parts[unsigned32(block + arcs.step[unsigned32(arc)])]
                     if other != own:
                         table[own, other] = True
     return table

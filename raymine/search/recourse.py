@@ -26,7 +26,9 @@ def _compare(ledger: Ledger, lanes: Array) -> None:
 
 
 @lean
-def tune_lanes(ledger: Ledger, streams: Array, lanes: Array, steps: Array, random: Array, heat: float, moves: int) -> None:
+def tune_lanes(
+    ledger: Ledger, streams: Array, lanes: Array, steps: Array, random: Array, heat: float, moves: int
+) -> None:
     """Try so many changes. A lane's temperature is `heat` times its typical loss, which `lanes` keeps between calls.
 
     A lane never trades a hard limit for value. All lanes draw the same numbers, so none depends on its company.

@@ -20,6 +20,7 @@ from raymine.search.partition import NEVER, Cells, find_cells, needs, split
 from raymine.search.relaxed import Relaxed
 
 _SHELLS = 16
+_BATCH = 10_000  # blocks priced between looks at the clock
 _PARTS_PER_PERIOD = 12  # beyond this, parts of equal value are merged again
 _RULE_LIFE = 3  # steps that a routing stays in the programme for a period without being used
 
@@ -201,7 +202,12 @@ class Relaxation:
             return
         self._closure = None
         arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
-        worth = foresight(relaxed.routes.network, self._priced, *arguments)
+        worth = np.empty((self.periods, problem.block_count))
+        for start in range(0, problem.block_count, _BATCH):
+            if budget.is_over():
+                return
+            batch = slice(start, start + _BATCH)
+            worth[:, batch] = foresight(relaxed.routes.network, self._priced, *(each[batch] for each in arguments))
         blocks = np.flatnonzero(relaxed.pit_of(worth))
         value = _best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
         if value is not None:

@@ -52,7 +52,9 @@ def round_relaxation(relaxation: Relaxation, empty: Plan, rng: np.random.Generat
 
 
 @inline
-def _use(network: Network, usage: Array, lots: Lots, choice: Array, block: int, period: int, visits: Array, rows: Array) -> None:
+def _use(
+    network: Network, usage: Array, lots: Lots, choice: Array, block: int, period: int, visits: Array, rows: Array
+) -> None:
     rows[:] = 0.0
     for lot in range(lots.first[block], lots.first[block + 1]):
         group = lots.group[lot]
@@ -132,7 +134,15 @@ def _cone(arcs: Arcs, apex: int, taken: Array, stamps: Array, stamp: int, cone: 
 
 @kernel
 def _best_cones(
-    arcs: Arcs, members: Array, value: Array, load: Array, taken: Array, stamps: Array, periods: int, draws: int, state: Array
+    arcs: Arcs,
+    members: Array,
+    value: Array,
+    load: Array,
+    taken: Array,
+    stamps: Array,
+    periods: int,
+    draws: int,
+    state: Array,
 ) -> Array:
     """The apexes of cones, in order: again and again the best in value per load of some that are drawn at random."""
     cone, chosen = np.empty(len(taken), np.int64), np.empty(len(members), np.int64)
@@ -151,7 +161,7 @@ def _best_cones(
             ratios[draw] = worth / used
         goal = len(members) // (8 * periods) + 1
         while goal > 0 and ratios.max() > -np.inf:
-            draw = ratios.argmax()
+            draw = int(ratios.argmax())
             ratios[draw] = -np.inf
             if not taken[apexes[draw]]:
                 stamp += 1

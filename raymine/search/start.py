@@ -13,8 +13,10 @@ from raymine.search.relaxed import Relaxed
 from raymine.search.rounding import place_within_limits, round_relaxation
 from raymine.search.workspace import Candidate, Workspace
 from raymine.valuation.book import excesses
+from raymine.valuation.ledger import OBJECTIVE
 
 _MOST_STEPS = 60
+_ROUNDING_WORK = 3e6  # blocks times lanes, over all tries
 _GUIDE_STEPS = 12  # a tangent's optimum is not worth more
 
 
@@ -55,11 +57,11 @@ def from_relaxation(
     movable[relaxed.blocks] = True
     plans = [empty]
     if earlier:
-        plans.append(_with_open_destinations(space, _within_slopes(space, earlier, relaxed.earliest)))
+        plans.append(_brought_up_to_date(space, earlier, relaxed.earliest))
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
     if len(relaxed.blocks):
-        plans.append(_within_limits(space, *round_relaxation(relaxation, empty, rng)))
+        plans.append(_best_rounding(space, relaxation, empty, budget, rng))
     judged = [space.judge(plan) for plan in plans]
     best = judged[0]
     for candidate in judged[1:]:
@@ -79,11 +81,24 @@ def from_relaxation(
     return Start(best, plan, prices, relaxation.bound, tuple(notes))
 
 
-def _within_slopes(space: Workspace, plan: Plan, earliest: Array) -> Plan:
-    """An earlier plan, with each block put off as far as today's slopes and `earliest` demand."""
+def _best_rounding(
+    space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator
+) -> Plan:
+    """Where the first cones go decides much and is hard to change later, so a small problem gets several tries."""
+    tries = budget.part(0.3, np.clip(_ROUNDING_WORK / (space.problem.block_count * space.book.lanes), 1, 64))
+    found: list[tuple[float, Plan, Array]] = []
+    while not (found and tries.is_over(len(found))):
+        plan, order = round_relaxation(relaxation, empty, rng)
+        found.append((space.open(plan).totals[OBJECTIVE], plan, order))
+    return _within_limits(space, *max(found, key=lambda each: each[0])[1:])
+
+
+def _brought_up_to_date(space: Workspace, plan: Plan, earliest: Array) -> Plan:
+    """An earlier plan, with each block put off as far as today's slopes, `earliest` and hard maximums demand."""
     arcs = space.problem.arcs
-    order = top_down(arcs, np.arange(len(earliest)))
-    return replace(plan, period=latest_above(arcs, order, np.maximum(plan.period, earliest)))
+    period = latest_above(arcs, top_down(arcs, np.arange(len(earliest))), np.maximum(plan.period, earliest))
+    mined = np.argsort(period, kind="stable")[: np.count_nonzero(period < space.problem.periods)]
+    return _within_limits(space, _with_open_destinations(space, replace(plan, period=period)), top_down(arcs, mined))
 
 
 def _with_open_destinations(space: Workspace, plan: Plan) -> Plan:

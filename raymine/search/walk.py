@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean
+from raymine.jit import Array, inline, lean, signed
 from raymine.search.chance import below, uniform
 from raymine.search.frontier import Frontier
 from raymine.search.moves import (
@@ -151,7 +151,9 @@ def _reprice_limits(ledger: Ledger, walk: Walk, probing: bool) -> None:
             elif not firmness:
                 multiplier = max(multiplier + _RATE * max(stiffness * excess, -multiplier), 0.0)
             elif excess > 0:
-                walk.pressure[period, limit] += _GROWTH * (walk.pressure[period, limit] + 0.1 * multiplier + stiffness * excess)
+                walk.pressure[period, limit] += _GROWTH * (
+                    walk.pressure[period, limit] + 0.1 * multiplier + stiffness * excess
+                )
                 walk.pressure[period, limit] = min(walk.pressure[period, limit], 1e100)
             else:
                 walk.pressure[period, limit] *= 1 - _DECAY
@@ -165,7 +167,10 @@ def take_steps(
     ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, walk: Walk, record: Record, steps: int
 ) -> bool:
     """Try so many moves. Returns False, with the trial still open, if one has no finite value."""
-    random, every = draft.random, 64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width)
+    random, every = (
+        draft.random,
+        64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width),
+    )
     countdown, probing = 0, walk.control[PROBING] != 0
     for step in range(steps + 1):
         if countdown == 0:
@@ -175,7 +180,7 @@ def take_steps(
             countdown = every
         countdown -= 1
         if step:  # step 0 only records the plan as it comes
-            kind = np.int64(walk.kinds[below(random, len(walk.kinds))])
+            kind = signed(walk.kinds[below(random, len(walk.kinds))])
             if kind <= DESTINATION:
                 period = move_blocks(ledger, frontier, choices, draft, kind)
             elif kind == POLICY:

@@ -105,7 +105,7 @@ class Workspace:
         if len(overshoot) == len(self.numbers) or overshoot[self.numbers].any():
             return False
         worst = np.argsort(-overshoot, kind="stable")[: min(np.count_nonzero(overshoot), 8)]
-        if not len(worst) or len(self.numbers) >= max(_MOST_LANES, 2 * np.count_nonzero(self._weights)):
+        if not len(worst) or len(self.numbers) >= max(_MOST_LANES, 2 * int(np.count_nonzero(self._weights))):
             return False
         self.numbers = np.concatenate([self.numbers, worst])
         self._weights = np.concatenate([self._weights, np.zeros(len(worst))])
@@ -126,4 +126,6 @@ class Workspace:
             if stream.per_scenario:
                 typical[own] = shares[own].mean(axis=2)
         lanes = enumerate(self.numbers if sheet.has_recourse else ())
-        return replace(plan, shares=typical, scenario_shares={int(number): shares[:, :, lane] for lane, number in lanes})
+        return replace(
+            plan, shares=typical, scenario_shares={int(number): shares[:, :, lane] for lane, number in lanes}
+        )

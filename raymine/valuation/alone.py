@@ -43,7 +43,7 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
     """
     sheet, values = problem.sheet, np.zeros(problem.block_count)
     by_node = np.zeros((problem.block_count if problem.by_block.any() else 0, len(sheet.nodes) + 1))
-    for blocks, scenarios, paths, worth in _parcels(problem, np.ones(problem.block_count, bool)):
+    for blocks, scenarios, paths, worth in parcels(problem, np.ones(problem.block_count, bool)):
         weights = np.bincount(paths) / len(scenarios)
         values[blocks] += weights @ np.max(list(worth.values()), axis=0)
         for node, at_node in worth.items() if problem.by_block[blocks[0]] else ():
@@ -59,12 +59,12 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
 def value_by_scenario(problem: Problem, chosen: Array) -> Array:
     """[scenario]: what the blocks of a mask are worth together."""
     values = np.zeros(problem.scenarios.shape[1])
-    for _, scenarios, paths, worth in _parcels(problem, chosen):
+    for _, scenarios, paths, worth in parcels(problem, chosen):
         values[scenarios] += np.max(list(worth.values()), axis=0).sum(axis=1)[paths]
     return values
 
 
-def _parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Array, dict[int, Array]]]:
+def parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Array, dict[int, Array]]]:
     """Blocks of one material in one realisation, and a mask of the scenarios that have that realisation.
 
     With them come each such scenario's price path and, by first node, the blocks' best values [path, block].

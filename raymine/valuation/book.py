@@ -1,5 +1,7 @@
 """Opens ledgers for one problem on some scenarios, and reads plans back from them."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from raymine.jit import Array
@@ -32,7 +34,10 @@ class Book:
         targets, attributes = [*sheet.nodes, None, ""], range(len(sheet.attributes))
         rows = np.array(
             [
-                [[inputs.get(("mined", mine, to, attribute), spare + (to == "")) for to in targets] for attribute in attributes]
+                [
+                    [inputs.get(("mined", mine, to, attribute), spare + (to == "")) for to in targets]
+                    for attribute in attributes
+                ]
                 for mine in sheet.mines
             ]
         )
@@ -53,19 +58,19 @@ class Book:
         lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
         lanes[: sheet.share_count] = shares
         lanes[compiled.inputs["weight",]] = 1 / self.lanes if weights is None else weights
-        rows = {}
+        rows: dict[Hashable, Array] = {}
         for name, paths in zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True):
             rows["path", name] = sheet.parameters[name][:, paths]
             if ("path", name) in compiled.inputs:  # the spare lanes must not meet a price of 0
                 feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
         totals = deliveries(routing, self.material_of, len(sheet.materials), len(sheet.nodes))
-        mined = {
+        rows |= {
             ("mined", mine, to, attribute): amount
             for mine, flows in mine_flows(sheet, totals, scenarios, tracers=False).items()
             for to, lot in {"": flows.own, **flows.sent}.items()
             for attribute, amount in enumerate(lot)
         }
-        for key, values in {**rows, **mined}.items():
+        for key, values in rows.items():
             if key in compiled.inputs:
                 lanes[compiled.inputs[key]] = values
 

@@ -103,7 +103,10 @@ class Period:
                 kept = apply("min", kept, apply("if", apply(">", feed, capacity), apply("/", capacity, feed), 1.0))
             flows.own = scaled(flows.direct, kept)
             self._others[node.overflow].append(less(flows.direct, flows.own))
-            self._others[node.name], self._kept[node.name] = [scaled(lot, kept) for lot in self._others[node.name]], kept
+            self._others[node.name], self._kept[node.name] = (
+                [scaled(lot, kept) for lot in self._others[node.name]],
+                kept,
+            )
 
     def _fill(self, pile: Node, node: Node) -> None:
         flows, stock = self._flows(node.name), self.carried["stock", pile.name]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, lean
+from raymine.jit import Array, inline, kernel, lean, signed, unsigned
 from raymine.valuation.fifo import Queues, count_block, recount
 from raymine.valuation.native import add_freely, address_of, call_period, prefetch
 from raymine.valuation.routing import Routing
@@ -72,7 +72,7 @@ def _touch(ledger: Ledger, period: int) -> int:
     if not ledger.marks[period, TOUCHED]:
         ledger.marks[period, TOUCHED] = 1
         for index in range(ledger.feed.shape[1]):
-            ledger.feed[np.uint64(row), index] = ledger.feed[np.uint64(row ^ 1), index]
+            ledger.feed[unsigned(row), index] = ledger.feed[unsigned(row ^ 1), index]
         ledger.counts[FIRST] = min(ledger.counts[FIRST], period)
         ledger.counts[LAST] = max(ledger.counts[LAST], period)
     return row
@@ -81,25 +81,25 @@ def _touch(ledger: Ledger, period: int) -> int:
 @inline
 def _post(ledger: Ledger, block: int, sign: float) -> None:
     """Add a block to its period's feed, or with a sign of -1 take it out."""
-    routing, index = ledger.routing, np.uint64(block)
-    period, mine = routing.period[index], np.uint64(routing.mine_of[index])
+    routing, index = ledger.routing, unsigned(block)
+    period, mine = routing.period[index], unsigned(routing.mine_of[index])
     if period == ledger.sizes.periods:
         return
-    feed = ledger.feed[np.uint64(_touch(ledger, period))]
-    policy, amounts, group = routing.policy[np.uint64(period)], routing.amounts[index], routing.group[index]
+    feed = ledger.feed[unsigned(_touch(ledger, period))]
+    policy, amounts, group = routing.policy[unsigned(period)], routing.amounts[index], routing.group[index]
     lanes, routes, realisations = ledger.sizes.lanes, ledger.routes, ledger.realisation[mine]
     for lane in range(lanes):
-        node = policy[np.uint64(group[np.uint64(realisations[lane])])]
+        node = policy[unsigned(group[unsigned(realisations[lane])])]
         routes[lane] = node if node >= 0 else routing.destination[index]
     for entry in range(ledger.read.shape[1]):
         attribute = ledger.read[mine, entry]
         if attribute < 0:
             break
-        starts, whole = ledger.starts[mine, np.uint64(attribute)], ledger.starts[mine, np.uint64(attribute), -1]
+        starts, whole = ledger.starts[mine, unsigned(attribute)], ledger.starts[mine, unsigned(attribute), -1]
         for lane in range(lanes):
-            amount = sign * amounts[np.uint64(realisations[lane]), np.uint64(attribute)]
-            feed[np.uint64(starts[np.uint64(routes[lane])] + lane)] += amount
-            feed[np.uint64(whole + lane)] += amount
+            amount = sign * amounts[unsigned(realisations[lane]), unsigned(attribute)]
+            feed[unsigned(starts[unsigned(routes[lane])] + lane)] += amount
+            feed[unsigned(whole + lane)] += amount
     if len(ledger.shapes.column):
         ledger.totals[SHAPE_COST] += sign * cost_in(ledger.shapes, routing.period, mine, block, period)
     if ledger.sizes.packed:
@@ -134,11 +134,11 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
     ledger.counts[POLICIES] += 1
     ledger.routing.policy[period, group] = node
     feed, amounts = ledger.feed[_touch(ledger, period)], ledger.by_group[period, group]
-    for route, sign in ((np.int64(old), -1.0), (np.int64(node), 1.0)):
+    for route, sign in ((signed(old), -1.0), (signed(node), 1.0)):
         for attribute in range(amounts.shape[1]):
             start = ledger.starts[mine, attribute, route]
             for lane in range(ledger.sizes.lanes):
-                feed[np.uint64(start + lane)] += sign * amounts[np.uint64(ledger.realisation[mine, lane]), attribute]
+                feed[unsigned(start + lane)] += sign * amounts[unsigned(ledger.realisation[mine, lane]), attribute]
     if ledger.sizes.packed and max(ledger.queues.pile_of[old], ledger.queues.pile_of[node]) >= 0:
         recount(ledger.queues, ledger.routing, period)
 
@@ -165,8 +165,8 @@ def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
 @inline
 def _later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
     """To first order, what the trial's change in a row of `out` gains from the period on, and its terms' size."""
-    marginal, start = ledger.marginal[np.uint64(period)], ledger.sizes.totals_at - ledger.marginal.shape[1]
-    before, after = ledger.out[np.uint64(row), start:], ledger.out[np.uint64(row ^ 1), start:]
+    marginal, start = ledger.marginal[unsigned(period)], ledger.sizes.totals_at - ledger.marginal.shape[1]
+    before, after = ledger.out[unsigned(row), start:], ledger.out[unsigned(row ^ 1), start:]
     gain, size = 0.0, 0.0
     for index in range(len(marginal)):
         term = marginal[index] * (after[index] - before[index])
@@ -231,12 +231,14 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
                 sizes.packed,
             )
             marks[period + 1, VALUED] = 1
-            before, after = out[np.uint64(old), sizes.totals_at :], out[np.uint64(old ^ 1), sizes.totals_at :]
+            before, after = out[unsigned(old), sizes.totals_at :], out[unsigned(old ^ 1), sizes.totals_at :]
             gain += after[0] - before[0]
             for limit in range(ledger.prices.shape[1]):
                 was, now = before[limit + 1], after[limit + 1]
                 if now != was:
-                    cost += limit_cost(ledger.prices, period, limit, now) - limit_cost(ledger.prices, period, limit, was)
+                    cost += limit_cost(ledger.prices, period, limit, now) - limit_cost(
+                        ledger.prices, period, limit, was
+                    )
                     broken += int(now > 0) - int(was > 0)
                     raised += (now > max(was, 0.0)) & (ledger.prices[period, limit, IS_CEILING] != 0)
             counts[LAST] = max(period, last)
@@ -280,7 +282,10 @@ def accept(ledger: Ledger) -> None:
         block, old = ledger.block_log[change, 0], ledger.block_log[change, 1]
         for realisation in range(routing.realisations[routing.mine_of[block]]):
             group, amounts = routing.group[block, realisation], routing.amounts[block, realisation]
-            left, joined = ledger.by_group[old, group, realisation], ledger.by_group[routing.period[block], group, realisation]
+            left, joined = (
+                ledger.by_group[old, group, realisation],
+                ledger.by_group[routing.period[block], group, realisation],
+            )
             for attribute in range(len(amounts)):
                 left[attribute] -= amounts[attribute]
                 joined[attribute] += amounts[attribute]
@@ -293,7 +298,7 @@ def accept(ledger: Ledger) -> None:
 def reject(ledger: Ledger) -> None:
     routing, queued = ledger.routing, ledger.sizes.packed
     for change in range(ledger.counts[BLOCKS]):
-        block = np.int64(ledger.block_log[change, 0])
+        block = signed(ledger.block_log[change, 0])
         if queued:
             count_block(ledger.queues, routing, block, -1.0)
         routing.period[block], routing.destination[block] = ledger.block_log[change, 1], ledger.block_log[change, 2]
@@ -303,7 +308,7 @@ def reject(ledger: Ledger) -> None:
         group, period, old = ledger.policy_log[change, 0], ledger.policy_log[change, 1], ledger.policy_log[change, 2]
         tried, routing.policy[period, group] = routing.policy[period, group], old
         if queued and max(ledger.queues.pile_of[old], ledger.queues.pile_of[tried]) >= 0:
-            recount(ledger.queues, routing, np.int64(period))
+            recount(ledger.queues, routing, signed(period))
     _close(ledger, 0)
 
 

@@ -1,11 +1,13 @@
 """Machine-level pieces for the compiled flowsheet: branch-free choices, and calls and data passed by address."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 POINTER = types.CPointer(types.float64)
 # feed, before, after, previous, numbers, period, queue -> whether what the period hands on has changed

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel
+from raymine.jit import Array, inline, kernel, signed, unsigned32
 from raymine.model.problem import Cells, Problem
-from raymine.pit.arcs import Arcs, joined
+from raymine.pit.arcs import Arcs, close_list, joined, with_room
 
 SMOOTHING, SINK_RATE = range(2)
 RULES = ("smoothing", "sink_rate")
@@ -58,17 +58,17 @@ def _within(cells: Cells, radius: float) -> Arcs:
 @kernel
 def _bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
     first, last = np.empty(count, np.int32), np.empty(count, np.int32)
-    step, size = np.empty(count * len(offsets), np.int32), 0
+    step, size = np.empty(1024, np.int32), 0
     for (z, y, x), block in np.ndenumerate(number):
         if block < 0:
             continue
-        first[block] = size
+        step, end = with_room(step, size + len(offsets)), size
         for index in range(len(offsets)):
             row, column = y + offsets[index, 0], x + offsets[index, 1]
             if 0 <= row < number.shape[1] and 0 <= column < number.shape[2] and number[z, row, column] >= 0:
-                step[size] = number[z, row, column] - block
-                size += 1
-        last[block] = size
+                step[end] = number[z, row, column] - block
+                end += 1
+        size = close_list(first, last, step, signed(block), size, end)
     return Arcs(first, last, step[:size])
 
 
@@ -76,7 +76,7 @@ def _bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
 def _alike(shapes: Shapes, periods: Array, block: int, period: int) -> int:
     count = 0
     for arc in range(shapes.near.first[block], shapes.near.last[block]):
-        count += periods[np.uint32(block + shapes.near.step[np.uint32(arc)])] == period
+        count += periods[unsigned32(block + shapes.near.step[unsigned32(arc)])] == period
     return count
 
 
@@ -114,7 +114,7 @@ def shape_counts(shapes: Shapes, periods: Array, mine_of: Array) -> Array:
     counts = np.zeros(shapes.cost.shape)
     for block in range(len(shapes.column)):
         mine, period = mine_of[block], periods[block]
-        if period < counts.shape[2] - 1:
+        if period < shapes.cost.shape[2] - 1:
             around = shapes.near.last[block] - shapes.near.first[block]
             counts[mine, SMOOTHING, period] += around - _alike(shapes, periods, block, period)
             above = _too_high(shapes, block, shapes.benches[mine, period])
