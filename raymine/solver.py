@@ -19,7 +19,7 @@ from raymine.search.warm import warm_up
 from raymine.search.workspace import Candidate, Workspace
 
 METHODS = ("auto", "annealing")
-_START_SHARE = 0.35  # of the time, at most
+_START_SHARE = 0.5  # of the time, at most
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ SIZES = {
         late_from=3,
         mill=1.8e6,
         sag_hours=1650,
-        smoothing=1500,
+        smoothing=5000,
         sink_rate=50_000,
     ),
     "full": Size(
@@ -60,7 +60,7 @@ SIZES = {
         late_from=6,
         mill=8.83e6,
         sag_hours=8760,
-        smoothing=60,
+        smoothing=300,
         sink_rate=10_000,
     ),
 }

@@ -20,6 +20,7 @@ from raymine.search.partition import NEVER, Cells, find_cells, needs, split
 from raymine.search.relaxed import Relaxed
 
 _SHELLS = 16
+_ROUTING_STEPS = 3
 _BATCH = 10_000  # blocks priced between looks at the clock
 _PARTS_PER_PERIOD = 12  # beyond this, parts of equal value are merged again
 _RULE_LIFE = 3  # steps that a routing stays in the programme for a period without being used
@@ -62,11 +63,16 @@ class Relaxation:
         if not len(self.relaxed.blocks):
             self.prove_bound(budget)
             return
+        first = 0
         if not self.steps:
             self._split(np.broadcast_to(self._shells(), self._part.shape), _SHELLS + 1)
-            self._solve_master(np.inf)
+            # Routes chosen at no prices are far off, and better ones cost less to find than a closure does.
+            for _ in range(_ROUTING_STEPS if self.relaxed.has_choices else 1):
+                if not self._solve_master(np.inf) or budget.monitor.interrupt.is_set():
+                    break
+            first = self.steps - 1
         whole = self._part.size < 50_000
-        while not budget.is_over(self.steps):
+        while not budget.is_over(self.steps - first):
             if not self._price_schedule(budget, whole):
                 return
             if self.gap <= tolerance and whole:

@@ -15,8 +15,13 @@ from raymine.search.routes import MOST_VISITS, Network, follow_route
 from raymine.valuation.ledger import RAISED, Ledger, accept, move_block, price, reject
 
 
-def round_relaxation(relaxation: Relaxation, empty: Plan, rng: np.random.Generator) -> tuple[Plan, Array]:
-    """A plan that keeps the slopes and, on average over scenarios, the maximums; and its blocks in mining order."""
+def round_relaxation(
+    relaxation: Relaxation, empty: Plan, rng: np.random.Generator, pushback: float = 0.0
+) -> tuple[Plan, Array]:
+    """A plan that keeps the slopes and, on average over scenarios, the maximums; and its blocks in mining order.
+
+    With `pushback`, the relaxation's thin shells are joined into pushbacks of so many periods, mined bench by bench.
+    """
     relaxed, periods = relaxation.relaxed, relaxation.periods
     sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.choice
     expected = periods - relaxation.mined.sum(axis=0, dtype=float)
@@ -32,9 +37,14 @@ def round_relaxation(relaxation: Relaxation, empty: Plan, rng: np.random.Generat
     rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
     load = rows[:, 1:].clip(min=0) @ (relaxation.prices * ceilings).mean(axis=0)
     load += 1e-3 * load.mean() if load.any() else 1.0
-    shell = np.where(wanted, np.unique(expected.round(4), return_inverse=True)[1], -1)
-    span = ((relaxation.mined > 0.01) & (relaxation.mined < 0.99)).sum(axis=0)
-    order = _mining_order(relaxed.arcs, shell, span, rows[:, 0].copy(), load, new_state(rng))
+    if pushback:
+        when = _bench_times(expected, relaxed.problem.mine_of[relaxed.blocks], load * wanted, pushback)
+        first = np.where(wanted, np.maximum(when.astype(int) - 1, relaxed.earliest[relaxed.blocks]), periods)
+        order = top_down(relaxed.arcs, np.flatnonzero(wanted)[np.argsort(when[wanted], kind="stable")])
+    else:
+        shell = np.where(wanted, np.unique(expected.round(4), return_inverse=True)[1], -1)
+        span = ((relaxation.mined > 0.01) & (relaxation.mined < 0.99)).sum(axis=0)
+        order = _mining_order(relaxed.arcs, shell, span, rows[:, 0].copy(), load, new_state(rng))
     placed = _fill_periods(routes.network, routes.usage, relaxed.lots, choice, relaxed.arcs, order, first, quota)
 
     period, destination = empty.period.copy(), empty.destination.copy()
@@ -99,6 +109,21 @@ def _fill_periods(
             period += 1
         placed[block] = period
     return placed
+
+
+def _bench_times(expected: Array, mine: Array, load: Array, length: float) -> Array:
+    """When each block's turn comes if every mine works down each pushback at an even rate of load.
+
+    Blocks are numbered from the lowest bench up.
+    """
+    pushback = expected // length
+    when = np.empty(len(expected))
+    key = pushback * (mine.max() + 1) + mine
+    for own in np.unique(key):
+        blocks = np.flatnonzero(key == own)[::-1]
+        done = np.cumsum(load[blocks])
+        when[blocks] = (pushback[blocks] + done / (done[-1] or 1.0)) * length
+    return when
 
 
 def _mining_order(arcs: Arcs, shell: Array, span: Array, value: Array, load: Array, state: Array) -> Array:

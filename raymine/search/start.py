@@ -17,7 +17,7 @@ from raymine.valuation.ledger import OBJECTIVE
 
 _MOST_STEPS = 60
 _ROUNDING_WORK = 3e6  # blocks times lanes, over all tries
-_GUIDE_STEPS = 12  # a tangent's optimum is not worth more
+_GUIDE_STEPS = 14  # a tangent's optimum is not worth more
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def from_relaxation(
     if relaxed.is_exact:
         relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
     else:
-        relaxation.solve(budget.part(0.5, _GUIDE_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
+        relaxation.solve(budget.part(0.7, _GUIDE_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
     if relaxation.bound is None:
         relaxation.prove_bound(budget)
     monitor.report(phase="rounding", bound=relaxation.bound)
@@ -84,13 +84,18 @@ def from_relaxation(
 def _best_rounding(
     space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator
 ) -> Plan:
-    """Where the first cones go decides much and is hard to change later, so a small problem gets several tries."""
-    tries = budget.part(0.3, np.clip(_ROUNDING_WORK / (space.problem.block_count * space.book.lanes), 1, 64))
-    found: list[tuple[float, Plan, Array]] = []
-    while not (found and tries.is_over(len(found))):
-        plan, order = round_relaxation(relaxation, empty, rng)
-        found.append((space.open(plan).totals[OBJECTIVE], plan, order))
-    return _within_limits(space, *max(found, key=lambda each: each[0])[1:])
+    """Where the first cones go decides much and is hard to change later, so a small problem gets several tries.
+
+    The relaxation knows nothing of mineable shapes. Where they cost, wide pushbacks compete with its thin shells.
+    """
+    problem = space.problem
+    tries = budget.part(0.3, np.clip(_ROUNDING_WORK / (problem.block_count * space.book.lanes), 1, 64))
+    found = [round_relaxation(relaxation, empty, rng)]
+    while not tries.is_over(len(found)):
+        found.append(round_relaxation(relaxation, empty, rng))
+    if any(mine.smoothing or mine.sink_rate for mine in problem.mines):
+        found += [round_relaxation(relaxation, empty, rng, max(problem.periods / count, 1)) for count in (6, 3.5)]
+    return _within_limits(space, *max(found, key=lambda each: space.open(each[0]).totals[OBJECTIVE]))
 
 
 def _brought_up_to_date(space: Workspace, plan: Plan, earliest: Array) -> Plan:
