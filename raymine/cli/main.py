@@ -1,5 +1,6 @@
 """The `raymine` command. The engine is imported late, so that `--help` is quick."""
 
+import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -122,6 +123,7 @@ def evaluate(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing the engine makes objects by the million, and next to no garbage
     try:
         app(prog_name="raymine")
     except InputError as error:

@@ -1,7 +1,8 @@
 """Simulated annealing after Goodfellow and Dimitrakopoulos (2016).
 
-Each neighbourhood's temperature is a quantile of what its own worsening moves lose. Hard limits are prices while the
-plan is hot, so that blocks can pass through full periods, and turn into walls as it freezes.
+Each neighbourhood's temperature is a quantile of what its own worsening moves lose. While the plan is hot, hard
+limits are prices and penalties have rounded corners, so that blocks can pass through full periods. As it freezes, both
+take their true shape.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +21,9 @@ from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import STIFFNESS
 
 _PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
-_STIFFENING = 10.0  # of hard limits, from hot to freezing
+_SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corner is rounded at first
+_STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
+_HOTTEST = 10.0  # times the schedule's temperature
 _POLISH = 0.04  # of a cycle
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 
@@ -60,6 +63,10 @@ class Annealing:
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
         self._lanes = np.zeros((3, self.ledger.sizes.lanes))
         self._has_moves = self._set_mix()
+        has_corners = any(
+            not target.is_hard and target.exponent == 1 for target in space.problem.sheet.targets.values()
+        )
+        self._softness = _SOFTNESS * cooling.hot * (has_corners and not cooling.strict)
 
     def run(self, budget: Budget) -> Plan:
         monitor, walk, record = budget.monitor, self.walk, self.record
@@ -69,14 +76,16 @@ class Annealing:
         while is_finite and (spent := budget.spent(work)) < 1:
             started = monitor.seconds
             self._set_heat(spent)
-            self._tune_recourse(spent, batch)
-            is_finite = self._step(batch)
+            is_finite = self._step(batch) and self._tune_recourse(spent, batch)
             work += batch
             if self.space.sees_all and record.objective[0] > (-np.inf if known is None else known):
                 known = float(record.objective[0])
             monitor.report(moves=before + int(walk.tally[:, fields.TRIED].sum()), objective=known)
             batch = _next_batch(budget, batch, monitor.seconds - started)
-        if not is_finite or record.objective[0] == -np.inf:  # judging the former names the expression at fault
+        self.ledger.numbers[:, 0] = 0.0
+        if (
+            not (is_finite and self._step(0)) or record.objective[0] == -np.inf
+        ):  # judging the former names the expression at fault
             return self.space.plan_of(self.ledger, self.plan)
         plan = replace(self.plan, period=record.period, destination=record.destination, policy=record.policy)
         return self.space.with_shares(plan, record.shares)
@@ -114,6 +123,7 @@ class Annealing:
         walk, probing = self.walk, budget.part(0.05, _PROBES)
         self._aim()
         walk.control[fields.PROBING], done = 1, 0
+        self.ledger.numbers[:, 0] = self._softness
         while done == 0 or not probing.is_over(done):
             if not self._step(_PROBES // 8):
                 return False
@@ -122,8 +132,8 @@ class Annealing:
         self._first = np.array([_quantile(row, self.cooling.hot) for row in walk.worsening])
         medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
         self._first[[CONE, SWAP]] = self._first[SHIFT]
-        if self._first[SHIFT]:  # hotter destinations would shake the schedule faster than it can follow
-            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], self._first[SHIFT])
+        if self._first[SHIFT]:  # or destinations would change faster than the schedule can follow
+            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], _HOTTEST * self._first[SHIFT])
         self._typical = medians[SHIFT] or medians.max() or 1.0
         self._first[self._first == 0] = self._typical * self.cooling.hot
         return True
@@ -139,18 +149,20 @@ class Annealing:
         stiffness = np.outer(walk.discount, self._typical / unit**2)
         self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * _STIFFENING**cooled
         walk.control[fields.FIRMNESS] = min(2 * frozen, 1)
+        self.ledger.numbers[:, 0] = self._softness * _STIFFENING**-cooled * max(1 - 3 * frozen, 0)
         if cooling.strict:
             walk.control[fields.FIRMNESS] = 1
             np.maximum(walk.pressure, _UNBREAKABLE * self._typical / unit, out=walk.pressure)
 
-    def _tune_recourse(self, spent: float, batch: int) -> None:
+    def _tune_recourse(self, spent: float, batch: int) -> bool:
         streams = self.space.choices.recourse
         if len(streams):
             heat = self.cooling.hot * self.cooling.fall**-spent * (1 - spent)
             moves = batch // 4 + 1 if self._has_moves else batch
             tune_lanes(self.ledger, streams, self._lanes, self.walk.steps, self.draft.random, heat, moves)
             self.walk.tally[SHARE, fields.TRIED] += moves
-            self.record.pending[1] = 1
+            return self._step(0)
+        return True
 
 
 def _next_batch(budget: Budget, batch: int, seconds: float) -> int:

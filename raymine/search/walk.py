@@ -37,6 +37,7 @@ from raymine.valuation.ledger import (
     out_row,
     price,
     reject,
+    touch_all,
 )
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
@@ -107,7 +108,7 @@ def note_changes(ledger: Ledger, record: Record) -> None:
 
 @inline
 def keep_if_best(ledger: Ledger, record: Record) -> None:
-    if ledger.counts[BROKEN] or ledger.totals[OBJECTIVE] <= record.objective[0]:
+    if ledger.counts[BROKEN] or ledger.numbers[0, 0] or ledger.totals[OBJECTIVE] <= record.objective[0]:
         return
     routing, record.objective[0] = ledger.routing, ledger.totals[OBJECTIVE]
     for block in record.changed[: record.pending[0]]:
@@ -179,22 +180,24 @@ def take_steps(
                 find_marginals(ledger)
             countdown = every
         countdown -= 1
-        if step:  # step 0 only records the plan as it comes
-            kind = signed(walk.kinds[below(random, len(walk.kinds))])
-            if kind <= DESTINATION:
-                period = move_blocks(ledger, frontier, choices, draft, kind)
-            elif kind == POLICY:
-                period = move_clusters(ledger, choices, random)
-            else:
-                period = move_shares(ledger, choices, random, walk.steps)
-            if period < 0:
-                continue
-            patience = -walk.temperature[kind, period] * np.log(1 - uniform(random))
-            exact = step & 63 == 0 or walk.control[EXACT] != 0  # now and then, trust no estimate
-            loss = price(ledger, np.inf if exact else patience)
-            if not np.isfinite(ledger.totals[GAIN]):
-                return False
-            loss -= ledger.totals[GAIN]
+        kind, period = signed(walk.kinds[below(random, len(walk.kinds))]), 0
+        if step == 0:  # the softness may have changed
+            touch_all(ledger)
+        elif kind <= DESTINATION:
+            period = move_blocks(ledger, frontier, choices, draft, kind)
+        elif kind == POLICY:
+            period = move_clusters(ledger, choices, random)
+        else:
+            period = move_shares(ledger, choices, random, walk.steps)
+        if period < 0:
+            continue
+        patience = -walk.temperature[kind, period] * np.log(1 - uniform(random))
+        exact = step & 63 == 0 or walk.control[EXACT] != 0  # now and then, trust no estimate
+        loss = price(ledger, np.inf if exact else patience)
+        if not np.isfinite(ledger.totals[GAIN]):
+            return False
+        loss -= ledger.totals[GAIN]
+        if step:
             walk.tally[kind, TRIED] += 1
             if probing or step & 63 == 1:
                 _observe(ledger, walk, kind, loss / walk.discount[period])
@@ -202,8 +205,8 @@ def take_steps(
                 reject(ledger)
                 continue
             walk.tally[kind, KEPT] += 1
-            note_changes(ledger, record)
-            follow_blocks(ledger, frontier)
-            accept(ledger)
+        note_changes(ledger, record)
+        follow_blocks(ledger, frontier)
+        accept(ledger)
         keep_if_best(ledger, record)
     return True

@@ -22,6 +22,7 @@ class Moment:
 
     def __init__(self, sheet: Flowsheet) -> None:
         self.sheet = sheet
+        self.softness: Value = None  # see `Term.rounded`; only the search has any
 
     def series(self, values: Array) -> Value:
         """This period's value of a [period] array."""
@@ -142,6 +143,12 @@ class Term(NamedTuple):
     def deviation(self) -> Value:
         return apply("max", self.excess, 0.0)
 
+    def rounded(self, softness: Value) -> Value:
+        """The deviation with its corner rounded over that share of the bound. With 0 it is the deviation itself."""
+        width = apply("abs", self.allowed) * softness
+        within = apply("min", self.deviation, width)
+        return self.deviation - within * (1.0 - within * apply("/", 0.5, width))
+
     @property
     def tolerance(self) -> Value:
         return apply("max", apply("abs", self.allowed), 1.0) * TOLERANCE
@@ -153,11 +160,15 @@ def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Te
     cash = total(scope.evaluate(scope.location.cash) for scope in everywhere)
     terms = [term for scope in everywhere for term in _terms(scope)]
     penalty = total(
-        (term.deviation if term.exponent == 1 else apply("**", term.deviation, term.exponent)) * now.series(price)
-        for term in terms
-        if (price := term.limit.penalty) is not None
+        _charged(now, term) * now.series(price) for term in terms if (price := term.limit.penalty) is not None
     )
     return cash, penalty, terms
+
+
+def _charged(now: Moment, term: Term) -> Value:
+    if term.exponent != 1:
+        return apply("**", term.deviation, term.exponent)
+    return term.deviation if now.softness is None else term.rounded(now.softness)
 
 
 def _terms(scope: Scope) -> Iterator[Term]:

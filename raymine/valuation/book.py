@@ -97,7 +97,7 @@ class Book:
             group_totals(routing) if plan.clusters else np.zeros((0, 0, 0, 0)),
             feed,
             out,
-            compiled.numbers,
+            compiled.numbers.copy(),
             np.zeros((periods + 1, 4), np.int64),
             prices,
             np.empty((problem.block_count, 3), np.int32),

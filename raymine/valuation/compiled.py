@@ -89,7 +89,7 @@ class CompiledFlowsheet:
     width: int
     inputs: dict[Hashable, int]
     hard: list[Term]
-    numbers: Array  # [period, number]
+    numbers: Array  # [period, number]; the first is the softness of penalties, 0 for true values
     opening: Array  # the `before` of period 1
     stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
 
@@ -97,6 +97,7 @@ class CompiledFlowsheet:
 def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     now = TracedMoment(sheet)
     tape, start = now.tape, opening(sheet)
+    now.softness = tape.number(np.zeros(sheet.periods))
     mines = {
         name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in sheet.destinations(name)})
         for name in sheet.mines
@@ -128,7 +129,7 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     for (_, key, attribute), row in carried.items():
         before[row * width : (row + 1) * width] = start[key][attribute]
     source = _source(steps, inputs, carried, outputs, len(hard), lanes, width)
-    numbers = np.column_stack([*tape.numbers, np.zeros(sheet.periods)])
+    numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
     return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, before, not (limited or sheet.fifo_piles))
 

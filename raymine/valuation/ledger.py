@@ -79,6 +79,13 @@ def _touch(ledger: Ledger, period: int) -> int:
 
 
 @inline
+def touch_all(ledger: Ledger) -> None:
+    """Start a trial that changes nothing, but values every period again."""
+    for period in range(ledger.sizes.periods):
+        _touch(ledger, period)
+
+
+@inline
 def _post(ledger: Ledger, block: int, sign: float) -> None:
     """Add a block to its period's feed, or with a sign of -1 take it out."""
     routing, index = ledger.routing, unsigned(block)

@@ -53,16 +53,16 @@ class Tape:
         return self.add("input", (), key, degree)
 
     def series(self, values: Array) -> Value:
-        return float(values[0]) if (values == values[0]).all() else self._number(values)
+        return float(values[0]) if (values == values[0]).all() else self.number(values)
 
     def symbol(self, value: Value) -> Symbol:
         if isinstance(value, Symbol):
             return value
         if value in (0, 1):
             return self.add("literal", (), float(value != 0), KNOWN)
-        return self._number(np.full(self.periods, value))
+        return self.number(np.full(self.periods, value))
 
-    def _number(self, values: Array) -> Symbol:
+    def number(self, values: Array) -> Symbol:
         self.numbers.append(values.astype(float))
         return self.add("number", (), len(self.numbers) - 1, KNOWN)
 
