@@ -45,7 +45,9 @@ def cycles(
         else:
             longest = max(min(_LONGEST, 10 * decisions) * decisions, _LEAST_MOVES)
             moves = min(pace * budget.seconds_left, 1.5 * longest)
-            part = budget.part(1.0, longest if moves > longest else np.inf)
+            # A plan may break a hard limit in a scenario that has no lane, and mending that takes time.
+            share = 0.7 if done == 0 and space.book.compiled.hard and not space.sees_all else 1.0
+            part = budget.part(share, longest if moves > longest else np.inf)
         hot = min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8)
         yield part, Cooling(hot) if done == 0 else _varied(Cooling(hot), decisions, rng)
 

@@ -17,7 +17,7 @@ from raymine.valuation.book import Book
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import Ledger
 
-_MOST_LANES = 128
+_MOST_LANES = 256
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Candidate:
     plan: Plan
     figures: Figures
     overshoot: Array  # [scenario]: how far it breaks hard limits
+    culprits: set[int]  # the scenarios that break them most
 
     @property
     def value(self) -> float | None:
@@ -98,15 +99,18 @@ class Workspace:
         numbers = self.numbers if problem.sheet.has_recourse else np.arange(problem.scenarios.shape[1])
         shares = shares_by_scenario(problem.sheet, plan, numbers)
         valuation = Valuation(problem, plan, problem.scenarios[:, numbers], shares, group=self.book.group)
-        return Candidate(plan, valuation.figures, valuation.overshoot)
+        return Candidate(plan, valuation.figures, valuation.overshoot, valuation.culprits)
 
-    def watch(self, overshoot: Array) -> bool:
+    def watch(self, found: Candidate) -> bool:
         """Add lanes of no weight for scenarios in which a plan broke hard limits unseen. Returns whether it did."""
-        if len(overshoot) == len(self.numbers) or overshoot[self.numbers].any():
+        if not found.culprits or len(found.overshoot) == len(self.numbers) or found.overshoot[self.numbers].any():
             return False
-        worst = np.argsort(-overshoot, kind="stable")[: min(np.count_nonzero(overshoot), 8)]
-        if not len(worst) or len(self.numbers) >= max(_MOST_LANES, 2 * int(np.count_nonzero(self._weights))):
+        if len(self.numbers) >= _MOST_LANES + np.count_nonzero(self._weights):
             return False
+        # Each new count of lanes means compiling, so the next worst come along until they fill whole vectors.
+        worst = list(dict.fromkeys([*sorted(found.culprits), *np.argsort(-found.overshoot, kind="stable")]))
+        count = len(found.culprits) + 8 + -(len(self.numbers) + len(found.culprits)) % 8
+        worst = worst[: min(count, int(np.count_nonzero(found.overshoot)))]
         self.numbers = np.concatenate([self.numbers, worst])
         self._weights = np.concatenate([self._weights, np.zeros(len(worst))])
         self.book.set_lanes(len(self.numbers))

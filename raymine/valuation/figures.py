@@ -102,6 +102,7 @@ class Valuation:
     """A plan run through the flowsheet. `shares` is [share, period, scenario].
 
     `figures` has the result, and `overshoot` [scenario] the relative excesses over hard limits, summed.
+    `culprits` has, for each hard limit and period that is broken, the scenario that breaks it most.
     """
 
     def __init__(
@@ -117,6 +118,7 @@ class Valuation:
         sheet, count = problem.sheet, scenarios.shape[1]
         self._problem, self._count = problem, count
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
+        self.culprits: set[int] = set()
         self._violations = _schedule_faults(problem, plan)
         self._profiles: dict[tuple[str, str], Array] = {}
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in sheet.targets}
@@ -173,6 +175,7 @@ class Valuation:
         sides = self._deviations.setdefault(term.name, {"under": 0.0, "over": 0.0})
         sides[term.limit.side] += float(np.mean(term.deviation))
         if term.limit.penalty is None:
+            self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
             fault = "short of its minimum" if term.limit.side == "under" else "over its maximum"
             fault = f"is {fault} of {term.limit.bound[period]:,.10g} by"
