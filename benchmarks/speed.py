@@ -44,9 +44,9 @@ def compile_features_out() -> None:
     empty = numba.njit(forceinline=True, _nrt=False)
     vars(ledger).update(
         cost_in=empty(lambda shapes, periods, mine, block, period: 0.0),
-        count_block=empty(lambda queues, routing, block, sign: None),
-        recount=empty(lambda queues, routing, period: None),
-        _copy_lots=empty(lambda source, target, start, end: None),
+        count_block_at=empty(lambda address, block, sign: None),
+        reroute_at=empty(lambda address, period, old, new: None),
+        settle_at=empty(lambda address, first, last, keep: None),
     )
 
 

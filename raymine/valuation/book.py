@@ -80,6 +80,7 @@ class Book:
         sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at, weights_at)
         feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
         value_all(sizes, feed, out, compiled.numbers)
+        queues.saved[:] = queues.lots
         shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
         counts = np.zeros(8, np.int64)
         counts[[fields.FIRST, fields.LAST]] = periods, -1
@@ -106,7 +107,6 @@ class Book:
             np.array([out[2::2, totals_at].sum() - shape_cost, 0.0, 0.0]),
             self.shapes,
             queues,
-            queues.lots.copy(),
             np.zeros((periods if carried and compiled.stocks_are_free else 0, carried)),
         )
 

@@ -30,6 +30,7 @@ class Queues(NamedTuple):
     fan: int  # branches per level
     sums: Array  # [pile * period, mine * realisation, 1 + fan + fan * fan, width]
     lots: Array  # [pile, 1 + period, scenario, width + 1]: the opening stock, then as `enqueue` takes them
+    saved: Array  # in a ledger, the lots before the trial
     realisation: Array  # [mine, scenario] int32
     material_of: Array  # [group] int64
     mass: int
@@ -68,7 +69,8 @@ def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array
     sums = np.zeros((piles * sheet.periods, sources, 1 + fan + fan**2, width))
     realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
     material_of = group_materials(problem, plan.clusters)
-    queues = Queues(pile_of, order, leaf, fan, sums, lots, realisation, material_of, sheet.mass, np.zeros((5, width)))
+    saved, scratch = np.empty_like(lots), np.zeros((5, width))
+    queues = Queues(pile_of, order, leaf, fan, sums, lots, saved, realisation, material_of, sheet.mass, scratch)
     for period in range(sheet.periods if piles else 0):
         recount(queues, routing, period)
     return queues
@@ -192,12 +194,10 @@ def _empty(kind: type, dimensions: int) -> Array:
     return np.empty((0,) * dimensions, kind)
 
 
-_LIST, _SHORT = _empty(np.int64, 1), _empty(np.int16, 1)
+_LIST, _SHORT, _TABLE = _empty(np.int64, 1), _empty(np.int16, 1), _empty(float, 4)
 _PACKED = typeof(
     (
-        Queues(
-            _LIST, _LIST, _LIST, 0, _empty(float, 4), _empty(float, 4), _empty(np.int32, 2), _LIST, 0, _empty(float, 2)
-        ),
+        Queues(_LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _empty(np.int32, 2), _LIST, 0, _empty(float, 2)),
         Routing(_empty(float, 3), _empty(np.int32, 2), _SHORT, _LIST, _SHORT, _SHORT, _empty(np.int16, 2)),
     )
 )
@@ -212,3 +212,32 @@ def pack(queues: Queues, routing: Routing, address: int) -> None:
 @inline
 def unpack(address: int) -> tuple[Queues, Routing]:
     return fetch(address, _PACKED)
+
+
+# The ledger calls what follows by address. Passing the arrays would slow its loop even for problems with no queue.
+
+
+@lean
+def count_block_at(address: int, block: int, sign: float) -> None:
+    queues, routing = unpack(address)
+    count_block(queues, routing, block, sign)
+
+
+@lean
+def reroute_at(address: int, period: int, old: int, new: int) -> None:
+    """Follow a change of policy from one node to another."""
+    queues, routing = unpack(address)
+    if max(queues.pile_of[old], queues.pile_of[new]) >= 0:
+        recount(queues, routing, period)
+
+
+@lean
+def settle_at(address: int, first: int, last: int, keep: bool) -> None:
+    """Keep or undo what a trial did to the lots of some periods."""
+    queues = unpack(address)[0]
+    source, target = (queues.lots, queues.saved) if keep else (queues.saved, queues.lots)
+    for pile in range(len(source)):
+        for lot in range(first + 1, last + 2):
+            for lane in range(source.shape[2]):
+                for entry in range(source.shape[3]):
+                    target[pile, lot, lane, entry] = source[pile, lot, lane, entry]

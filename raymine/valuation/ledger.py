@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array, inline, kernel, lean, signed, unsigned
-from raymine.valuation.fifo import Queues, count_block, recount
+from raymine.valuation.fifo import Queues, count_block_at, reroute_at, settle_at
 from raymine.valuation.native import add_freely, address_of, call_period, prefetch
 from raymine.valuation.routing import Routing
 from raymine.valuation.shapes import Shapes, cost_in
@@ -49,8 +49,7 @@ class Ledger(NamedTuple):
     counts: Array  # int64
     totals: Array
     shapes: Shapes
-    queues: Queues
-    saved_lots: Array  # the queues' lots under the current plan
+    queues: Queues  # here to stay alive; kernels reach it by its address
     marginal: Array  # [period, carried rows of lanes]: what more of each is worth from then on; empty if not usable
 
 
@@ -110,7 +109,7 @@ def _post(ledger: Ledger, block: int, sign: float) -> None:
     if len(ledger.shapes.column):
         ledger.totals[SHAPE_COST] += sign * cost_in(ledger.shapes, routing.period, mine, block, period)
     if ledger.sizes.packed:
-        count_block(ledger.queues, routing, block, sign)
+        count_block_at(ledger.sizes.packed, block, sign)
 
 
 @inline
@@ -146,8 +145,8 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
             start = ledger.starts[mine, attribute, route]
             for lane in range(ledger.sizes.lanes):
                 feed[unsigned(start + lane)] += sign * amounts[unsigned(ledger.realisation[mine, lane]), attribute]
-    if ledger.sizes.packed and max(ledger.queues.pile_of[old], ledger.queues.pile_of[node]) >= 0:
-        recount(ledger.queues, ledger.routing, period)
+    if ledger.sizes.packed:
+        reroute_at(ledger.sizes.packed, signed(period), signed(old), signed(node))
 
 
 @inline
@@ -267,19 +266,9 @@ def _close(ledger: Ledger, keep: int) -> None:
         marks[period + 1, OUT_SIDE] ^= marks[period + 1, VALUED] & keep
         marks[period, TOUCHED] = marks[period + 1, VALUED] = 0
     if ledger.sizes.packed:
-        lots, saved = ledger.queues.lots, ledger.saved_lots
-        _copy_lots(lots if keep else saved, saved if keep else lots, counts[FIRST] + 1, counts[LAST] + 2)
+        settle_at(ledger.sizes.packed, counts[FIRST], counts[LAST], keep != 0)
     counts[FIRST], counts[LAST], counts[BLOCKS], counts[POLICIES] = ledger.sizes.periods, -1, 0, 0
     ledger.totals[SHAPE_COST] = 0.0
-
-
-@lean
-def _copy_lots(source: Array, target: Array, start: int, end: int) -> None:
-    for pile in range(len(source)):
-        for lot in range(start, end):
-            for lane in range(source.shape[2]):
-                for entry in range(source.shape[3]):
-                    target[pile, lot, lane, entry] = source[pile, lot, lane, entry]
 
 
 @inline
@@ -307,15 +296,15 @@ def reject(ledger: Ledger) -> None:
     for change in range(ledger.counts[BLOCKS]):
         block = signed(ledger.block_log[change, 0])
         if queued:
-            count_block(ledger.queues, routing, block, -1.0)
+            count_block_at(ledger.sizes.packed, block, -1.0)
         routing.period[block], routing.destination[block] = ledger.block_log[change, 1], ledger.block_log[change, 2]
         if queued:
-            count_block(ledger.queues, routing, block, 1.0)
+            count_block_at(ledger.sizes.packed, block, 1.0)
     for change in range(ledger.counts[POLICIES] - 1, -1, -1):
         group, period, old = ledger.policy_log[change, 0], ledger.policy_log[change, 1], ledger.policy_log[change, 2]
         tried, routing.policy[period, group] = routing.policy[period, group], old
-        if queued and max(ledger.queues.pile_of[old], ledger.queues.pile_of[tried]) >= 0:
-            recount(ledger.queues, routing, signed(period))
+        if queued:
+            reroute_at(queued, signed(period), signed(old), signed(tried))
     _close(ledger, 0)
 
 

@@ -82,7 +82,12 @@ def test_a_start_plan_is_never_made_worse(change, reclaim, tmp_path):
 
 @pytest.mark.parametrize("change", [{"fleet": 60}, {"slope": 30}, {"earliest": "2 if x < 5 else 1"}], ids=str)
 def test_a_start_plan_that_no_longer_keeps_the_rules_leads_to_one_that_does(change, tmp_path):
-    raymine.solve(complex_case(tmp_path), rounds=1, out=tmp_path / "earlier")
+    cone = [block for block, (x, z) in enumerate(CELLS) if abs(x - 4) < z]  # 9 blocks, with walls at 45 degrees
+    write_table(tmp_path / "cone.csv", {"block": cone, "period": [1] * len(cone)})
+    earlier = raymine.solve(
+        complex_case(tmp_path), rounds=1, fix_schedule=tmp_path / "cone.csv", out=tmp_path / "earlier"
+    )
+    assert earlier.feasible
     path = complex_case(tmp_path, **change)
     assert not oracle.value(path, tmp_path / "earlier").feasible
     raymine.solve(path, rounds=1, start=tmp_path / "earlier", out=tmp_path / "run")
