@@ -2,7 +2,9 @@
 
 import re
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,29 +22,32 @@ from raymine.valuation.alone import block_values, parcels
 MEAN, P10, P50, P90 = range(4)
 
 
-def bench_by_bench(problem: Problem) -> Plan:
-    """The ultimate pit from the top down, each cluster always going where it is worth most.
+def bench_by_bench(problem: Problem) -> Iterator[Plan]:
+    """The ultimate pit from the top down, under a range of fixed cut-offs.
 
-    A period ends when, on average, the next block would pass the fleet's, the mill's or the heap leach's limit.
+    Each cluster always goes where it is worth most after a charge per tonne at the mill and the heap leach. A period
+    ends when, on average, the next block would pass the fleet's, the mill's or the heap leach's limit.
     """
     sheet, plan = problem.sheet, empty_plan(problem, fit_clusters(problem))
-    group, worth = assign_groups(problem, plan.clusters), np.zeros((plan.policy.shape[1], len(sheet.nodes)))
-    allowed = np.zeros(worth.shape, bool)
+    group, tonnes = assign_groups(problem, plan.clusters), problem.amounts[:, :, sheet.mass]
+    worth = np.zeros((plan.policy.shape[1], len(sheet.nodes)))
     for blocks, scenarios, _, by_node in parcels(problem, np.ones(problem.block_count, bool)):
         for node, values in by_node.items():
-            np.add.at(worth[:, node], group[blocks, scenarios.argmax()], values[0])
-            allowed[group[blocks, scenarios.argmax()], node] = True
-    node = np.where(allowed, worth, -np.inf).argmax(axis=1)
-    tonnes = problem.amounts[:, :, sheet.mass]
-    loads = [tonnes, *(tonnes * (node[group] == sheet.node_number[name]) for name in ("mill", "heap_leach"))]
-    load, names = np.mean(loads, axis=2).T, ("pit.fleet", "mill.capacity.tonnes", "heap_leach.stacking")
+            np.add.at(worth[:, node], group[blocks, scenarios.argmax()], values[0] + 1e-9)  # 0 marks no route
+    worth = np.where(worth != 0, worth, -np.inf) / np.bincount(group.ravel(), tonnes.ravel())[:, None]
+    plants = [sheet.node_number[name] for name in ("mill", "heap_leach")]
+    names = ("pit.fleet", "mill.capacity.tonnes", "heap_leach.stacking")
     limit = [sheet.targets[name].limits[0].bound[0] for name in names]
-    period, now, used = plan.period.copy(), 0, np.zeros(3)
-    for block in np.flatnonzero(maximum_closure(problem.arcs, block_values(problem)[0]))[::-1]:
-        if (used + load[block] > limit).any():
-            now, used = min(now + 1, sheet.periods), np.zeros(3)
-        period[block], used = now, used + load[block]
-    return replace(plan, period=period, policy=np.tile(node.astype(np.int16), (sheet.periods, 1)))
+    order = np.flatnonzero(maximum_closure(problem.arcs, block_values(problem)[0]))[::-1]
+    for charges in product(range(0, 16, 3), range(0, 9, 2)):
+        node = (worth - np.bincount(plants, charges, len(sheet.nodes))).argmax(axis=1)
+        load = np.mean([tonnes, *(tonnes * (node[group] == plant) for plant in plants)], axis=2).T
+        period, now, used = plan.period.copy(), 0, np.zeros(3)
+        for block in order:
+            if (used + load[block] > limit).any():
+                now, used = min(now + 1, sheet.periods), np.zeros(3)
+            period[block], used = now, used + load[block]
+        yield replace(plan, period=period, policy=np.tile(node.astype(np.int16), (sheet.periods, 1)))
 
 
 def solved(name: str, path: Path, seconds: int, *options: object) -> tuple[Problem, raymine.Result, Run]:
@@ -57,9 +62,9 @@ def millions(value: float) -> str:
 
 def copper_gold() -> None:
     problem, result, _ = solved("copper-gold", example("copper-gold"), 60)
-    baseline = raymine.evaluate(problem, bench_by_bench(problem))
+    baseline = max((raymine.evaluate(problem, plan) for plan in bench_by_bench(problem)), key=lambda it: it.objective)
     heading("copper-gold", "Objective", "NPV P10", "NPV P90", "Against bench by bench")
-    for name, each in (("bench by bench, fixed cut-offs", baseline), ("`--time 60`", result)):
+    for name, each in (("bench by bench, the best of 30 fixed cut-offs", baseline), ("`--time 60`", result)):
         gain = f"{each.objective / baseline.objective - 1:+.1%}"
         row(name, *map(millions, (each.objective, each.npv.p10, each.npv.p90)), gain)
 

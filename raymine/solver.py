@@ -71,11 +71,8 @@ def _search(space: Workspace, start: Start, budget: Budget, rounds: int | None, 
             break
         found = space.judge(anneal(space, current.plan, start.prices, cooling, part, rng))
         while space.watch(found) and not budget.is_over():  # it broke a hard limit outside the lanes
-            gentle, brief = (
-                replace(cooling, hot=0.05),
-                budget.part(0.1, min(part.work / 4, 20 * space.problem.block_count + 20_000)),
-            )
-            found = space.judge(anneal(space, found.plan, start.prices, gentle, brief, rng))
+            brief = budget.part(0.1, min(part.work / 4, 20 * space.problem.block_count + 20_000))
+            found = space.judge(anneal(space, found.plan, start.prices, replace(cooling, hot=0.05), brief, rng))
             current = space.judge(current.plan)
         current = found if found.beats(current) else current
         best = found if found.beats(best) else best

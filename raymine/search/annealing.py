@@ -11,6 +11,7 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.plan import Plan
+from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
@@ -25,6 +26,7 @@ _SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corn
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
 _HOTTEST = 10.0  # times the schedule's temperature
 _POLISH = 0.04  # of a cycle
+_GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 
 
@@ -42,10 +44,15 @@ def anneal(
     space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
+    walk, polish = Annealing(space, plan, prices, cooling, rng), replace(cooling, hot=0.05, freeze=0.01, strict=True)
+    plan = walk.run(budget.part(1 - _POLISH, budget.work) if space.book.compiled.hard else budget)
+    if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
+        moment = Monitor()
+        moment.start_clock(_GRACE)
+        frozen = Annealing(space, walk.current(), None, polish, rng).run(Budget(moment, 0.0, _GRACE))
+        return frozen if space.judge(frozen).beats(space.judge(plan)) else plan
     if not space.book.compiled.hard:
-        return Annealing(space, plan, prices, cooling, rng).run(budget)
-    plan = Annealing(space, plan, prices, cooling, rng).run(budget.part(1 - _POLISH, budget.work))
-    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True)
+        return plan
     return Annealing(space, plan, None, polish, rng).run(budget.part(1.0, _POLISH * budget.work + 2000))
 
 
@@ -63,9 +70,8 @@ class Annealing:
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
         self._lanes = np.zeros((3, self.ledger.sizes.lanes))
         self._has_moves = self._set_mix()
-        has_corners = any(
-            not target.is_hard and target.exponent == 1 for target in space.problem.sheet.targets.values()
-        )
+        targets = space.problem.sheet.targets.values()
+        has_corners = any(not target.is_hard and target.exponent == 1 for target in targets)
         self._softness = _SOFTNESS * cooling.hot * (has_corners and not cooling.strict)
 
     def run(self, budget: Budget) -> Plan:
@@ -80,15 +86,17 @@ class Annealing:
             work += batch
             if self.space.sees_all and record.objective[0] > (-np.inf if known is None else known):
                 known = float(record.objective[0])
-            monitor.report(moves=before + int(walk.tally[:, fields.TRIED].sum()), objective=known)
+            monitor.report(moves=before + int(walk.tried.sum()), objective=known)
             batch = _next_batch(budget, batch, monitor.seconds - started)
         self.ledger.numbers[:, 0] = 0.0
-        if (
-            not (is_finite and self._step(0)) or record.objective[0] == -np.inf
-        ):  # judging the former names the expression at fault
-            return self.space.plan_of(self.ledger, self.plan)
+        is_finite = is_finite and self._step(0)  # if not, judging the current plan names the expression at fault
+        if not is_finite or record.objective[0] == -np.inf:
+            return self.current()
         plan = replace(self.plan, period=record.period, destination=record.destination, policy=record.policy)
         return self.space.with_shares(plan, record.shares)
+
+    def current(self) -> Plan:
+        return self.space.plan_of(self.ledger, self.plan)
 
     def _step(self, moves: int) -> bool:
         moves *= self._has_moves
@@ -160,7 +168,7 @@ class Annealing:
             heat = self.cooling.hot * self.cooling.fall**-spent * (1 - spent)
             moves = batch // 4 + 1 if self._has_moves else batch
             tune_lanes(self.ledger, streams, self._lanes, self.walk.steps, self.draft.random, heat, moves)
-            self.walk.tally[SHARE, fields.TRIED] += moves
+            self.walk.tried[SHARE] += moves
             return self._step(0)
         return True
 

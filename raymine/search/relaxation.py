@@ -59,7 +59,10 @@ class Relaxation:
         return not self.breach.any()
 
     def solve(self, budget: Budget, tolerance: float) -> None:
-        """Take steps until the gap is within the tolerance or the budget ends. The first is always taken."""
+        """Take steps until the gap is within the tolerance or the budget ends. The first is always taken.
+
+        The budget's work is steps; the first may solve the programme several times.
+        """
         if not len(self.relaxed.blocks):
             self.prove_bound(budget)
             return

@@ -1,5 +1,7 @@
 """A problem as the relaxation sees it: linear, in expected amounts, on the blocks that could be worth mining."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from raymine.jit import Array
@@ -18,6 +20,9 @@ _LEVELS = (1.0, 0.2, 0.02)  # of the deposit's even rate: where tangents are tak
 class Relaxed:
     def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, every_block: bool = False) -> None:
         self.problem, sheet = problem, problem.sheet
+        paths = dict(zip(sheet.uncertain, problem.scenarios[len(problem.mines) :].max(axis=1) + 1, strict=True))
+        searched = {name: sheet.parameters[name][:, :count] for name, count in paths.items()}  # none that are held out
+        self._sheet = replace(sheet, parameters=sheet.parameters | searched)
         self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
         self._group = assign_groups(problem, clusters)
         self.material_of = group_materials(problem, clusters)
@@ -62,7 +67,7 @@ class Relaxed:
 
     def _linearise(self) -> None:
         step = 0.03 * np.abs(self._reference) + 1e-6 * self._unit if self.is_curved else self._reference + self._unit
-        self.model = linearise(self.problem.sheet, self._reference, step)
+        self.model = linearise(self._sheet, self._reference, step)
         self.routes: Routes = make_routes(self.problem.sheet, self.model)
 
     def move_tangent(self, flows: Array, share: float) -> None:

@@ -38,7 +38,7 @@ def round_relaxation(
     load = rows[:, 1:].clip(min=0) @ (relaxation.prices * ceilings).mean(axis=0)
     load += 1e-3 * load.mean() if load.any() else 1.0
     if pushback:
-        when = _bench_times(expected, relaxed.problem.mine_of[relaxed.blocks], load * wanted, pushback)
+        when = _bench_times(expected, relaxed.problem.mine_of[relaxed.blocks], load * wanted, pushback, periods)
         first = np.where(wanted, np.maximum(when.astype(int) - 1, relaxed.earliest[relaxed.blocks]), periods)
         order = top_down(relaxed.arcs, np.flatnonzero(wanted)[np.argsort(when[wanted], kind="stable")])
     else:
@@ -111,7 +111,7 @@ def _fill_periods(
     return placed
 
 
-def _bench_times(expected: Array, mine: Array, load: Array, length: float) -> Array:
+def _bench_times(expected: Array, mine: Array, load: Array, length: float, periods: int) -> Array:
     """When each block's turn comes if every mine works down each pushback at an even rate of load.
 
     Blocks are numbered from the lowest bench up.
@@ -122,7 +122,8 @@ def _bench_times(expected: Array, mine: Array, load: Array, length: float) -> Ar
     for own in np.unique(key):
         blocks = np.flatnonzero(key == own)[::-1]
         done = np.cumsum(load[blocks])
-        when[blocks] = (pushback[blocks] + done / (done[-1] or 1.0)) * length
+        start = pushback[blocks[0]] * length
+        when[blocks] = start + done / (done[-1] or 1.0) * min(length, periods - start)
     return when
 
 

@@ -41,7 +41,6 @@ from raymine.valuation.ledger import (
 )
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
-TRIED, KEPT = range(2)  # columns of `tally`
 FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
 
 _RATE = 0.05  # how fast a hard limit's price follows its excess
@@ -66,7 +65,7 @@ class Walk(NamedTuple):
     temperature: Array  # [kind, period]
     discount: Array  # [period]
     worsening: Array  # [kind, bin]: a histogram of what rejected and accepted moves lose, undiscounted
-    tally: Array  # [kind, 2]
+    tried: Array  # [kind]
     effect: Array  # [(shifts, others), hard limit, (sum, count)]: how far moves change an excess
     multiplier: Array  # [period, hard limit]: its shadow price
     pressure: Array  # [period, hard limit]: the wall that breaking it has built up
@@ -87,7 +86,7 @@ def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
         temperature=np.zeros((KINDS, periods)),
         discount=discount,
         worsening=np.zeros((KINDS, BINS)),
-        tally=np.zeros((KINDS, 2)),
+        tried=np.zeros(KINDS),
         effect=np.zeros((2, limits, 2)),
         multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
         pressure=np.zeros((periods, limits)),
@@ -198,13 +197,12 @@ def take_steps(
             return False
         loss -= ledger.totals[GAIN]
         if step:
-            walk.tally[kind, TRIED] += 1
+            walk.tried[kind] += 1
             if probing or step & 63 == 1:
                 _observe(ledger, walk, kind, loss / walk.discount[period])
             if probing or loss > patience:
                 reject(ledger)
                 continue
-            walk.tally[kind, KEPT] += 1
         note_changes(ledger, record)
         follow_blocks(ledger, frontier)
         accept(ledger)

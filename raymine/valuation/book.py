@@ -82,7 +82,7 @@ class Book:
         value_all(sizes, feed, out, compiled.numbers)
         queues.saved[:] = queues.lots
         shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
-        counts = np.zeros(8, np.int64)
+        counts = np.zeros(7, np.int64)
         counts[[fields.FIRST, fields.LAST]] = periods, -1
         counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
         prices = np.zeros((periods, limits, 4))

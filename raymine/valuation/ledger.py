@@ -15,7 +15,7 @@ from raymine.valuation.routing import Routing
 from raymine.valuation.shapes import Shapes, cost_in
 
 FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
-FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED, ESTIMATED = range(8)  # entries of `counts`
+FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED = range(7)  # entries of `counts`
 OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
 MULTIPLIER, STIFFNESS, WALL, IS_CEILING = range(4)  # columns of `prices`
 _DOUBT = 0.03  # the share by which a marginal value may be off
@@ -252,7 +252,6 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
                 estimate, size = _later_gain(ledger, period + 1, old)
                 if cost - gain - estimate - _DOUBT * size > patience:
                     gain, changed = gain + estimate, 0
-                    counts[ESTIMATED] += 1
         period += 1
     ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
     return cost

@@ -23,6 +23,9 @@ class Routing(NamedTuple):
 
 
 def routing_of(problem: Problem, plan: Plan, scenarios: Array, group: Array | None = None) -> Routing:
+    # Kernels index by these without a check.
+    assert 0 <= plan.period.min() <= plan.period.max() <= problem.periods
+    assert max(plan.destination.max(), plan.policy.max()) <= len(problem.sheet.nodes)
     return Routing(
         problem.amounts,
         assign_groups(problem, plan.clusters) if group is None else group,

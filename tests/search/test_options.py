@@ -2,9 +2,16 @@
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 
 import raymine
+from raymine.model.plan import empty_plan
+from raymine.model.progress import Monitor
 from raymine.model.scenarios import balanced_subset
+from raymine.search.budget import Budget
+from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
+from raymine.search.rounding import round_relaxation
 from tests import oracle
 from tests.cases import write_case, write_table
 from tests.search.small import mine, periods_in, plan_files, small_case
@@ -40,6 +47,15 @@ def test_held_out_values_change_no_decision(reclaim, tmp_path):
     assert plan_files(tmp_path / "one/run") == plan_files(tmp_path / "two/run")
     assert (results[0].objective, results[0].bound) == (results[1].objective, results[1].bound)
     assert results[0].holdout.objective < results[1].holdout.objective
+
+
+def test_a_held_out_price_path_changes_no_decision(tmp_path):
+    for name, last in (("one", 12), ("two", 900)):
+        path = complex_case(tmp_path / name, price="price", holdout=1)
+        spec = YAML(typ="safe").load(path) | {"scenarios": "paired", "parameters": {"price": {"paths": "paths.csv"}}}
+        paths = {"a": [11] * 4, "b": [12] * 4, "c": [13] * 4, "d": [last] * 4}
+        raymine.solve(write_case(path.parent, spec, paths=paths), rounds=1, out=tmp_path / name / "run")
+    assert plan_files(tmp_path / "one/run") == plan_files(tmp_path / "two/run")
 
 
 def test_a_seed_and_rounds_give_one_plan(tmp_path):
@@ -119,3 +135,17 @@ def test_the_searched_scenarios_use_each_realisation_about_equally(counts):
     assert len(set(numbers)) == len(numbers) < scenarios.shape[1]
     for picks, count in zip(scenarios[:, numbers], counts, strict=True):
         assert np.ptp(np.bincount(picks, minlength=count)) <= (len(numbers) % count > 0)
+
+
+@pytest.mark.parametrize("periods", [5, 11, 18, 25])
+def test_pushbacks_end_within_the_periods(periods, tmp_path):
+    fleet = {"fleet": {"of": "tonnes", "max": 400 / periods + 5}}
+    pit = mine(cash="12 * metal - tonnes", targets=fleet, smoothing={"radius": 1, "penalty": 0.5})
+    problem = raymine.load(small_case(tmp_path, deposit(0), {}, pit, periods=periods, discount_rate=0.1))
+    relaxation = Relaxation(Relaxed(problem, {}))
+    relaxation.solve(Budget(Monitor(), work=10), 1e-4)
+    for length in (periods / 3.5, periods - 1):
+        plan, _ = round_relaxation(relaxation, empty_plan(problem, {}), np.random.default_rng(0), length)
+        assert plan.period.max() <= periods
+        assert raymine.evaluate(problem, plan).feasible
+        assert np.count_nonzero(plan.period < periods) >= min(periods, 10)
