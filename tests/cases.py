@@ -1,4 +1,4 @@
-"""Small problems and plans for tests: written out by hand, or generated from a seed."""
+"""Small problems and plans for tests: spelt out, or generated from a seed."""
 
 import csv
 import gzip

@@ -15,7 +15,7 @@ from raymine.jit import Array
 from raymine.model.expressions import parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
 from raymine.model.problem import Mine, Problem, make_sums_exact
-from raymine.model.schema import MOST_PERIODS
+from raymine.model.schema import MOST_DESTINATIONS, MOST_PERIODS
 from raymine.pit.arcs import Arcs, from_lists, top_down
 
 SUFFIXES = (".upit", ".cpit", ".pcpsp")
@@ -174,7 +174,7 @@ def read_minelib(path: Path) -> Problem:
     count = file.count("NBLOCKS", 1, 2**31 - 1)
     periods = 1 if kind == "UPIT" else file.count("NPERIODS", 1, MOST_PERIODS)
     resources = 0 if kind == "UPIT" else file.count("NRESOURCE_SIDE_CONSTRAINTS", 0, 1000)
-    destinations = file.count("NDESTINATIONS", 1, 1000) if kind == "PCPSP" else 1
+    destinations = file.count("NDESTINATIONS", 1, MOST_DESTINATIONS) if kind == "PCPSP" else 1
 
     objective = file["OBJECTIVE_FUNCTION"]
     (block,), values = objective.numbers({"block": count}, destinations)

@@ -12,6 +12,7 @@ from raymine.errors import suggest
 FORMAT = 1
 MOST_PERIODS = 1000
 MOST_REALISATIONS = 10_000
+MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
 
 def _is_number(value: Any) -> bool:
@@ -68,7 +69,9 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1)]
 Rate = Annotated[float, Field(ge=0, le=1)]
 Names = Annotated[
-    list[str], Field(min_length=1), _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str)
+    list[str],
+    Field(min_length=1, max_length=MOST_DESTINATIONS),
+    _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str),
 ]
 Axes = Annotated[list[str], Field(min_length=3, max_length=3)]
 Split = Literal["planned", "per_scenario"]

@@ -1,4 +1,4 @@
-"""Problems of a few blocks whose best plans can be worked out by hand."""
+"""Problems of a few blocks whose best plans are plain arithmetic."""
 
 from tests.cases import write_case
 from tests.oracle.reading import read_rows

@@ -140,7 +140,7 @@ def test_the_searched_scenarios_use_each_realisation_about_equally(counts):
 @pytest.mark.parametrize("periods", [5, 11, 18, 25])
 def test_pushbacks_end_within_the_periods(periods, tmp_path):
     fleet = {"fleet": {"of": "tonnes", "max": 400 / periods + 5}}
-    pit = mine(cash="12 * metal - tonnes", targets=fleet, smoothing={"radius": 1, "penalty": 0.5})
+    pit = mine(materials={}, cash="12 * metal - tonnes", targets=fleet, smoothing={"radius": 1, "penalty": 0.5})
     problem = raymine.load(small_case(tmp_path, deposit(0), {}, pit, periods=periods, discount_rate=0.1))
     relaxation = Relaxation(Relaxed(problem, {}))
     relaxation.solve(Budget(Monitor(), work=10), 1e-4)
