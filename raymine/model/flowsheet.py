@@ -20,9 +20,10 @@ class Limit:
     bound: Array  # [period]; infinite where there is none
     penalty: Array | None  # [period]; None if hard
 
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.side == "over" else -1.0
+    def breach(self, period: int) -> str:
+        """How a message says that it is broken in a period."""
+        fault = "short of its minimum" if self.side == "under" else "over its maximum"
+        return f"is {fault} of {self.bound[period]:,.10g} by"
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,10 @@ class Problem:
     def block_count(self) -> int:
         return len(self.amounts)
 
+    @property
+    def has_shape_rules(self) -> bool:
+        return any(mine.smoothing or mine.sink_rate for mine in self.mines)
+
     @cached_property
     def mine_of(self) -> Array:
         """[block] int16."""

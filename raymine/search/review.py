@@ -19,7 +19,7 @@ from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.valuation.figures import Valuation
 
-Place = TypeVar("Place", bound=Location)
+AnyLocation = TypeVar("AnyLocation", bound=Location)
 
 _NEGLIGIBLE = 1e-5  # of a period's largest cash flow
 _STEPS = 20
@@ -67,7 +67,7 @@ def _negligible_penalties(problem: Problem) -> Iterator[str]:
 def _hard_part(sheet: Flowsheet, dropped: list[str]) -> Flowsheet:
     """The flowsheet with no cash, no penalties and none of the dropped targets."""
 
-    def bare(location: Place) -> Place:
+    def bare(location: AnyLocation) -> AnyLocation:
         targets = [
             replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
             for target in location.targets
@@ -120,8 +120,6 @@ def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]
     )
     yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
     for period, row in np.argwhere(relaxation.breach > 0):
-        term = terms[row]
-        side = "short of its minimum" if term.limit.side == "under" else "over its maximum"
-        bound, breach = term.limit.bound[period], relaxation.breach[period, row]
-        yield f"In period {period + 1}, {term.name} is {side} of {bound:,.10g} by {breach:,.6g}."
+        term, amount = terms[row], relaxation.breach[period, row]
+        yield f"In period {period + 1}, {term.name} {term.limit.breach(period)} {amount:,.6g}."
     yield "Relax one of them, or give it a `penalty`."

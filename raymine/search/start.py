@@ -93,7 +93,7 @@ def _best_rounding(
     found = [round_relaxation(relaxation, empty, rng)]
     while not tries.is_over(len(found)):
         found.append(round_relaxation(relaxation, empty, rng))
-    if any(mine.smoothing or mine.sink_rate for mine in problem.mines):
+    if problem.has_shape_rules:
         found += [round_relaxation(relaxation, empty, rng, max(problem.periods / count, 1)) for count in (6, 3.5)]
     return _within_limits(space, *max(found, key=lambda each: space.open(each[0]).totals[OBJECTIVE]))
 

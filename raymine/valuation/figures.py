@@ -156,12 +156,11 @@ class Valuation:
         )
 
     def _shape_costs(self, routing: Routing) -> Array:
-        mines = self._problem.mines
-        if not any(mine.smoothing or mine.sink_rate for mine in mines):
+        if not self._problem.has_shape_rules:
             return np.zeros(self._problem.periods)
         shapes = make_shapes(self._problem)
         counts = shape_counts(shapes, routing.period, routing.mine_of)
-        for mine, by_rule in zip(mines, counts.sum(axis=2), strict=True):
+        for mine, by_rule in zip(self._problem.mines, counts.sum(axis=2), strict=True):
             for rule, count in zip(RULES, by_rule, strict=True):
                 if getattr(mine, rule):
                     self._deviations[f"{mine.name}.{rule}"] = {"under": 0.0, "over": float(count)}
@@ -177,8 +176,7 @@ class Valuation:
         if term.limit.penalty is None:
             self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
-            fault = "short of its minimum" if term.limit.side == "under" else "over its maximum"
-            fault = f"is {fault} of {term.limit.bound[period]:,.10g} by"
+            fault = term.limit.breach(period)
             if term.name not in self._problem.sheet.targets:
                 fault = "is false, but material has nowhere else to go:"
             extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""

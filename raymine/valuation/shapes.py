@@ -25,7 +25,7 @@ def make_shapes(problem: Problem) -> Shapes:
     periods = problem.periods
     cost = np.zeros((len(problem.mines), 2, periods + 1))
     benches = np.full((len(problem.mines), periods + 1), 2**30)
-    count = problem.block_count if any(mine.smoothing or mine.sink_rate for mine in problem.mines) else 0
+    count = problem.block_count if problem.has_shape_rules else 0
     column = np.full((count, 3), -1, np.int32)
     graphs = []
     for number, mine in enumerate(problem.mines):
