@@ -15,6 +15,7 @@ from raymine.examples import write_example
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("RAYMINE_DATA", ROOT.parent / "shared" / "data")).resolve()
 WORK = ROOT / "build" / "benchmarks"
+SEEDS = (0, 1, 2)  # for runs of up to two minutes, whose median counts
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,15 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from benchmarks.common import DATA, heading, row, run
+from benchmarks.common import DATA, SEEDS, heading, row, run
 
 # The seconds, the value to compare with (best known for CPIT, the .sol file's for PCPSP) and the published LP bound.
 CASES = {
-    "newman1.cpit": (60, 24_176_865, 24_486_184),
-    "kd.cpit": (60, 409_106_516, 409_498_555),
-    "marvin.cpit": (60, 858_409_310, 863_916_131),
-    "newman1.pcpsp": (60, 23_658_230, 24_486_549),
-    "kd.pcpsp": (60, 406_871_207, 410_891_003),
-    "marvin.pcpsp": (60, 885_968_070, 911_704_665),
+    "newman1.cpit": (120, 24_176_865, 24_486_184),
+    "kd.cpit": (120, 409_106_516, 409_498_555),
+    "marvin.cpit": (120, 858_409_310, 863_916_131),
+    "kd.pcpsp": (120, 406_871_207, 410_891_003),
+    "marvin.pcpsp": (120, 885_968_070, 911_704_665),
     "zuck_large.cpit": (600, 57_277_015, 57_389_094),
     "mclaughlin_limit.cpit": (600, 1_078_668_779, 1_078_979_501),
 }
@@ -52,15 +51,20 @@ def checked_value(instance: Path, schedule: Path) -> float:
 
 
 def main() -> None:
-    heading("Instance", "`--time`", "Objective", "Of the reference", "Bound", "Over the LP bound", "Gap", "Memory")
+    heading("Instance", "`--time`", "Objective", "Of the reference", "Over seeds", "Of the LP bound", "Gap", "Memory")
     for name in sys.argv[1:] or CASES:
         seconds, reference, published = CASES[name]
-        instance = DATA / "minelib" / Path(name).stem / name
-        result = run(name, "solve", instance, "--time", seconds)
-        objective, bound, gap = (result.summary[key] for key in ("objective", "bound", "gap"))
-        assert abs(checked_value(instance, result.folder / "schedule.csv") / objective - 1) < 1e-9
-        bounds = f"{bound:,.0f}", f"{bound / published - 1:.4%}", f"{gap:.2%}"
-        row(name, seconds, f"{objective:,.0f}", f"{objective / reference:.3%}", *bounds, f"{result.gigabytes:.2f} GB")
+        instance, runs = DATA / "minelib" / Path(name).stem / name, []
+        for seed in SEEDS if seconds <= 120 else SEEDS[:1]:
+            runs.append(run(f"{name}-{seed}", "solve", instance, "--time", seconds, "--seed", seed))
+            checked = checked_value(instance, runs[-1].folder / "schedule.csv")
+            assert abs(checked / runs[-1].summary["objective"] - 1) < 1e-9
+        runs.sort(key=lambda each: each.summary["objective"])
+        middle = runs[len(runs) // 2]
+        low, value, high = (each.summary["objective"] for each in (runs[0], middle, runs[-1]))
+        spread = f"{low / reference:.3%} to {high / reference:.3%}" if runs[1:] else ""
+        shares = f"{value / reference:.3%}", spread, f"{value / published:.2%}", f"{middle.summary['gap']:.2%}"
+        row(name, seconds, f"{value:,.0f}", *shares, f"{middle.gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":

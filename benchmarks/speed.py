@@ -14,8 +14,8 @@ from benchmarks.common import DATA, WORK, command, example, heading, row, run
 from raymine.formats.plan_files import read_plan
 from raymine.model.progress import Monitor
 from raymine.search import walk
-from raymine.search.annealing import Annealing, Cooling
 from raymine.search.budget import Budget
+from raymine.search.cycle import Cooling, Cycle
 from raymine.search.relaxed import Relaxed
 from raymine.search.workspace import Workspace
 from raymine.valuation import ledger
@@ -32,7 +32,7 @@ def serve(path: str, folder: str, features: str) -> None:
     space, relaxed = Workspace(problem, plan, np.random.default_rng(0)), Relaxed(problem, plan.clusters)
     space.allow(np.isin(np.arange(problem.block_count), relaxed.blocks), relaxed.earliest)
     for line in sys.stdin:
-        annealing, monitor = Annealing(space, plan, None, Cooling(0.6), np.random.default_rng(0)), Monitor()
+        annealing, monitor = Cycle(space, plan, None, Cooling(0.6, learning=0), np.random.default_rng(0)), Monitor()
         annealing.walk.control[walk.EXACT] = line.strip() == "exact"
         monitor.start_clock(np.inf)
         annealing.run(Budget(monitor, work=1e7 / (8 + space.book.lanes)))

@@ -3,7 +3,7 @@
 import math
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -12,11 +12,12 @@ from time import perf_counter
 
 import numpy as np
 
-from raymine.errors import InputError, suggest
+from raymine.errors import InputError
 from raymine.formats.minelib import is_minelib, read_minelib
 from raymine.formats.plan_files import read_plan, read_schedule
 from raymine.formats.problem_file import read_problem_file
 from raymine.formats.run_folder import check_format, check_out, write_run
+from raymine.methods import choose
 from raymine.model.plan import Plan, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
@@ -24,7 +25,7 @@ from raymine.model.result import Result
 from raymine.search.review import Review, review, warnings
 from raymine.search.risk import appraise
 from raymine.search.ultimate import ultimate_pit
-from raymine.solver import METHODS, Options, optimise
+from raymine.solver import Options, optimise
 
 File = str | PathLike[str]
 
@@ -44,18 +45,33 @@ def solve(
     *,
     time: float | None = None,
     rounds: int | None = None,
+    gap: float | None = None,
     seed: int = 0,
     method: str = "auto",
+    settings: Mapping[str, object] | None = None,
     start: Plan | File | None = None,
     fix_schedule: File | None = None,
     out: File | None = None,
 ) -> Result:
     """Optimise for `time` seconds (60 by default) or a repeatable number of `rounds`, and write the run to `out`.
 
+    It ends early once it proves `gap`, a fraction. `settings` are the method's, by name.
     `start` is an earlier plan or its folder. With `fix_schedule`, a schedule file, only the rest is optimised.
     Ctrl-C writes the best plan so far to `out` and then raises `KeyboardInterrupt`.
     """
-    result = solve_job(Monitor(), problem, time, rounds, seed, method, start, fix_schedule, out)
+    result = solve_job(
+        Monitor(),
+        problem,
+        time=time,
+        rounds=rounds,
+        gap=gap,
+        seed=seed,
+        method=method,
+        settings=settings,
+        start=start,
+        fix_schedule=fix_schedule,
+        out=out,
+    )
     if result.interrupted:
         raise KeyboardInterrupt
     return result
@@ -64,21 +80,28 @@ def solve(
 def solve_job(
     monitor: Monitor,
     problem: Problem | File,
-    time: float | None,
-    rounds: int | None,
-    seed: int,
-    method: str,
-    start: Plan | File | None,
-    fix_schedule: File | None,
-    out: File | None,
+    *,
+    time: float | None = None,
+    rounds: int | None = None,
+    gap: float | None = None,
+    seed: int = 0,
+    method: str = "auto",
+    settings: Mapping[str, object] | None = None,
+    start: Plan | File | None = None,
+    fix_schedule: File | None = None,
+    out: File | None = None,
 ) -> Result:
-    _check_options(time, rounds, seed, method)
+    _check_options(time, rounds, gap, seed)
+    search = choose(method, settings or {})
+    if fix_schedule is not None and "start" in (settings or {}):
+        raise InputError("The setting `start` makes a first schedule, but the schedule is fixed. Keep one.")
     problem = _begin(problem, out)
     options = Options(
+        search=search,
         seconds=math.inf if rounds is not None else DEFAULT_SECONDS if time is None else time,
         rounds=rounds,
+        gap=gap or 0.0,
         seed=int(seed),
-        method=method,
         start=None if start is None else _plan(problem, start, complete=False),
         schedule=None if fix_schedule is None else read_schedule(problem, Path(fix_schedule)),
     )
@@ -137,7 +160,7 @@ def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
     return read_plan(problem, Path(plan), complete=complete)
 
 
-def _check_options(time: float | None, rounds: int | None, seed: int, method: str) -> None:
+def _check_options(time: float | None, rounds: int | None, gap: float | None, seed: int) -> None:
     if time is not None and rounds is not None:
         raise InputError("Both `time` and `rounds` are given. Keep one.")
     if time is not None and not 0 <= time < math.inf:
@@ -145,8 +168,8 @@ def _check_options(time: float | None, rounds: int | None, seed: int, method: st
     for name, count in (("rounds", rounds), ("seed", seed)):
         if count is not None and (not isinstance(count, int | np.integer) or count < 0):
             raise InputError(f"`{name}` is {count}. Give a whole number, 0 or more.")
-    if method not in METHODS:
-        raise InputError(f"There is no method `{method}`. {suggest(method, METHODS)}")
+    if gap is not None and not 0 <= gap < 1:
+        raise InputError(f"`gap` is {gap:g}. Give a fraction from 0 to below 1, such as 0.01 for 1 %.")
 
 
 @contextmanager

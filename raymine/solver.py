@@ -1,79 +1,79 @@
-"""The main job: relax, round to a start plan, anneal, and appraise the best plan on every scenario."""
+"""The main job: find a start plan, advance it round by round, and appraise the best plan on every scenario."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from raymine.jit import Array
+from raymine.methods import Search
+from raymine.methods.warm import warm_up
 from raymine.model.clusters import fit_clusters
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
-from raymine.model.result import Result, relative_gap
-from raymine.search.annealing import anneal
+from raymine.model.result import Result
 from raymine.search.budget import Budget
-from raymine.search.cycles import cycles
 from raymine.search.risk import appraise
-from raymine.search.start import Start, from_relaxation, from_schedule
-from raymine.search.warm import warm_up
-from raymine.search.workspace import Candidate, Workspace
+from raymine.search.start import from_relaxation, from_schedule
+from raymine.search.state import State, mended
+from raymine.search.workspace import Workspace
 
-METHODS = ("auto", "annealing")
 _START_SHARE = 0.5  # of the time, at most
+_SWEEPS = 300  # moves per decision in a round
+_LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    search: Search
     seconds: float = np.inf
     rounds: int | None = None
+    gap: float = 0.0
     seed: int = 0
-    method: str = "auto"
     start: Plan | None = None
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
 
 
 def optimise(problem: Problem, options: Options, monitor: Monitor) -> Result:
-    rng = np.random.default_rng(options.seed)
+    rng, search = np.random.default_rng(options.seed), options.search
     monitor.report(phase="compiling")
     empty = empty_plan(problem, options.start.clusters if options.start else fit_clusters(problem))
-    space = Workspace(problem, empty, rng)
-    warm_up(space, empty)
+    space = Workspace(problem, empty, rng, schedule_is_fixed=options.schedule is not None)
+    space.judge(empty)  # so that an expression that fails on no feed is named before any search
+    search.check_fit(space)
+    warm_up(space, search)
 
-    monitor.start_clock(options.seconds)
+    monitor.start_clock(options.seconds, options.gap)
     budget = Budget(monitor, 0.0, options.seconds)
     if options.schedule:
-        start = from_schedule(space, empty, options.start, *options.schedule)
+        state, notes = from_schedule(space, empty, options.start, *options.schedule, rng)
     else:
-        start = from_relaxation(space, empty, options.start, budget.part(_START_SHARE), rng)
-    best = _search(space, start, budget, options.rounds, rng)
+        kind, every_block = search.start, search.method.needs_every_block
+        state, notes = from_relaxation(space, empty, options.start, budget.part(_START_SHARE), rng, kind, every_block)
+    state = _search(space, mended(space, state, budget, rng), options, budget)
 
-    monitor.report(phase="valuing", done=1.0, objective=best.value)
-    result = appraise(problem, best.plan, options.method)
-    bound = start.bound if result.feasible else None
+    monitor.report(phase="valuing", done=1.0, objective=state.best.value)
+    result = appraise(problem, state.best.plan, search.name)
+    bound = state.bound if result.feasible else None
     if bound is not None and 0 < result.objective - bound <= 1e-8 * max(abs(bound), 1):  # rounding alone
         bound = result.objective
-    return replace(
-        result,
-        bound=bound,
-        seed=options.seed,
-        seconds=monitor.seconds,
-        interrupted=monitor.interrupt.is_set(),
-        notes=start.notes + result.notes,
-    )
+    result = replace(result, bound=bound, seed=options.seed, settings=search.settings, seconds=monitor.seconds)
+    notes = [note for note in notes if state.bound is None or not note.startswith("No bound")]
+    if options.gap and (result.gap is None or result.gap > options.gap):
+        notes.append(f"The run ended before it proved a gap of {options.gap:.3g}.")
+    return replace(result, interrupted=monitor.interrupt.is_set(), notes=(*notes, *result.notes))
 
 
-def _search(space: Workspace, start: Start, budget: Budget, rounds: int | None, rng: np.random.Generator) -> Candidate:
-    """Cycles of annealing, each from the best plan so far, until the budget ends or the plan is proven optimal."""
-    monitor, best, current = budget.monitor, start.best, space.judge(start.plan)
-    for part, cooling in cycles(space, budget, rounds, rng):
-        monitor.report(phase="searching", objective=best.value)
-        if best.value is not None and start.bound is not None and relative_gap(best.value, start.bound) <= 1e-12:
+def _search(space: Workspace, state: State, options: Options, budget: Budget) -> State:
+    """Rounds until the budget ends, the gap is proven or the method can do no more."""
+    rounds, method = options.rounds, options.search.method
+    if rounds is not None:
+        budget = replace(budget, work=float(np.clip(_SWEEPS * space.decisions, _LEAST_MOVES, _MOST_MOVES)))
+    for done in count() if rounds is None else range(rounds):
+        share = done / rounds if rounds else 0.0
+        budget.monitor.report(phase="searching", done=share, objective=state.best.value, bound=state.bound)
+        if budget.is_over() or state.is_settled or state.gap <= max(options.gap, 1e-12):
             break
-        found = space.judge(anneal(space, current.plan, start.prices, cooling, part, rng))
-        while space.watch(found) and not budget.is_over():  # it broke a hard limit outside the lanes
-            brief = budget.part(0.1, min(part.work / 4, 20 * space.problem.block_count + 20_000))
-            found = space.judge(anneal(space, found.plan, start.prices, replace(cooling, hot=0.05), brief, rng))
-            current = space.judge(current.plan)
-        current = found if found.beats(current) else current
-        best = found if found.beats(best) else best
-    return best
+        state = method.advance(space, state, budget)
+    return state

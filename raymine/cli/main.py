@@ -12,6 +12,10 @@ from raymine import __version__
 from raymine.errors import InputError
 
 BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
+_METHODS = (
+    "auto, annealing, swarm, evolution, tabu, descent, network-flow, closures, windows or milp. "
+    "Several joined by + take turns."
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -83,8 +87,14 @@ def solve(
     rounds: Annotated[
         int | None, typer.Option(metavar="N", help="In place of --time: with the same seed, the same plan.")
     ] = None,
+    gap: Annotated[
+        float | None, typer.Option(metavar="FRACTION", help="End once this gap is proven: 0.01 is 1 %.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
-    method: Annotated[str, typer.Option(metavar="NAME", help="auto or annealing.")] = "auto",
+    method: Annotated[str, typer.Option(metavar="NAME", help=_METHODS)] = "auto",
+    setting: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
+    ] = None,
     islands: Annotated[int, typer.Option(metavar="N", help="Searches side by side. This version runs 1.")] = 1,
     start: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from an earlier plan.")] = None,
     fix_schedule: Annotated[
@@ -102,9 +112,32 @@ def solve(
     from raymine.cli.progress import watching
 
     with watching() as monitor:
-        result = run.solve_job(monitor, problem, time, rounds, seed, method, start, fix_schedule, out)
+        result = run.solve_job(
+            monitor,
+            problem,
+            time=time,
+            rounds=rounds,
+            gap=gap,
+            seed=seed,
+            method=method,
+            settings=_settings(setting or []),
+            start=start,
+            fix_schedule=fix_schedule,
+            out=out,
+        )
     display.show_result(result, out)
     raise typer.Exit(INTERRUPTED if result.interrupted else 0 if result.feasible else INFEASIBLE)
+
+
+def _settings(pairs: list[str]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for pair in pairs:
+        name, sign, value = (part.strip() for part in pair.partition("="))
+        if not sign:
+            raise InputError(f"`--set {pair}` has no value. Write it as NAME=VALUE, as in `--set start=cones`.")
+        if settings.setdefault(name, value) != value:
+            raise InputError(f"`--set` gives `{name}` two values. Keep one.")
+    return settings
 
 
 @app.command()

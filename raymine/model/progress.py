@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from raymine.model.result import relative_gap
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -27,14 +29,21 @@ class Monitor:
         self._listener = listener
         self._started: float | None = None
         self._allowed = math.inf
+        self.gap = 0.0  # a proven gap that is enough
 
-    def start_clock(self, seconds: float) -> None:
-        self._allowed = seconds
+    def start_clock(self, seconds: float, gap: float = 0.0) -> None:
+        self._allowed, self.gap = seconds, gap
         self._started = time.perf_counter()
 
     @property
     def is_running(self) -> bool:
         return self._started is not None
+
+    @property
+    def must_stop(self) -> bool:
+        objective, bound = self.latest.objective, self.latest.bound
+        is_enough = objective is not None and bound is not None and relative_gap(objective, bound) < self.gap - 1e-10
+        return self.interrupt.is_set() or (self.gap > 0 and is_enough)
 
     @property
     def seconds(self) -> float:

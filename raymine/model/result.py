@@ -62,6 +62,7 @@ class Result(Figures):
     holdout: Figures | None = None
     method: str
     seed: int | None = None
+    settings: dict[str, object] = field(default_factory=dict)
     seconds: float = 0.0
     interrupted: bool = False
     notes: tuple[str, ...] = ()
@@ -79,6 +80,7 @@ class Result(Figures):
             "gap": self.gap,
             "holdout": self.holdout.summary() if self.holdout else None,
             "method": self.method,
+            "settings": self.settings,
             "seed": self.seed,
             "seconds": self.seconds,
             "interrupted": self.interrupted,

@@ -22,7 +22,7 @@ class Budget:
 
     def spent(self, work: float = 0.0) -> float:
         """The share that is gone after so much work: 1 or more when the step must end."""
-        if self.monitor.interrupt.is_set() or self.end <= self.start:
+        if self.monitor.must_stop or self.end <= self.start:
             return 1.0
         return max(work / self.work, (self.monitor.seconds - self.start) / (self.end - self.start))
 
@@ -33,3 +33,8 @@ class Budget:
         """A budget from now, for a share of the seconds that are left and at most so much work."""
         now = self.monitor.seconds
         return Budget(self.monitor, now, now + share * self.seconds_left, work)
+
+    def lasting(self, seconds: float) -> "Budget":
+        """A budget from now, for at most so many of the seconds that are left, and for the same work."""
+        now = self.monitor.seconds
+        return Budget(self.monitor, now, now + min(seconds, self.seconds_left), self.work)

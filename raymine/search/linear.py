@@ -97,6 +97,12 @@ class LinearModel:
     is_finite: bool  # if not, 0 stands where an expression had no value
 
 
+def unit_flows(amounts: Array, periods: int) -> Array:
+    """[attribute]: about a period's share of some [lot, attribute] amounts, as a power of two."""
+    unit = np.abs(amounts).sum(axis=0) / periods
+    return 2.0 ** np.rint(np.log2(np.where(unit > 0, unit, 1.0)))
+
+
 def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
     """The tangent at `reference` by central differences over `step`, both [meter, period, attribute]."""
     count, periods, width = reference.shape

@@ -23,9 +23,16 @@ class Solution:
 
 
 def solve_master(
-    model: LinearModel, needs: Array, parts: Array, fixed: Array, cell: Array, usage: Array, seconds: float
+    model: LinearModel,
+    needs: Array,
+    least: Array,
+    parts: Array,
+    fixed: Array,
+    cell: Array,
+    usage: Array,
+    seconds: float,
 ) -> Solution | None:
-    """Mine parts in the order that `needs` demands, and share each cell between its columns.
+    """Mine at `least` so much of each part, in the order that `needs` demands, and share each cell between its columns.
 
     A cell is mined to the share of its second part less that of its first (`parts`), or wholly where `fixed`. A column
     has a cell and a [period, row] usage. Returns None if HiGHS finds no optimum in time.
@@ -61,7 +68,7 @@ def solve_master(
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_ = np.concatenate([np.zeros(count), np.minimum(-value / worth, 1e9), slack_cost])
-    lp.col_lower_ = np.zeros(lp.num_col_)
+    lp.col_lower_ = np.append(least, np.zeros(lp.num_col_ - count))
     lp.col_upper_ = np.concatenate([np.ones(count + columns), slack_most])
     lp.row_lower_ = np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)])
     lp.row_upper_ = np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()])

@@ -10,6 +10,7 @@ from raymine.valuation.ledger import BLOCKS, Ledger, expect_block, move_block, m
 SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
 KINDS = 6
 _LARGEST_CONE = 40
+MOST_BLOCKS = 3 * (_LARGEST_CONE + 1)  # in a move
 
 
 class Choices(NamedTuple):
@@ -34,7 +35,7 @@ class Draft(NamedTuple):
 
 
 @inline
-def _drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int, target: int) -> int:
+def drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int, target: int, largest: int) -> int:
     """Add to the draft a block and all that its slopes drag to the target period, and write that into `periods`.
 
     Returns the draft's new size, negated if the move is too large or not allowed.
@@ -47,7 +48,7 @@ def _drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int
     while done < size:
         block = draft[done, 0]
         done += 1
-        if target < frontier.earliest[block] or size - start > _LARGEST_CONE:
+        if target < frontier.earliest[block] or size - start > largest:
             return -size
         for earlier_change in range(start):
             if draft[earlier_change, 0] == block:
@@ -55,11 +56,17 @@ def _drag(frontier: Frontier, periods: Array, draft: Array, size: int, seed: int
         for arc in range(unsigned32(arcs.first[block]), unsigned32(arcs.last[block])):
             other = unsigned32(block + arcs.step[arc])
             if (periods[other] > target) if earlier else (periods[other] < target):
-                if size - start > _LARGEST_CONE:
+                if size - start > largest:
                     return -size
                 draft[size, 0], draft[size, 1], draft[size, 3], periods[other] = other, target, periods[other], target
                 size += 1
     return size
+
+
+@inline
+def undo_drags(periods: Array, draft: Array, size: int) -> None:
+    for change in range(size - 1, -1, -1):
+        periods[draft[change, 0]] = draft[change, 3]
 
 
 @inline
@@ -74,7 +81,7 @@ def _farthest(frontier: Frontier, periods: Array, block: int, direction: int, un
 
 
 @inline
-def _deeper(frontier: Frontier, periods: Array, block: int, direction: int, random: Array) -> int:
+def deeper(frontier: Frontier, periods: Array, block: int, direction: int, random: Array) -> int:
     """A block of the same period a step or more behind one on the frontier."""
     arcs = frontier.below if direction == EARLIER else frontier.above
     seed = block
@@ -114,13 +121,20 @@ def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: in
             if periods[block] != row >> 1:
                 break
         if kind == CONE:
-            block = _deeper(frontier, periods, block, direction, random)
-        size = _drag(frontier, periods, draft.blocks, size, block, period if size else target)
+            block = deeper(frontier, periods, block, direction, random)
+        size = drag(frontier, periods, draft.blocks, size, block, period if size else target, _LARGEST_CONE)
         if size < 0:
             break
-    for change in range(abs(size) - 1, -1, -1):
-        periods[draft.blocks[change, 0]] = draft.blocks[change, 3]
+    undo_drags(periods, draft.blocks, abs(size))
     return max(size, 0)
+
+
+@inline
+def is_open(choices: Choices, period: int, material: int, node: int) -> bool:
+    found = False
+    for option in range(choices.node_count[period, material]):
+        found |= choices.nodes[period, material, option] == node
+    return found
 
 
 @inline
@@ -154,7 +168,7 @@ def _draft_destinations(ledger: Ledger, choices: Choices, draft: Draft) -> int:
 @inline
 def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int) -> int:
     """Start a trial on blocks. Returns the first period that it touches, or -1 if it found no move."""
-    routing, unmined = ledger.routing, ledger.sizes.periods
+    routing, random, unmined = ledger.routing, draft.random, ledger.sizes.periods
     if kind == DESTINATION:
         size = _draft_destinations(ledger, choices, draft)
     else:
@@ -166,12 +180,9 @@ def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Dra
         block, period = signed(draft.blocks[change, 0]), signed(draft.blocks[change, 1])
         node = signed(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])
         group = routing.group[block, 0]
-        if len(choices.own) and kind != DESTINATION and period < unmined and routing.policy[0, group] < 0:
-            material, is_open = choices.material_of[group], False
-            for option in range(choices.node_count[period, material]):
-                is_open |= choices.nodes[period, material, option] == node
-            if not is_open or uniform(draft.random) < 0.2 / size:
-                node = _other_node(choices, period, group, node, draft.random)
+        is_own = len(choices.own) > 0 and kind != DESTINATION and period < unmined and routing.policy[0, group] < 0
+        if is_own and (not is_open(choices, period, choices.material_of[group], node) or uniform(random) < 0.2 / size):
+            node = _other_node(choices, period, group, node, random)
         first = min(first, period, routing.period[block])
         move_block(ledger, block, period, node)
     return first
@@ -202,8 +213,7 @@ def move_clusters(ledger: Ledger, choices: Choices, random: Array) -> int:
         other, node = (choices.clusters[below(random, len(choices.clusters))], old) if attempt else (group, new)
         allowed = attempt == 0
         if attempt and other != group and policy[period, other] == new:
-            for option in range(choices.node_count[period, choices.material_of[other]]):
-                allowed |= choices.nodes[period, choices.material_of[other], option] == old
+            allowed = is_open(choices, period, choices.material_of[other], old)
         if allowed:
             move_policy(ledger, choices.mine_of[other], other, period, node)
             if attempt:
@@ -258,3 +268,13 @@ def move_shares(ledger: Ledger, choices: Choices, random: Array, steps: Array) -
             for lane in range(1, ledger.sizes.lanes):
                 move_share(ledger, row, stream[3], lane, share_of(ledger, row, stream[3], 0))
     return first
+
+
+@inline
+def start_move(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int, steps: Array) -> int:
+    """Start a trial of any kind. Returns the first period that it touches, or -1 if it found no move."""
+    if kind <= DESTINATION:
+        return move_blocks(ledger, frontier, choices, draft, kind)
+    if kind == POLICY:
+        return move_clusters(ledger, choices, draft.random)
+    return move_shares(ledger, choices, draft.random, steps)

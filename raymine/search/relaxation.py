@@ -5,7 +5,8 @@ and solves a small programme over the parts for new prices. A cell's material is
 recent prices. Targets hold on average over scenarios, which can only cost less than holding in each.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +52,7 @@ class Relaxation:
         self.mined = np.zeros(self._allowed.shape, np.float32)  # [period, block]: by the period's end
         self.direct = np.zeros_like(self.prices)  # what each period's own mining uses under `choice`
         self._part = np.where(self._allowed, 0, NEVER).astype(np.int32)
+        self._forced: Array | None = None  # [period, block]: mined by then, whatever it costs
         self._levels = np.zeros(1)
         self._reprice()
 
@@ -83,6 +85,20 @@ class Relaxation:
             whole = whole or self.gap <= tolerance
             if not self._solve_master(budget.seconds_left):
                 return
+
+    def keeping(self, period: Array, through: int, budget: Budget) -> "Relaxation":
+        """The relaxation, solved again, of the plans that have some [block] periods up to one. It proves nothing."""
+        rest, ends = copy(self), np.arange(self.periods)[:, None]
+        own = period[self.relaxed.blocks]
+        rest._forced = (ends >= own) & (own <= through) & self._allowed
+        rest._allowed = rest._forced | (self._allowed & (ends > through))
+        rest._part, rest._rules = np.where(rest._allowed, self._part, NEVER), [replace(rule) for rule in self._rules]
+        rest._merged_at = -np.inf
+        rest._split(rest._forced, 2)
+        if rest._solve_master(budget.seconds_left):
+            rest.solve(budget, 1e-4)
+            return rest
+        return self
 
     def _reprice(self) -> None:
         relaxed = self.relaxed
@@ -131,8 +147,11 @@ class Relaxation:
             for rule, member in zip(self._rules, members, strict=True)
         ]
         order, fixed = needs(self._part, count, relaxed.arcs), cells.parts[:, 1] == NEVER
+        least = np.zeros(count)
+        if self._forced is not None:
+            least[self._part[self._forced]] = 1.0
         solution = solve_master(
-            relaxed.model, order, cells.parts, fixed, np.concatenate(members), np.concatenate(usages), seconds
+            relaxed.model, order, least, cells.parts, fixed, np.concatenate(members), np.concatenate(usages), seconds
         )
         if solution is None:
             return False
@@ -172,14 +191,16 @@ class Relaxation:
         if not whole:
             settled[1:] = self.mined[:-1] == 1
             free[:-1] &= self.mined[1:] > 0
-            free &= ~settled
+        if self._forced is not None:
+            settled |= self._forced
+        free &= ~settled
         chosen = self._closure.solve(weights.ravel(), free.ravel(), budget.is_over)
         if chosen is None:
             return False
         chosen = chosen.reshape(weights.shape) | settled
         lagrangian = self._lagrangian(_value_of(self._worth, chosen))
         self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
-        if whole and self.relaxed.is_exact:
+        if whole and self.relaxed.is_exact and self._forced is None:
             self._prove(lagrangian)
         if len(self._part_period) > _PARTS_PER_PERIOD * self.periods and (
             self.objective > self._merged_at or self.relaxed.is_curved or len(self._part_period) > 4000
@@ -188,7 +209,7 @@ class Relaxation:
             level = np.unique(self._levels, return_inverse=True)[1].astype(np.int32)
             level[-1] = NEVER
             self._part = level[self._part]
-        self._split(chosen, 2)
+        self._split(chosen if self._forced is None else chosen + self._forced.view(np.uint8), 3)
         return True
 
     def _lagrangian(self, mined_value: float) -> float:

@@ -9,7 +9,7 @@ from raymine.model.clusters import Clusters, assign_groups, group_materials
 from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.closure import maximum_closure
-from raymine.search.linear import linearise, meters, why_not_linear
+from raymine.search.linear import linearise, meters, unit_flows, why_not_linear
 from raymine.search.lots import Lots, best_routes, make_lots
 from raymine.search.routes import Routes, make_routes
 
@@ -26,11 +26,10 @@ class Relaxed:
         self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
         self._group = assign_groups(problem, clusters)
         self.material_of = group_materials(problem, clusters)
-        everything = self._lots(np.arange(problem.block_count))
+        everything = self.lots_of(np.arange(problem.block_count), problem.amounts)
         self.openings = range(len(self.material_of), everything.shared)
 
-        self._unit = np.abs(everything.typical).sum(axis=0) / sheet.periods
-        self._unit = 2.0 ** np.rint(np.log2(np.where(self._unit > 0, self._unit, 1.0)))
+        self._unit = unit_flows(everything.typical, sheet.periods)
         self.unproven = why_not_linear(problem)
         self.is_curved = self.unproven is not None
         self._reference = np.zeros((len(meters(sheet)), sheet.periods, len(sheet.attributes)))
@@ -54,16 +53,16 @@ class Relaxed:
         candidates = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)
         self.blocks = np.flatnonzero((candidates | every_block) & (self.earliest < sheet.periods))
         self.arcs = among(problem.arcs, self.blocks, 0)
-        self.lots = self._lots(self.blocks)
+        self.lots = self.lots_of(self.blocks, problem.amounts)
 
-    def _lots(self, blocks: Array) -> Lots:
+    def lots_of(self, blocks: Array, amounts: Array) -> Lots:
         problem, sheet = self.problem, self.problem.sheet
         piles = [node.pile for node in sheet.nodes.values() if node.pile]
         start = np.concatenate([self.material_of, len(sheet.materials) + np.arange(len(piles))])
         typical = np.zeros((len(start), len(sheet.attributes)))
         for group, pile in enumerate(piles, len(self.material_of)):
             typical[group] = [pile.opening.get(name, 0.0) for name in sheet.attributes]
-        return make_lots(problem.amounts, self._group, self.realisations, problem.by_block, blocks, start, typical)
+        return make_lots(amounts, self._group, self.realisations, problem.by_block, blocks, start, typical)
 
     def _linearise(self) -> None:
         step = 0.03 * np.abs(self._reference) + 1e-6 * self._unit if self.is_curved else self._reference + self._unit

@@ -11,16 +11,18 @@ from raymine.pit.arcs import Arcs, top_down
 from raymine.search.chance import below, new_state
 from raymine.search.lots import Lots, add_usage
 from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
 from raymine.search.routes import MOST_VISITS, Network, follow_route
 from raymine.valuation.ledger import RAISED, Ledger, accept, move_block, price, reject
 
 
 def round_relaxation(
-    relaxation: Relaxation, empty: Plan, rng: np.random.Generator, pushback: float = 0.0
+    relaxation: Relaxation, empty: Plan, rng: np.random.Generator, pushback: float = 0.0, greedy: bool = False
 ) -> tuple[Plan, Array]:
     """A plan that keeps the slopes and, on average over scenarios, the maximums; and its blocks in mining order.
 
     With `pushback`, the relaxation's thin shells are joined into pushbacks of so many periods, mined bench by bench.
+    With `greedy` they do not count: the whole pit is cut into its richest cones.
     """
     relaxed, periods = relaxation.relaxed, relaxation.periods
     sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.choice
@@ -30,8 +32,7 @@ def round_relaxation(
 
     ceilings = np.array([term.is_ceiling for term in model.terms], bool) & (model.penalty > 0)
     room = np.where(ceilings, -model.constant[:, 1:], np.inf)
-    spilling = {target.name for node in sheet.nodes.values() if node.overflow for target in node.capacity.values()}
-    firm = np.isinf(model.penalty) & np.array([term.name not in spilling for term in model.terms], bool)
+    firm = np.isinf(model.penalty) & ~spilling_terms(relaxed)
     quota = np.where(firm, room, np.maximum(room, relaxation.direct))
 
     rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
@@ -41,10 +42,12 @@ def round_relaxation(
         when = _bench_times(expected, relaxed.problem.mine_of[relaxed.blocks], load * wanted, pushback, periods)
         first = np.where(wanted, np.maximum(when.astype(int) - 1, relaxed.earliest[relaxed.blocks]), periods)
         order = top_down(relaxed.arcs, np.flatnonzero(wanted)[np.argsort(when[wanted], kind="stable")])
+    elif greedy:
+        first = np.where(wanted, relaxed.earliest[relaxed.blocks], periods).astype(np.int64)
+        order = _mining_order(relaxed.arcs, np.where(wanted, 0, -1), relaxation.mined, rows[:, 0].copy(), load, rng)
     else:
         shell = np.where(wanted, np.unique(expected.round(4), return_inverse=True)[1], -1)
-        span = ((relaxation.mined > 0.01) & (relaxation.mined < 0.99)).sum(axis=0)
-        order = _mining_order(relaxed.arcs, shell, span, rows[:, 0].copy(), load, new_state(rng))
+        order = _mining_order(relaxed.arcs, shell, relaxation.mined, rows[:, 0].copy(), load, rng)
     placed = _fill_periods(routes.network, routes.usage, relaxed.lots, choice, relaxed.arcs, order, first, quota)
 
     period, destination = empty.period.copy(), empty.destination.copy()
@@ -59,6 +62,13 @@ def round_relaxation(
     start = relaxed.lots.start[groups]
     destination[relaxed.blocks[own]] = nodes[start, choice[groups, np.minimum(placed[own], periods - 1), start]]
     return replace(empty, period=period, destination=destination, policy=policy), relaxed.blocks[order]
+
+
+def spilling_terms(relaxed: Relaxed) -> Array:
+    """[term] bool: the capacities that overflow."""
+    nodes = relaxed.problem.sheet.nodes.values()
+    names = {target.name for node in nodes if node.overflow for target in node.capacity.values()}
+    return np.array([term.name in names for term in relaxed.model.terms], bool)
 
 
 @inline
@@ -127,35 +137,38 @@ def _bench_times(expected: Array, mine: Array, load: Array, length: float, perio
     return when
 
 
-def _mining_order(arcs: Arcs, shell: Array, span: Array, value: Array, load: Array, state: Array) -> Array:
-    """The blocks shell by shell. A shell that the relaxation spreads over periods is cut into its richest cones."""
+def _mining_order(arcs: Arcs, shell: Array, mined: Array, value: Array, load: Array, rng: np.random.Generator) -> Array:
+    """The blocks shell by shell. A shell that is `mined` over several periods is cut into its richest cones."""
     by_shell = np.argsort(shell, kind="stable")
     starts = np.searchsorted(shell[by_shell], np.arange(shell.max() + 2))
-    draws = int(np.clip(2e6 / len(shell), 4, 200))
+    draws = int(np.clip(4e6 / len(shell), 8, 400))
     taken, stamps = np.zeros(len(shell), bool), np.zeros(len(shell), np.int64)
-    cones = [by_shell[:0]]
+    cones, state = [by_shell[:0]], new_state(rng)
     for start, end in pairwise(starts):
         members = by_shell[start:end]
-        if len(members) and (periods := span[members[0]]):
-            cones.append(_best_cones(arcs, members, value, load, taken, stamps, 1 + periods, draws, state))
+        ends = mined[:, members] @ load[members]  # the load that is done by the end of each period
+        ends = ends[(ends > 0.01 * load[members].sum()) & (ends < 0.99 * load[members].sum())]
+        if len(ends):
+            cones.append(_best_cones(arcs, members, value, load, taken, stamps, np.append(ends, np.inf), draws, state))
         taken[members] = True
         cones.append(members)
     return top_down(arcs, np.concatenate(cones))
 
 
 @inline
-def _cone(arcs: Arcs, apex: int, taken: Array, stamps: Array, stamp: int, cone: Array) -> int:
+def _cone(arcs: Arcs, apex: int, taken: Array, stamps: Array, stamp: int, load: Array, room: float, cone: Array) -> int:
+    """List the blocks that an apex still needs, and count them. 0 if their load is more than the room."""
     cone[0], stamps[apex] = apex, stamp
-    done, size = 0, 1
-    while done < size:
+    done, size, room = 0, 1, room - load[apex]
+    while done < size and room >= 0:
         block = cone[done]
         done += 1
         for arc in range(arcs.first[block], arcs.last[block]):
             above = block + arcs.step[arc]
             if stamps[above] != stamp and not taken[above]:
                 stamps[above], cone[size] = stamp, above
-                size += 1
-    return size
+                size, room = size + 1, room - load[above]
+    return size if room >= 0 else 0
 
 
 @kernel
@@ -166,14 +179,18 @@ def _best_cones(
     load: Array,
     taken: Array,
     stamps: Array,
-    periods: int,
+    ends: Array,
     draws: int,
     state: Array,
 ) -> Array:
-    """The apexes of cones, in order: again and again the best in value per load of some that are drawn at random."""
+    """The apexes of cones, in order: again and again the best in value per load of some that are drawn at random.
+
+    A cone must be done within a period. A deeper one would be richer, but its first period would get only its top.
+    """
     cone, chosen = np.empty(len(taken), np.int64), np.empty(len(members), np.int64)
     apexes, ratios = np.empty(draws, np.int64), np.empty(draws)
     stamp, count, ore = stamps[members].max(), 0, members
+    period, done, batch = 0, 0.0, len(members) // (8 * len(ends)) + 1
     while True:
         ore = ore[(value[ore] > 0) & ~taken[ore]]
         if not len(ore):
@@ -181,21 +198,26 @@ def _best_cones(
         for draw in range(draws):
             stamp += 1
             apexes[draw], worth, used = ore[below(state, len(ore))], 0.0, 0.0
-            for block in cone[: _cone(arcs, apexes[draw], taken, stamps, stamp, cone)]:
+            for block in cone[: _cone(arcs, apexes[draw], taken, stamps, stamp, load, ends[period] - done, cone)]:
                 worth += value[block]
                 used += load[block]
-            ratios[draw] = worth / used
-        goal = len(members) // (8 * periods) + 1
+            ratios[draw] = worth / used if used else -np.inf
+        goal = batch
         while goal > 0 and ratios.max() > -np.inf:
             draw = int(ratios.argmax())
             ratios[draw] = -np.inf
             if not taken[apexes[draw]]:
                 stamp += 1
-                for block in cone[: _cone(arcs, apexes[draw], taken, stamps, stamp, cone)]:
+                size = _cone(arcs, apexes[draw], taken, stamps, stamp, load, ends[period] - done, cone)
+                for block in cone[:size]:
                     taken[block] = True
-                    goal -= 1
+                    done += load[block]
                 chosen[count] = apexes[draw]
-                count += 1
+                count, goal = count + (size > 0), goal - size
+        if goal > 0:
+            if goal == batch and period == len(ends) - 1:
+                return chosen[:count]
+            period = min(period + 1, len(ends) - 1)
 
 
 @lean

@@ -7,21 +7,10 @@ import numpy as np
 from raymine.jit import Array, inline, lean, signed
 from raymine.search.chance import below, uniform
 from raymine.search.frontier import Frontier
-from raymine.search.moves import (
-    DESTINATION,
-    KINDS,
-    POLICY,
-    SHIFT,
-    Choices,
-    Draft,
-    follow_blocks,
-    move_blocks,
-    move_clusters,
-    move_shares,
-)
+from raymine.search.moves import KINDS, SHIFT, Choices, Draft, follow_blocks, start_move
+from raymine.search.record import Record, keep_if_best, note_changes
 from raymine.valuation.ledger import (
     BLOCKS,
-    BROKEN,
     FIRST,
     GAIN,
     LAST,
@@ -32,7 +21,6 @@ from raymine.valuation.ledger import (
     WALL,
     Ledger,
     accept,
-    feed_row,
     find_marginals,
     out_row,
     price,
@@ -43,21 +31,9 @@ from raymine.valuation.ledger import (
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
 FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
 
+_MOST_REWARD = 10.0  # for one move, so that no windfall decides the mix
 _RATE = 0.05  # how fast a hard limit's price follows its excess
 _GROWTH, _DECAY = 0.02, 0.0002  # of a wall, while its limit is broken and while it holds
-
-
-class Record(NamedTuple):
-    """The best feasible plan of a walk, brought up to date from a list of what has changed since."""
-
-    objective: Array  # [1]
-    period: Array
-    destination: Array
-    policy: Array
-    shares: Array  # [period, rows of lanes]
-    changed: Array  # [block] int32
-    is_listed: Array  # [block] bool
-    pending: Array  # int64: how many blocks are listed, and whether the policy or shares have changed
 
 
 class Walk(NamedTuple):
@@ -66,17 +42,13 @@ class Walk(NamedTuple):
     discount: Array  # [period]
     worsening: Array  # [kind, bin]: a histogram of what rejected and accepted moves lose, undiscounted
     tried: Array  # [kind]
+    effort: Array  # [kind]: draws, blocks moved and periods valued
+    reward: Array  # [kind]: what its moves have gained, in temperatures
     effect: Array  # [(shifts, others), hard limit, (sum, count)]: how far moves change an excess
     multiplier: Array  # [period, hard limit]: its shadow price
     pressure: Array  # [period, hard limit]: the wall that breaking it has built up
     control: Array
     steps: Array  # [3, 3]: scratch
-
-
-def new_record(ledger: Ledger, shares: Array) -> Record:
-    routing, count = ledger.routing, len(ledger.routing.period)
-    plan = (routing.period.copy(), routing.destination.copy(), routing.policy.copy(), shares)
-    return Record(np.array([-np.inf]), *plan, np.empty(count, np.int32), np.zeros(count, bool), np.zeros(2, np.int64))
 
 
 def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
@@ -87,39 +59,14 @@ def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
         discount=discount,
         worsening=np.zeros((KINDS, BINS)),
         tried=np.zeros(KINDS),
+        effort=np.zeros(KINDS),
+        reward=np.zeros(KINDS),
         effect=np.zeros((2, limits, 2)),
         multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
         pressure=np.zeros((periods, limits)),
         control=np.zeros(3),
         steps=np.zeros((3, 3)),
     )
-
-
-@inline
-def note_changes(ledger: Ledger, record: Record) -> None:
-    for change in range(ledger.counts[BLOCKS]):
-        block = ledger.block_log[change, 0]
-        if not record.is_listed[block]:
-            record.is_listed[block], record.changed[record.pending[0]] = True, block
-            record.pending[0] += 1
-    record.pending[1] |= ledger.counts[BLOCKS] == 0
-
-
-@inline
-def keep_if_best(ledger: Ledger, record: Record) -> None:
-    if ledger.counts[BROKEN] or ledger.numbers[0, 0] or ledger.totals[OBJECTIVE] <= record.objective[0]:
-        return
-    routing, record.objective[0] = ledger.routing, ledger.totals[OBJECTIVE]
-    for block in record.changed[: record.pending[0]]:
-        record.period[block], record.destination[block] = routing.period[block], routing.destination[block]
-        record.is_listed[block] = False
-    for period in range(ledger.sizes.periods if record.pending[1] else 0):
-        for group in range(record.policy.shape[1]):
-            record.policy[period, group] = routing.policy[period, group]
-        feed = ledger.feed[feed_row(ledger, period)]
-        for index in range(record.shares.shape[1]):
-            record.shares[period, index] = feed[index]
-    record.pending[0] = record.pending[1] = 0
 
 
 @inline
@@ -182,13 +129,10 @@ def take_steps(
         kind, period = signed(walk.kinds[below(random, len(walk.kinds))]), 0
         if step == 0:  # the softness may have changed
             touch_all(ledger)
-        elif kind <= DESTINATION:
-            period = move_blocks(ledger, frontier, choices, draft, kind)
-        elif kind == POLICY:
-            period = move_clusters(ledger, choices, random)
         else:
-            period = move_shares(ledger, choices, random, walk.steps)
+            period = start_move(ledger, frontier, choices, draft, kind, walk.steps)
         if period < 0:
+            walk.effort[kind] += 1
             continue
         patience = -walk.temperature[kind, period] * np.log(1 - uniform(random))
         exact = step & 63 == 0 or walk.control[EXACT] != 0  # now and then, trust no estimate
@@ -198,11 +142,14 @@ def take_steps(
         loss -= ledger.totals[GAIN]
         if step:
             walk.tried[kind] += 1
+            walk.effort[kind] += 2 + ledger.counts[BLOCKS] + ledger.counts[LAST] - ledger.counts[FIRST]
             if probing or step & 63 == 1:
                 _observe(ledger, walk, kind, loss / walk.discount[period])
             if probing or loss > patience:
                 reject(ledger)
                 continue
+            if loss < 0:
+                walk.reward[kind] += min(-loss / walk.temperature[kind, period], _MOST_REWARD)
         note_changes(ledger, record)
         follow_blocks(ledger, frontier)
         accept(ledger)

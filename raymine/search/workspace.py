@@ -8,14 +8,16 @@ from raymine.jit import Array
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.plan import Plan, open_destinations
 from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
 from raymine.model.result import Figures
 from raymine.model.scenarios import balanced_subset
 from raymine.pit.arcs import reverse
 from raymine.search.frontier import Frontier, make_frontier
 from raymine.search.moves import Choices
+from raymine.search.record import Record
 from raymine.valuation.book import Book
 from raymine.valuation.figures import Valuation, shares_by_scenario
-from raymine.valuation.ledger import Ledger
+from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
 
 _MOST_LANES = 256
 
@@ -52,8 +54,8 @@ def share_streams(sheet: Flowsheet, per_scenario: bool) -> Array:
 
 
 class Workspace:
-    def __init__(self, problem: Problem, plan: Plan, rng: np.random.Generator) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, plan: Plan, rng: np.random.Generator, schedule_is_fixed: bool = False) -> None:
+        self.problem, self.schedule_is_fixed = problem, schedule_is_fixed
         self.numbers = balanced_subset(problem.scenarios, problem.paired, rng)  # the scenario of each lane
         self._weights = np.full(len(self.numbers), 1 / len(self.numbers))
         self.book = Book(problem, plan, len(self.numbers))
@@ -63,11 +65,16 @@ class Workspace:
         """Whether a ledger's objective is the true one."""
         return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
 
-    def allow(self, movable: Array, earliest: Array, schedule_is_fixed: bool = False) -> None:
+    @property
+    def weighed(self) -> Array:
+        """The scenarios whose mean is a ledger's objective."""
+        return self.numbers[self._weights > 0]
+
+    def allow(self, movable: Array, earliest: Array) -> None:
         """Let the search mine the blocks of a closure, given as a mask, from their earliest periods."""
         problem, sheet, material_of = self.problem, self.problem.sheet, self.book.material_of
-        self.earliest = np.where(movable & (not schedule_is_fixed), earliest, sheet.periods).astype(np.int16)
-        self._below = reverse(problem.arcs, self.earliest < sheet.periods)
+        self.earliest = np.where(movable & (not self.schedule_is_fixed), earliest, sheet.periods).astype(np.int16)
+        self.below = reverse(problem.arcs, self.earliest < sheet.periods)
         nodes = np.zeros((sheet.periods, len(sheet.materials), len(sheet.nodes) + 1), np.int16)
         count = np.zeros(nodes.shape[:2], np.int64)
         for number, material in enumerate(sheet.materials):
@@ -85,13 +92,32 @@ class Workspace:
             share_streams(sheet, per_scenario=False),
             share_streams(sheet, per_scenario=True),
         )
+        shares = self.choices.planned[:, 1].sum() + self.choices.recourse[:, 1].sum()
+        self.downstream_decisions = int(
+            len(self.choices.clusters) * sheet.periods + len(self.choices.own) + 10 * shares
+        )
+        self.decisions = self.downstream_decisions + int(np.count_nonzero(self.earliest < sheet.periods))
 
     def open(self, plan: Plan) -> Ledger:
         shares = shares_by_scenario(self.problem.sheet, plan, self.numbers)
         return self.book.open(plan, self.problem.scenarios[:, self.numbers], shares, self._weights)
 
     def frontier(self, ledger: Ledger) -> Frontier:
-        return make_frontier(self.problem.arcs, self._below, self.earliest, ledger.routing.period, self.problem.periods)
+        return make_frontier(self.problem.arcs, self.below, self.earliest, ledger.routing.period, self.problem.periods)
+
+    def value_of(self, plan: Plan) -> float:
+        """Its objective on the lanes, which is quicker to find; minus infinity if it breaks a hard limit there."""
+        ledger = self.open(plan)
+        return -np.inf if ledger.counts[BROKEN] else float(ledger.totals[OBJECTIVE])
+
+    def report(self, monitor: Monitor, ledger: Ledger, moves: int) -> None:
+        self.report_value(monitor, -np.inf if ledger.counts[BROKEN] else ledger.totals[OBJECTIVE], moves)
+
+    def report_value(self, monitor: Monitor, value: float, moves: int) -> None:
+        """Count more moves, and pass on a feasible plan's value on the lanes if that is its true one and a record."""
+        known = monitor.latest.objective
+        is_record = self.sees_all and value > (-1e18 if known is None else known)
+        monitor.report(moves=monitor.latest.moves + moves, objective=float(value) if is_record else known)
 
     def judge(self, plan: Plan) -> Candidate:
         """The plan on all scenarios; on the lanes alone where each other one would need shares of its own."""
@@ -116,13 +142,36 @@ class Workspace:
         self.book.set_lanes(len(self.numbers))
         return True
 
+    def with_open_destinations(self, plan: Plan) -> Plan:
+        """The plan with the first open destination in place of each that is closed."""
+        problem = self.problem
+        policy, destination = plan.policy.copy(), plan.destination.copy()
+        for number, material in enumerate(problem.sheet.materials):
+            members = np.flatnonzero((problem.material[:, 0] if material.by_block else self.book.material_of) == number)
+            allowed = np.zeros((problem.periods + 1, len(problem.sheet.nodes) + 1), bool)
+            options = open_destinations(problem.sheet, material)
+            for period, nodes in enumerate(options):
+                allowed[period, nodes] = True
+            allowed[-1], first = True, np.array([nodes[0] for nodes in options])
+            if material.by_block:
+                closed = members[~allowed[plan.period[members], destination[members]]]
+                destination[closed] = first[plan.period[closed]]
+            else:
+                is_open = np.take_along_axis(allowed[:-1], policy[:, members], axis=1)
+                policy[:, members] = np.where(is_open, policy[:, members], first[:, None])
+        return replace(plan, policy=policy, destination=destination)
+
     def plan_of(self, ledger: Ledger, plan: Plan) -> Plan:
         """The ledger's current plan. `plan` gives the clusters."""
         routing = ledger.routing
         plan = replace(plan, period=routing.period, destination=routing.destination, policy=routing.policy)
-        return self.with_shares(plan, self.book.share_rows(ledger))
+        return self._with_shares(plan, self.book.share_rows(ledger))
 
-    def with_shares(self, plan: Plan, rows: Array) -> Plan:
+    def recorded(self, record: Record, plan: Plan) -> Plan:
+        plan = replace(plan, period=record.period, destination=record.destination, policy=record.policy)
+        return self._with_shares(plan, record.shares)
+
+    def _with_shares(self, plan: Plan, rows: Array) -> Plan:
         """The plan with shares from a ledger's [period, rows of lanes]."""
         sheet, shares = self.problem.sheet, self.book.lane_shares(rows)
         typical = shares[:, :, 0].copy()

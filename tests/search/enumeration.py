@@ -8,8 +8,8 @@ from tests.cases import write_case
 from tests.oracle.valuation import value_on
 
 
-def linear_case(seed, folder, shares=True):
-    """Write a random problem of four blocks. Without `shares`, it has none to decide."""
+def linear_case(seed, folder, shares=True, edit=None):
+    """Write a random problem of four blocks. Without `shares`, it has none to decide. `edit` may change its keys."""
     rng = random.Random(seed)
     periods, tables = rng.choice([2, 2, 2, 3]), {}
 
@@ -78,7 +78,45 @@ def linear_case(seed, folder, shares=True):
         "nodes": nodes,
         "targets": {"fleet": fleet if chance(0.6) else soft(**fleet)},
     }
+    if edit:
+        edit(spec, rng)
     return write_case(folder, spec, **tables)
+
+
+def with_more_choices(spec, rng):
+    """Clusters, one for each grade, so that every realisation of a block may go its own way; queues; and splits."""
+    spec["periods"], nodes = 2, spec["nodes"]
+    del spec["parameters"]["price"][2:]
+    for mine in spec["mines"].values():
+        if mine["materials"]["ore"].pop("decide", None):
+            mine["materials"]["ore"] |= {"clusters": 8, "by": ["g"]}
+    if "pile" in nodes and rng.random() < 0.6:
+        nodes["pile"]["stockpile"]["mixing"] = "fifo"
+    if "smelter" in nodes:
+        nodes["mill"]["outputs"]["concentrate"]["to"] = ["smelter", "dump"]
+
+
+def with_direct_routes(spec, rng):
+    """No pile, overflow or exponent, so that an integer programme can state it."""
+    nodes = spec["nodes"]
+    nodes.pop("pile", None)
+    if nodes["mill"].pop("overflow", None):
+        nodes["mill"]["capacity"]["tonnes"] = {"max": nodes["mill"]["capacity"]["tonnes"], "penalty": rng.randint(1, 9)}
+    for mine in spec["mines"].values():
+        for material in mine["materials"].values():
+            material["to"] = [
+                node if node != "pile" else "dump" if "mill" in material["to"] else "mill" for node in material["to"]
+            ]
+    for location in [spec, *nodes.values()]:
+        for target in location.get("targets", {}).values():
+            target.pop("exponent", None)
+
+
+def with_direct_clusters(spec, rng):
+    with_direct_routes(spec, rng)
+    with_more_choices(spec, rng)
+    if "smelter" in spec["nodes"]:
+        spec["nodes"]["mill"]["outputs"]["concentrate"]["to"] = ["smelter"]
 
 
 class _Plan:
@@ -86,10 +124,13 @@ class _Plan:
         self.period, self.destinations, self.shares = period, destinations, shares
 
     def destination(self, mine, block, realisation):
-        return self.destinations[mine.name, block]
+        nodes = self.destinations[mine.name, block]
+        return nodes[realisation % len(nodes)]
 
     def share(self, stream, to, period, scenario):
-        return self.shares[period - 1] if stream.decided else 1.0
+        if not stream.decided:
+            return 1.0
+        return 1 - self.shares[period - 1] if to == "dump" else self.shares[period - 1]
 
 
 def best_objective(path):
@@ -97,11 +138,14 @@ def best_objective(path):
     problem, choices = oracle.read_problem(path), {}
     for name, mine in problem.mines.items():
         for block in mine.blocks:
-            to = mine.materials[mine.material(block, 0)]["to"]
+            material = mine.materials[mine.material(block, 0)]
+            to, ways = material["to"], mine.realisations if "clusters" in material else 1
             choices[name, block] = [None] + [
-                (period, node)
+                (period, nodes)
                 for period in problem.periods[int(mine.earliest(block)) - 1 :]
-                for node in [node for node in to if problem.receives(node, period)] or to[:1]
+                for nodes in itertools.product(
+                    [node for node in to if problem.receives(node, period)] or to[:1], repeat=ways
+                )
             ]
     levels = (0.0, 1.0) if any(stream.decided for stream in problem.streams) else (1.0,)
     values = []

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 import raymine
+from raymine.model.clusters import fit_clusters
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.search.review import review
+from raymine.search.sharpen import sharper_bound
 from tests.cases import write_case
 from tests.oracle.reading import read_rows
-from tests.search.enumeration import best_objective, linear_case
+from tests.search.enumeration import best_objective, linear_case, with_direct_routes, with_more_choices
 
 CELLS = [(x, z) for z in range(3) for x in range(2 - z, 4 + z)]  # a section of 2, 4 and 6 blocks
 PERIODS, RATE, FLEET, MILL, PENALTY = 3, 0.15, 45, 22, 8
@@ -86,6 +88,8 @@ def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, tm
     assert result.feasible
     assert result.bound >= optimum - 1e-5
     assert result.objective == pytest.approx(optimum, abs=1e-4)
+    exact = raymine.solve(tmp_path / "problem.yaml", rounds=5, method="milp", settings={"start": "empty"})
+    assert (exact.objective, exact.gap) == (pytest.approx(optimum, abs=1e-4), 0)
 
 
 @pytest.mark.parametrize("seed", range(100, 108))
@@ -111,3 +115,28 @@ def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one
         relaxation.solve(Budget(Monitor(), work=steps), 1e-9)
         relaxation.prove_bound(Budget(Monitor()))
         assert relaxation.bound >= best - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(200, 230))
+def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(seed, tmp_path):
+    path = linear_case(seed, tmp_path, edit=with_more_choices)
+    problem, best = raymine.load(path), best_objective(path)
+    for steps in (1, 40):
+        relaxation = Relaxation(Relaxed(problem, fit_clusters(problem)))
+        relaxation.solve(Budget(Monitor(), work=steps), 1e-9)
+        relaxation.prove_bound(Budget(Monitor()))
+        assert relaxation.bound >= (-np.inf if best is None else best - 1e-6)
+
+
+def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_path):
+    tighter = 0
+    for seed in range(300, 380):
+        path = linear_case(seed, tmp_path / str(seed), edit=with_direct_routes)
+        relaxed = Relaxed(raymine.load(path), {})
+        bounds = [sharper_bound(relaxed, Budget(Monitor(), work=steps)) for steps in (1, 60)]
+        if bounds[0] is not None and (best := best_objective(path)) is not None:
+            assert min(bounds) >= best - 1e-6, seed
+            plain = Relaxation(relaxed)
+            plain.solve(Budget(Monitor(), work=60), 1e-9)
+            tighter += bounds[1] < plain.bound - 0.01
+    assert tighter >= 3

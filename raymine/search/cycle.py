@@ -1,4 +1,4 @@
-"""Simulated annealing after Goodfellow and Dimitrakopoulos (2016).
+"""One cycle of simulated annealing, after Goodfellow and Dimitrakopoulos (2016).
 
 Each neighbourhood's temperature is a quantile of what its own worsening moves lose. While the plan is hot, hard
 limits are prices and penalties have rounded corners, so that blocks can pass through full periods. As it freezes, both
@@ -15,9 +15,11 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
-from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.frontier import Frontier
+from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.record import new_record
 from raymine.search.recourse import tune_lanes
-from raymine.search.walk import new_record, new_walk, take_steps
+from raymine.search.walk import new_walk, take_steps
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import STIFFNESS
 
@@ -26,6 +28,7 @@ _SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corn
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
 _HOTTEST = 10.0  # times the schedule's temperature
 _POLISH = 0.04  # of a cycle
+_MEMORY, _PRIOR, _MOST_PAY = 0.95, 5.0, 16.0  # in learning: per batch, in temperatures, and against the mean
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 
@@ -38,25 +41,28 @@ class Cooling:
     stiffness: float = 0.2  # at first, what overfilling a hard limit by one block costs, in typical losses
     schedule: bool = True  # whether periods may change
     strict: bool = False  # whether hard limits are unbreakable walls throughout
+    forgets: bool = False  # whether only the plans of its freezing count, so that it may end below its start
+    learning: float = 0.5  # the power of its reward per effort by which a kind of move is drawn more often
+    boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
 
 
 def anneal(
     space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
-    walk, polish = Annealing(space, plan, prices, cooling, rng), replace(cooling, hot=0.05, freeze=0.01, strict=True)
+    walk, polish = Cycle(space, plan, prices, cooling, rng), replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
     plan = walk.run(budget.part(1 - _POLISH, budget.work) if space.book.compiled.hard else budget)
     if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
         moment = Monitor()
         moment.start_clock(_GRACE)
-        frozen = Annealing(space, walk.current(), None, polish, rng).run(Budget(moment, 0.0, _GRACE))
+        frozen = Cycle(space, walk.current(), None, polish, rng).run(Budget(moment, 0.0, _GRACE))
         return frozen if space.judge(frozen).beats(space.judge(plan)) else plan
     if not space.book.compiled.hard:
         return plan
-    return Annealing(space, plan, None, polish, rng).run(budget.part(1.0, _POLISH * budget.work + 2000))
+    return Cycle(space, plan, None, polish, rng).run(budget.part(1.0, _POLISH * budget.work + 2000))
 
 
-class Annealing:
+class Cycle:
     """A walk from hot to cold. Its work is counted in moves."""
 
     def __init__(
@@ -65,66 +71,64 @@ class Annealing:
         self.space, self.plan, self.cooling = space, plan, cooling
         self.ledger = space.open(plan)
         self.frontier = space.frontier(self.ledger)
-        self.draft = Draft(np.zeros((256, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
+        self.draft = Draft(np.zeros((MOST_BLOCKS, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
         self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
         self._lanes = np.zeros((3, self.ledger.sizes.lanes))
-        self._has_moves = self._set_mix()
+        self._mix = usual_mix(space, self.frontier, cooling.schedule)
+        self._has_moves = bool(self._mix.any())
+        self._learn()
         targets = space.problem.sheet.targets.values()
         has_corners = any(not target.is_hard and target.exponent == 1 for target in targets)
         self._softness = _SOFTNESS * cooling.hot * (has_corners and not cooling.strict)
 
     def run(self, budget: Budget) -> Plan:
         monitor, walk, record = budget.monitor, self.walk, self.record
-        before, known = monitor.latest.moves, monitor.latest.objective
+        before = monitor.latest.moves
         batch, work = 200, 0
+        record.objective[0] = np.inf if self.cooling.forgets else -np.inf
         is_finite = self._calibrate(budget)
         while is_finite and (spent := budget.spent(work)) < 1:
             started = monitor.seconds
             self._set_heat(spent)
+            if spent > self.cooling.freeze:
+                self._start_recording()
             is_finite = self._step(batch) and self._tune_recourse(spent, batch)
             work += batch
-            if self.space.sees_all and record.objective[0] > (-np.inf if known is None else known):
-                known = float(record.objective[0])
-            monitor.report(moves=before + int(walk.tried.sum()), objective=known)
+            value = record.objective[0] if record.objective[0] < np.inf else -np.inf
+            self.space.report_value(monitor, value, before + int(walk.tried.sum()) - monitor.latest.moves)
             batch = _next_batch(budget, batch, monitor.seconds - started)
         self.ledger.numbers[:, 0] = 0.0
+        self._start_recording()
         is_finite = is_finite and self._step(0)  # if not, judging the current plan names the expression at fault
         if not is_finite or record.objective[0] == -np.inf:
             return self.current()
-        plan = replace(self.plan, period=record.period, destination=record.destination, policy=record.policy)
-        return self.space.with_shares(plan, record.shares)
+        return self.space.recorded(record, self.plan)
 
     def current(self) -> Plan:
         return self.space.plan_of(self.ledger, self.plan)
+
+    def _start_recording(self) -> None:
+        if self.record.objective[0] == np.inf:
+            self.record.objective[0] = -np.inf
 
     def _step(self, moves: int) -> bool:
         moves *= self._has_moves
         return take_steps(self.ledger, self.frontier, self.space.choices, self.draft, self.walk, self.record, moves)
 
-    def _set_mix(self) -> bool:
-        """How often to draw each kind of move. Returns whether there is any."""
-        choices, periods = self.space.choices, self.space.problem.periods
-        blocks = self.frontier.sizes.sum() * self.cooling.schedule
-        mix = np.zeros(KINDS)
-        if blocks:
-            mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
-        if len(choices.own):
-            mix[DESTINATION] = 0.2
-        if len(choices.clusters):
-            mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
-        if len(choices.planned):
-            mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
-        if mix.any():
-            self.walk.kinds[:] = _spread(mix, len(self.walk.kinds))
-        return bool(mix.any())
+    def _learn(self) -> None:
+        """Draw each kind of move more often, within limits, the more it has lately gained for its effort."""
+        walk, mix = self.walk, self._mix
+        if walk.reward.any():
+            usual = walk.reward.sum() / walk.effort.sum()
+            pay = (walk.reward + _PRIOR) / (usual * walk.effort + _PRIOR)
+            mix = mix * pay.clip(1 / _MOST_PAY, _MOST_PAY) ** self.cooling.learning
+        walk.reward[:], walk.effort[:] = _MEMORY * walk.reward, _MEMORY * walk.effort
+        if self._has_moves:
+            walk.kinds[:] = spread(mix, len(walk.kinds))
 
     def _aim(self) -> None:
-        """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
-        sizes, discount = self.frontier.sizes, self.walk.discount
-        if sizes.any():
-            weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
-            self.draft.rows[:] = _spread((sizes + 0.03 * sizes.mean()) * weight, len(self.draft.rows))
+        aim(self.draft, self.frontier, self.walk.discount, self.cooling.boundaries)
 
     def _calibrate(self, budget: Budget) -> bool:
         """Learn each neighbourhood's losses, and how far a move shifts each hard limit's excess."""
@@ -149,6 +153,7 @@ class Annealing:
     def _set_heat(self, spent: float) -> None:
         walk, cooling = self.walk, self.cooling
         self._aim()
+        self._learn()
         cooled, frozen = min(spent / cooling.freeze, 1), max((spent - cooling.freeze) / (1 - cooling.freeze), 0)
         walk.temperature[:] = np.outer(self._first * cooling.fall**-cooled * (1 - frozen), walk.discount)
 
@@ -173,6 +178,32 @@ class Annealing:
         return True
 
 
+def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True) -> Array:
+    """[kind]: how often to draw each kind of move before anything is learnt."""
+    choices, periods = space.choices, space.problem.periods
+    blocks = frontier.sizes.sum() * schedule
+    mix = np.zeros(KINDS)
+    if blocks:
+        mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
+    if len(choices.own):
+        mix[DESTINATION] = 0.2
+    if len(choices.clusters):
+        mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
+    if len(choices.planned):
+        mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
+    return mix
+
+
+def aim(draft: Draft, frontier: Frontier, discount: Array, boundaries: range | None = None) -> None:
+    """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
+    sizes = frontier.sizes
+    if sizes.any():
+        weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
+        if boundaries:
+            weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
+        draft.rows[:] = spread((sizes + 0.03 * sizes.mean()) * weight, len(draft.rows))
+
+
 def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
     """Moves between changes of temperature: enough to hide Python's share, few enough to stop promptly."""
     most = min(max(budget.work / 40, 200), 20_000)
@@ -182,7 +213,7 @@ def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
     return int(max(min(fitting, 3 * batch, most), 20))
 
 
-def _spread(weights: Array, count: int) -> Array:
+def spread(weights: Array, count: int) -> Array:
     """So many indices, each as often as its weight says."""
     edges = np.cumsum(weights)
     return np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)

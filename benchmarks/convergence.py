@@ -1,0 +1,69 @@
+"""Annealing alone, with swarm and with evolution, from an empty pit until the passes stop gaining.
+
+As in Goodfellow and Dimitrakopoulos (2016), it is one orebody: the first realisation of the small copper-gold case.
+"""
+
+import time
+from dataclasses import replace
+from statistics import mean, stdev
+
+import numpy as np
+
+import raymine
+from benchmarks.common import example, heading, row, variant
+from benchmarks.paper_annealing import paper_pass, random_policy
+from raymine.methods import METHODS
+from raymine.methods.method import Method, Turns
+from raymine.model.clusters import fit_clusters
+from raymine.model.plan import empty_plan
+from raymine.model.progress import Monitor
+from raymine.search.budget import Budget
+from raymine.search.state import State, offer
+from raymine.search.workspace import Workspace
+
+TRIALS, MOVES, PATIENCE, LEAST_GAIN = 10, 200_000, 3, 1e-4  # the last three: in a pass, passes, and relative
+
+
+class PaperAnnealing(Method):
+    name = "the paper's annealing"
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        return offer(space, state, paper_pass(space, state.current.plan, budget, rng), budget, rng)
+
+
+def converge(problem: raymine.Problem, method: Method, seed: int) -> tuple[float, float, int]:
+    """The value, the seconds and the passes."""
+    rng, empty = np.random.default_rng(seed), empty_plan(problem, fit_clusters(problem))
+    space = Workspace(problem, empty, rng)
+    space.allow(np.ones(problem.block_count, bool), problem.earliest)
+    start = space.judge(random_policy(space, empty, rng))
+    state = State(best=start, current=start, prices=np.zeros((problem.periods, 0)), bound=None, seed=seed)
+    started, barren, passes = time.perf_counter(), 0, 0
+    while barren < PATIENCE:
+        before = state.best.value
+        state = method.advance(space, state, replace(Budget(Monitor()), work=MOVES))
+        barren, passes = 0 if state.best.value > before + LEAST_GAIN * abs(before) else barren + 1, passes + 1
+    return state.best.value, time.perf_counter() - started, passes
+
+
+def main() -> None:
+    path = example("copper-gold", "small")
+    searched = raymine.load(path).mines[0].realisations
+    problem = raymine.load(
+        variant(path, "one", lambda text: text.replace(f"realisations: {searched}", "realisations: 1"))
+    )
+    heading("Annealing", "Between its passes", "Objective", "Gain", "Time against alone", "Passes")
+    for annealing in (PaperAnnealing(), METHODS["annealing"]()):
+        for other in ((), (METHODS["swarm"](),), (METHODS["evolution"](),)):
+            method = Turns(methods=(annealing, *other))
+            converge(problem, method, TRIALS)  # compiles
+            values, seconds, passes = zip(*(converge(problem, method, seed) for seed in range(TRIALS)), strict=True)
+            if not other:
+                alone = mean(values), mean(seconds)
+            value = f"{mean(values) / 1e6:.2f} ± {stdev(values) / TRIALS**0.5 / 1e6:.2f} M"
+            figures = f"{mean(values) / alone[0] - 1:+.2%}", f"{mean(seconds) / alone[1]:.1f}", f"{mean(passes):.1f}"
+            row(annealing.name, other[0].name if other else "nothing", value, *figures)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""Every method for 30 s, and every start alone, on marvin, gold and copper-gold. Also plots value against time."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import raymine
+from benchmarks.common import DATA, ROOT, SEEDS, example, heading, row
+from raymine.methods import METHODS
+from raymine.model.progress import Monitor, Progress
+from raymine.run import solve_job
+from raymine.search.start import STARTS
+
+SECONDS = 30
+COLOURS = ["#000000", "#D55E00", "#E69F00", "#CC79A7", "#0072B2", "#56B4E9", "#009E73", "#999999", "#8C6D31", "#F0E442"]
+
+
+def course(problem: raymine.Problem, method: str, seed: int) -> np.ndarray:
+    """[event, (seconds, best value)]."""
+    events = []
+    monitor = Monitor(lambda now: now.objective is None or events.append((now.seconds, now.objective)))
+    result = solve_job(monitor, problem, time=SECONDS, method=method, seed=seed)
+    assert result.feasible
+    return np.array([*events, (max(result.seconds, SECONDS), result.objective)])
+
+
+def compare_methods(problems: dict[str, raymine.Problem]) -> None:
+    figure, axes = plt.subplots(1, len(problems), figsize=(12, 3.8), layout="constrained")
+    heading("Method", *problems)
+    for method, colour in zip(METHODS, COLOURS, strict=True):
+        cells = []
+        for problem, axis in zip(problems.values(), axes, strict=True):
+            try:
+                courses = sorted((course(problem, method, seed) for seed in SEEDS), key=lambda events: events[-1, 1])
+            except raymine.InputError:
+                cells.append("does not fit")
+                continue
+            low, middle, high = (events[-1, 1] / 1e6 for events in courses)
+            cells.append(f"{middle:,.1f} ({low:,.1f} to {high:,.1f})")
+            seconds, values = courses[1].T
+            axis.step(seconds, values / 1e6, where="post", color=colour, label=method)
+        row(f"`{method}`", *cells)
+    for name, axis in zip(problems, axes, strict=True):
+        axis.set(title=name, xlabel="Seconds", ylabel="Best objective (millions)", xlim=(0, SECONDS + 0.5))
+    lines = {line.get_label(): line for axis in axes for line in axis.lines}
+    figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
+    figure.savefig(ROOT / "docs" / "methods.png", dpi=110)
+
+
+def start_plan(problem: raymine.Problem, start: str) -> str:
+    """Its value and time, in a run that is stopped where its search would begin."""
+
+    def listen(now: Progress) -> None:
+        if now.phase == "searching":
+            monitor.interrupt.set()
+
+    monitor = Monitor(listen)
+    result = solve_job(monitor, problem, time=SECONDS, settings={"start": start})
+    return f"{result.objective / 1e6:,.1f} in {result.seconds:.1f} s"
+
+
+def compare_starts(problems: dict[str, raymine.Problem]) -> None:
+    heading("Start", *problems)
+    for start in STARTS[:-1]:
+        row(f"`{start}`", *(start_plan(problem, start) for problem in problems.values()))
+
+
+if __name__ == "__main__":
+    paths = {
+        "marvin": DATA / "minelib/marvin/marvin.cpit",
+        "gold": example("gold"),
+        "copper-gold": example("copper-gold"),
+    }
+    loaded = {name: raymine.load(path) for name, path in paths.items()}
+    compare_starts(loaded)
+    compare_methods(loaded)

@@ -1,0 +1,26 @@
+"""The papers' two cases at full size: gold for its proven gap, and copper-gold against the paper's annealing."""
+
+from statistics import median
+
+from benchmarks.common import SEEDS, example, heading, row, run
+
+PAPER_ANNEALING = 1_077_919_225  # from `python -m benchmarks.paper_reference`, in 1,800 s
+
+
+def main() -> None:
+    heading("copper-gold", "Seconds", "Objective", "Over seeds")
+    row("the paper's annealing, from an empty pit", "1,800", f"{PAPER_ANNEALING / 1e6:,.1f} M", "")
+    runs = [
+        run(f"copper-gold-18-{seed}", "solve", example("copper-gold"), "--time", 18, "--seed", seed) for seed in SEEDS
+    ]
+    values = [each.summary["objective"] / 1e6 for each in runs]
+    row("`auto`", 18, f"{median(values):,.1f} M", f"{min(values):,.1f} to {max(values):,.1f} M")
+
+    heading("gold", "Objective", "Bound", "Gap", "Memory")
+    gold = run("gold-600", "solve", example("gold"), "--time", 600)
+    objective, bound, gap = (gold.summary[key] for key in ("objective", "bound", "gap"))
+    row("`--time 600`", f"{objective / 1e6:,.1f} M", f"{bound / 1e6:,.1f} M", f"{gap:.2%}", f"{gold.gigabytes:.1f} GB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""The search methods, a file each, and how users name and set them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from raymine.errors import InputError, suggest
+from raymine.methods.annealing import Annealing
+from raymine.methods.auto import Auto
+from raymine.methods.closures import Closures
+from raymine.methods.descent import Descent
+from raymine.methods.evolution import Evolution
+from raymine.methods.method import Method, Turns
+from raymine.methods.milp import Milp
+from raymine.methods.network_flow import NetworkFlow
+from raymine.methods.swarm import Swarm
+from raymine.methods.tabu import Tabu
+from raymine.methods.windows import Windows
+from raymine.search.start import STARTS
+from raymine.search.workspace import Workspace
+
+_KINDS: tuple[type[Method], ...] = (
+    Auto,
+    Annealing,
+    Swarm,
+    Evolution,
+    Tabu,
+    Descent,
+    NetworkFlow,
+    Closures,
+    Windows,
+    Milp,
+)
+METHODS = {kind.name: kind for kind in _KINDS}
+
+
+@dataclass(frozen=True)
+class Search:
+    """The methods that a user named, with their settings, and the kind of start."""
+
+    methods: tuple[Method, ...]
+    start: str = STARTS[0]
+
+    @property
+    def name(self) -> str:
+        return "+".join(method.name for method in self.methods)
+
+    @property
+    def method(self) -> Method:
+        return Turns(methods=self.methods) if self.methods[1:] else self.methods[0]
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {"start": self.start} | {key: value for each in self.methods for key, value in each.model_dump().items()}
+
+    def check_fit(self, space: Workspace) -> None:
+        for method in self.methods:
+            if reason := method.misfit(space):
+                raise InputError(
+                    f"The method `{method.name}` does not fit {space.problem.name}: {reason}. "
+                    "Use `auto`, which fits every problem."
+                )
+
+
+def choose(method: str, settings: Mapping[str, object]) -> Search:
+    """`method` is a name, or several joined by `+`. A setting's value may be text."""
+    names = [name.strip() for name in str(method).split("+")]
+    for name in names:
+        if name not in METHODS:
+            raise InputError(f"There is no method `{name}`. {suggest(name, METHODS)}")
+    known = ["start", *(key for name in names for key in METHODS[name].model_fields)]
+    for key in settings:
+        if key not in known:
+            owners = [name for name, kind in METHODS.items() if key in kind.model_fields]
+            remedy = f"It belongs to `{'` and `'.join(owners)}`." if owners else suggest(str(key), known)
+            raise InputError(f"The method `{method}` has no setting `{key}`. {remedy}")
+    start = str(settings.get("start", STARTS[0]))
+    if start not in STARTS:
+        raise InputError(f"The setting `start` is `{start}`. {suggest(start, STARTS)}")
+    return Search(tuple(_set_up(METHODS[name], settings) for name in names), start)
+
+
+def _set_up(kind: type[Method], settings: Mapping[str, object]) -> Method:
+    try:
+        return kind.model_validate({key: value for key, value in settings.items() if key in kind.model_fields})
+    except ValidationError as error:
+        faults = (
+            f"The setting `{fault['loc'][0]}` is `{fault['input']}`. {fault['msg'].replace('Input', 'It', 1)}."
+            for fault in error.errors()
+        )
+        raise InputError("\n".join(faults)) from None

@@ -1,0 +1,72 @@
+"""Annealing in cycles, each from the best plan so far, which learns what neighbourhoods pay.
+
+The learning is after the adaptive neighbourhood search that LaRoche-Boisvert (2020) outlines.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from raymine.methods.method import Method
+from raymine.search.budget import Budget
+from raymine.search.cycle import Cooling, anneal
+from raymine.search.state import State, offer
+from raymine.search.workspace import Workspace
+
+_LONGEST = 10_000  # sweeps, that is, moves per decision; a longer cycle gains less than a restart does
+_LEAST_MOVES = 30_000
+
+
+class Annealing(Method):
+    name = "annealing"
+
+    heat: float | None = Field(default=None, gt=0, lt=1)  # the quantile of losses at which a cycle starts
+    learning: float = Field(default=0.5, ge=0, le=1)  # how far the mix of moves follows what they pay
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        if not space.decisions:
+            return state.settled()
+        if "pace" not in state.memory:
+            state = self.open(space, state, budget, rng)
+        if budget.is_over():
+            return state
+        decisions, cycles = space.decisions, state.memory.get("cycles", 0)
+        if budget.work < np.inf:
+            moves, part = budget.work, budget.part(1.0, budget.work)
+        else:
+            longest = max(min(_LONGEST, 10 * decisions) * decisions, _LEAST_MOVES)
+            if budget.monitor.gap:  # only a cycle's end shows the gap, so they start short
+                longest = min(longest, 100 * decisions * 3 ** min(cycles, 20))
+            moves = min(state.memory["pace"] * budget.seconds_left, 1.5 * longest)
+            # A plan may break a hard limit in a scenario that has no lane, and mending that takes time.
+            share = 0.7 if not cycles and space.book.compiled.hard and not space.sees_all else 1.0
+            part = budget.part(share, longest if moves > longest else np.inf)
+        cooling = Cooling(min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8))
+        cooling = _varied(cooling, decisions, rng) if cycles and not budget.monitor.gap else cooling
+        cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
+        plan = anneal(space, state.current.plan, state.prices, cooling, part, rng)
+        return offer(space, state, plan, budget, rng).remembering(cycles=cycles + 1)
+
+    def open(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        """The flowsheet catches up with the start's schedule, and a quick cycle gives a good plan early."""
+        monitor = budget.monitor
+        if 0 < space.downstream_decisions < space.decisions:
+            part, cooling = budget.part(0.1, 30 * space.downstream_decisions + 2000), Cooling(0.1, schedule=False)
+            state = offer(
+                space, state, anneal(space, state.current.plan, state.prices, cooling, part, rng), budget, rng
+            )
+        before, started = monitor.latest.moves, monitor.seconds
+        part, cooling = budget.part(0.05, 50 * space.decisions + 2000), Cooling(0.3, learning=self.learning)
+        plan = anneal(space, state.current.plan, state.prices, cooling, part, rng)
+        pace = (monitor.latest.moves - before) / max(monitor.seconds - started, 1e-3)
+        return offer(space, state, plan, budget, rng).remembering(pace=pace if budget.work == np.inf else 0.0)
+
+
+def _varied(usual: Cooling, decisions: int, rng: np.random.Generator) -> Cooling:
+    """Few decisions make a coarse landscape, on which no one setting is safe."""
+    reach = 1.0 if decisions < 300 else 0.4
+    hot = 1 - (1 - usual.hot) * 10 ** (reach * rng.uniform(-1.2, 0.6))
+    freeze = usual.freeze - 0.7 * reach * rng.uniform() ** 2
+    fall = usual.fall ** (1 - reach * rng.uniform(0, 0.7))
+    return Cooling(max(hot, 0.1), fall, freeze, usual.stiffness * 10 ** (reach * rng.uniform(-0.5, 1.5)))

@@ -1,0 +1,90 @@
+"""Maximum closures between adjacent periods: a move that redraws a whole boundary at once.
+
+Each block of two periods is priced alone on the other side. The best closure at those values trades one region for
+another, at a price for mass that keeps the trade even. A short, cold cycle of annealing then fits it to the limits.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from raymine.jit import Array, lean, signed
+from raymine.methods.method import ScheduleMethod
+from raymine.model.plan import Plan
+from raymine.pit.arcs import among
+from raymine.pit.closure import Closure
+from raymine.search.budget import Budget
+from raymine.search.cycle import Cooling, anneal
+from raymine.search.moves import Choices
+from raymine.search.state import State, offer
+from raymine.search.trials import end_trial, merit_of, send_block
+from raymine.search.workspace import Workspace
+from raymine.valuation.ledger import MULTIPLIER, Ledger
+
+_BISECTIONS = 10
+
+
+class Closures(ScheduleMethod):
+    name = "closures"
+
+    fitting: int = Field(default=30, ge=0, le=10**6)  # moves of annealing for each block of the two periods
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        """Each boundary once, in random order."""
+        plan, work = state.current.plan, 0
+        value = space.value_of(plan)
+        for boundary in map(int, rng.permutation(space.problem.periods)):
+            if budget.is_over(work):
+                break
+            blocks = np.flatnonzero(((plan.period - boundary) // 2 == 0) & (space.earliest <= boundary))
+            work += 5 * len(blocks) + 1000
+            found = redrawn(space, plan, state.prices, blocks, boundary, rng) if len(blocks) else None
+            if found is None:
+                continue
+            moves = self.fitting * len(blocks) + 1000
+            cooling = Cooling(0.1, fall=10, freeze=0.5, boundaries=range(max(boundary - 1, 0), boundary + 2))
+            fitted = anneal(space, found, state.prices, cooling, budget.part(1.0, moves), rng)
+            worth = space.value_of(fitted)
+            plan, value, work = (fitted, worth, work + moves) if worth > value else (plan, value, work + moves)
+        return offer(space, state, plan, budget, rng)
+
+
+def redrawn(
+    space: Workspace, plan: Plan, prices: Array, blocks: Array, boundary: int, rng: np.random.Generator
+) -> Plan | None:
+    """The plan with some blocks divided anew between a period and the next; None if that changes nothing."""
+    problem, ledger = space.problem, space.open(plan)
+    ledger.prices[:, :, MULTIPLIER] = prices
+    is_early, gain = plan.period[blocks] == boundary, np.empty(len(blocks))
+    _gains_alone(ledger, space.choices, blocks, boundary, gain)
+    gain = np.nan_to_num(gain, neginf=0.0)
+    typical, sign = np.abs(gain).mean(), np.where(is_early, -1.0, 1.0)
+    mass = np.abs(problem.amounts[blocks, 0, problem.sheet.mass])
+    mass /= mass.mean() or 1.0
+    # A charge on every change keeps to the trades that pay best, since the values hold only near the plan.
+    weights = sign * (gain - typical * 10 ** rng.uniform(-3, -0.5))
+    closure, low, high = Closure(among(problem.arcs, blocks, 0)), -3 * typical, 3 * typical
+    best, least = is_early, 1.0
+    for _ in range(_BISECTIONS):
+        chosen = closure.solve(weights - (low + high) / 2 * mass)
+        assert chosen is not None
+        come, gone = mass[chosen & ~is_early].sum(), mass[is_early & ~chosen].sum()
+        if come + gone and abs(come - gone) / (come + gone) < least:
+            best, least = chosen, abs(come - gone) / (come + gone)
+        low, high = ((low + high) / 2, high) if come > gone else (low, (low + high) / 2)
+    if best is is_early:
+        return None
+    period = plan.period.copy()
+    period[blocks] = np.where(best, boundary, boundary + 1)
+    return space.with_open_destinations(replace(plan, period=period))
+
+
+@lean
+def _gains_alone(ledger: Ledger, choices: Choices, blocks: Array, boundary: int, gains: Array) -> None:
+    """What each block would gain on the other side of the boundary, slopes aside."""
+    for index, block in enumerate(blocks):
+        other = 2 * boundary + 1 - ledger.routing.period[block]
+        send_block(ledger, choices, block, other, signed(ledger.routing.destination[block]))
+        gains[index] = merit_of(ledger, np.inf)
+        end_trial(ledger, False)

@@ -1,0 +1,52 @@
+"""Differential evolution (rand/1/bin) over destinations and streams, after Goodfellow and Dimitrakopoulos (2016)."""
+
+import numpy as np
+from pydantic import Field
+
+from raymine.jit import Array
+from raymine.methods.method import DownstreamMethod
+from raymine.search.budget import Budget
+from raymine.search.genes import Genes
+from raymine.search.state import State, offer
+from raymine.search.workspace import Workspace
+
+_PATIENCE = 400  # generations without a record that end a round
+
+
+class Evolution(DownstreamMethod):
+    name = "evolution"
+
+    agents: int = Field(default=16, ge=4, le=1000)
+    crossover: float | None = Field(default=None, ge=0, le=1)  # the chance that a gene changes; by default, that two do
+    weight: float = Field(default=0.8, gt=0, le=2)  # of the difference between two agents
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        genes = Genes(space, state.current.plan, rng)
+        if not len(genes.start):
+            return state.settled()
+        agents = genes.scattered(self.agents, rng)
+        agents[-1] = genes.start
+        values = genes.value(agents)
+        record, stalled = values.max(), 0
+        while stalled < _PATIENCE and not budget.is_over(genes.work):
+            before, trials = genes.work, self.offspring(agents, rng).clip(0, genes.upper)
+            found = genes.value(trials)
+            kept = found >= values
+            agents[kept], values[kept] = trials[kept], found[kept]
+            record, stalled = (values.max(), 0) if values.max() > record + 1e-9 * abs(record) else (record, stalled + 1)
+            space.report_value(budget.monitor, record, genes.work - before)
+        return offer(space, state, genes.plan_of(agents[values.argmax()]), budget, rng)
+
+    def offspring(self, agents: Array, rng: np.random.Generator) -> Array:
+        """Each agent with some genes, at least one, from a second plus the weighted difference of two more."""
+        count, size = agents.shape
+        others = (np.arange(count)[:, None] + 1 + rng.random((count, count - 1)).argsort(axis=1)[:, :3]) % count
+        crossed = rng.random(agents.shape, np.float32) < (
+            min(2 / size, 0.5) if self.crossover is None else self.crossover
+        )
+        crossed[np.arange(count), rng.integers(size, size=count)] = True
+        agent, gene = np.nonzero(crossed)
+        base, plus, minus = agents[others[agent].T, gene]
+        children = agents.copy()
+        children[agent, gene] = base + self.weight * (plus - minus)
+        return children

@@ -1,0 +1,133 @@
+"""Network-flow improvement, after de Freitas Silva, Lamghari and Dimitrakopoulos (2014).
+
+A backward pass puts off a cone at each boundary between periods, and a forward pass brings one forward. The cones of
+a boundary are a layer of nodes, one of them empty. An arc is a period that gains one cone and loses another, so a
+chain of cones can pass through full periods. The layers make the longest path a matter of dynamic programming.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from raymine.jit import Array, inline, lean, signed
+from raymine.methods.method import ScheduleMethod
+from raymine.search.budget import Budget
+from raymine.search.chance import below, uniform
+from raymine.search.frontier import EARLIER, LATER
+from raymine.search.moves import deeper
+from raymine.search.state import State, offer
+from raymine.search.trials import Bench, end_trial, keep_if_better, set_up, try_cones
+from raymine.search.workspace import Workspace
+from raymine.valuation.ledger import GAIN, VALUED, WALL, Ledger, out_row
+
+_DRAWS = 12  # cones priced for each that becomes a node
+_PATIENCE = 30  # graphs without a gain that end a pass, since each holds only a sample of the cones
+
+
+class NetworkFlow(ScheduleMethod):
+    name = "network-flow"
+
+    cone: int = Field(default=40, ge=1, le=10_000)  # the most blocks in a node
+    nodes: int = Field(default=16, ge=1, le=200)  # in a layer
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        periods, plan = space.problem.periods, state.current.plan
+        bench = set_up(space, plan, rng, (periods + 1) * (self.cone + 2))
+        work, direction, failures, barren = 0, LATER, 0, 0
+        while barren < 2 and not budget.is_over(work):
+            if self._improve_along_paths(bench, direction, budget):
+                failures = barren = 0
+            elif (failures := failures + 1) == _PATIENCE:
+                direction, failures, barren = 1 - direction, 0, barren + 1
+            trials = periods * self.nodes * (self.nodes + _DRAWS)
+            space.report(budget.monitor, bench.ledger, trials)
+            work += trials
+        return replace(offer(space, state, space.plan_of(bench.ledger, plan), budget, rng), is_settled=barren == 2)
+
+    def _improve_along_paths(self, bench: Bench, direction: int, budget: Budget) -> bool:
+        """Build one graph and take its paths, the longest first, as long as they gain."""
+        periods, size = bench.ledger.sizes.periods, self.nodes + 1
+        seeds, alone = np.full((periods + 1, size, 2), -1), np.zeros((periods + 1, size))  # the source comes first
+        weights = np.full((periods, size, size), -np.inf)
+        drawn, gains = np.empty((_DRAWS * self.nodes, 2), np.int64), np.empty(_DRAWS * self.nodes)
+        for period in range(periods):
+            if budget.is_over():
+                return False
+            _draw_cones(bench, period, direction, self.cone, drawn, gains)
+            found = np.unique(np.where(np.isfinite(gains), drawn[:, 0], -1), return_index=True)
+            ranked = found[1][found[0] >= 0]
+            ranked = ranked[np.argsort(-gains[ranked], kind="stable")]
+            # Cones that lose on their own may make room for others, so half the nodes are as they came.
+            chosen = [*ranked[: size // 2], *np.sort(ranked[size // 2 :])][: self.nodes]
+            seeds[period + 1, 1 : len(chosen) + 1], alone[period + 1, 1 : len(chosen) + 1] = (
+                drawn[chosen],
+                gains[chosen],
+            )
+            _weigh_arcs(bench, period, self.cone, seeds[period : period + 2], alone[period], drawn, weights[period])
+
+        has_gained = False
+        for _ in range(self.nodes):
+            length, path = longest_path(weights)
+            if not length > 0:
+                break
+            layers = np.flatnonzero(path)
+            chain = seeds[layers + 1, path[layers]]
+            has_gained |= keep_if_better(bench, try_cones(bench, chain, self.cone, np.inf))
+            weights[layers, :, path[layers]] = -np.inf
+        return has_gained
+
+
+def longest_path(weights: Array) -> tuple[float, Array]:
+    """Its length and its node in each layer, through [layer, node before, node] arcs that start from node 0."""
+    lengths, before = weights[0, 0], []
+    for layer in weights[1:]:
+        through = lengths[:, None] + layer
+        before.append(through.argmax(axis=0))
+        lengths = through.max(axis=0)
+    path = [int(lengths.argmax())]
+    for nodes in reversed(before):
+        path.append(int(nodes[path[-1]]))
+    return float(lengths.max()), np.array(path[::-1])
+
+
+@lean
+def _draw_cones(bench: Bench, boundary: int, direction: int, largest: int, seeds: Array, gains: Array) -> None:
+    """Draw cones that could cross the boundary after a period, with what each gains alone, hard limits aside."""
+    frontier, random = bench.frontier, bench.draft.random
+    row = 2 * (boundary + (direction == EARLIER)) + direction
+    gains[:] = -np.inf
+    for draw in range(len(seeds) if frontier.sizes[row] else 0):
+        block = signed(frontier.members[row, below(random, frontier.sizes[row])])
+        if uniform(random) < 0.5:
+            block = deeper(frontier, bench.ledger.routing.period, block, direction, random)
+        seeds[draw, 0], seeds[draw, 1] = block, boundary + (direction == LATER)
+        if try_cones(bench, seeds[draw : draw + 1], largest, np.inf) > -np.inf:
+            gains[draw] = bench.ledger.totals[GAIN]
+        end_trial(bench.ledger, False)
+
+
+@inline
+def _wall_cost(ledger: Ledger, period: int) -> float:
+    """What the priced trial pays for the hard limits of one period."""
+    cost, row = 0.0, out_row(ledger, period)
+    for limit in range(ledger.prices.shape[1] * ledger.marks[period + 1, VALUED]):
+        at = ledger.sizes.totals_at + 1 + limit
+        cost += ledger.prices[period, limit, WALL] * (max(ledger.out[row ^ 1, at], 0.0) - max(ledger.out[row, at], 0.0))
+    return cost
+
+
+@lean
+def _weigh_arcs(
+    bench: Bench, period: int, largest: int, seeds: Array, alone: Array, pair: Array, weights: Array
+) -> None:
+    """An arc weighs what its second cone adds to its first, less the cost of the hard limits of the period between."""
+    for first in range(len(weights)):
+        for second in range(len(weights)):
+            if (first and seeds[0, first, 0] < 0) or (second and seeds[1, second, 0] < 0):
+                continue
+            for column in range(2):
+                pair[0, column], pair[1, column] = seeds[0, first, column], seeds[1, second, column]
+            if try_cones(bench, pair[:2], largest, np.inf) > -np.inf:
+                weights[first, second] = bench.ledger.totals[GAIN] - alone[first] - _wall_cost(bench.ledger, period)
+            end_trial(bench.ledger, False)

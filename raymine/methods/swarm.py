@@ -1,0 +1,78 @@
+"""Particle swarm over destinations and streams, after Goodfellow and Dimitrakopoulos (2013 and 2016)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from raymine.jit import Array
+from raymine.methods.method import DownstreamMethod
+from raymine.search.budget import Budget
+from raymine.search.genes import Genes
+from raymine.search.state import State, offer
+from raymine.search.workspace import Workspace
+
+_STALL = 10  # generations without a gain, after which the next local heuristic has its turn
+CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
+
+
+class Swarm(DownstreamMethod):
+    name = "swarm"
+
+    particles: int = Field(default=30, ge=2, le=1000)
+    topology: Literal["ring", "global"] = "ring"
+    neighbours: int = Field(default=2, ge=1, le=1000)  # on either side, in a ring
+    inertia: float = Field(default=0.7, ge=0, le=1)
+    own_pull: float = Field(default=1.5, ge=0, le=4)  # towards a particle's own best
+    social_pull: float = Field(default=1.5, ge=0, le=4)  # towards its neighbours' or the swarm's
+    heuristics: bool = True
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        """Fly until each of the four local heuristics has had a turn without a gain."""
+        genes = Genes(space, state.current.plan, rng)
+        if not len(genes.start):
+            return state.settled()
+        position = genes.scattered(self.particles, rng)
+        position[-1] = genes.start
+        velocity, free = self._velocities(genes, position, rng), np.ones(len(genes.start), bool)
+        best, values = position.copy(), genes.value(position)
+        record, stalled, turn, barren = values.max(), 0, 0, 0
+        while barren <= 4 and not budget.is_over(genes.work):
+            before, pulls = genes.work, rng.random((2, *position.shape), np.float32)
+            velocity *= self.inertia
+            velocity += self.own_pull * pulls[0] * (best - position)
+            velocity += self.social_pull * pulls[1] * (best[self._leaders(values)] - position)
+            np.clip(position + velocity * free, 0, genes.upper, out=position)
+            found = genes.value(position)
+            better = found > values
+            best[better], values[better] = position[better], found[better]
+
+            stalled += 1
+            if stalled >= _STALL:
+                leader, heuristic = values.argmax(), turn % 4 if self.heuristics else None
+                free = genes.is_share if heuristic == STREAMS_ONLY and genes.is_share.any() else free | True
+                if heuristic in (CLIMB_DESTINATIONS, CLIMB_SHARES):
+                    tries = min(2 * len(free), 20_000)
+                    values[leader] = genes.climb(best[leader], tries, heuristic == CLIMB_SHARES)
+                elif heuristic == STREAMS_ONLY:
+                    position[:, ~free] = best[leader, ~free]
+                elif heuristic == RESTART:
+                    position[:] = best[leader]
+                    velocity = self._velocities(genes, position, rng)
+                stalled, turn, barren = 0, turn + 1, barren + 1
+            if values.max() > record + 1e-9 * abs(record):
+                # A swarm that is still gaining, but slowly, leaves more to the heuristics.
+                record, barren, stalled = values.max(), 0, stalled * self.heuristics
+            space.report_value(budget.monitor, record, genes.work - before)
+        return offer(space, state, genes.plan_of(best[values.argmax()]), budget, rng)
+
+    def _velocities(self, genes: Genes, position: Array, rng: np.random.Generator) -> Array:
+        """Random ones, in all genes for some particles and in a few for others."""
+        return rng.permutation(genes.scattered(len(position), rng)) - genes.start
+
+    def _leaders(self, values: Array) -> Array:
+        """[particle]: the one whose best vector it follows."""
+        count = len(values)
+        reach = count if self.topology == "global" else min(self.neighbours, count)
+        seen = (np.arange(count)[:, None] + np.arange(-reach, reach + 1)) % count
+        return seen[np.arange(count), values[seen].argmax(axis=1)]

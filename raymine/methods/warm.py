@@ -1,0 +1,87 @@
+"""Compiles a search's kernels, or loads them from the cache, so that none of that runs on a job's clock.
+
+Kernels are the same for all problems, so a round on a toy does it.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from raymine.errors import Place
+from raymine.methods import Search
+from raymine.model.expressions import parse
+from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
+from raymine.model.plan import Plan, empty_plan
+from raymine.model.problem import Mine, Problem
+from raymine.model.progress import Monitor
+from raymine.pit.arcs import from_lists, latest_above, top_down
+from raymine.search.budget import Budget
+from raymine.search.chance import new_state
+from raymine.search.cycle import Cooling, anneal
+from raymine.search.recourse import tune_lanes
+from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
+from raymine.search.rounding import place_within_limits
+from raymine.search.start import from_relaxation
+from raymine.search.workspace import Workspace
+
+
+def warm_up(space: Workspace, search: Search) -> None:
+    toy, empty = _solve_a_toy(Search(tuple(type(method)() for method in search.methods), search.start)), _empty()
+    ledger = toy.open(empty)
+    if space.book.compiled.hard:
+        place_within_limits(ledger, toy.problem.arcs, np.zeros(0, np.int64), empty.period)
+    if space.problem.sheet.has_recourse:
+        random = new_state(np.random.default_rng(0))
+        tune_lanes(ledger, toy.choices.recourse, np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
+
+
+@cache
+def _solve_a_toy(search: Search) -> Workspace:
+    problem, rng, budget = _toy(), np.random.default_rng(0), Budget(Monitor(), work=2)
+    relaxed = Relaxed(problem, {})
+    relaxed.is_curved = True
+    relaxation = Relaxation(relaxed)
+    relaxation.solve(budget, 0.0)
+    relaxation.prove_bound(budget)
+    latest_above(problem.arcs, top_down(problem.arcs, np.arange(3)), problem.earliest)
+
+    space = Workspace(problem, _empty(), rng)
+    state, _ = from_relaxation(space, _empty(), None, Budget(Monitor()), rng, search.start, False)
+    anneal(space, state.current.plan, None, Cooling(), budget, rng)
+    for method in search.methods:
+        method.warm_up(space, state)
+    return space
+
+
+def _empty() -> Plan:
+    return empty_plan(_toy(), {})
+
+
+@cache
+def _toy() -> Problem:
+    """Three blocks in a column, of which a period takes two."""
+    place, discount = Place(""), np.array([1.0, 0.9])
+    rate = Target("rate", parse("tonnes", place), (Limit("over", np.full(2, 2.0), None),))
+    cash = {"mill": parse("value", place), "dump": parse("-tonnes", place)}
+    sheet = Flowsheet(
+        attributes=("tonnes", "value"),
+        discount=discount,
+        risk_discount=discount,
+        parameters={},
+        mines={"pit": Location(name="pit", place=place, targets=(rate,))},
+        materials=(Material("pit", "rock", tuple(cash), by_block=True),),
+        nodes={name: Node(name=name, place=place, cash=cash[name], receives=np.ones(2, bool)) for name in cash},
+        top=Location(name=TOP, place=place),
+    )
+    return Problem(
+        name="",
+        sheet=sheet,
+        mines=(Mine(name="pit", blocks=slice(0, 3), row=np.arange(3)),),
+        arcs=from_lists(np.array([1, 1, 0]), np.array([1, 2])),
+        amounts=np.array([[[1.0, 9.0]], [[1.0, -2.0]], [[1.0, -2.0]]]),
+        material=np.zeros((3, 1), np.int16),
+        features={},
+        earliest=np.zeros(3, np.int16),
+        scenarios=np.zeros((1, 1), np.int32),
+    )

@@ -1,0 +1,88 @@
+"""Small integer programmes, each over some blocks near the boundaries of a few periods."""
+
+import numpy as np
+from pydantic import Field
+
+from raymine.jit import Array, kernel
+from raymine.methods.method import ScheduleMethod
+from raymine.model.plan import Plan
+from raymine.search.budget import Budget
+from raymine.search.frontier import Frontier, make_frontier
+from raymine.search.highs import QUICK
+from raymine.search.programme import Programme, Window, window_on
+from raymine.search.state import State, offer
+from raymine.search.tariff import exact_tariff, why_no_tariff
+from raymine.search.workspace import Workspace
+
+_WORK = 2000  # moves that take as long as one block of a window does
+_IN_A_ROUND = 20
+
+
+class Windows(ScheduleMethod):
+    name = "windows"
+
+    blocks: int = Field(default=200, ge=2, le=100_000)  # in the first window; more while they are solved, else fewer
+    branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree for each
+
+    def misfit(self, space: Workspace) -> str | None:
+        return super().misfit(space) or why_no_tariff(space.problem)
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        tariff, plan = exact_tariff(space.problem), state.current.plan
+        size, value, work = state.memory.get("window", float(self.blocks)), space.value_of(plan), 0.0
+        for _ in range(_IN_A_ROUND):
+            if budget.is_over(work):
+                break
+            window = _draw_window(space, plan, int(size), rng)
+            if window is None:
+                return state.settled()
+            programme = Programme(space, tariff, plan, window, space.weighed)
+            answer = programme.model.solve(budget, self.branches, **QUICK)
+            found = plan if answer.levels is None else programme.plan_of(answer.levels)
+            worth = space.value_of(found)
+            plan, value = (found, worth) if worth > value else (plan, value)
+            work += _WORK * size
+            size = min(size * 1.1, space.decisions + 2) if answer.is_final else max(size / 1.2, 10)
+            space.report_value(budget.monitor, value, 0)
+        return offer(space, state, plan, budget, rng).remembering(window=size)
+
+
+def _draw_window(space: Workspace, plan: Plan, size: int, rng: np.random.Generator) -> Window | None:
+    periods = space.problem.periods
+    frontier = make_frontier(space.problem.arcs, space.below, space.earliest, plan.period, periods)
+    weight = frontier.sizes[1:-1].reshape(-1, 2).any(axis=1) * space.problem.sheet.discount
+    if not weight.any():
+        return None
+    boundary, span = int(rng.choice(periods, p=weight / weight.sum())), int(rng.integers(1, 4))
+    first = max(boundary - int(rng.integers(span)), 0)
+    last = min(first + span, periods)
+    edge = np.concatenate([frontier.members[row, : frontier.sizes[row]] for row in range(2 * first + 1, 2 * last + 1)])
+    seeds = rng.permutation(edge)[: int(2 * (size / 2) ** rng.uniform())]  # from a few patches to a thin skin
+    blocks = _grow(frontier, plan.period, seeds, first, last, size)
+    period = plan.period[blocks]
+    lowest = np.maximum(np.maximum(period - 1, first), space.earliest[blocks])
+    own = space.choices.own
+    near = own[(plan.period[own] >= first) & (plan.period[own] <= min(last, periods - 1))]
+    rerouted = np.union1d(np.intersect1d(own, blocks), rng.permutation(near)[:size])
+    return window_on(plan, blocks, lowest, np.minimum(period + 1, last), rerouted)
+
+
+@kernel
+def _grow(frontier: Frontier, periods: Array, seeds: Array, first: int, last: int, size: int) -> Array:
+    """So many blocks of some periods, the nearest to the seeds by their slopes."""
+    blocks, seen = np.empty(size, np.int64), np.zeros(len(periods), np.bool_)
+    done, count = 0, 0
+    for seed in seeds:
+        if count < size and not seen[seed]:
+            blocks[count], seen[seed] = seed, True
+            count += 1
+    while done < count < size:
+        block = blocks[done]
+        done += 1
+        for arcs in (frontier.above, frontier.below):
+            for arc in range(arcs.first[block], arcs.last[block]):
+                other = block + arcs.step[arc]
+                if count < size and not seen[other] and first <= periods[other] <= last:
+                    blocks[count], seen[other] = other, True
+                    count += 1
+    return blocks[:count]

@@ -1,0 +1,120 @@
+"""An integer programme, built from arrays and solved with HiGHS within a budget."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from raymine.jit import Array
+from raymine.search.budget import Budget
+
+QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
+_GRACE = 0.4  # seconds for HiGHS to notice that it must stop
+
+
+@dataclass(frozen=True)
+class Answer:
+    levels: Array | None  # [column]: the best solution found
+    bound: float  # minus infinity if there is no solution at all
+    is_final: bool  # whether it has proved that solution to be within the gap, or that there is none
+
+
+class Model:
+    """Maximises. Every column is at least 0."""
+
+    def __init__(self) -> None:
+        self.size = self._height = 0
+        self._columns: list[tuple[Array, ...]] = []
+        self._rows: list[tuple[Array, Array]] = []
+        self._entries: list[tuple[Array, ...]] = []
+        self._gains: list[tuple[Array, Array]] = []
+
+    def add_columns(self, start: Array, whole: Array | bool, least: float = 0.0, most: float = 1.0) -> Array:
+        """A column for each value of a solution to start from. Returns their numbers."""
+        self._columns.append(tuple(np.broadcast_arrays(np.asarray(start, float), whole, least, most)))
+        self.size += len(start)
+        return np.arange(self.size - len(start), self.size)
+
+    @property
+    def start(self) -> Array:
+        return np.concatenate([part[0] for part in self._columns])
+
+    def add_rows(self, count: int, least: float, most: float) -> Array:
+        self._rows.append((np.full(count, least), np.full(count, most)))
+        self._height += count
+        return np.arange(self._height - count, self._height)
+
+    def put(self, rows: Array, columns: Array, values: Array | float) -> None:
+        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, values)))
+
+    def gain(self, columns: Array, values: Array) -> None:
+        self._gains.append((columns, values))
+
+    def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
+        """The budget's work does not count: the limit on `nodes` stands for it."""
+        if budget.is_over():
+            return Answer(None, np.inf, False)
+        start, whole, least, most = (np.concatenate(parts) for parts in zip(*self._columns, strict=True))
+        columns, gains = (np.concatenate(parts) for parts in zip(*self._gains, strict=True))
+        gain = np.bincount(columns, gains, self.size)
+        free = np.abs(gain[(least < most) & (gain != 0)])
+        unit = float(np.median(free)) if len(free) else 1.0
+        rows, columns, values = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((values.astype(float), (rows, columns)), shape=(self._height, self.size))
+        matrix.eliminate_zeros()
+
+        lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = -gain / unit, least, most
+        lp.row_lower_, lp.row_upper_ = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kinds[flag] for flag in whole.tolist()]
+        usual = {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
+        limits = {"time_limit": budget.seconds_left} | ({} if nodes is None else {"mip_max_nodes": nodes})
+        answer = _Run(lp, start, usual | limits | options).wait(budget)
+        return Answer(answer.levels, answer.bound * unit, answer.is_final)
+
+
+class _Run:
+    """HiGHS in a thread of its own, since it can be slow to look at the clock and never looks at Ctrl-C."""
+
+    def __init__(self, lp: Any, start: Array, options: dict[str, object]) -> None:
+        self._answer, self._must_stop = Answer(None, np.inf, False), False
+        self._thread = threading.Thread(target=self._solve, args=(lp, start, options))
+        self._thread.start()
+
+    def wait(self, budget: Budget) -> Answer:
+        try:
+            while self._thread.is_alive() and not budget.is_over():
+                self._thread.join(0.1)
+                budget.monitor.report()
+        finally:
+            self._must_stop = True
+        self._thread.join(_GRACE)
+        return self._answer
+
+    def _solve(self, lp: Any, start: Array, options: dict[str, object]) -> None:
+        highs, solution = highspy.Highs(), highspy.HighsSolution()
+        for name, setting in options.items():
+            highs.setOptionValue(name, setting)
+        highs.passModel(lp)
+        solution.col_value = start
+        highs.setSolution(solution)
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(self._must_stop))
+        highs.cbMipImprovingSolution.subscribe(self._note)
+        highs.run()
+        status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
+        has_plan = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        levels = np.array(highs.getSolution().col_value) if has_plan else None
+        if status == statuses.kInfeasible:
+            self._answer = Answer(None, -np.inf, True)
+        elif status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit, statuses.kInterrupt):
+            bound = -info.mip_dual_bound if info.mip_node_count >= 0 else np.inf
+            self._answer = Answer(levels, bound, status == statuses.kOptimal)
+
+    def _note(self, event: Any) -> None:
+        self._answer = Answer(np.array(event.data_out.mip_solution), np.inf, False)
