@@ -1,16 +1,68 @@
-"""The default: whatever pays on the problem at hand."""
+"""The default: one long cycle of annealing where that is all there is time for, and else whatever has lately paid."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from raymine.methods.annealing import Annealing
 from raymine.methods.method import Method
+from raymine.methods.windows import Windows
+from raymine.model.plan import Plan
+from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.state import State
+from raymine.search.cycle import Cooling, anneal
+from raymine.search.recombine import recombined
+from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
+
+REHEAT, RESTART, WINDOWS = range(3)
+_USUAL = np.array([0.6, 0.2, 0.2])  # shares of the effort, before anything has paid
+_MEMORY = 0.85  # of efforts and gains, per step
+_AMPLE = 1500  # sweeps that the time must allow for several cycles to beat one
+_FIRST_SHARE = 0.15  # of the time, for the first cycle
+_STEPS = 40  # that the time is cut into, at most
+_LEAST_SWEEPS, _MOST_SWEEPS = 300, 1000  # in a step
 
 
 class Auto(Method):
     name = "auto"
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        return Annealing().advance(space, state, budget)
+        annealing, is_timed = Annealing(), budget.work == np.inf
+        if space.tariff is None or not space.decisions:
+            return annealing.advance(space, state, budget)
+        if "pace" not in state.memory:
+            return annealing.open(space, state, budget, rng) if is_timed else annealing.advance(space, state, budget)
+        sweeps = state.memory["pace"] * (budget.end - budget.start) / space.decisions if is_timed else np.inf
+        if sweeps < _AMPLE:
+            return annealing.advance(space, state, budget)
+        if "cycles" not in state.memory:
+            return annealing.advance(space, state, budget.part(_FIRST_SHARE))
+
+        effort, gain = state.memory.get("effort", np.zeros(3)), state.memory.get("gain", np.zeros(3))
+        pay = gain / np.maximum(effort, 1e-9)
+        share = _USUAL * (1 + 3 * pay / (pay.max() or 1.0))
+        fits = [True, bool(state.memory.get("starts")), not space.schedule_is_fixed]
+        step = int(np.where(fits, effort / share, np.inf).argmin())
+        moves = np.clip(sweeps / _STEPS, _LEAST_SWEEPS, _MOST_SWEEPS) * space.decisions + 10_000
+        part = budget.part(1.0, moves if is_timed else budget.work)
+        after = self._take(step, space, state, part, rng)
+
+        taken = np.arange(3) == step
+        spent = budget.monitor.seconds - part.start if is_timed else 1.0
+        gained = max(after.current.figures.objective - state.current.figures.objective, 0.0)
+        return after.remembering(effort=_MEMORY * effort + spent * taken, gain=_MEMORY * gain + gained * taken)
+
+    def warm_up(self, toy: Workspace, state: State) -> None:
+        Windows().advance(toy, state, Budget(Monitor(), work=1))
+
+    def _take(self, step: int, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        if step == WINDOWS:
+            return replace(Windows().advance(space, state, budget), is_settled=False)
+        starts: tuple[Plan, ...] = state.memory.get("starts", ())
+        plan = starts[rng.integers(len(starts))] if step == RESTART else state.current.plan
+        cooling = Cooling(rng.uniform(0.3, 0.85), forgets=True)
+        other = anneal(space, plan, state.prices, cooling, budget.part(0.8, budget.work), rng)
+        parents = sorted((state.current.plan, other), key=space.value_of, reverse=True)
+        child = recombined(space, parents[0], parents[1], budget)
+        return offer(space, state, max(child, parents[0], key=space.value_of), budget, rng)

@@ -9,7 +9,7 @@ from raymine.methods.method import Method
 from raymine.search.budget import Budget
 from raymine.search.programme import Programme, window_on
 from raymine.search.state import State, offer
-from raymine.search.tariff import exact_tariff, why_no_tariff
+from raymine.search.tariff import why_no_tariff
 from raymine.search.workspace import Workspace
 
 _MOST_CHOICES, _MOST_ENTRIES = 60_000, 10_000_000
@@ -19,7 +19,9 @@ _TOLERANCE = 1e-7  # of HiGHS's objective, relative
 class Milp(Method):
     name = "milp"
 
-    branches: int = Field(default=1000, ge=1, le=10**9)  # nodes of the tree in a first round; each next has twice as many
+    branches: int = Field(
+        default=100, ge=1, le=10**9
+    )  # nodes of the tree in a first round; each next has twice as many
 
     @property
     def needs_every_block(self) -> bool:
@@ -40,13 +42,14 @@ class Milp(Method):
         return None
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        assert space.tariff is not None
         problem, plan = space.problem, state.best.plan
         blocks = np.flatnonzero(space.earliest < problem.periods)
         window = window_on(
             plan, blocks, space.earliest[blocks], np.full(len(blocks), problem.periods), space.choices.own
         )
         numbers = np.arange(problem.scenarios.shape[1])
-        programme = Programme(space, exact_tariff(problem), plan, replace(window, policy=True), numbers)
+        programme = Programme(space, space.tariff, plan, replace(window, policy=True), numbers)
         tries = state.memory.get("trees", 0)
         nodes = None if budget.work == np.inf else min(self.branches << tries, 2**31 - 1)
         answer = programme.model.solve(budget, nodes, 0.99 * budget.monitor.gap)

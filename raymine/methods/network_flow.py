@@ -22,7 +22,7 @@ from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import GAIN, VALUED, WALL, Ledger, out_row
 
 _DRAWS = 12  # cones priced for each that becomes a node
-_PATIENCE = 30  # graphs without a gain that end a pass, since each holds only a sample of the cones
+_PATIENCE = 60  # graphs without a gain that end the method, since each holds only a sample of the cones
 
 
 class NetworkFlow(ScheduleMethod):
@@ -34,16 +34,16 @@ class NetworkFlow(ScheduleMethod):
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         periods, plan = space.problem.periods, state.current.plan
         bench = set_up(space, plan, rng, (periods + 1) * (self.cone + 2))
-        work, direction, failures, barren = 0, LATER, 0, 0
-        while barren < 2 and not budget.is_over(work):
-            if self._improve_along_paths(bench, direction, budget):
-                failures = barren = 0
-            elif (failures := failures + 1) == _PATIENCE:
-                direction, failures, barren = 1 - direction, 0, barren + 1
+        work, direction, failures = 0, LATER, 0
+        while failures < _PATIENCE and not budget.is_over(work):
+            has_gained = self._improve_along_paths(bench, direction, budget)
+            direction, failures = (direction, 0) if has_gained else (1 - direction, failures + 1)
             trials = periods * self.nodes * (self.nodes + _DRAWS)
             space.report(budget.monitor, bench.ledger, trials)
             work += trials
-        return replace(offer(space, state, space.plan_of(bench.ledger, plan), budget, rng), is_settled=barren == 2)
+        return replace(
+            offer(space, state, space.plan_of(bench.ledger, plan), budget, rng), is_settled=failures == _PATIENCE
+        )
 
     def _improve_along_paths(self, bench: Bench, direction: int, budget: Budget) -> bool:
         """Build one graph and take its paths, the longest first, as long as they gain."""

@@ -38,7 +38,9 @@ class Memory(NamedTuple):
 class Tabu(ScheduleMethod):
     name = "tabu"
 
-    tenure: int = Field(default=20, ge=0, le=10**6)  # iterations; each change draws its own, from half to one and a half times
+    tenure: int = Field(
+        default=20, ge=0, le=10**6
+    )  # iterations; each change draws its own, from half to one and a half times
     candidates: int = Field(default=60, ge=1, le=10**5)  # moves priced in an iteration
     patience: int = Field(default=2000, ge=1, le=10**9)  # iterations without a record that end a search
     diversify: int = Field(default=20, ge=0, le=10**6)  # moves to rare periods before the next

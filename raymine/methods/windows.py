@@ -11,7 +11,7 @@ from raymine.search.frontier import Frontier, make_frontier
 from raymine.search.highs import QUICK
 from raymine.search.programme import Programme, Window, window_on
 from raymine.search.state import State, offer
-from raymine.search.tariff import exact_tariff, why_no_tariff
+from raymine.search.tariff import why_no_tariff
 from raymine.search.workspace import Workspace
 
 _WORK = 2000  # moves that take as long as one block of a window does
@@ -28,7 +28,8 @@ class Windows(ScheduleMethod):
         return super().misfit(space) or why_no_tariff(space.problem)
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        tariff, plan = exact_tariff(space.problem), state.current.plan
+        assert space.tariff is not None
+        plan = state.current.plan
         size, value, work = state.memory.get("window", float(self.blocks)), space.value_of(plan), 0.0
         for _ in range(_IN_A_ROUND):
             if budget.is_over(work):
@@ -36,7 +37,7 @@ class Windows(ScheduleMethod):
             window = _draw_window(space, plan, int(size), rng)
             if window is None:
                 return state.settled()
-            programme = Programme(space, tariff, plan, window, space.weighed)
+            programme = Programme(space, space.tariff, plan, window, space.weighed)
             answer = programme.model.solve(budget, self.branches, **QUICK)
             found = plan if answer.levels is None else programme.plan_of(answer.levels)
             worth = space.value_of(found)

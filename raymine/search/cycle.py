@@ -50,7 +50,10 @@ def anneal(
     space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
-    walk, polish = Cycle(space, plan, prices, cooling, rng), replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
+    walk, polish = (
+        Cycle(space, plan, prices, cooling, rng),
+        replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False),
+    )
     plan = walk.run(budget.part(1 - _POLISH, budget.work) if space.book.compiled.hard else budget)
     if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
         moment = Monitor()
@@ -78,9 +81,10 @@ class Cycle:
         self._mix = usual_mix(space, self.frontier, cooling.schedule)
         self._has_moves = bool(self._mix.any())
         self._learn()
-        targets = space.problem.sheet.targets.values()
-        has_corners = any(not target.is_hard and target.exponent == 1 for target in targets)
-        self._softness = _SOFTNESS * cooling.hot * (has_corners and not cooling.strict)
+        corners = space.book.compiled.leans
+        for corner, column in corners.items():
+            self.ledger.numbers[:, column] = space.leans.get(corner, 0.0)
+        self._softness = _SOFTNESS * cooling.hot * (bool(corners) and not cooling.strict)
 
     def run(self, budget: Budget) -> Plan:
         monitor, walk, record = budget.monitor, self.walk, self.record
@@ -145,7 +149,8 @@ class Cycle:
         medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
         self._first[[CONE, SWAP]] = self._first[SHIFT]
         if self._first[SHIFT]:  # or destinations would change faster than the schedule can follow
-            self._first[DESTINATION:] = np.minimum(self._first[DESTINATION:], _HOTTEST * self._first[SHIFT])
+            self._first[POLICY:] = np.minimum(self._first[POLICY:], _HOTTEST * self._first[SHIFT])
+            self._first[DESTINATION] = min(self._first[DESTINATION], self._first[SHIFT])
         self._typical = medians[SHIFT] or medians.max() or 1.0
         self._first[self._first == 0] = self._typical * self.cooling.hot
         return True

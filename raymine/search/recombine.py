@@ -10,15 +10,15 @@ from raymine.pit.arcs import Arcs, among
 from raymine.search.budget import Budget
 from raymine.search.highs import QUICK
 from raymine.search.programme import Programme, window_on
-from raymine.search.tariff import Tariff
 from raymine.search.workspace import Workspace
 
 _MOST_REGIONS = 400
 _BRANCHES = 50
 
 
-def recombined(space: Workspace, tariff: Tariff, better: Plan, other: Plan, budget: Budget) -> Plan:
+def recombined(space: Workspace, better: Plan, other: Plan, budget: Budget) -> Plan:
     """Each region may take the period of either parent, or one between. The better parent's policy stays."""
+    assert space.tariff is not None
     blocks = np.flatnonzero(better.period != other.period)
     own, mined = space.choices.own, np.maximum(better.period, other.period) < space.problem.periods
     rerouted = own[(better.destination[own] != other.destination[own]) & mined[own]][:_MOST_REGIONS]
@@ -28,7 +28,9 @@ def recombined(space: Workspace, tariff: Tariff, better: Plan, other: Plan, budg
     region = _regions(among(space.problem.arcs, blocks, 0), periods[0] * (space.problem.periods + 1) + periods[1])
     first, last = np.zeros((2, region.max(initial=-1) + 1), np.int64)
     first[region], last[region] = periods.min(axis=0), periods.max(axis=0)
-    programme = Programme(space, tariff, better, window_on(better, blocks, first, last, rerouted, region), space.weighed)
+    programme = Programme(
+        space, space.tariff, better, window_on(better, blocks, first, last, rerouted, region), space.weighed
+    )
     levels = programme.model.solve(budget, _BRANCHES, **QUICK).levels
     return better if levels is None else programme.plan_of(levels)
 

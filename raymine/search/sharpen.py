@@ -1,4 +1,4 @@
-"""A tighter bound, from targets that have a price in each class of scenarios and not one price for their mean.
+"""A tighter relaxation, from targets that have a price in each class of scenarios and not one price for their mean.
 
 Each attribute becomes one attribute per class, holding its mean there, and each target one target per class. The same
 relaxation then solves that wider problem.
@@ -19,7 +19,7 @@ _MOST_ROWS = 1500  # of the programme
 _TOLERANCE = 3e-4
 
 
-def sharper_bound(relaxed: Relaxed, budget: Budget) -> float | None:
+def sharpened(relaxed: Relaxed, budget: Budget) -> Relaxation | None:
     """None unless each choice is for a single block, targets vary by realisation and the problem is small enough."""
     problem = relaxed.problem
     if not relaxed.is_exact or not len(relaxed.blocks) or budget.is_over():
@@ -37,7 +37,7 @@ def sharper_bound(relaxed: Relaxed, budget: Budget) -> float | None:
         return None
     relaxation = Relaxation(_widened(relaxed, classes, varies))
     relaxation.solve(budget, _TOLERANCE)
-    return relaxation.bound
+    return relaxation
 
 
 def _varying_terms(relaxed: Relaxed) -> Array:

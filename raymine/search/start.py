@@ -8,11 +8,12 @@ from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.pit.arcs import latest_above, top_down
 from raymine.search.budget import Budget
+from raymine.search.linear import LinearModel
 from raymine.search.periodwise import period_by_period
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.search.rounding import place_within_limits, round_relaxation
-from raymine.search.sharpen import sharper_bound
+from raymine.search.sharpen import sharpened
 from raymine.search.state import State
 from raymine.search.workspace import Workspace
 from raymine.valuation.book import excesses
@@ -35,7 +36,7 @@ def from_schedule(
     problem, plan = space.problem, earlier or empty
     space.allow(period < problem.periods, problem.earliest)
     plan = replace(plan, period=period, destination=np.where(destination < 0, plan.destination, destination))
-    best, prices = space.judge(space.with_open_destinations(plan)), _hard_prices(space, None)
+    best, prices = space.judge(space.with_open_destinations(plan)), _hard_prices(space, {})
     state = State(best=best, current=best, prices=prices, bound=None, seed=int(rng.integers(2**63)))
     return state, ["No bound is proven: the schedule is fixed."]
 
@@ -53,16 +54,11 @@ def from_relaxation(
     problem, monitor = space.problem, budget.monitor
     monitor.report(phase="relaxing")
     relaxed = Relaxed(problem, empty.clusters)
-    relaxation = Relaxation(relaxed)
-    if relaxed.is_exact:
-        relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
-    else:
-        relaxation.solve(budget.part(0.7, _GUIDE_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
-    if relaxation.bound is None:
-        relaxation.prove_bound(budget)
-    bounds = relaxation.bound, sharper_bound(relaxed, budget.part(0.2, _MOST_STEPS))
-    bound = min((each for each in bounds if each is not None), default=None)
+    relaxation, bound = _relax(relaxed, budget, by_scenario=kind != "periods")
     monitor.report(phase="rounding", bound=bound)
+    model = relaxation.relaxed.model
+    prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
+    space.leans = {key: np.minimum(prices[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
 
     movable = np.full(problem.block_count, every_block)
     movable[relaxed.blocks] = True
@@ -71,8 +67,8 @@ def from_relaxation(
         plans.append(_brought_up_to_date(space, earlier, relaxed.earliest))
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
-    if len(relaxed.blocks):
-        plans.append(_of_kind(kind, space, relaxation, empty, budget, rng))
+    starts = _of_kind(kind, space, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
+    plans += starts[:1]
     judged = [space.judge(plan) for plan in plans]
     best = judged[0]
     for candidate in judged[1:]:
@@ -83,43 +79,68 @@ def from_relaxation(
         notes.append("Nothing is worth mining: at these prices and costs no block pays for itself and those above it.")
     if bound is None:
         notes.append(f"No bound is proven: {relaxed.unproven or 'the time was too short'}.")
-    current, prices = best if earlier and best is judged[1] else judged[-1], _hard_prices(space, relaxation)
-    return State(best=best, current=current, prices=prices, bound=bound, seed=int(rng.integers(2**63))), notes
+    current = best if earlier and best is judged[1] else judged[-1]
+    hard = _hard_prices(space, prices if relaxation.is_feasible else {})
+    state = State(best=best, current=current, prices=hard, bound=bound, seed=int(rng.integers(2**63)))
+    return state.remembering(starts=tuple(starts)), notes
 
 
-def _hard_prices(space: Workspace, relaxation: Relaxation | None) -> Array:
-    prices = np.zeros((space.problem.periods, len(space.book.compiled.hard)))
-    if relaxation and relaxation.is_feasible:
-        sides = [(term.name, term.limit.side) for term in relaxation.relaxed.model.terms]
-        for limit, term in enumerate(space.book.compiled.hard):
-            if (term.name, term.limit.side) in sides:
-                prices[:, limit] = relaxation.prices[:, sides.index((term.name, term.limit.side))]
-    return prices
+def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, float | None]:
+    """The relaxation to follow, which may have prices `by_scenario`, and the least bound that was proven."""
+    relaxation = Relaxation(relaxed)
+    if relaxed.is_exact:
+        relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
+    else:
+        relaxation.solve(budget.part(0.7, _GUIDE_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
+    if relaxation.bound is None:
+        relaxation.prove_bound(budget)
+    sharper = sharpened(relaxed, budget.part(0.3, _MOST_STEPS))
+    if sharper is None or sharper.bound is None or relaxation.bound is None:
+        return relaxation, relaxation.bound
+    is_better = by_scenario and sharper.bound < relaxation.bound and sharper.is_feasible
+    return sharper if is_better else relaxation, min(sharper.bound, relaxation.bound)
+
+
+def _by_limit(model: LinearModel, table: Array) -> dict[tuple[str, str], Array]:
+    """A [period, term] table by target and side, summed over classes of scenarios."""
+    sums: dict[tuple[str, str], Array] = {}
+    for term, column in zip(model.terms, table.T, strict=True):
+        sums[term.name, term.limit.side] = sums.get((term.name, term.limit.side), 0.0) + column
+    return sums
+
+
+def _hard_prices(space: Workspace, prices: dict[tuple[str, str], Array]) -> Array:
+    table = np.zeros((space.problem.periods, len(space.book.compiled.hard)))
+    for limit, term in enumerate(space.book.compiled.hard):
+        table[:, limit] = prices.get((term.name, term.limit.side), 0.0)
+    return table
 
 
 def _of_kind(
     kind: str, space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator
-) -> Plan:
+) -> list[Plan]:
+    """The start, and any others that were found on the way, which may overstep hard limits."""
     if kind == "rounding":
-        return _within_limits(space, *_best_rounding(space, relaxation, empty, budget.part(0.3), rng))
+        best, *others = _roundings(space, relaxation, empty, budget.part(0.2), rng)
+        return [_within_limits(space, *best), *(plan for plan, _ in others)]
     if kind == "rolling":
-        return _within_limits(space, *_rolling(space, relaxation, empty, budget, rng))
+        return [_within_limits(space, *_rolling(space, relaxation, empty, budget, rng))]
     plan, order = round_relaxation(relaxation, empty, rng, greedy=kind == "cones")
     if kind == "empty":
-        return replace(plan, period=empty.period)
+        return [replace(plan, period=empty.period)]
     if kind == "periods":
         order = top_down(space.problem.arcs, np.concatenate([order, relaxation.relaxed.blocks]))
         plan = period_by_period(space, relaxation, plan, order, budget)
-    return _within_limits(space, plan, order[np.argsort(plan.period[order], kind="stable")])
+    return [_within_limits(space, plan, order[np.argsort(plan.period[order], kind="stable")])]
 
 
-def _best_of(space: Workspace, found: list[Ordered]) -> Ordered:
-    return max(found, key=lambda each: space.open(each[0]).totals[OBJECTIVE]) if found[1:] else found[0]
+def _best_first(space: Workspace, found: list[Ordered]) -> list[Ordered]:
+    return sorted(found, key=lambda each: -space.open(each[0]).totals[OBJECTIVE]) if found[1:] else found
 
 
-def _best_rounding(
-    space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator, most: int = 64
-) -> Ordered:
+def _roundings(
+    space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator, most: int = 16
+) -> list[Ordered]:
     """Where the first cones go decides much and is hard to change later, so a small problem gets several tries.
 
     The relaxation knows nothing of mineable shapes. Where they cost, wide pushbacks compete with its thin shells.
@@ -131,19 +152,19 @@ def _best_rounding(
         found.append(round_relaxation(relaxation, empty, rng))
     if problem.has_shape_rules:
         found += [round_relaxation(relaxation, empty, rng, max(problem.periods / count, 1)) for count in (6, 3.5)]
-    return _best_of(space, found)
+    return _best_first(space, found)
 
 
 def _rolling(
     space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget, rng: np.random.Generator
 ) -> Ordered:
     """Round, fix the first open period as the best rounding has it, solve the rest again, and so on."""
-    best = _best_rounding(space, relaxation, empty, budget.part(0.1), rng, 8)
+    best = _roundings(space, relaxation, empty, budget.part(0.1), rng, 4)[0]
     for period in range(space.problem.periods - 1):
         if budget.is_over() or not ((best[0].period > period) & (best[0].period < space.problem.periods)).any():
             break
         relaxation = relaxation.keeping(best[0].period, period, budget.part(0.3, _ROLLING_STEPS))
-        best = _best_of(space, [best, _best_rounding(space, relaxation, empty, budget.part(0.1), rng, 8)])
+        best = _best_first(space, [best, *_roundings(space, relaxation, empty, budget.part(0.1), rng, 4)])[0]
     return best
 
 

@@ -31,7 +31,7 @@ from raymine.valuation.ledger import (
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
 FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
 
-_MOST_REWARD = 10.0  # for one move, so that no windfall decides the mix
+_MOST_REWARD = 100.0  # for one move, so that no windfall decides the mix
 _RATE = 0.05  # how fast a hard limit's price follows its excess
 _GROWTH, _DECAY = 0.02, 0.0002  # of a wall, while its limit is broken and while it holds
 
@@ -43,7 +43,7 @@ class Walk(NamedTuple):
     worsening: Array  # [kind, bin]: a histogram of what rejected and accepted moves lose, undiscounted
     tried: Array  # [kind]
     effort: Array  # [kind]: draws, blocks moved and periods valued
-    reward: Array  # [kind]: what its moves have gained, in temperatures
+    reward: Array  # [kind]: what its moves have gained, in the schedule's temperatures
     effect: Array  # [(shifts, others), hard limit, (sum, count)]: how far moves change an excess
     multiplier: Array  # [period, hard limit]: its shadow price
     pressure: Array  # [period, hard limit]: the wall that breaking it has built up
@@ -149,7 +149,7 @@ def take_steps(
                 reject(ledger)
                 continue
             if loss < 0:
-                walk.reward[kind] += min(-loss / walk.temperature[kind, period], _MOST_REWARD)
+                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], _MOST_REWARD)
         note_changes(ledger, record)
         follow_blocks(ledger, frontier)
         accept(ledger)

@@ -1,6 +1,7 @@
 """What every search method needs beside a plan: the lanes of scenarios, the ledgers, and the allowed choices."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from raymine.pit.arcs import reverse
 from raymine.search.frontier import Frontier, make_frontier
 from raymine.search.moves import Choices
 from raymine.search.record import Record
+from raymine.search.tariff import Tariff, exact_tariff, why_no_tariff
 from raymine.valuation.book import Book
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
@@ -58,12 +60,18 @@ class Workspace:
         self.problem, self.schedule_is_fixed = problem, schedule_is_fixed
         self.numbers = balanced_subset(problem.scenarios, problem.paired, rng)  # the scenario of each lane
         self._weights = np.full(len(self.numbers), 1 / len(self.numbers))
+        self.leans: dict[tuple[str, str], Array] = {}  # by soft target and side: [period], its price over its penalty
         self.book = Book(problem, plan, len(self.numbers))
 
     @property
     def sees_all(self) -> bool:
         """Whether a ledger's objective is the true one."""
         return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
+
+    @cached_property
+    def tariff(self) -> Tariff | None:
+        """For integer programmes, if they can state the problem exactly."""
+        return None if why_no_tariff(self.problem) else exact_tariff(self.problem)
 
     @property
     def weighed(self) -> Array:

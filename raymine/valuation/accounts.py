@@ -32,6 +32,10 @@ class Moment:
         """The value of an uncertain parameter."""
         raise NotImplementedError
 
+    def lean(self, term: "Term") -> Value:
+        """See `Term.rounded`."""
+        raise NotImplementedError
+
     def checked(self, value: Value, expression: Expression) -> Value:
         return value
 
@@ -143,11 +147,15 @@ class Term(NamedTuple):
     def deviation(self) -> Value:
         return apply("max", self.excess, 0.0)
 
-    def rounded(self, softness: Value) -> Value:
-        """The deviation with its corner rounded over that share of the bound. With 0 it is the deviation itself."""
+    def rounded(self, softness: Value, lean: Value) -> Value:
+        """The deviation with its corner rounded over that share of the bound. With 0 it is the deviation itself.
+
+        `lean`, from 0 to 1, is its slope at the bound. Where that is the limit's price, a plan stays at the bound.
+        """
         width = apply("abs", self.allowed) * softness
-        within = apply("min", self.deviation, width)
-        return self.deviation - within * (1.0 - within * apply("/", 0.5, width))
+        deviation = apply("max", self.excess + lean * width, 0.0)
+        within = apply("min", deviation, width)
+        return deviation - within * (1.0 - within * apply("/", 0.5, width))
 
     @property
     def tolerance(self) -> Value:
@@ -168,7 +176,7 @@ def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Te
 def _charged(now: Moment, term: Term) -> Value:
     if term.exponent != 1:
         return apply("**", term.deviation, term.exponent)
-    return term.deviation if now.softness is None else term.rounded(now.softness)
+    return term.deviation if now.softness is None else term.rounded(now.softness, now.lean(term))
 
 
 def _terms(scope: Scope) -> Iterator[Term]:

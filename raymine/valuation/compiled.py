@@ -55,12 +55,17 @@ class TracedMoment(FlowMoment):
     def __init__(self, sheet: Flowsheet) -> None:
         super().__init__(sheet)
         self.tape = Tape(sheet.periods)
+        self.leans: dict[tuple[str, str], int] = {}
 
     def series(self, values: Array) -> Value:
         return self.tape.series(values)
 
     def path(self, name: str) -> Value:
         return self.tape.input(("path", name), KNOWN)
+
+    def lean(self, term: Term) -> Value:
+        self.leans[term.name, term.limit.side] = len(self.tape.numbers)
+        return self.tape.number(np.zeros(self.sheet.periods))
 
     def share(self, row: int) -> Value:
         return self.tape.input(("share", row))
@@ -90,6 +95,7 @@ class CompiledFlowsheet:
     inputs: dict[Hashable, int]
     hard: list[Term]
     numbers: Array  # [period, number]; the first is the softness of penalties, 0 for true values
+    leans: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
     opening: Array  # the `before` of period 1
     stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
 
@@ -131,7 +137,8 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     source = _source(steps, inputs, carried, outputs, len(hard), lanes, width)
     numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
-    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, before, not (limited or sheet.fifo_piles))
+    is_free = not (limited or sheet.fifo_piles)
+    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, now.leans, before, is_free)
 
 
 def _source(

@@ -13,14 +13,14 @@ from tests.cases import write_table
 from tests.search.small import mine, small_case
 
 
-def pit_blocks(seed=0, shape=(4, 5, 6)):
+def pit_blocks(seed=0, shape=(4, 3, 4)):
     rng, (z, y, x) = np.random.default_rng(seed), np.indices(shape).reshape(3, -1)
     grades = rng.lognormal(-0.4, 0.6, len(x)) * rng.lognormal(0, 0.3, (3, len(x)))
     table = {"x": x.tolist(), "y": y.tolist(), "z": z.tolist(), "t": rng.integers(8, 13, len(x)).tolist()}
     return table | {f"g_{number}": row.round(3).tolist() for number, row in enumerate(grades, 1)}
 
 
-def direct_case(folder, seed=0, shape=(4, 5, 6), least=40, periods=4):
+def direct_case(folder, seed=0, shape=(4, 3, 4), least=40, periods=3):
     """One that every method fits. It has a hard maximum, a hard minimum and a soft band."""
     scale = int(np.prod(shape)) / 30 / periods
     pit = mine(
@@ -36,10 +36,10 @@ def direct_case(folder, seed=0, shape=(4, 5, 6), least=40, periods=4):
 
 
 def bench_by_bench(folder):
-    """A poor but feasible plan for the usual `direct_case`: 15 blocks a period from the top, six of them milled."""
-    blocks = np.arange(119, 59, -1)
-    table = {"mine": ["pit"] * 60, "block": blocks.tolist(), "period": (np.arange(60) // 15 + 1).tolist()}
-    write_table(folder / "schedule.csv", table | {"destination": (["mill"] * 6 + ["dump"] * 9) * 4})
+    """A poor but feasible plan for the usual `direct_case`: 8 blocks a period from the top, three of them milled."""
+    blocks = np.arange(47, 23, -1)
+    table = {"mine": ["pit"] * 24, "block": blocks.tolist(), "period": (np.arange(24) // 8 + 1).tolist()}
+    write_table(folder / "schedule.csv", table | {"destination": (["mill"] * 3 + ["dump"] * 5) * 3})
     return folder
 
 

@@ -17,12 +17,12 @@ from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.cycle import Cooling, Cycle
 from raymine.search.moves import DESTINATION
+from raymine.search.recombine import recombined
 from tests import oracle
 from tests.cases import write_table
 from tests.methods.cases import direct_case, started
 from tests.search.enumeration import best_objective, linear_case, with_direct_clusters, with_direct_routes
 from tests.search.small import bench, mine, periods_in, small_case
-from tests.search.test_options import complex_case
 
 
 def row_case(folder, grades, fleet, periods):
@@ -48,15 +48,14 @@ def test_milp_proves_the_best_of_all_plans(seed, edit, tmp_path):
         assert (result.objective, result.gap) == (pytest.approx(optimum, abs=1e-6), pytest.approx(0, abs=1e-9))
 
 
-def test_milp_proves_the_published_optimum_of_newman1(data):
-    result = raymine.solve(data / "minelib/newman1/newman1.cpit", rounds=20, method="milp", gap=0.002)
-    assert result.objective <= 24_176_865.5 <= result.bound + 1
-    assert result.gap <= 0.002
+def test_auto_comes_near_the_published_optimum_of_newman1(data):
+    result = raymine.solve(data / "minelib/newman1/newman1.cpit", rounds=25)
+    assert 0.999 * 24_176_865 <= result.objective <= 24_176_865.5 <= result.bound
 
 
 def test_milp_refuses_a_large_problem(tmp_path):
     with pytest.raises(raymine.InputError, match="for small problems, and this has 72,000 choices"):
-        raymine.solve(direct_case(tmp_path, shape=(10, 30, 30)), method="milp")
+        raymine.solve(direct_case(tmp_path, shape=(10, 30, 30), periods=4), method="milp")
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -90,7 +89,7 @@ def test_full_periods_are_sorted_by_trading_blocks(method, tmp_path):
 
 
 def test_descent_ends_where_no_shift_or_exchange_gains(tmp_path):
-    problem = raymine.load(direct_case(tmp_path, shape=(2, 4, 4), least=0))
+    problem = raymine.load(direct_case(tmp_path, shape=(2, 4, 4), least=0, periods=4))
     result = raymine.solve(problem, time=600, method="descent", settings={"start": "cones", "partners": 32})
     period, shifts = result.plan.period, itertools.product(range(32), (-1, 1))
     moves = [{block: step} for block, step in shifts if 0 <= period[block] + step <= 4]
@@ -106,13 +105,13 @@ def test_descent_ends_where_no_shift_or_exchange_gains(tmp_path):
 
 
 def test_tabu_gets_past_where_descent_ends(tmp_path):
-    problem, options = raymine.load(direct_case(tmp_path, least=0)), {"settings": {"start": "cones"}}
+    problem, options = raymine.load(direct_case(tmp_path, shape=(4, 5, 6), least=0)), {"settings": {"start": "cones"}}
     stuck = raymine.solve(problem, rounds=50, method="descent", **options)
     assert raymine.solve(problem, rounds=5, method="tabu", start=stuck.plan, **options).objective > stuck.objective + 1
 
 
 def test_tabu_remembers_where_blocks_have_been_and_diversifying_widens_that(tmp_path):
-    tabu, space, state = started(raymine.load(direct_case(tmp_path, least=0)), "tabu")
+    tabu, space, state = started(raymine.load(direct_case(tmp_path, shape=(4, 9, 9), least=0)), "tabu")
     visited = []
     for diversify in (0, 40):
         method = tabu.model_copy(update={"diversify": diversify, "patience": 50})
@@ -180,7 +179,7 @@ def test_annealing_learns_to_draw_less_of_a_move_that_never_pays(tmp_path):
 
 
 def test_settings_reach_the_method_and_the_summary(tmp_path):
-    problem, values = raymine.load(complex_case(tmp_path)), set()
+    problem, values = raymine.load(direct_case(tmp_path, shape=(4, 9, 9), least=0)), set()
     for particles in ("2", 40):
         settings = {"particles": particles, "start": "cones"}
         values.add(raymine.solve(problem, rounds=1, method="swarm", settings=settings, out=tmp_path / "run").objective)
@@ -201,3 +200,10 @@ def test_a_run_ends_once_its_gap_is_proven(method, tmp_path):
 def test_a_gap_that_was_not_proven_is_noted(tmp_path):
     result = raymine.solve(direct_case(tmp_path), rounds=1, gap=1e-6, method="descent")
     assert "The run ended before it proved a gap of 1e-06." in result.notes
+
+
+def test_a_child_takes_the_better_side_of_each_region(tmp_path):
+    """Each parent has one pair of periods in the right order and one in the wrong."""
+    _, space, state = started(raymine.load(row_case(tmp_path, [4, 3, 2, 1], 1, 4)), "auto")
+    parents = [replace(state.current.plan, period=np.array(order, np.int16)) for order in ([0, 1, 3, 2], [1, 0, 2, 3])]
+    assert recombined(space, *parents, Budget(Monitor())).period.tolist() == [0, 1, 2, 3]

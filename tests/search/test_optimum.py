@@ -13,7 +13,7 @@ from raymine.search.budget import Budget
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.search.review import review
-from raymine.search.sharpen import sharper_bound
+from raymine.search.sharpen import sharpened
 from tests.cases import write_case
 from tests.oracle.reading import read_rows
 from tests.search.enumeration import best_objective, linear_case, with_direct_routes, with_more_choices
@@ -133,8 +133,9 @@ def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_pat
     for seed in range(300, 380):
         path = linear_case(seed, tmp_path / str(seed), edit=with_direct_routes)
         relaxed = Relaxed(raymine.load(path), {})
-        bounds = [sharper_bound(relaxed, Budget(Monitor(), work=steps)) for steps in (1, 60)]
-        if bounds[0] is not None and (best := best_objective(path)) is not None:
+        found = [sharpened(relaxed, Budget(Monitor(), work=steps)) for steps in (2, 60)]
+        if found[0] is not None and (best := best_objective(path)) is not None:
+            bounds = [each.bound for each in found]
             assert min(bounds) >= best - 1e-6, seed
             plain = Relaxation(relaxed)
             plain.solve(Budget(Monitor(), work=60), 1e-9)

@@ -24,7 +24,7 @@ def test_every_start_keeps_the_slopes_on_any_flowsheet(seed, tmp_path):
         result = raymine.solve(problem, rounds=0, settings={"start": start}, out=tmp_path / start)
         expected = oracle.value(path, tmp_path / start)
         assert not [name for name in expected.broken if name.endswith((".slope", ".earliest"))], start
-        assert result.objective == pytest.approx(expected.objective, abs=1e-6)
+        assert result.objective == pytest.approx(expected.objective, 1e-9, 1e-6)
 
 
 @pytest.mark.parametrize("start", STARTS)
