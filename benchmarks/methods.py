@@ -4,11 +4,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import raymine
-from benchmarks.common import DATA, ROOT, SEEDS, example, heading, row
+from benchmarks.common import DATA, ROOT, SEEDS, WORK, example, heading, row
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor, Progress
 from raymine.run import solve_job
-from raymine.search.start import STARTS
+from raymine.search.first_plans import STARTS
 
 SECONDS = 30
 COLOURS = ["#000000", "#D55E00", "#E69F00", "#CC79A7", "#0072B2", "#56B4E9", "#009E73", "#999999", "#8C6D31", "#F0E442"]
@@ -28,7 +28,7 @@ def compare_methods(problems: dict[str, raymine.Problem]) -> None:
     heading("Method", *problems)
     for method, colour in zip(METHODS, COLOURS, strict=True):
         cells = []
-        for problem, axis in zip(problems.values(), axes, strict=True):
+        for (name, problem), axis in zip(problems.items(), axes, strict=True):
             try:
                 courses = sorted((course(problem, method, seed) for seed in SEEDS), key=lambda events: events[-1, 1])
             except raymine.InputError:
@@ -36,11 +36,15 @@ def compare_methods(problems: dict[str, raymine.Problem]) -> None:
                 continue
             low, middle, high = (events[-1, 1] / 1e6 for events in courses)
             cells.append(f"{middle:,.1f} ({low:,.1f} to {high:,.1f})")
+            np.savetxt(WORK / f"course-{name}-{method}.txt", courses[1])
             seconds, values = courses[1].T
             axis.step(seconds, values / 1e6, where="post", color=colour, label=method)
         row(f"`{method}`", *cells)
     for name, axis in zip(problems, axes, strict=True):
         axis.set(title=name, xlabel="Seconds", ylabel="Best objective (millions)", xlim=(0, SECONDS + 0.5))
+        ends = [line.get_ydata()[-1] for line in axis.lines]
+        reach = 1.15 * (max(ends) - min(ends))
+        axis.set_ylim(max(ends) - reach, max(ends) + 0.04 * reach)
     lines = {line.get_label(): line for axis in axes for line in axis.lines}
     figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
     figure.savefig(ROOT / "docs" / "methods.png", dpi=110)

@@ -1,4 +1,4 @@
-"""MineLib's schedules against the published values. Name instances, as in `kd.cpit`, to run only those.
+"""MineLib's schedules against the published values. `kd.cpit=60` runs only that one, for 60 s.
 
 Each written schedule is checked and valued again from MineLib's own files, by code that shares nothing with raymine.
 """
@@ -52,8 +52,9 @@ def checked_value(instance: Path, schedule: Path) -> float:
 
 def main() -> None:
     heading("Instance", "`--time`", "Objective", "Of the reference", "Over seeds", "Of the LP bound", "Gap", "Memory")
-    for name in sys.argv[1:] or CASES:
-        seconds, reference, published = CASES[name]
+    for name, _, given in (each.partition("=") for each in sys.argv[1:] or CASES):
+        usual, reference, published = CASES[name]
+        seconds = int(given or usual)
         instance, runs = DATA / "minelib" / Path(name).stem / name, []
         for seed in SEEDS if seconds <= 120 else SEEDS[:1]:
             runs.append(run(f"{name}-{seed}", "solve", instance, "--time", seconds, "--seed", seed))

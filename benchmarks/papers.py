@@ -1,5 +1,9 @@
-"""The papers' two cases at full size: gold for its proven gap, and copper-gold against the paper's annealing."""
+"""The papers' two cases at full size: gold for its proven gap, and copper-gold against the paper's annealing.
 
+An argument gives the seconds for gold.
+"""
+
+import sys
 from statistics import median
 
 from benchmarks.common import SEEDS, example, heading, row, run
@@ -17,9 +21,16 @@ def main() -> None:
     row("`auto`", 18, f"{median(values):,.1f} M", f"{min(values):,.1f} to {max(values):,.1f} M")
 
     heading("gold", "Objective", "Bound", "Gap", "Memory")
-    gold = run("gold-600", "solve", example("gold"), "--time", 600)
+    seconds = int(sys.argv[1]) if sys.argv[1:] else 600
+    gold = run("gold", "solve", example("gold"), "--time", seconds)
     objective, bound, gap = (gold.summary[key] for key in ("objective", "bound", "gap"))
-    row("`--time 600`", f"{objective / 1e6:,.1f} M", f"{bound / 1e6:,.1f} M", f"{gap:.2%}", f"{gold.gigabytes:.1f} GB")
+    row(
+        f"`--time {seconds}`",
+        f"{objective / 1e6:,.1f} M",
+        f"{bound / 1e6:,.1f} M",
+        f"{gap:.2%}",
+        f"{gold.gigabytes:.1f} GB",
+    )
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ from statistics import median
 from benchmarks.common import SEEDS, WORK, heading, row, run
 from benchmarks.stochastic_cases import checked_value, generate, solve_with_highs, write
 
-# HiGHS's value and bound, by the case's seed and whether it has blending.
-REFERENCES: dict[tuple[int, bool], tuple[float, float]] = {}
+# HiGHS's value and bound, by the case's seed and whether it has blending. Seed 1 served for tuning.
+REFERENCES = {(2, False): (58_638_725.30, 59_496_272.57), (2, True): (44_071_972.10, 45_612_528.08)}
 
 
 def main() -> None:

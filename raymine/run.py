@@ -107,19 +107,11 @@ def solve_job(
     )
     with _stopping_gently(monitor):
         result = optimise(problem, options, monitor)
-        why_empty = [] if options.schedule else _why_empty(problem, result)
-        result = replace(result, notes=(*why_empty, *result.notes, *warnings(problem)))
+        result = replace(result, notes=(*result.notes, *warnings(problem)))
         if out is not None:
             monitor.report(phase="writing")
             write_run(Path(out), problem, result)
     return result
-
-
-def _why_empty(problem: Problem, result: Result) -> list[str]:
-    explained = any(note.startswith("Nothing") for note in result.notes)
-    if explained or result.interrupted or (result.plan.period < problem.periods).any():
-        return []
-    return ["Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."]
 
 
 def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = None) -> Result:

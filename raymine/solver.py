@@ -1,5 +1,6 @@
 """The main job: find a start plan, advance it round by round, and appraise the best plan on every scenario."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -15,7 +16,7 @@ from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.search.budget import Budget
 from raymine.search.risk import appraise
-from raymine.search.start import from_relaxation, from_schedule
+from raymine.search.start import Start, from_relaxation, from_schedule
 from raymine.search.state import State, mended
 from raymine.search.workspace import Workspace
 
@@ -40,18 +41,17 @@ def optimise(problem: Problem, options: Options, monitor: Monitor) -> Result:
     monitor.report(phase="compiling")
     empty = empty_plan(problem, options.start.clusters if options.start else fit_clusters(problem))
     space = Workspace(problem, empty, rng, schedule_is_fixed=options.schedule is not None)
-    space.judge(empty)  # so that an expression that fails on no feed is named before any search
     search.check_fit(space)
-    warm_up(space, search)
+    warm_up(space, empty, search)
 
     monitor.start_clock(options.seconds, options.gap)
     budget = Budget(monitor, 0.0, options.seconds)
     if options.schedule:
-        state, notes = from_schedule(space, empty, options.start, *options.schedule, rng)
+        start = from_schedule(space, empty, options.start, *options.schedule, rng)
     else:
         kind, every_block = search.start, search.method.needs_every_block
-        state, notes = from_relaxation(space, empty, options.start, budget.part(_START_SHARE), rng, kind, every_block)
-    state = _search(space, mended(space, state, budget, rng), options, budget)
+        start = from_relaxation(space, empty, options.start, budget.part(_START_SHARE), rng, kind, every_block)
+    state = _search(space, mended(space, start.state, budget, rng), options, budget)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
     result = appraise(problem, state.best.plan, search.name)
@@ -59,10 +59,8 @@ def optimise(problem: Problem, options: Options, monitor: Monitor) -> Result:
     if bound is not None and 0 < result.objective - bound <= 1e-8 * max(abs(bound), 1):  # rounding alone
         bound = result.objective
     result = replace(result, bound=bound, seed=options.seed, settings=search.settings, seconds=monitor.seconds)
-    notes = [note for note in notes if state.bound is None or not note.startswith("No bound")]
-    if options.gap and (result.gap is None or result.gap > options.gap):
-        notes.append(f"The run ended before it proved a gap of {options.gap:.3g}.")
-    return replace(result, interrupted=monitor.interrupt.is_set(), notes=(*notes, *result.notes))
+    result = replace(result, interrupted=monitor.interrupt.is_set())
+    return replace(result, notes=(*_notes(result, start, state, options), *result.notes))
 
 
 def _search(space: Workspace, state: State, options: Options, budget: Budget) -> State:
@@ -77,3 +75,13 @@ def _search(space: Workspace, state: State, options: Options, budget: Budget) ->
             break
         state = method.advance(space, state, budget)
     return state
+
+
+def _notes(result: Result, start: Start, state: State, options: Options) -> Iterator[str]:
+    is_empty = (result.plan.period == len(result.plan.policy)).all()
+    if is_empty and start.why_empty and not result.interrupted:
+        yield start.why_empty
+    if state.bound is None:
+        yield f"No bound is proven: {start.why_unproven}."
+    if options.gap and (result.gap is None or result.gap > options.gap):
+        yield f"The run ended before it proved a gap of {options.gap:.3g}."

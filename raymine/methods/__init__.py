@@ -17,7 +17,7 @@ from raymine.methods.network_flow import NetworkFlow
 from raymine.methods.swarm import Swarm
 from raymine.methods.tabu import Tabu
 from raymine.methods.windows import Windows
-from raymine.search.start import STARTS
+from raymine.search.first_plans import STARTS
 from raymine.search.workspace import Workspace
 
 _KINDS: tuple[type[Method], ...] = (

@@ -1,7 +1,8 @@
 """Maximum closures between adjacent periods: a move that redraws a whole boundary at once.
 
 Each block of two periods is priced alone on the other side. The best closure at those values trades one region for
-another, at a price for mass that keeps the trade even. A short, cold cycle of annealing then fits it to the limits.
+another. Unless that gains as it is, a price for mass keeps the trade even. A short, cold cycle of annealing then fits
+it to the limits.
 """
 
 from dataclasses import replace
@@ -66,18 +67,22 @@ def redrawn(
     weights = sign * (gain - typical * 10 ** rng.uniform(-3, -0.5))
     closure, low, high = Closure(among(problem.arcs, blocks, 0)), -3 * typical, 3 * typical
     best, least = is_early, 1.0
-    for _ in range(_BISECTIONS):
+
+    def divided(early: Array) -> Plan:
+        period = plan.period.copy()
+        period[blocks] = np.where(early, boundary, boundary + 1)
+        return space.with_open_destinations(replace(plan, period=period))
+
+    for step in range(_BISECTIONS):
         chosen = closure.solve(weights - (low + high) / 2 * mass)
         assert chosen is not None
+        if step == 0 and space.value_of(divided(chosen)) > space.value_of(plan):
+            return divided(chosen)
         come, gone = mass[chosen & ~is_early].sum(), mass[is_early & ~chosen].sum()
         if come + gone and abs(come - gone) / (come + gone) < least:
             best, least = chosen, abs(come - gone) / (come + gone)
         low, high = ((low + high) / 2, high) if come > gone else (low, (low + high) / 2)
-    if best is is_early:
-        return None
-    period = plan.period.copy()
-    period[blocks] = np.where(best, boundary, boundary + 1)
-    return space.with_open_destinations(replace(plan, period=period))
+    return None if best is is_early else divided(best)
 
 
 @lean

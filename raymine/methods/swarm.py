@@ -12,7 +12,7 @@ from raymine.search.genes import Genes
 from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
-_STALL = 10  # generations without a gain, after which the next local heuristic has its turn
+_FLIGHT = 10  # generations between the turns of the local heuristics
 CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
 
 
@@ -36,7 +36,7 @@ class Swarm(DownstreamMethod):
         position[-1] = genes.start
         velocity, free = self._velocities(genes, position, rng), np.ones(len(genes.start), bool)
         best, values = position.copy(), genes.value(position)
-        record, stalled, turn, barren = values.max(), 0, 0, 0
+        record, generation, barren = values.max(), 0, 0
         while barren <= 4 and not budget.is_over(genes.work):
             before, pulls = genes.work, rng.random((2, *position.shape), np.float32)
             velocity *= self.inertia
@@ -47,10 +47,10 @@ class Swarm(DownstreamMethod):
             better = found > values
             best[better], values[better] = position[better], found[better]
 
-            stalled += 1
-            if stalled >= _STALL:
+            turn, generations = divmod(generation, _FLIGHT)
+            if generations == _FLIGHT - 1:
                 leader, heuristic = values.argmax(), turn % 4 if self.heuristics else None
-                free = genes.is_share if heuristic == STREAMS_ONLY and genes.is_share.any() else free | True
+                free = genes.is_share if heuristic == STREAMS_ONLY and genes.is_share.any() else np.ones_like(free)
                 if heuristic in (CLIMB_DESTINATIONS, CLIMB_SHARES):
                     tries = min(2 * len(free), 20_000)
                     values[leader] = genes.climb(best[leader], tries, heuristic == CLIMB_SHARES)
@@ -59,10 +59,10 @@ class Swarm(DownstreamMethod):
                 elif heuristic == RESTART:
                     position[:] = best[leader]
                     velocity = self._velocities(genes, position, rng)
-                stalled, turn, barren = 0, turn + 1, barren + 1
+                barren += 1
+            generation += 1
             if values.max() > record + 1e-9 * abs(record):
-                # A swarm that is still gaining, but slowly, leaves more to the heuristics.
-                record, barren, stalled = values.max(), 0, stalled * self.heuristics
+                record, barren = values.max(), 0
             space.report_value(budget.monitor, record, genes.work - before)
         return offer(space, state, genes.plan_of(best[values.argmax()]), budget, rng)
 

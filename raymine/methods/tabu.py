@@ -14,7 +14,7 @@ from raymine.jit import Array, inline, lean, signed
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
 from raymine.search.chance import below
-from raymine.search.cycle import aim, spread, usual_mix
+from raymine.search.mix import aim, spread, usual_mix
 from raymine.search.moves import DESTINATION, SHARE, follow_blocks, start_move
 from raymine.search.record import Record, keep_if_best, new_record, note_changes
 from raymine.search.state import State, offer
@@ -38,12 +38,10 @@ class Memory(NamedTuple):
 class Tabu(ScheduleMethod):
     name = "tabu"
 
-    tenure: int = Field(
-        default=20, ge=0, le=10**6
-    )  # iterations; each change draws its own, from half to one and a half times
-    candidates: int = Field(default=60, ge=1, le=10**5)  # moves priced in an iteration
-    patience: int = Field(default=2000, ge=1, le=10**9)  # iterations without a record that end a search
-    diversify: int = Field(default=20, ge=0, le=10**6)  # moves to rare periods before the next
+    candidates: int = Field(default=100, ge=1, le=10**5)  # moves priced in an iteration
+    tenure: int = Field(default=5, ge=0, le=10**6)  # iterations, on average
+    patience: int = Field(default=500, ge=1, le=10**9)  # iterations without a record that end a search
+    diversify: int = Field(default=10, ge=0, le=10**6)  # moves to rare periods before the next
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         plan, problem = state.current.plan, space.problem

@@ -26,18 +26,20 @@ from raymine.search.start import from_relaxation
 from raymine.search.workspace import Workspace
 
 
-def warm_up(space: Workspace, search: Search) -> None:
-    toy, empty = _solve_a_toy(Search(tuple(type(method)() for method in search.methods), search.start)), _empty()
-    ledger = toy.open(empty)
+def warm_up(space: Workspace, empty: Plan, search: Search) -> None:
+    """Also values the empty plan, so that an expression that fails on no feed is named before any search."""
+    space.judge(empty)
+    _solve_a_toy(Search(tuple(type(method)() for method in search.methods), search.start))
+    ledger = space.open(empty)
     if space.book.compiled.hard:
-        place_within_limits(ledger, toy.problem.arcs, np.zeros(0, np.int64), empty.period)
+        place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
     if space.problem.sheet.has_recourse:
         random = new_state(np.random.default_rng(0))
-        tune_lanes(ledger, toy.choices.recourse, np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
+        tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
 
 
 @cache
-def _solve_a_toy(search: Search) -> Workspace:
+def _solve_a_toy(search: Search) -> None:
     problem, rng, budget = _toy(), np.random.default_rng(0), Budget(Monitor(), work=2)
     relaxed = Relaxed(problem, {})
     relaxed.is_curved = True
@@ -46,19 +48,14 @@ def _solve_a_toy(search: Search) -> Workspace:
     relaxation.prove_bound(budget)
     latest_above(problem.arcs, top_down(problem.arcs, np.arange(3)), problem.earliest)
 
-    space = Workspace(problem, _empty(), rng)
-    state, _ = from_relaxation(space, _empty(), None, Budget(Monitor()), rng, search.start, False)
+    empty = empty_plan(problem, {})
+    space = Workspace(problem, empty, rng)
+    state = from_relaxation(space, empty, None, Budget(Monitor()), rng, search.start, False).state
     anneal(space, state.current.plan, None, Cooling(), budget, rng)
     for method in search.methods:
         method.warm_up(space, state)
-    return space
 
 
-def _empty() -> Plan:
-    return empty_plan(_toy(), {})
-
-
-@cache
 def _toy() -> Problem:
     """Three blocks in a column, of which a period takes two."""
     place, discount = Place(""), np.array([1.0, 0.9])

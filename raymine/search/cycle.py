@@ -15,8 +15,8 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
-from raymine.search.frontier import Frontier
-from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.mix import aim, learnt_mix, spread, usual_mix
+from raymine.search.moves import CONE, DESTINATION, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
 from raymine.search.record import new_record
 from raymine.search.recourse import tune_lanes
 from raymine.search.walk import new_walk, take_steps
@@ -26,9 +26,9 @@ from raymine.valuation.ledger import STIFFNESS
 _PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
 _SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corner is rounded at first
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
-_HOTTEST = 10.0  # times the schedule's temperature
+_HOTTEST = 10.0  # times the schedule's temperature, for clusters and shares
 _POLISH = 0.04  # of a cycle
-_MEMORY, _PRIOR, _MOST_PAY = 0.95, 5.0, 16.0  # in learning: per batch, in temperatures, and against the mean
+_MEMORY = 0.95  # of rewards and efforts, per batch
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 
@@ -50,10 +50,8 @@ def anneal(
     space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
-    walk, polish = (
-        Cycle(space, plan, prices, cooling, rng),
-        replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False),
-    )
+    walk = Cycle(space, plan, prices, cooling, rng)
+    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
     plan = walk.run(budget.part(1 - _POLISH, budget.work) if space.book.compiled.hard else budget)
     if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
         moment = Monitor()
@@ -121,15 +119,12 @@ class Cycle:
         return take_steps(self.ledger, self.frontier, self.space.choices, self.draft, self.walk, self.record, moves)
 
     def _learn(self) -> None:
-        """Draw each kind of move more often, within limits, the more it has lately gained for its effort."""
-        walk, mix = self.walk, self._mix
-        if walk.reward.any():
-            usual = walk.reward.sum() / walk.effort.sum()
-            pay = (walk.reward + _PRIOR) / (usual * walk.effort + _PRIOR)
-            mix = mix * pay.clip(1 / _MOST_PAY, _MOST_PAY) ** self.cooling.learning
-        walk.reward[:], walk.effort[:] = _MEMORY * walk.reward, _MEMORY * walk.effort
+        walk = self.walk
         if self._has_moves:
-            walk.kinds[:] = spread(mix, len(walk.kinds))
+            walk.kinds[:] = spread(
+                learnt_mix(self._mix, walk.reward, walk.effort, self.cooling.learning), len(walk.kinds)
+            )
+        walk.reward[:], walk.effort[:] = _MEMORY * walk.reward, _MEMORY * walk.effort
 
     def _aim(self) -> None:
         aim(self.draft, self.frontier, self.walk.discount, self.cooling.boundaries)
@@ -183,32 +178,6 @@ class Cycle:
         return True
 
 
-def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True) -> Array:
-    """[kind]: how often to draw each kind of move before anything is learnt."""
-    choices, periods = space.choices, space.problem.periods
-    blocks = frontier.sizes.sum() * schedule
-    mix = np.zeros(KINDS)
-    if blocks:
-        mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
-    if len(choices.own):
-        mix[DESTINATION] = 0.2
-    if len(choices.clusters):
-        mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
-    if len(choices.planned):
-        mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
-    return mix
-
-
-def aim(draft: Draft, frontier: Frontier, discount: Array, boundaries: range | None = None) -> None:
-    """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
-    sizes = frontier.sizes
-    if sizes.any():
-        weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
-        if boundaries:
-            weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
-        draft.rows[:] = spread((sizes + 0.03 * sizes.mean()) * weight, len(draft.rows))
-
-
 def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
     """Moves between changes of temperature: enough to hide Python's share, few enough to stop promptly."""
     most = min(max(budget.work / 40, 200), 20_000)
@@ -216,12 +185,6 @@ def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
         return int(most)
     fitting = batch / max(seconds, 1e-6) * np.clip((budget.end - budget.start) / 100, 0.002, 0.03)
     return int(max(min(fitting, 3 * batch, most), 20))
-
-
-def spread(weights: Array, count: int) -> Array:
-    """So many indices, each as often as its weight says."""
-    edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)
 
 
 def _quantile(histogram: Array, share: float) -> float:

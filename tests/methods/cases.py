@@ -43,9 +43,9 @@ def bench_by_bench(folder):
     return folder
 
 
-def started(problem, method, start="cones"):
+def started(problem, method, kind="cones"):
     """A method with a workspace and a state for its `advance`."""
     rng, empty, search = np.random.default_rng(0), empty_plan(problem, fit_clusters(problem)), choose(method, {})
     space = Workspace(problem, empty, rng)
-    state, _ = from_relaxation(space, empty, None, Budget(Monitor()), rng, start, search.method.needs_every_block)
-    return search.method, space, state
+    start = from_relaxation(space, empty, None, Budget(Monitor()), rng, kind, search.method.needs_every_block)
+    return search.method, space, start.state

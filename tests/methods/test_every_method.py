@@ -1,5 +1,6 @@
 """What all methods promise."""
 
+import itertools
 import pickle
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import raymine
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
+from raymine.search.first_plans import STARTS
 from tests import oracle
 from tests.cases import random_case, write_table
 from tests.methods.cases import bench_by_bench, direct_case, started
@@ -139,14 +141,16 @@ class Watch(run.Monitor):
     def start_clock(self, *arguments):
         self.before = loaded()
         super().start_clock(*arguments)
-for method, start in zip(sys.argv[2:], ["rounding"] * (len(sys.argv) - 5) + ["cones", "rolling", "periods"]):
+for path, method, start in zip(*[iter(sys.argv[1:])] * 3):
     monitor = Watch()
-    run.solve_job(monitor, sys.argv[1], rounds=1, method=method, settings={"start": start})
+    run.solve_job(monitor, path, rounds=2, method=method, settings={"start": start})
     assert loaded() == monitor.before, (method, loaded() - monitor.before)
 """
 
 
 def test_no_kernel_is_compiled_on_the_clock(tmp_path):
-    names = [*METHODS][1:] + ["auto"] * 3
-    done = subprocess.run([sys.executable, "-c", COUNT_KERNELS, direct_case(tmp_path), *names], capture_output=True)
+    direct = direct_case(tmp_path / "direct", shape=(2, 3, 4))
+    runs = [(direct, method, "rounding") for method in METHODS] + [(direct, "auto", start) for start in STARTS]
+    runs += [(random_case(seed, tmp_path / str(seed)), "auto", "rounding") for seed in SEEDS[:4]]
+    done = subprocess.run([sys.executable, "-c", COUNT_KERNELS, *itertools.chain(*runs)], capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

@@ -6,9 +6,9 @@ import pytest
 import raymine
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
+from raymine.search.first_plans import STARTS
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
-from raymine.search.start import STARTS
 from tests import oracle
 from tests.cases import random_case
 from tests.methods.cases import direct_case

@@ -1,0 +1,51 @@
+"""Which moves to draw, and where."""
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.search.frontier import Frontier
+from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.workspace import Workspace
+
+_PRIOR = 5.0  # a reward that every kind starts with, in temperatures
+_MOST_PAY = 16.0  # against the mean
+
+
+def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True) -> Array:
+    """[kind]: how often to draw each kind of move before anything is learnt."""
+    choices, periods = space.choices, space.problem.periods
+    blocks = frontier.sizes.sum() * schedule
+    mix = np.zeros(KINDS)
+    if blocks:
+        mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
+    if len(choices.own):
+        mix[DESTINATION] = 0.2
+    if len(choices.clusters):
+        mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
+    if len(choices.planned):
+        mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
+    return mix
+
+
+def learnt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> Array:
+    """Each kind more often, within limits, the more it has gained for its effort."""
+    if not reward.any():
+        return usual
+    pay = (reward + _PRIOR) / (reward.sum() / effort.sum() * effort + _PRIOR)
+    return usual * pay.clip(1 / _MOST_PAY, _MOST_PAY) ** learning
+
+
+def aim(draft: Draft, frontier: Frontier, discount: Array, boundaries: range | None = None) -> None:
+    """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
+    sizes = frontier.sizes
+    if sizes.any():
+        weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
+        if boundaries:
+            weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
+        draft.rows[:] = spread((sizes + 0.03 * sizes.mean()) * weight, len(draft.rows))
+
+
+def spread(weights: Array, count: int) -> Array:
+    """So many indices, each as often as its weight says."""
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)
