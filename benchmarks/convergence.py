@@ -21,7 +21,7 @@ from raymine.search.budget import Budget
 from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
-TRIALS, MOVES, PATIENCE, LEAST_GAIN = 10, 200_000, 3, 1e-4  # the last three: in a pass, passes, and relative
+TRIALS, MOVES, PATIENCE, LEAST_GAIN = 6, 100_000, 3, 1e-4  # the last three: in a pass, passes, and relative
 
 
 class PaperAnnealing(Method):
@@ -31,7 +31,7 @@ class PaperAnnealing(Method):
         return offer(space, state, paper_pass(space, state.current.plan, budget, rng), budget, rng)
 
 
-def converge(problem: raymine.Problem, method: Method, seed: int) -> tuple[float, float, int]:
+def converge(problem: raymine.Problem, method: Method, seed: int, most: float = np.inf) -> tuple[float, float, int]:
     """The value, the seconds and the passes."""
     rng, empty = np.random.default_rng(seed), empty_plan(problem, fit_clusters(problem))
     space = Workspace(problem, empty, rng)
@@ -39,7 +39,7 @@ def converge(problem: raymine.Problem, method: Method, seed: int) -> tuple[float
     start = space.judge(random_policy(space, empty, rng))
     state = State(best=start, current=start, prices=np.zeros((problem.periods, 0)), bound=None, seed=seed)
     started, barren, passes = time.perf_counter(), 0, 0
-    while barren < PATIENCE:
+    while barren < PATIENCE and passes < most:
         before = state.best.value
         state = method.advance(space, state, replace(Budget(Monitor()), work=MOVES))
         barren, passes = 0 if state.best.value > before + LEAST_GAIN * abs(before) else barren + 1, passes + 1
@@ -56,7 +56,7 @@ def main() -> None:
     for annealing in (PaperAnnealing(), METHODS["annealing"]()):
         for other in ((), (METHODS["swarm"](),), (METHODS["evolution"](),)):
             method = Turns(methods=(annealing, *other))
-            converge(problem, method, TRIALS)  # compiles
+            converge(problem, method, TRIALS, most=1)  # compiles
             values, seconds, passes = zip(*(converge(problem, method, seed) for seed in range(TRIALS)), strict=True)
             if not other:
                 alone = mean(values), mean(seconds)
