@@ -1,7 +1,5 @@
 """A mine's block file to arrays: amounts, materials and precedence."""
 
-import glob
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,11 +61,9 @@ class _Reader:
         pattern = self.spec.realisations
         if not isinstance(pattern, str):
             return []
-        names = glob.glob(pattern, root_dir=self.spot.path.parent)  # noqa: PTH207 (Path.glob refuses absolute patterns)
-        if not names:
+        if not (paths := self.spot.inputs.matching(pattern)):
             raise (self.spot / "realisations").error(f"is `{pattern}`, which matches no file. Correct the pattern.")
-        names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-        return [self.spot.file(name) for name in names]
+        return paths
 
     def rows_in(self, other: Table, main: Table) -> Array:
         """The row of each block in a realisation's file: by position if it has positions, or else in the same order."""

@@ -12,6 +12,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from raymine.errors import InputError, Place
+from raymine.formats.inputs import Inputs
 from raymine.formats.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -33,12 +34,16 @@ _SHAPES = {
 class Spot:
     """A key of a document. `spot / "cash"` is the key below it."""
 
-    path: Path
+    inputs: Inputs
     lines: dict[Keys, int]
     keys: Keys = ()
 
     def __truediv__(self, key: str | int) -> "Spot":
-        return Spot(self.path, self.lines, (*self.keys, key))
+        return Spot(self.inputs, self.lines, (*self.keys, key))
+
+    @property
+    def path(self) -> Path:
+        return self.inputs.path
 
     @property
     def place(self) -> Place:
@@ -56,11 +61,11 @@ class Spot:
 
     def file(self, name: str) -> Path:
         """A path that the document gives, which is relative to it."""
-        return self.path.parent / name
+        return self.inputs.file(name)
 
 
 def read_document(path: Path, schema: type[Model], newest_format: int) -> tuple[Model, Spot]:
-    root = Spot(path, {})
+    root = Spot(Inputs(path), {})
     content = _load(root)
     version = content.get("format") if isinstance(content, dict) else None
     if isinstance(version, int) and version > newest_format:
@@ -120,7 +125,7 @@ def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
 
 
 def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
-    spot = Spot(root.path, root.lines, tuple(fault["loc"]))
+    spot = Spot(root.inputs, root.lines, tuple(fault["loc"]))
     if fault["type"] == "unknown_key":
         key = fault["ctx"]["key"]
         hint = _COMMA if ")" in key else ""
@@ -129,7 +134,7 @@ def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
     if fault["type"] == "missing":
         key = spot.keys[-1]
         example = " as `format: 1`" if key == "format" else ""
-        return Spot(root.path, root.lines, spot.keys[:-1]).place.say(f"lacks the key `{key}`. Add it{example}.")
+        return Spot(root.inputs, root.lines, spot.keys[:-1]).place.say(f"lacks the key `{key}`. Add it{example}.")
     if fault["type"] == "too_short" and not fault["input"]:
         return spot.place.say("is empty. Give at least one entry.")
     message = fault["msg"].removeprefix("Value error, ").replace(" after validation", "")

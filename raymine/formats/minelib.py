@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from raymine.errors import InputError, Place, suggest
+from raymine.formats.inputs import Inputs
 from raymine.formats.text import read_text
 from raymine.jit import Array
 from raymine.model.expressions import parse
@@ -164,7 +165,7 @@ class _File:
 
 def read_minelib(path: Path) -> Problem:
     """An instance as one mine, `pit`. PCPSP's destinations become the nodes `0`, `1` and so on."""
-    file = _File(path)
+    file, inputs = _File(path), Inputs(path)
     kind = file["TYPE"].value.upper()
     if f".{kind.lower()}" not in SUFFIXES:
         raise file["TYPE"].place.error(f"is `{kind}`. Use UPIT, CPIT or PCPSP.")
@@ -195,13 +196,14 @@ def read_minelib(path: Path) -> Problem:
     return Problem(
         name=file["NAME"].value if "NAME" in file.sections else path.stem,
         sheet=_flowsheet(objective.place, discount, limits, destinations if kind == "PCPSP" else 0),
-        mines=(Mine(name=MINE, blocks=slice(0, count), row=np.arange(count), position=_positions(path, count)),),
-        arcs=read_precedence(_beside(path, ".prec"), count),
+        mines=(Mine(name=MINE, blocks=slice(0, count), row=np.arange(count), position=_positions(inputs, count)),),
+        arcs=read_precedence(inputs.beside(".prec") or inputs.file(f"{inputs.stem}.prec"), count),
         amounts=amounts,
         material=np.zeros((count, 1), np.int16),
         features={},
         earliest=np.zeros(count, np.int16),
         scenarios=np.zeros((1, 1), np.int32),
+        files=inputs.files,
     )
 
 
@@ -235,16 +237,9 @@ def is_minelib(path: Path) -> bool:
     return Path(path.name.lower().removesuffix(".gz")).suffix in SUFFIXES
 
 
-def _beside(path: Path, suffix: str) -> Path:
-    plain = path.with_name(path.name.removesuffix(".gz")).with_suffix(suffix)
-    packed = plain.with_name(f"{plain.name}.gz")
-    return packed if packed.exists() and not plain.exists() else plain
-
-
-def _positions(path: Path, count: int) -> Array | None:
+def _positions(inputs: Inputs, count: int) -> Array | None:
     """The cell indices of the `.blocks` file, if there is one."""
-    path = _beside(path, ".blocks")
-    if not path.exists():
+    if (path := inputs.beside(".blocks")) is None:
         return None
     section = _Section(Place(str(path)), "", _uncommented(path), 1)
     (block,), position = section.numbers({"block": count}, 3, and_more=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from raymine.errors import Place, listed, more_rows, suggest
+from raymine.formats.safe_csv import unguarded
 from raymine.formats.table import Table, read_table
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
@@ -34,7 +35,7 @@ class _File:
 
     def texts(self, name: str) -> list[str]:
         codes, labels = self.table.labels(self.table.require(name))
-        return [labels[code] for code in codes]
+        return [unguarded(labels[code]) for code in codes]
 
     def numbers(self, name: str, blank: float = np.nan) -> Array:
         values = self.table.numbers(self.table.require(name))
@@ -54,6 +55,7 @@ class _File:
     def choice(self, name: str, known: Sequence[str]) -> Array:
         """Each row's place among the known names, or UNSET for a blank."""
         codes, labels = self.table.labels(self.table.require(name))
+        labels = [unguarded(label) for label in labels]
         for code, label in enumerate(labels):
             if label and label not in known:
                 self.refuse(codes == code, f"`{name}` is the unknown `{label}`", suggest(label, known))

@@ -51,6 +51,7 @@ def read_problem_file(path: Path) -> Problem:
         scenarios=scenarios,
         held_out=held_out,
         paired=paired,
+        files=root.inputs.files,
         notes=tuple(dict.fromkeys(note for blocks in read.values() for note in blocks.notes)),
     )
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class Problem:
     scenarios: Array  # [source, scenario] int32
     held_out: Array | None = None  # the same for the scenarios that only judge a plan
     paired: bool = False
+    files: tuple[Path, ...] = ()  # all that it was read from, as absolute paths, the problem file first
     notes: tuple[str, ...] = ()  # what the reader wants the user to know
 
     @property
