@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raymine.errors import InputError, more_rows, suggest
+from raymine.errors import suggest
 from raymine.formats.document import Spot
+from raymine.formats.missing import StandIn, settled_labels, settled_numbers
 from raymine.formats.table import Table
 from raymine.jit import Array
 from raymine.model import schema
 
-_CODES = (-9999.0, -999.0, -99.0)
 _NUMBERED = re.compile(r"(.+?)(?:[_ ]?\{(\d+)\}|_(\d+))")
 
 Source = tuple[Table, int, Array]  # a table, one of its columns, and the row of each block
@@ -108,40 +108,18 @@ class Columns:
             "Add `prefer: realisations` or `prefer: plain` to the mine."
         )
 
-    def _stand_in(self, name: str, table: Table, column: int) -> float | str | None:
+    def _stand_in(self, name: str, table: Table, column: int) -> StandIn:
         return self._missing.get(table.names[column].casefold(), self._missing.get(name.casefold()))
 
     def _numbers(self, name: str, table: Table, column: int) -> Array:
-        values, stand_in = table.numbers(column), self._stand_in(name, table, column)
-        if -99 < values.min() <= values.max() < 1e21 or name.casefold() in self._positions:
-            return values
-        absent = ~np.isfinite(values)
-        if stand_in != "keep":
-            absent |= np.abs(values) >= 1e21
-            lowest = values[~absent & ~np.isin(values, _CODES)].min(initial=np.inf)
-            absent |= np.isin(values, [code for code in _CODES if code < lowest])
-        if not absent.any():
-            return values
-        if stand_in is None or isinstance(stand_in, str):
-            raise self._absent(name, table, column, np.flatnonzero(absent), values[absent.argmax()], "0")
-        return np.where(absent, stand_in, values)
+        if name.casefold() in self._positions:
+            return table.numbers(column)
+        return settled_numbers(table, column, name, self._stand_in(name, table, column))
 
     def _text(self, name: str, sources: list[Source], shown: Source) -> Text:
         labels: dict[str, int] = {}
         codes = np.empty((len(self._main[1]), len(sources)), np.int32)
         for index, (table, column, rows) in enumerate(sources):
-            own_codes, own = table.labels(column)
-            if "" in own and (stand_in := self._stand_in(name, table, column)) != "keep":
-                if stand_in is None:
-                    raise self._absent(name, table, column, np.flatnonzero(own_codes == own.index("")), np.nan, "none")
-                own[own.index("")] = str(stand_in)
+            own_codes, own = settled_labels(table, column, name, self._stand_in(name, table, column))
             codes[:, index] = np.array([labels.setdefault(label, len(labels)) for label in own])[own_codes[rows]]
         return Text(codes, list(labels), shown)
-
-    @staticmethod
-    def _absent(name: str, table: Table, column: int, rows: Array, value: float, example: str) -> InputError:
-        keep = f", or `missing: {{{name}: keep}}` if it is a real value" if np.isfinite(value) else ""
-        return table.place(rows[0]).error(
-            f"`{table.names[column]}` is {'blank' if np.isnan(value) else f'{value:g}'} {more_rows(len(rows))}. "
-            f"If that means no value, add `missing: {{{name}: {example}}}` to the mine{keep}."
-        )

@@ -74,6 +74,7 @@ Names = Annotated[
     _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str),
 ]
 Axes = Annotated[list[str], Field(min_length=3, max_length=3)]
+StandIn = Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]
 Split = Literal["planned", "per_scenario"]
 
 
@@ -219,7 +220,7 @@ class Mine(Location):
     """How many of the last realisations only judge the plan."""
     prefer: Literal["realisations", "plain"] | None = None
     """Which to read where a file has both `cu` and `cu_1`."""
-    missing: dict[str, Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]] = {}
+    missing: dict[str, StandIn] = {}
     """By column, what a blank or a code such as -99 stands for; `keep` if its codes are real values."""
     slope: (
         Annotated[list[Zone], Field(min_length=1), _short_form(_zones, float | dict[float, float] | Zone | list[Zone])]
@@ -256,7 +257,8 @@ class Output(Section):
     """The attributes of the output; others are 0. Default: everything passes."""
     lag: Annotated[int, Field(ge=0, le=MOST_PERIODS)] = 0
     """Periods in transit."""
-    split: Split = "planned"
+    split: StandIn = Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]
+Split = "planned"
     """Whether the shares of several destinations are decided per period, or per period and scenario."""
 
 
