@@ -257,8 +257,7 @@ class Output(Section):
     """The attributes of the output; others are 0. Default: everything passes."""
     lag: Annotated[int, Field(ge=0, le=MOST_PERIODS)] = 0
     """Periods in transit."""
-    split: StandIn = Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]
-Split = "planned"
+    split: Split = "planned"
     """Whether the shares of several destinations are decided per period, or per period and scenario."""
 
 
