@@ -7,7 +7,7 @@ import raymine
 from benchmarks.common import DATA, ROOT, SEEDS, WORK, example, heading, row
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor, Progress
-from raymine.run import solve_job
+from raymine.run import Job, solve_job
 from raymine.search.first_plans import STARTS
 
 SECONDS = 30
@@ -18,7 +18,7 @@ def course(problem: raymine.Problem, method: str, seed: int) -> np.ndarray:
     """[event, (seconds, best value)]."""
     events = []
     monitor = Monitor(lambda now: now.objective is None or events.append((now.seconds, now.objective)))
-    result = solve_job(monitor, problem, time=SECONDS, method=method, seed=seed)
+    result = solve_job(monitor, problem, Job(time=SECONDS, method=method, seed=seed, islands=1, tracking=False))
     assert result.feasible
     return np.array([*events, (max(result.seconds, SECONDS), result.objective)])
 
@@ -58,7 +58,7 @@ def start_plan(problem: raymine.Problem, start: str) -> str:
             monitor.interrupt.set()
 
     monitor = Monitor(listen)
-    result = solve_job(monitor, problem, time=SECONDS, settings={"start": start})
+    result = solve_job(monitor, problem, Job(time=SECONDS, settings={"start": start}, islands=1, tracking=False))
     return f"{result.objective / 1e6:,.1f} in {result.seconds:.1f} s"
 
 

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -32,6 +32,45 @@ File = str | PathLike[str]
 DEFAULT_SECONDS = 60.0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The options of `solve`, checked as far as they can be without the problem."""
+
+    time: float | None = None
+    rounds: int | None = None
+    gap: float | None = None
+    seed: int = 0
+    method: str = "auto"
+    settings: Mapping[str, object] | None = None
+    islands: int | None = None
+    address: str | None = None
+    start: Plan | File | None = None
+    fix_schedule: File | None = None
+    out: File | None = None
+    resume: bool = False
+    tracking: bool = True
+    tracking_uri: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.time is not None and self.rounds is not None:
+            raise InputError("Both `time` and `rounds` are given. Keep one.")
+        if self.time is not None and not 0 <= self.time < math.inf:
+            raise InputError(f"`time` is {self.time}. Give a number of seconds, 0 or more.")
+        for name, count, least in (("rounds", self.rounds, 0), ("seed", self.seed, 0), ("islands", self.islands, 1)):
+            if count is not None and (not isinstance(count, int | np.integer) or count < least):
+                raise InputError(f"`{name}` is {count}. Give a whole number, {least} or more.")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"`gap` is {self.gap:g}. Give a fraction from 0 to below 1, such as 0.01 for 1 %.")
+        if self.fix_schedule is not None and "start" in (self.settings or {}):
+            raise InputError("The setting `start` makes a first schedule, but the schedule is fixed. Keep one.")
+        if self.resume and self.out is None:
+            raise InputError("`resume` goes on from the checkpoint in a run folder. Name that folder as `out`.")
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.rounds is not None else DEFAULT_SECONDS if self.time is None else self.time
+
+
 def load(path: File) -> Problem:
     """Read a problem file, or a MineLib `.upit`, `.cpit` or `.pcpsp` file. Raises `InputError` for bad input."""
     path = Path(path)
@@ -49,61 +88,41 @@ def solve(
     seed: int = 0,
     method: str = "auto",
     settings: Mapping[str, object] | None = None,
+    islands: int | None = None,
+    address: str | None = None,
     start: Plan | File | None = None,
     fix_schedule: File | None = None,
     out: File | None = None,
+    resume: bool = False,
+    tracking: bool = True,
+    tracking_uri: str | None = None,
 ) -> Result:
     """Optimise for `time` seconds (60 by default) or a repeatable number of `rounds`, and write the run to `out`.
 
     It ends early once it proves `gap`, a fraction. `settings` are the method's, by name.
     `start` is an earlier plan or its folder. With `fix_schedule`, a schedule file, only the rest is optimised.
+    There are as many `islands` as cores, unless told. They run on the Ray cluster at `address`, or in the caller's Ray
+    session, or else in one of their own; one island needs no Ray. `resume` goes on from the checkpoint in `out`.
     Ctrl-C writes the best plan so far to `out` and then raises `KeyboardInterrupt`.
     """
-    result = solve_job(
-        Monitor(),
-        problem,
-        time=time,
-        rounds=rounds,
-        gap=gap,
-        seed=seed,
-        method=method,
-        settings=settings,
-        start=start,
-        fix_schedule=fix_schedule,
-        out=out,
-    )
+    options = dict(locals())
+    result = solve_job(Monitor(), options.pop("problem"), Job(**options))
     if result.interrupted:
         raise KeyboardInterrupt
     return result
 
 
-def solve_job(
-    monitor: Monitor,
-    problem: Problem | File,
-    *,
-    time: float | None = None,
-    rounds: int | None = None,
-    gap: float | None = None,
-    seed: int = 0,
-    method: str = "auto",
-    settings: Mapping[str, object] | None = None,
-    start: Plan | File | None = None,
-    fix_schedule: File | None = None,
-    out: File | None = None,
-) -> Result:
-    _check_options(time, rounds, gap, seed)
-    search = choose(method, settings or {})
-    if fix_schedule is not None and "start" in (settings or {}):
-        raise InputError("The setting `start` makes a first schedule, but the schedule is fixed. Keep one.")
+def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
+    search, out = choose(job.method, job.settings or {}), job.out
     problem = _begin(problem, out)
     options = Options(
         search=search,
-        seconds=math.inf if rounds is not None else DEFAULT_SECONDS if time is None else time,
-        rounds=rounds,
-        gap=gap or 0.0,
-        seed=int(seed),
-        start=None if start is None else _plan(problem, start, complete=False),
-        schedule=None if fix_schedule is None else read_schedule(problem, Path(fix_schedule)),
+        seconds=job.seconds,
+        rounds=job.rounds,
+        gap=job.gap or 0.0,
+        seed=int(job.seed),
+        start=None if job.start is None else _plan(problem, job.start, complete=False),
+        schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
     )
     with _stopping_gently(monitor):
         result = optimise(problem, options, monitor)
@@ -150,18 +169,6 @@ def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
         return plan
     check_format(Path(plan))
     return read_plan(problem, Path(plan), complete=complete)
-
-
-def _check_options(time: float | None, rounds: int | None, gap: float | None, seed: int) -> None:
-    if time is not None and rounds is not None:
-        raise InputError("Both `time` and `rounds` are given. Keep one.")
-    if time is not None and not 0 <= time < math.inf:
-        raise InputError(f"`time` is {time}. Give a number of seconds, 0 or more.")
-    for name, count in (("rounds", rounds), ("seed", seed)):
-        if count is not None and (not isinstance(count, int | np.integer) or count < 0):
-            raise InputError(f"`{name}` is {count}. Give a whole number, 0 or more.")
-    if gap is not None and not 0 <= gap < 1:
-        raise InputError(f"`gap` is {gap:g}. Give a fraction from 0 to below 1, such as 0.01 for 1 %.")
 
 
 @contextmanager

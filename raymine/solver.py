@@ -59,7 +59,7 @@ def optimise(problem: Problem, options: Options, monitor: Monitor) -> Result:
     if bound is not None and 0 < result.objective - bound <= 1e-8 * max(abs(bound), 1):  # rounding alone
         bound = result.objective
     result = replace(result, bound=bound, seed=options.seed, settings=search.settings, seconds=monitor.seconds)
-    result = replace(result, interrupted=monitor.interrupt.is_set())
+    result = replace(result, interrupted=monitor.interrupt.is_set(), islands=1, history=tuple(monitor.history))
     return replace(result, notes=(*_notes(result, start, state, options), *result.notes))
 
 

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,16 @@ from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import RUN_FORMAT, Result
 
-FILES = ("summary.json", "schedule.csv", "clusters.csv", "policy.csv", "streams.csv", "profiles.csv", "shells.csv")
+FILES = (
+    "summary.json",
+    "schedule.csv",
+    "clusters.csv",
+    "policy.csv",
+    "streams.csv",
+    "profiles.csv",
+    "shells.csv",
+    "report.html",
+)
 
 
 def _format(folder: Path) -> int | None:
@@ -83,10 +92,21 @@ def _whole(folder: Path) -> Iterator[Path]:
         raise Place(str(folder)).error(f"it cannot be written ({error.strerror}). Make room or name another.") from None
 
 
-def write_run(folder: Path, problem: Problem, result: Result, shell_factor: Array | None = None) -> None:
-    """`shell_factor` is, by block, that of the first nested shell that holds it, or NaN."""
+def write_run(
+    folder: Path,
+    problem: Problem,
+    result: Result,
+    shell_factor: Array | None = None,
+    further: Mapping[str, str] | None = None,
+) -> None:
+    """`shell_factor` is, by block, that of the first nested shell that holds it, or NaN.
+
+    `further` has the text of more of the `FILES`, by name.
+    """
     plan = result.plan
     with _whole(folder) as draft:
+        for name, text in (further or {}).items():
+            (draft / name).write_text(text, encoding="utf-8")
         (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
         mined = plan.period < problem.periods
         names = np.array([*problem.sheet.nodes, ""], object)

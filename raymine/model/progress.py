@@ -4,20 +4,12 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from raymine.model.result import relative_gap
+from raymine.model.result import Progress, relative_gap
 
-
-@dataclass(frozen=True)
-class Progress:
-    phase: str
-    seconds: float = 0.0  # on the run's clock
-    done: float = 0.0  # the share of the budget that is spent
-    objective: float | None = None  # of the best feasible plan so far
-    bound: float | None = None
-    moves: int = 0  # valued so far
+__all__ = ["Monitor", "Progress"]
 
 
 class Monitor:
@@ -25,11 +17,15 @@ class Monitor:
 
     def __init__(self, listener: Callable[[Progress], None] | None = None) -> None:
         self.latest = Progress("reading")
+        self.history: list[Progress] = []
         self.interrupt = threading.Event()
-        self._listener = listener
+        self._listeners = [listener] if listener else []
         self._started: float | None = None
         self._allowed = math.inf
         self.gap = 0.0  # a proven gap that is enough
+
+    def listen(self, listener: Callable[[Progress], None]) -> None:
+        self._listeners.append(listener)
 
     def start_clock(self, seconds: float, gap: float = 0.0) -> None:
         self._allowed, self.gap = seconds, gap
@@ -53,5 +49,12 @@ class Monitor:
         if 0 < self._allowed < math.inf:
             changes["done"] = min(self.seconds / self._allowed, 1.0)
         self.latest = replace(self.latest, seconds=self.seconds, **changes)
-        if self._listener:
-            self._listener(self.latest)
+        self._keep(self.latest)
+        for listener in self._listeners:
+            listener(self.latest)
+
+    def _keep(self, progress: Progress) -> None:
+        """The history's points lie ever further apart, so that there are few of them however long the run is."""
+        if self.is_running:
+            is_close = len(self.history) > 1 and self.history[-1].seconds < 1.02 * self.history[-2].seconds + 0.05
+            self.history[len(self.history) - is_close :] = [progress]

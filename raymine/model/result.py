@@ -11,6 +11,19 @@ from raymine.model.plan import Plan
 RUN_FORMAT = 1
 
 
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands at one moment."""
+
+    phase: str
+    seconds: float = 0.0  # on the run's clock
+    done: float = 0.0  # the share of the budget that is spent
+    objective: float | None = None  # of the best feasible plan so far
+    bound: float | None = None
+    moves: int = 0  # valued so far
+    islands: tuple[float | None, ...] = ()  # each one's best objective, where there are several
+
+
 class Spread(NamedTuple):
     """A figure over scenarios. P10 is the value that 10 % of them fall below."""
 
@@ -63,6 +76,8 @@ class Result(Figures):
     method: str
     seed: int | None = None
     settings: dict[str, object] = field(default_factory=dict)
+    islands: int | None = None
+    history: tuple[Progress, ...] = field(default=(), repr=False)
     seconds: float = 0.0
     interrupted: bool = False
     notes: tuple[str, ...] = ()
@@ -82,6 +97,7 @@ class Result(Figures):
             "method": self.method,
             "settings": self.settings,
             "seed": self.seed,
+            "islands": self.islands,
             "seconds": self.seconds,
             "interrupted": self.interrupted,
             "notes": list(self.notes),

@@ -66,7 +66,7 @@ def test_an_example_goes_through_every_command(name, command):
         (f"{SOLVE} --set start=cones --fix-schedule blocks.csv", "the schedule is fixed"),
         (f"{SOLVE} --gap 3", "0.01 for 1 %"),
         (f"{SOLVE} --gap -0.1", "from 0"),
-        (f"{SOLVE} --islands 4", "--islands"),
+        (f"{SOLVE} --islands 0", "islands"),
         (f"{SOLVE} --start nowhere", "no such folder"),
         (f"{SOLVE} --fix-schedule nowhere.csv", "no such file"),
         ("evaluate problem.yaml --plan . --out run", "schedule.csv: there is no such file"),

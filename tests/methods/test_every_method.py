@@ -143,7 +143,7 @@ class Watch(run.Monitor):
         super().start_clock(*arguments)
 for path, method, start in zip(*[iter(sys.argv[1:])] * 3):
     monitor = Watch()
-    run.solve_job(monitor, path, rounds=2, method=method, settings={"start": start})
+    run.solve_job(monitor, path, run.Job(rounds=2, method=method, settings={"start": start}))
     assert loaded() == monitor.before, (method, loaded() - monitor.before)
 """
 

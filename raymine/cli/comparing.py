@@ -1,0 +1,1 @@
+"""The command that sets runs side by side."""

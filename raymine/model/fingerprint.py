@@ -1,0 +1,64 @@
+"""Hashes of what a problem says, wherever its files lie and however they are laid out."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, Field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from raymine.errors import Place
+from raymine.model.problem import Problem
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    """A hash for each part, under a name that a message can use."""
+    sheet = problem.sheet
+    parts = {
+        "blocks": [(mine.name, mine.blocks, mine.cells) for mine in problem.mines],
+        "block values": (sheet.attributes, problem.amounts, problem.material, problem.features),
+        "slopes": (problem.arcs, problem.earliest),
+        "scenarios": (problem.scenarios, problem.held_out),
+        "periods and discounting": (sheet.discount, sheet.risk_discount),
+        "parameters": sheet.parameters,
+        "flowsheet": (sheet.mines, sheet.materials, sheet.nodes, sheet.top),
+        "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
+    }
+    return {name: digest(part) for name, part in parts.items()}
+
+
+def digest(value: object) -> str:
+    """A hash of numbers, text and arrays, nested in any way. Places in files do not count."""
+    whole = hashlib.sha256()
+    for piece in _pieces(value):
+        whole.update(piece)
+    return whole.hexdigest()[:32]
+
+
+def _pieces(value: object) -> Iterator[bytes | memoryview]:
+    if isinstance(value, Place):
+        return
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype.str}{value.shape}".encode()
+        yield np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
+    elif is_dataclass(value):
+        # Fields at their defaults do not count, so a stored hash still holds after a release has added one.
+        held = ((field, getattr(value, field.name)) for field in fields(value))
+        yield from _pieces(sorted((field.name, own) for field, own in held if not _is_default(field, own)))
+    elif isinstance(value, Mapping):
+        yield from _pieces(list(value.items()))
+    elif isinstance(value, tuple | list):
+        yield f"[{len(value)}".encode()
+        for item in value:
+            yield from _pieces(item)
+    elif isinstance(value, slice):
+        yield from _pieces((value.start, value.stop))
+    elif isinstance(value, str | int | float | np.generic | None):
+        yield f"{value.item() if isinstance(value, np.generic) else value!r},".encode()
+    else:
+        raise TypeError(f"A {type(value).__name__} has no fingerprint.")
+
+
+def _is_default(field: Field[Any], value: object) -> bool:
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    return type(value) is type(default) and value == default
