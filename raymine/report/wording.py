@@ -1,0 +1,23 @@
+"""Numbers as pages and printed tables spell them."""
+
+MONEY = "currency units"  # a problem file names no currency
+
+
+def short(value: float, sign: bool = False) -> str:
+    """To four digits, as in `1.234 bn`."""
+    value, plus = float(f"{value:.4g}") + 0.0, "+" if sign and value else ""
+    for size, unit in ((1e9, "bn"), (1e6, "M")):
+        if size <= abs(value) < 1e13:
+            return f"{value / size:{plus}#.4g}".removesuffix(".") + f"\N{NO-BREAK SPACE}{unit}"
+    return f"{value:{plus},.0f}" if 1000 <= abs(value) < 1e6 else f"{value:{plus}.4g}"
+
+
+def percent(share: float, places: int = 0, sign: bool = False) -> str:
+    """Only none reads as 0 %, and only all as 100 %."""
+    while places < 4 and round(100 * share, places) in (0, 100) and abs(share - round(share)) > 1e-7:
+        places += 1
+    return f"{round(100 * share, places) + 0.0:{'+' if sign else ''}.{places}f}\N{NO-BREAK SPACE}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
