@@ -1,0 +1,25 @@
+"""What a report shows of a plan besides its profiles."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from raymine.jit import Array
+
+
+class Risk(NamedTuple):
+    """How a target fares over the scenarios."""
+
+    chance: Array  # [period]: the share of scenarios that miss it
+    ever: float  # the share that miss it in any period
+    cost: float  # its mean discounted penalty
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Detail:
+    risks: dict[str, Risk]  # by target or capacity
+    shape_cost: float  # the discounted penalties for smoothing and sink rate
+    # Like profiles, but over the scenarios that have any feed, and NaN where none has: a node's attributes per unit
+    # of mass, its `define` names, and targets that have a `per`.
+    ratios: dict[tuple[str, str], Array]
+    overflow: dict[str, Array]  # by node, [period]: the mean mass that it passes on
+    is_mined: Array  # [period, group] bool: whether the group has a block in that period, in any scenario
