@@ -1,0 +1,1 @@
+"""Searching and valuing on many cores: Ray, the islands, their checkpoints, and scenario farming."""

@@ -1,0 +1,203 @@
+"""A queue of calls and the seats that take them: Ray actors, and a thread of the driver.
+
+A call depends on nothing but its arguments, so any seat may take it and a lost one is simply made again. The driver's
+seat works from the first moment. A job therefore never waits for Ray to start, and outlives all its workers.
+"""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+from raymine.distributed import session
+from raymine.distributed.seats import ActorSeat, Board, Call, DriverSeat, Task
+from raymine.distributed.worker import Held, Kept
+from raymine.errors import InputError
+
+_MUSTER_SECONDS = 12.0  # that a cluster has to offer a worker
+
+
+def cores() -> int:
+    """How many this process may use, within a container's limit too."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        allowed = min(allowed, max(quota // period, 1))
+    return allowed
+
+
+class Cluster:
+    """`workers` is how many calls are meant to run side by side. There may be fewer seats, now or throughout."""
+
+    def __init__(self, workers: int, board: Board) -> None:
+        self.workers, self._board, self._keys = workers, board, count(1)
+
+    @property
+    def seats(self) -> int:
+        """How many are working or could start now."""
+        return self._board.ready_count()
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of its troubles."""
+        return list(dict.fromkeys(self._board.notes))
+
+    def keep(self, own: Any, function: Callable[..., Any] | None = None, *arguments: Any) -> Kept:
+        """Have every worker keep a value, which travels once. With a function, each makes its own by calling that."""
+        kept = Kept(next(self._keys))
+        self._board.keep(kept, own, (function, arguments) if function else (_same, (own,)))
+        return kept
+
+    def forget(self, *kept: Kept) -> None:
+        self._board.forget(kept)
+
+    def hold(self, content: bytes) -> Held:
+        return self._board.hold(content)
+
+    def read(self, held: Held) -> bytes:
+        return self._board.read(held)
+
+    def submit(self, make_call: Callable[[], Call]) -> Task:
+        """`make_call` gives the function and its arguments when a seat is free, and again if that seat is lost."""
+        return self._board.add(Task(make_call))
+
+    def abandon(self, task: Task) -> bool:
+        """Give up on a task, unless it is done or the driver is at it. Its seat counts again once it answers."""
+        return self._board.abandon(task)
+
+    @contextmanager
+    def stoppable(self) -> Iterator[Callable[[], None]]:
+        """Gives a function that sets the `STOP` of every worker, until the block is left."""
+        try:
+            yield lambda: self._board.signal(True)
+        finally:
+            self._board.signal(False)
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        """`function(shared, item)` for each item, in order. `shared` may be a `Kept`; nothing may write to it."""
+        kept = shared if isinstance(shared, Kept) else self.keep(shared)
+        waiting: deque[Task] = deque()
+        try:
+            if self.workers == 1 and self._board.driver_always:
+                yield from (self._board.desk.call(function, (kept, item)) for item in items)
+                return
+            tasks = (self.submit(_giving((function, (kept, item)))) for item in items)
+            waiting.extend(islice(tasks, 4 * self.workers))
+            while waiting:
+                result = waiting[0].result()
+                waiting.popleft()
+                waiting.extend(islice(tasks, 1))
+                yield result
+        finally:
+            for task in waiting:
+                self.abandon(task)
+            if kept is not shared:
+                self.forget(kept)
+
+
+@contextmanager
+def open_cluster(workers: int | None = None, address: str | None = None) -> Iterator[Cluster]:
+    """On the cluster at an address, else in the caller's Ray session, else on this machine. None is one per core."""
+    is_callers = session.callers_session() and (workers != 1 or address is not None)
+    board = Board(driver_always=address is None and not is_callers)
+    with ExitStack() as stack:
+        if board.driver_always:
+            workers = workers or cores()
+            if (others := min(workers, max(cores(), 2)) - 1) > 0:
+                stack.enter_context(_embedded(board, others))
+        else:
+            if not is_callers and address is not None:
+                stack.enter_context(session.joined(address))
+            elif address is not None:
+                _check_same(address)
+            name = f"The Ray cluster at {address}" if address else "This process's Ray session"
+            workers = stack.enter_context(_mustered(board, workers, name))
+        stack.callback(board.close)
+        DriverSeat(board).start()
+        yield Cluster(workers, board)
+
+
+@contextmanager
+def _embedded(board: Board, workers: int) -> Iterator[None]:
+    embedded, is_linking = session.Embedded(workers), threading.Event()
+
+    def serve() -> None:
+        try:
+            address = embedded.address()
+            with board.changed:
+                if board.is_closed:
+                    return
+                is_linking.set()
+            with embedded.link(address), _seated(board, workers):
+                board.wait_until(lambda: False)
+        except Exception as error:
+            if not board.is_closed:
+                board.notes.append(f"Ray did not start ({str(error).rstrip('.')}), so one core did all the work.")
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        board.close()
+        if is_linking.is_set():
+            thread.join()
+        embedded.close()
+
+
+@contextmanager
+def _seated(board: Board, workers: int) -> Iterator[list[ActorSeat]]:
+    board.has_store = True
+    seats = [ActorSeat(board) for _ in range(workers)]
+    try:
+        for seat in seats:
+            seat.start()
+        yield seats
+    finally:
+        board.close()
+        for seat in seats:
+            seat.join()
+
+
+@contextmanager
+def _mustered(board: Board, workers: int | None, name: str) -> Iterator[int]:
+    """Seats on a cluster that is not raymine's own, once those for which it has room have answered."""
+    import ray
+
+    deadline = time.monotonic() + _MUSTER_SECONDS
+    while (free := int(ray.available_resources().get("CPU", 0))) < 1 and time.monotonic() < deadline:
+        time.sleep(0.2)
+    total = int(ray.cluster_resources().get("CPU", 0))
+    if free < 1:
+        raise InputError(
+            f"{name} is too small: of its {total} CPUs none is free for a worker. "
+            "Add a host, wait for other jobs to end, or use one island on this machine."
+        )
+    with _seated(board, workers or total) as seats:
+        expected = min(free, len(seats))
+        board.wait_until(lambda: bool(board.misfits) or sum(seat.has_answered for seat in seats) >= expected, deadline)
+        if board.misfits:
+            raise InputError(f"{name} cannot be used: {next(iter(board.misfits.values()))}. Install the same on all.")
+        yield len(seats)
+        if not any(seat.has_answered for seat in seats):
+            board.notes.append(f"{name} gave no worker in time, so one core here did all the work.")
+
+
+def _check_same(address: str) -> None:
+    import ray
+
+    if (own := ray.get_runtime_context().gcs_address) != address:
+        raise InputError(f"`address` is {address}, but this process is linked to Ray at {own}. Leave `address` out.")
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _giving(call: Call) -> Callable[[], Call]:
+    return lambda: call

@@ -1,0 +1,16 @@
+"""Which raymine this is, exactly. Workers must have the same one as the driver."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+import raymine
+
+
+@cache
+def edition() -> str:
+    """The version, and a hash of the source: two installations from git may differ under one version."""
+    source = hashlib.sha256()
+    for path in sorted(Path(raymine.__file__).parent.rglob("*.py"), key=Path.as_posix):
+        source.update(path.read_text(encoding="utf-8").encode())
+    return f"version {raymine.__version__} ({source.hexdigest()[:8]})"

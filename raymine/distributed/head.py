@@ -1,0 +1,64 @@
+"""The program that holds an embedded Ray. It prints the address, and ends all of Ray when its standard input closes.
+
+That input closes however the driver ends, so nothing is left behind even after `kill -9`.
+"""
+
+import contextlib
+import ctypes
+import os
+import shutil
+import sys
+import threading
+import traceback
+
+import psutil
+
+_SET_CHILD_SUBREAPER = 36
+_STORE_SHARE = 0.3  # of the memory, at most; only what is used is taken
+
+
+def _serve(folder: str, cores: int) -> None:
+    try:
+        import ray
+
+        room = psutil.virtual_memory().available * _STORE_SHARE
+        context = ray.init(
+            address="local",
+            num_cpus=cores,
+            num_gpus=0,
+            resources={"TPU": 0},  # or Ray asks a cloud's metadata service for accelerators
+            object_store_memory=int(max(room, 1e8)),
+            include_dashboard=False,
+            log_to_driver=False,
+            _node_ip_address="127.0.0.1",
+            _temp_dir=folder,
+        )
+        print("address", context.address_info["gcs_address"], flush=True)
+    except BaseException as error:
+        traceback.print_exc()
+        print("fault", " ".join(str(error).split()), flush=True)
+    threading.Event().wait()  # Ray's processes end with the thread that started them
+
+
+def _end_descendants() -> None:
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        if psutil.wait_procs(descendants, timeout=5)[1]:
+            return
+
+
+def main(folder: str, cores: str) -> None:
+    if sys.platform == "linux":  # so that a worker whose parent is gone is still found and reaped
+        ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    threading.Thread(target=_serve, args=(folder, int(cores)), daemon=True).start()
+    while os.read(0, 1):
+        pass
+    _end_descendants()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
