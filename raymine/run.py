@@ -26,6 +26,8 @@ from raymine.search.review import Review, review, warnings
 from raymine.search.risk import appraise
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
+from raymine.tracking.entries import search_parameters
+from raymine.tracking.solves import tracked_solve
 
 File = str | PathLike[str]
 
@@ -124,13 +126,33 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
         start=None if job.start is None else _plan(problem, job.start, complete=False),
         schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
     )
-    with _stopping_gently(monitor):
+    folder, asked = None if out is None else Path(out), solve_parameters(options, job.islands)
+    tracked = tracked_solve(
+        monitor, problem, asked, out=folder, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
+    )
+    with tracked as tracker, _stopping_gently(monitor):
         result = optimise(problem, options, monitor)
         result = replace(result, notes=(*result.notes, *warnings(problem)))
         if out is not None:
             monitor.report(phase="writing")
-            write_run(Path(out), problem, result)
+            write_run(Path(out), problem, result, further=tracker.files(result))
+        tracker.conclude(result)
     return result
+
+
+def solve_parameters(options: Options, islands: int | None) -> dict[str, object]:
+    """What MLflow is told of a search before it starts."""
+    search = options.search
+    return {
+        **search_parameters({"method": search.name, "seed": options.seed, "settings": search.settings}),
+        "islands": islands,
+        "budget": f"{options.seconds:g} s" if options.rounds is None else f"{options.rounds} rounds",
+        "time": options.seconds if options.rounds is None else None,
+        "rounds": options.rounds,
+        "wanted_gap": options.gap,
+        "start_plan": options.start is not None,
+        "fixed_schedule": options.schedule is not None,
+    }
 
 
 def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = None) -> Result:

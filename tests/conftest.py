@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+os.environ |= {"RAYMINE_NO_TRACKING": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
 
 @pytest.fixture(scope="session")
 def data():

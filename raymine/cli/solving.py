@@ -75,6 +75,8 @@ def solve(
     with watching() as monitor:
         result = run.solve_job(monitor, problem, job)
     display.show_result(result, out)
+    if monitor.mlflow_note:
+        print(monitor.mlflow_note)
     raise typer.Exit(INTERRUPTED if result.interrupted else 0 if result.feasible else INFEASIBLE)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -23,6 +23,7 @@ Columns = dict[str, Array]
 class Case:
     settings: Mapping[str, object]  # what the template's `$names` stand for
     tables: dict[str, Columns]  # by file name
+    before: dict[str, str] = field(default_factory=dict)  # by file name, the templates of steps before the problem
 
 
 def numbered(simulated: Sequence[Columns]) -> Columns:
@@ -32,9 +33,10 @@ def numbered(simulated: Sequence[Columns]) -> Columns:
 
 def write_case(case: Case, template: str, folder: Path) -> Path:
     contents = {folder / name: _csv(columns) for name, columns in case.tables.items()}
-    lines = files("raymine.examples").joinpath(template).read_text(encoding="utf-8").splitlines()
-    # Last, so that a problem file never stands without its data.
-    contents[folder / PROBLEM] = "".join(_filled(line, case.settings) + "\n" for line in lines).encode()
+    documents = case.before | {PROBLEM: template}  # last, so that a problem file never stands without its data
+    for name, source in documents.items():
+        lines = files("raymine.examples").joinpath(source).read_text(encoding="utf-8").splitlines()
+        contents[folder / name] = "".join(_filled(line, case.settings) + "\n" for line in lines).encode()
     try:
         for path, content in contents.items():
             if path.exists() and (not path.is_file() or path.read_bytes() != content):
@@ -50,7 +52,7 @@ def write_case(case: Case, template: str, folder: Path) -> Path:
         raise Place(str(folder)).error(
             f"the example cannot be written here ({error.strerror}). Name a folder that you may write to."
         ) from None
-    return folder / PROBLEM
+    return folder / next(iter(documents))
 
 
 def _filled(line: str, settings: Mapping[str, object]) -> str:

@@ -28,6 +28,7 @@ FILES = (
     "profiles.csv",
     "shells.csv",
     "report.html",
+    "tracking.json",
 )
 
 

@@ -23,6 +23,8 @@ class Monitor:
         self._started: float | None = None
         self._allowed = math.inf
         self.gap = 0.0  # a proven gap that is enough
+        self.mlflow_run: str | None = None  # its id, once the store has it
+        self.mlflow_note: str | None = None  # when the run has ended: how to see it there
 
     def listen(self, listener: Callable[[Progress], None]) -> None:
         self._listeners.append(listener)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.detail import Detail
 from raymine.model.plan import Plan
 
 RUN_FORMAT = 1
@@ -49,6 +50,8 @@ class Figures:
     scenarios: int
     violations: tuple[str, ...] = ()  # a sentence for each broken slope rule or hard limit
     profiles: dict[tuple[str, str], Array] = field(default_factory=dict, repr=False)  # [period, the Spread's four]
+    outcomes: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)  # [scenario, (NPV, objective)]
+    detail: Detail | None = field(default=None, repr=False)  # where there are profiles
 
     @property
     def feasible(self) -> bool:

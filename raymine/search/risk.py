@@ -35,7 +35,7 @@ def appraise(problem: Problem, plan: Plan, method: str) -> Result:
     holdout = None
     if problem.held_out is not None:
         shares = best_shares(problem, plan, problem.held_out, shares.mean(axis=2) if sheet.has_recourse else None)
-        holdout = Valuation(problem, plan, problem.held_out, shares).figures
+        holdout = Valuation(problem, plan, problem.held_out, shares, profiles=True).figures
     notes = (_FORESIGHT,) if sheet.has_recourse else ()
     return Result(**vars(figures), plan=plan, holdout=holdout, method=method, notes=notes)
 
