@@ -82,5 +82,5 @@ def _stand_in(folder: Path, summary: dict[str, Any]) -> Record:
     written, name = (folder / "summary.json").stat().st_mtime, folder.resolve().name
     experiment = name
     with suppress(OSError, ValueError, KeyError, TypeError):
-        experiment = str(json.loads((folder / "inputs.json").read_bytes())["problem"])
+        experiment = str(json.loads((folder / "inputs.json").read_bytes())["name"])
     return Record(key=digest(summary), experiment=experiment, name=name, started=written, ended=written, parameters={})

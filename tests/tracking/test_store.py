@@ -1,0 +1,180 @@
+"""Tracking in SQLite stores."""
+
+import hashlib
+import json
+import logging
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import raymine
+from raymine import run as jobs
+from raymine import tracking
+from raymine.formats.run_folder import FILES
+from raymine.model.progress import Monitor
+from raymine.tracking.runs import legal
+from raymine.tracking.stores import find_store
+from tests.mlflow_store import client, eventually, runs_of
+
+
+def solve(problem, uri, **options):
+    return raymine.solve(problem, **{"rounds": 1, "islands": 1, "tracking_uri": uri, **options})
+
+
+def test_a_solve_logs_its_inputs_figures_and_files(problem, store, tmp_path, request):
+    result = solve(problem, store, seed=7, out=tmp_path / "run")
+    (run,) = runs_of(store, request.node.name)
+    parameters, metrics = run.data.params, run.data.metrics
+    assert (run.info.status, run.info.run_name) == ("FINISHED", "run")
+    expected = {"method": "auto", "seed": "7", "islands": "1", "rounds": "1", "version": raymine.__version__}
+    expected |= {"discount_rate": "0.1", "parameter.price": "{1: 2, 2: 3}", "limit.mill.feed.min": "25"}
+    expected["input.blocks.csv"] = hashlib.sha256((tmp_path / "blocks.csv").read_bytes()).hexdigest()
+    assert parameters.items() >= expected.items()
+    assert [metrics[f"npv.{name}"] for name in ("mean", "p10", "p50", "p90")] == list(result.npv)
+    assert metrics["objective"] == metrics["island.1.objective"] == result.objective
+    assert metrics["holdout.objective"] == result.holdout.objective != result.objective
+    assert metrics["deviation.mill.feed.under"] == result.deviations["mill.feed"]["under"] > 0
+    assert metrics[legal("deviation.mill.Cu%.over")] == result.deviations["mill.Cu%"]["over"]
+    fetched = tracking.fetch_run(run.info.run_id, store)
+    written = {name: (tmp_path / "run" / name).read_bytes() for name in FILES if (tmp_path / "run" / name).exists()}
+    assert {file.name: file.read_bytes() for file in fetched.iterdir()} == written
+
+
+def test_runs_of_a_problem_share_an_experiment_and_keys(problem, store, request):
+    solve(problem, store)
+    solve(raymine.load(problem), store, seed=1)
+    first, second = runs_of(store, request.node.name)
+    assert (first.data.params.keys(), first.data.metrics.keys()) == (
+        second.data.params.keys(),
+        second.data.metrics.keys(),
+    )
+    client(store).delete_experiment(first.info.experiment_id)
+    solve(problem, store)
+    assert len(runs_of(store, f"{request.node.name} (2)")) == 1
+
+
+def test_a_run_ends_as_it_did(problem, store, request):
+    def fail(progress):
+        if progress.phase == "searching":
+            raise MemoryError
+
+    job = jobs.Job(rounds=1, islands=1, tracking_uri=store)
+    with pytest.raises(MemoryError):
+        jobs.solve_job(Monitor(fail), problem, job)
+    monitor = Monitor(lambda progress: progress.phase == "searching" and monitor.interrupt.set())
+    result = jobs.solve_job(monitor, problem, job)
+    failed, stopped = runs_of(store, request.node.name)
+    assert (failed.info.status, stopped.info.status) == ("FAILED", "KILLED")
+    assert (stopped.info.run_id, stopped.data.metrics["objective"]) == (monitor.mlflow_run, result.objective)
+
+
+def test_a_key_opened_again_goes_on_in_the_same_run(store, request):
+    with tracking.open_run(request.node.name, "one", {"time": 5}, uri=store) as first:
+        for step in range(3):
+            first.log({"best": 10 + step, "none": None, "nan": float("nan")}, step)
+    with tracking.open_run(request.node.name, "one", {"time": 9}, uri=store, key=first.key) as again:
+        again.log({"best": 11}, 1)
+        again.log({"best": 7})
+        with again.nested("inner", {}) as inner:
+            inner.log({"best": 1})
+    outer, nested = runs_of(store, request.node.name)
+    assert (outer.data.metrics, outer.data.params["time"], outer.data.tags["resumed.time"]) == ({"best": 7}, "5", "9")
+    assert [point.value for point in client(store).get_metric_history(first.id, "best")] == [10, 11, 12, 7]
+    assert nested.data.tags["mlflow.parentRunId"] == outer.info.run_id == again.id
+
+
+def test_any_name_becomes_a_key_of_its_own(store, request):
+    names = ["Cu%", "Cu$", "Cu_", "a/../b", "/a", "a//b", "a/", "..", "x" * 300, "x" * 301, "né 铜", "a'\n\udc80"]
+    with tracking.open_run(request.node.name, "\udc80", dict.fromkeys(names, "\udc80" * 7000), uri=store) as run:
+        run.log({name: number for number, name in enumerate(names)})
+    assert sorted(runs_of(store, request.node.name)[0].data.metrics.values()) == list(range(len(names)))
+
+
+def test_a_finished_folder_is_logged_later_and_only_once(problem, store, command, monkeypatch, tmp_path, request):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    result = solve(problem, store, tracking=False, out=tmp_path / "run")
+    assert not runs_of(store, request.node.name)
+    for _ in range(2):
+        status, out, _ = command("track run")
+        (run,) = runs_of(store, request.node.name)
+        assert (status, run.info.status, run.data.metrics["objective"]) == (0, "FINISHED", result.objective)
+        assert run.info.run_id in out
+    assert "input.blocks.csv" in run.data.params
+    assert "schedule.csv" in [file.path for file in client(store).list_artifacts(run.info.run_id)]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("summary.json", "[]", "not the summary of a run"),
+        ("summary.json", '{"format": 99}', "Upgrade"),
+        ("tracking.json", '{"format": 2}', "Upgrade"),
+        ("tracking.json", "{", "Remove it"),
+    ],
+)
+def test_a_damaged_folder_is_refused(problem, command, tmp_path, name, text, words):
+    solve(problem, None, out=tmp_path / "run")
+    (tmp_path / "run" / name).write_text(text)
+    status, _, err = command(f"track run --tracking-uri sqlite:///{tmp_path}/none.db")
+    assert (status, name in err, words in err) == (2, True, True)
+
+
+def test_an_unknown_run_cannot_be_fetched(store, tmp_path):
+    with pytest.raises(raymine.InputError, match="no MLflow store"):
+        tracking.fetch_run("0" * 32, f"sqlite:///{tmp_path}/none.db")
+    with tracking.open_run("fetching", "empty", {}, uri=store) as run:
+        pass
+    with pytest.raises(raymine.InputError, match="has no files"):
+        tracking.fetch_run(run.id, store)
+    with pytest.raises(raymine.InputError, match="not found"):
+        tracking.fetch_run("0" * 32, store)
+
+
+def test_a_callers_own_run_and_settings_are_left_alone(problem, store, monkeypatch, request):
+    import mlflow
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    monkeypatch.delenv("RAYMINE_NO_TRACKING")
+    with mlflow.start_run() as own:
+        before = dict(os.environ), logging.root.handlers[:]
+        solve(problem, None)
+        assert (dict(os.environ), logging.root.handlers) == before
+        assert mlflow.active_run().info.run_id == own.info.run_id
+        assert client(store).get_run(own.info.run_id).data.metrics == {}
+    assert [run.info.status for run in runs_of(store, request.node.name)] == ["FINISHED"]
+
+
+def test_a_password_is_never_shown():
+    store = find_store("https://ann:se@cret@localhost:5000/")
+    assert store.page("1", "abc") == "https://ann:***@localhost:5000/#/experiments/1/runs/abc"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the data folder is moved by XDG_DATA_HOME")
+def test_a_killed_run_says_so_and_is_resumed_in_the_default_store(problem, store, command, monkeypatch, request):
+    with tracking.open_run("default", "makes the store", {}, uri=store):
+        pass
+    home = problem.parent / "my data"
+    (home / "raymine").mkdir(parents=True)
+    shutil.copy(find_store(store).file, home / "raymine" / "mlflow.db")  # spares a migration
+    monkeypatch.setenv("XDG_DATA_HOME", str(home))
+    monkeypatch.delenv("RAYMINE_NO_TRACKING")
+    uri, line = f"sqlite:///{home}/raymine/mlflow.db", f"solve {problem} --out run --islands 1 --method annealing"
+    with subprocess.Popen([sys.executable, "-m", "raymine", *line.split(), "--time", "3600"]) as child:
+        try:
+            eventually(lambda: any("objective" in run.data.metrics for run in runs_of(uri, request.node.name)))
+            eventually(lambda: len(list((problem.parent / "run" / "checkpoint").iterdir())) >= 1)
+        finally:
+            child.kill()
+    eventually(lambda: runs_of(uri, request.node.name)[0].info.status == "KILLED")
+
+    status, out, _ = command(f"{line} --resume --time 0")
+    (run,) = runs_of(uri, request.node.name)
+    summary = json.loads((problem.parent / "run" / "summary.json").read_text())
+    assert (status, run.info.status, run.data.metrics["objective"]) == (0, "FINISHED", summary["objective"])
+    assert shlex.split(out.splitlines()[-1])[-5:] == ["ui", "--workers", "1", "--backend-store-uri", uri]
+    assert run.info.artifact_uri.startswith(str(home))
+    assert not (problem.parent / "mlruns").exists()
