@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY, INK = COLOURS = (
     *("#8C939B", "#1D2733"),
 )
 _PATTERNS = ("", "/", ".", "\\", "x", "-")
-_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "%": "&#37;"})
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _DIGITS = 7
 
 
@@ -61,6 +61,11 @@ def chart(
     return Chart(title, {"": figure(traces, x, y, **layout)}, note, wide)
 
 
+def period_axis(periods: int) -> dict[str, Any]:
+    step = next((step for step in (1, 2, 5, 10, 20, 50) if periods <= 15 * step), 100)
+    return {"title": "Period", "range": [0.5, periods + 0.5], "tick0": 0, "dtick": step}
+
+
 def line(x: Values, y: Values, name: str, shade: str = BLUE, *, markers: bool = False, **style: Any) -> Trace:
     """`style` is plotly's for a line, such as `dash`, `width` and `shape`. NaN and None leave gaps."""
     known = np.pad(np.isfinite(np.array(y, float)), 1)
@@ -95,7 +100,7 @@ def bars(x: Values, y: Values, name: str, number: int = 0, **more: Any) -> Trace
 def plain(value: Any) -> Any:
     """A figure as JSON holds it. Plotly reads tags and `%{...}` in labels, so all text but `Markup` is escaped."""
     if isinstance(value, str):
-        return str(value) if isinstance(value, Markup) else value.translate(_ENTITIES)
+        return str(value) if isinstance(value, Markup) else value.translate(_ENTITIES).replace("%{", "&#37;{")
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

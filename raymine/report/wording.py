@@ -4,9 +4,9 @@ MONEY = "currency units"  # a problem file names no currency
 
 
 def short(value: float, sign: bool = False) -> str:
-    """To four digits, as in `1.234 bn`."""
+    """To four digits, with the letters that plotly puts on axes, as in `1.234 B`."""
     value, plus = float(f"{value:.4g}") + 0.0, "+" if sign and value else ""
-    for size, unit in ((1e9, "bn"), (1e6, "M")):
+    for size, unit in ((1e9, "B"), (1e6, "M")):
         if size <= abs(value) < 1e13:
             return f"{value / size:{plus}#.4g}".removesuffix(".") + f"\N{NO-BREAK SPACE}{unit}"
     return f"{value:{plus},.0f}" if 1000 <= abs(value) < 1e6 else f"{value:{plus}.4g}"

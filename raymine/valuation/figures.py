@@ -1,22 +1,21 @@
 """A plan's figures over any number of scenarios: value, deviations, broken limits and risk profiles."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.algebra import Value, apply
+from raymine.model.algebra import Value
 from raymine.model.clusters import group_materials
 from raymine.model.expressions import Expression
-from raymine.model.flowsheet import TOP, Flowsheet
-from raymine.model.graph import events, quantities
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.graph import events
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Spread, spread
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Scope, Term, TopScope, finite, settle
+from raymine.valuation.accounts import Flows, Lot, Term, finite, settle
 from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.profiles import Recorder
 from raymine.valuation.routing import Routing, deliveries, routing_of
 from raymine.valuation.shapes import RULES, make_shapes, shape_counts
 
@@ -120,7 +119,6 @@ class Valuation:
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
         self.culprits: set[int] = set()
         self._violations = _schedule_faults(problem, plan)
-        self._profiles: dict[tuple[str, str], Array] = {}
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in sheet.targets}
 
         routing = routing_of(problem, plan, scenarios, group)
@@ -129,6 +127,7 @@ class Valuation:
         now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing), events(sheet)
         carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
         shape_costs, penalty = self._shape_costs(routing), 0.0
+        recorder, costs = Recorder(sheet, count) if profiles else None, np.zeros(count)
         for index in range(sheet.periods):
             now.period = index
             with np.errstate(all="ignore"):
@@ -140,11 +139,12 @@ class Valuation:
             cost = cost * sheet.risk_discount[index] + shape_costs[index]
             self._npv += cash * sheet.discount[index]
             penalty += float(np.mean(cost))
+            costs += cost
             for term in terms:
                 self._judge(term, index)
-            if profiles:
-                whole = {(TOP, "cash"): cash, (TOP, "npv"): self._npv, (TOP, "penalty"): cost}
-                self._record(index, {**dict(_quantities(now, period.scopes)), **whole})
+            if recorder:
+                recorder.record(index, period, {"cash": cash, "npv": self._npv, "penalty": cost})
+                recorder.record_misses(index, terms)
         self.figures = Figures(
             objective=float(self._npv.mean()) - penalty,
             npv=Spread(*map(float, spread(self._npv))),
@@ -152,7 +152,9 @@ class Valuation:
             deviations=self._deviations,
             scenarios=count,
             violations=tuple(self._violations),
-            profiles=self._profiles,
+            profiles=recorder.profiles if recorder else {},
+            outcomes=np.column_stack([self._npv, self._npv - costs]),
+            detail=recorder.detail(routing, float(shape_costs.sum())) if recorder else None,
         )
 
     def _shape_costs(self, routing: Routing) -> Array:
@@ -181,40 +183,6 @@ class Valuation:
                 fault = "is false, but material has nowhere else to go:"
             extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""
             self._violations.append(f"In period {period + 1}, {term.name} {fault} {excess.max():,.6g}{extent}.")
-
-    def _record(self, period: int, values: dict[tuple[str, str], Value]) -> None:
-        table = np.array([np.broadcast_to(value, self._count) for value in values.values()])
-        for key, figures in zip(values, spread(table), strict=True):
-            self._profiles.setdefault(key, np.zeros((self._problem.periods, 4)))[period] = figures
-
-
-def _quantities(now: _ArrayMoment, scopes: dict[str, Scope]) -> Iterator[tuple[tuple[str, str], Value]]:
-    sheet = now.sheet
-    for name, scope in {**scopes, TOP: TopScope(now, scopes)}.items():
-        if name != TOP:
-            names = quantities(sheet, scope.location)
-            shown = [each for each in names if sheet.destinations(name) or not each.startswith("out.")]
-            yield from (((name, quantity), scope.look_up(quantity)) for quantity in shown)
-            if "cash" not in shown:
-                yield (name, "cash"), scope.evaluate(scope.location.cash)
-        for target in scope.location.targets:
-            per = 1.0 if target.per is None else scope.evaluate(target.per)
-            yield (name, "target" + target.name[len(name) :]), apply("/", scope.evaluate(target.of), per)
-        if name in sheet.nodes:
-            yield from (((name, quantity), mass) for quantity, mass in _provenance(sheet, scope.flows.own).items())
-
-
-def _provenance(sheet: Flowsheet, lot: Lot) -> dict[str, Value]:
-    mass = sheet.attributes[sheet.mass]
-    *by_material, from_opening = lot[len(sheet.attributes) :]
-    origins: dict[str, Value] = {}
-    for material, amount in zip(sheet.materials, by_material, strict=True):
-        if material.to:
-            origins[f"from.{material.mine}.{mass}"] = origins.get(f"from.{material.mine}.{mass}", 0.0) + amount
-            origins[f"from.{material.mine}.{material.name}.{mass}"] = amount
-    if any(node.pile and node.pile.opening for node in sheet.nodes.values()):
-        origins[f"from.opening.{mass}"] = from_opening
-    return origins
 
 
 def _schedule_faults(problem: Problem, plan: Plan) -> list[str]:

@@ -44,10 +44,10 @@ def test_a_band_breaks_at_a_gap():
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (short(1_234_567_890), "1.235 bn"),
-        (short(999_960_000), "1.000 bn"),
+        (short(1_234_567_890), "1.235 B"),
+        (short(999_960_000), "1.000 B"),
         (short(-25e6), "-25.00 M"),
-        (short(2e12), "2000 bn"),
+        (short(2e12), "2000 B"),
         (short(123_456), "123,500"),
         (short(0.012345678, sign=True), "+0.01235"),
         (short(-0.0, sign=True), "0"),

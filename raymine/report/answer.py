@@ -1,0 +1,121 @@
+"""The report's first screen: what the plan earns, how sure that is, and what holds it back."""
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.result import Figures, Result
+from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
+from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
+from raymine.report.profiles import npv_chart
+from raymine.report.subject import Subject, detail_of
+from raymine.report.targets import FULL, at_risk, uses
+from raymine.report.wording import MONEY, counted, percent, short
+
+_MOST_VIOLATIONS = 12
+_MOST_POINTS = 201
+
+
+def answer_section(run: Subject) -> Section:
+    result = run.result
+    parts: list[Part] = [_npv(result), _gap(result), _held_out(result), _risk(run), _bottleneck(run)]
+    for title, figures in (("The plan is not feasible", result), ("It fails on held-out scenarios", result.holdout)):
+        if figures and not figures.feasible:
+            parts.append(_violations(title, figures))
+            break
+    parts.append(npv_chart(run))
+    if result.scenarios > 1:
+        traces = [distribution(result.outcomes[:, 0], counted(result.scenarios, "scenario"), BLUE)]
+        if held := result.holdout:
+            traces.append(distribution(held.outcomes[:, 0], f"{held.scenarios:,} held out", ORANGE))
+        parts.append(distribution_chart(traces))
+    return Section("The answer", parts, _lead(run))
+
+
+def distribution(npv: Array, name: str, shade: str) -> Trace:
+    shares = np.linspace(0, 1, min(len(npv), _MOST_POINTS))
+    return line(np.quantile(npv, shares), shares, name, shade, markers=len(npv) <= 60)
+
+
+def distribution_chart(traces: list[Trace]) -> Chart:
+    share = {"title": "Scenarios that earn less (%)", "tickformat": ".0%", "hoverformat": ".0%"}
+    note = "The steeper the line, the surer the value."
+    return chart("How NPV is spread", traces, f"NPV ({MONEY})", share, note=note, showlegend=True)
+
+
+def _money(key: str, value: float) -> Figure:
+    return Figure(short(value), key, value)
+
+
+def _lead(run: Subject) -> Text:
+    result = run.result
+    mined = result.plan.period[result.plan.period < run.problem.periods]
+    doing = f"mines {counted(len(mined), 'block')} up to period {mined.max() + 1}" if len(mined) else "mines nothing"
+    state = "keeps every slope and hard limit" if result.feasible else "breaks a slope or a hard limit"
+    penalty, objective = _money("penalty", result.penalty), _money("objective", result.objective)
+    less: list[str | Figure] = [": NPV less ", penalty, " of penalties"] if result.penalty else []
+    return [f"The plan {doing} and {state}. Its objective is ", objective, *less, "."]
+
+
+def _range(figures: Figures, prefix: str) -> list[str | Figure]:
+    p10, p50, p90 = (_money(f"{prefix}npv.{name}", getattr(figures.npv, name)) for name in ("p10", "p50", "p90"))
+    if figures.scenarios == 1:
+        return ["One scenario, so no range."]
+    count = Figure(f"{figures.scenarios:,}", f"{prefix}scenarios", figures.scenarios)
+    return ["P10\xa0", p10, ", P50\xa0", p50, ", P90\xa0", p90, " over ", count, "\xa0scenarios."]
+
+
+def _npv(result: Result) -> Tile:
+    label = ("Mean NPV" if result.scenarios > 1 else "NPV") + ", not feasible" * (not result.feasible)
+    return Tile(
+        label, _money("npv.mean", result.npv.mean), _range(result, ""), "main" if result.feasible else "warning"
+    )
+
+
+def _gap(result: Result) -> Tile:
+    label = "Gap to the bound"
+    if result.gap is None or result.bound is None:
+        why = "The plan was valued, not searched." if result.method == "evaluate" else "A better plan may exist."
+        return Tile(label, "Not proven", why)
+    detail: Text = ["No plan's objective can exceed ", _money("bound", result.bound), " on these scenarios."]
+    return Tile(label, Figure(percent(result.gap, 2), "gap", result.gap), detail)
+
+
+def _held_out(result: Result) -> Tile:
+    if not (held := result.holdout):
+        return Tile("Held-out NPV", "None held out", "No unseen realisation has tested this plan.")
+    detail: Text = [*_range(held, "holdout."), " Objective ", _money("holdout.objective", held.objective), "."]
+    return Tile(
+        "Held-out NPV", _money("holdout.npv.mean", held.npv.mean), detail, "plain" if held.feasible else "warning"
+    )
+
+
+def _risk(run: Subject) -> Tile:
+    if not (names := at_risk(run)):
+        return Tile(
+            "Most at risk", "No target", "Every scenario meets them all." if run.sheet.targets else "None is set."
+        )
+    risk, held = run.detail.risks[names[0]], run.result.holdout
+    if held and not risk.ever:
+        detail = f"Missed in {percent(detail_of(held).risks[names[0]].ever)} of held-out scenarios."
+    else:
+        where = f" in {percent(risk.ever)} of scenarios" * (run.result.scenarios > 1)
+        detail = f"Missed{where}" + f", at a cost of {short(risk.cost)}" * (risk.cost > 0) + "."
+    return Tile("Most at risk", names[0], detail + f" Next: {', '.join(names[1:3])}." * (len(names) > 1), "warning")
+
+
+def _bottleneck(run: Subject) -> Tile:
+    found = uses(run)
+    if not found:
+        return Tile("Bottleneck", "None", "No maximum limits production.")
+    if not found[0].full_periods:
+        nearest = max(found, key=lambda use: np.nanmax(use.share))
+        return Tile("Bottleneck", "None", f"The nearest is {nearest.name}, at {percent(np.nanmax(nearest.share))}.")
+    detail = f"At least {percent(FULL)} full in {found[0].full_periods} of {counted(run.problem.periods, 'period')}."
+    detail += "".join(f" Next: {use.name}, in {use.full_periods}." for use in found[1:2] if use.full_periods)
+    return Tile("Bottleneck", found[0].name, detail)
+
+
+def _violations(title: str, figures: Figures) -> Notes:
+    more = len(figures.violations) - _MOST_VIOLATIONS
+    rest = [f"{more} more are listed in summary.json."] * (more > 0)
+    return Notes(title, [*figures.violations[:_MOST_VIOLATIONS], *rest], is_warning=True)

@@ -1,0 +1,59 @@
+"""What a reader should know before trusting the figures."""
+
+from collections.abc import Iterator
+
+from raymine.report.page import Notes, Part, Section
+from raymine.report.subject import Subject
+from raymine.report.wording import counted, short
+
+_FEW = 10  # realisations, below which P10 and P90 rest on the two extremes
+
+
+def assumption_section(run: Subject) -> Section:
+    parts: list[Part] = [Notes("What flatters the result", [*_geology(run), *_operations(run), *_money(run)], True)]
+    if run.result.notes:
+        parts.append(Notes("Notes from the run", run.result.notes))
+    return Section("Assumptions", parts)
+
+
+def _geology(run: Subject) -> Iterator[str]:
+    mines = run.problem.mines
+    if certain := [mine.name for mine in mines if mine.realisations == 1]:
+        yield f"One orebody model is taken as the truth for {', '.join(certain)}, so no geological risk shows there."
+    if untested := [mine.name for mine in mines if mine.realisations > 1 and not mine.held_out]:
+        yield (
+            f"No realisation of {', '.join(untested)} is held out. A plan that is valued on the realisations it was "
+            "made for looks better than it will do. Give the mine a holdout to measure by how much."
+        )
+    for mine in (mine for mine in mines if 1 < mine.searched < _FEW):
+        yield f"{mine.name} has only {counted(mine.searched, 'realisation')}, so the range is likely too narrow."
+    if any(
+        run.problem.mine(each.mine).realisations > 1 and not each.by_block for each in run.sheet.materials if each.to
+    ):
+        yield "Each block is routed by its true grade and material, as if grade control made no mistake."
+
+
+def _operations(run: Subject) -> Iterator[str]:
+    sheet = run.sheet
+    if streams := list(dict.fromkeys(stream.node for stream, _ in sheet.decided if stream.per_scenario)):
+        yield (
+            f"Per-scenario decisions: what leaves {', '.join(streams)} is chosen knowing each scenario's whole future, "
+            "on held-out scenarios too. No operator can do that."
+        )
+    if piles := [name for name, node in sheet.nodes.items() if node.pile and not node.pile.fifo]:
+        yield f"Stock is taken to be perfectly mixed on {', '.join(piles)}, which evens out the feed."
+    if rough := [mine.name for mine in run.problem.mines if not mine.smoothing]:
+        yield f"No smoothing keeps a period's blocks together in {', '.join(rough)}. Working widths will cost value."
+    soft = [target.name for node in sheet.nodes.values() for target in node.capacity.values() if not target.is_hard]
+    if exceeded := [name for name in soft if run.detail.risks[name].ever]:
+        yield f"Feed beyond {', '.join(exceeded)} earns cash as if it could be treated."
+
+
+def _money(run: Subject) -> Iterator[str]:
+    if not run.sheet.uncertain:
+        yield "Prices and costs are taken as certain, and no scenario varies them."
+    if run.result.penalty:
+        yield f"NPV leaves out {short(run.result.penalty)} of penalties. If they are real costs, read the objective."
+    if run.problem.periods > 1 and run.sheet.discount[0] > run.sheet.discount[1] / run.sheet.discount[0] * (1 + 1e-9):
+        yield "Cash is discounted from before each period's end, which gives a higher NPV than the default."
+    yield "Capital, tax and closure count only as far as the problem's cash flows include them."

@@ -1,0 +1,47 @@
+"""How the search went."""
+
+from collections.abc import Sequence
+
+from raymine.model.result import Progress, Result, relative_gap
+from raymine.report.charts import BLUE, INK, Chart, Trace, chart, colour, faded, line
+from raymine.report.page import Section
+from raymine.report.wording import MONEY
+
+_TIME = "Time (seconds)"
+
+
+def search_section(result: Result) -> Section:
+    end = Progress("done", result.seconds, 1.0, result.objective if result.feasible else None, result.bound)
+    history = [point for point in result.history if point.seconds <= end.seconds]
+    if not history or all(point.objective is None for point in (*history, end)):
+        return Section("Search", [])
+    history.append(end)
+    traces = []
+    for island in range(max(len(point.islands) for point in history)):
+        own = [point.islands[island] if island < len(point.islands) else None for point in history]
+        traces.append(_steps(history, own, f"Island {island + 1}", faded(colour(1 + island % 7), 0.9), width=1.3))
+    traces.insert(0, _steps(history, [point.objective for point in history], "Best plan", BLUE, width=3.2))
+    if result.bound is not None:
+        traces.append(_steps(history, [point.bound for point in history], "Bound", INK, width=1.4, dash="dash"))
+    time = {"title": _TIME, "rangemode": "tozero"}
+    charts = [chart("Objective", traces, time, f"Objective ({MONEY})", showlegend=True, wide=result.bound is None)]
+    settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
+    lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
+    return Section("Search", charts + ([_gap_chart(history)] if result.bound is not None else []), lead)
+
+
+def _steps(
+    history: Sequence[Progress], values: Sequence[float | None], name: str, shade: str, **style: object
+) -> Trace:
+    seconds = [point.seconds for point in history]
+    return line(seconds, values, name, shade, markers=False, shape="hv", **style)
+
+
+def _gap_chart(history: Sequence[Progress]) -> Chart:
+    gaps = [
+        None if point.objective is None or point.bound is None else 100 * relative_gap(point.objective, point.bound)
+        for point in history
+    ]
+    axes = {"title": _TIME, "rangemode": "tozero"}, {"title": "Gap (%)", "rangemode": "tozero", "tickformat": "~g"}
+    note = "The most that any other plan could gain. Part of it lies in the bound, which no plan may reach."
+    return chart("Gap to the bound", [_steps(history, gaps, "Gap", BLUE)], *axes, note=note)

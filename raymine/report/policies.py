@@ -1,0 +1,124 @@
+"""Destination policies by period, as cut-off grades where they read that way."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from raymine.jit import Array
+from raymine.model.clusters import group_starts
+from raymine.model.flowsheet import Material
+from raymine.report.charts import GREY, Chart, Trace, bars, chart, period_axis
+from raymine.report.page import Part, Section, Table
+from raymine.report.subject import Subject
+
+_MOST_LABELS = 30
+
+
+class Band(NamedTuple):
+    """Neighbouring clusters, in the order of their centres, that go to one node in a period."""
+
+    period: int  # from 1
+    node: int
+    first: int
+    last: int
+
+
+def policy_section(run: Subject) -> Section:
+    plan, charts, tables = run.result.plan, list[Part](), list[Part]()
+    starts = group_starts(run.problem, plan.clusters)
+    for number, (centres, _) in plan.clusters.items():
+        material, order = run.sheet.materials[number], np.lexsort(centres.T[::-1])
+        groups, title = starts[number] + order, f"{material.mine}: {material.name}"
+        policy = np.where(run.detail.is_mined[:, groups], plan.policy[:, groups], -1)
+        if (policy < 0).all():
+            continue
+        if len(material.by) == 1 and len(centres) > 1:
+            bands = _bands(policy, skip_unmined=True)
+            edges = cluster_edges(centres[order, 0])
+            charts.append(_cut_off_chart(run, title, material, bands, edges))
+            tables.append(_cut_off_table(run, title, material, bands, edges))
+        else:
+            charts.append(_cluster_chart(run, title, material, _bands(policy, skip_unmined=False), centres[order]))
+    lead = "Where each material goes. The rule is the same in every scenario, and is blank where nothing is mined."
+    return Section("Destinations", charts + tables, lead)
+
+
+def cluster_edges(centres: Array) -> Array:
+    """[cluster + 1]. A block belongs to the nearest centre, so clusters part halfway. The ends are only for drawing."""
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+
+
+def _bands(policy: Array, skip_unmined: bool) -> list[Band]:
+    """`policy` is [period, cluster], and -1 where no block is mined. Such clusters' destinations mean nothing."""
+    bands = []
+    for period, nodes in enumerate(policy.tolist(), 1):
+        kept = [(cluster, node) for cluster, node in enumerate(nodes) if node >= 0 or not skip_unmined]
+        for node, members in groupby(kept, key=lambda pair: pair[1]):
+            clusters = [cluster for cluster, _ in members]
+            bands += [Band(period, node, clusters[0], clusters[-1])] * (node >= 0)
+    return bands
+
+
+def _band_traces(run: Subject, bands: list[Band], edges: Array, labels: list[str]) -> list[Trace]:
+    """Each node has one colour in all the charts, and dumps are grey."""
+    nodes, traces = list(run.sheet.nodes.values()), []
+    plants = {node.name for node in run.plants}
+    sent_to = {name for material in run.sheet.materials if material.clusters for name in material.to}
+    coloured = [node.name for node in nodes if node.name in sent_to and (node.pile or node.name in plants)]
+    for number in sorted({band.node for band in bands}):
+        own = [at for at, band in enumerate(bands) if band.node == number]
+        period, _, first, last = np.array([bands[at] for at in own]).T
+        name = nodes[number].name
+        trace = bars(period, edges[last + 1] - edges[first], name, coloured.index(name) if name in coloured else 0)
+        if name not in coloured:
+            trace["marker"] = {"color": GREY, "opacity": 0.5}
+        hover = {"hovertext": [labels[at] for at in own], "hovertemplate": Markup("Period %{x}: %{hovertext}")}
+        traces.append(trace | hover | {"base": edges[first], "width": 0.92})
+    return traces
+
+
+def _span(band: Band, edges: Array) -> str:
+    low, high = f"{edges[band.first]:.4g}", f"{edges[band.last + 1]:.4g}"
+    is_lowest, is_highest = band.first == 0, band.last == len(edges) - 2
+    return (
+        "all"
+        if is_lowest and is_highest
+        else f"below {high}"
+        if is_lowest
+        else f"from {low}"
+        if is_highest
+        else f"{low} to {high}"
+    )
+
+
+def _cut_off_chart(run: Subject, title: str, material: Material, bands: list[Band], edges: Array) -> Chart:
+    traces = _band_traces(run, bands, edges, [_span(band, edges) for band in bands])
+    axis = {"title": f"{material.by[0]} (the block file's units)", "tickformat": "~g"}
+    note = "Each change of colour is a cut-off grade."
+    periods = period_axis(run.problem.periods)
+    return chart(f"Cut-off grades, {title}", traces, periods, axis, note=note, barmode="overlay", showlegend=True)
+
+
+def _cut_off_table(run: Subject, title: str, material: Material, bands: list[Band], edges: Array) -> Table:
+    rows = []
+    for period, group in groupby(bands, key=lambda band: band.period):
+        own = list(group)
+        spans = [[_span(band, edges) for band in own if band.node == run.sheet.node_number[to]] for to in material.to]
+        rows.append([str(period), *map("; ".join, spans)])
+    header = ["Period", *material.to]
+    return Table(f"Cut-off grades of {title}, in {material.by[0]}", header, rows, words=len(header), folded=True)
+
+
+def _cluster_chart(run: Subject, title: str, material: Material, bands: list[Band], centres: Array) -> Chart:
+    names = [", ".join(f"{value:.3g}" for value in centre) for centre in centres]
+    labels = [" to ".join(dict.fromkeys([f"({names[band.first]})", f"({names[band.last]})"])) for band in bands]
+    traces = _band_traces(run, bands, np.arange(len(centres) + 1) - 0.5, labels)
+    ticks = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    axis = {"title": f"Cluster centre ({', '.join(material.by)})", "showgrid": False, "zeroline": False}
+    ticked = {**axis, "tickvals": ticks, "ticktext": [names[tick] for tick in ticks], "tickfont": {"size": 10}}
+    height = max(310, 90 + 13 * len(ticks))
+    periods = period_axis(run.problem.periods)
+    return chart(f"Policy, {title}", traces, periods, ticked, barmode="overlay", showlegend=True, height=height)

@@ -1,0 +1,82 @@
+"""A run as the parts of its report see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.detail import Detail
+from raymine.model.flowsheet import Flowsheet, Node, Target
+from raymine.model.problem import Problem
+from raymine.model.result import Figures, Result
+
+MEAN, P10, P50, P90 = range(4)  # the columns of a profile
+
+
+def mass_of(problem: Problem) -> str | None:
+    """The attribute that tells how much material there is. MineLib's first is a value, which does not."""
+    name = problem.sheet.attributes[problem.sheet.mass]
+    return name if name == "tonnes" or problem.amounts[:, 0, problem.sheet.mass].min() >= 0 else None
+
+
+def detail_of(figures: Figures) -> Detail:
+    assert figures.detail, "a report needs figures with profiles"
+    return figures.detail
+
+
+@dataclass(frozen=True)
+class Subject:
+    problem: Problem
+    result: Result
+
+    @property
+    def sheet(self) -> Flowsheet:
+        return self.problem.sheet
+
+    @property
+    def detail(self) -> Detail:
+        return detail_of(self.result)
+
+    @cached_property
+    def periods(self) -> Array:
+        return np.arange(1, self.problem.periods + 1)
+
+    @cached_property
+    def mass(self) -> str | None:
+        return mass_of(self.problem)
+
+    @cached_property
+    def plants(self) -> list[Node]:
+        """The nodes that are neither piles nor dumps. A dump has no limit or outlet, and minds only the mass."""
+        return [
+            node
+            for node in self.sheet.nodes.values()
+            if not node.pile and (node.capacity or node.targets or node.streams or node.define or self.minded(node))
+        ]
+
+    def minded(self, node: Node) -> list[str]:
+        """The attributes, the mass aside, that a node's expressions read."""
+        used = [node.cash, *node.define.values()]
+        used += [side for target in (*node.targets, *node.capacity.values()) for side in (target.of, target.per)]
+        used += [expression for stream in node.streams for expression in (stream.carries or {}).values()]
+        names = {name for expression in used if expression for name in expression.names}
+        return [name for name in self.sheet.attributes if name in names and name != self.mass]
+
+    def mean(self, location: str, quantity: str) -> Array:
+        return self.result.profiles[location, quantity][:, MEAN]
+
+    def profile_of(self, target: Target, figures: Figures) -> Array:
+        """[period, 4] of what a target or capacity bounds; NaN for a ratio with no feed."""
+        key = self._target_keys[target.name]
+        return detail_of(figures).ratios[key] if target.per else figures.profiles[key]
+
+    @cached_property
+    def _target_keys(self) -> dict[str, tuple[str, str]]:
+        keys = {
+            target.name: (location.name, "target" + target.name[len(location.name) :])
+            for location in self.sheet.locations
+            for target in location.targets
+        }
+        nodes = self.sheet.nodes.values()
+        return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}

@@ -1,0 +1,119 @@
+"""Targets and capacities: which are at risk, which hold production back, and each one against its limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from raymine.jit import Array
+from raymine.model.expressions import Expression
+from raymine.report.charts import BLUE, RED, Chart, chart, period_axis
+from raymine.report.page import Figure, Part, Section, Table, Text
+from raymine.report.profiles import fan
+from raymine.report.subject import P50, Subject, detail_of
+from raymine.report.wording import percent, short
+
+FULL = 0.95  # the share of a maximum from which it counts as reached
+
+
+class Use(NamedTuple):
+    """How much of a maximum the middle scenario takes."""
+
+    name: str
+    share: Array  # [period]; NaN where there is no maximum above 0
+
+    @property
+    def full_periods(self) -> int:
+        return int(np.count_nonzero(self.share >= FULL))
+
+
+def at_risk(run: Subject) -> list[str]:
+    """The targets that any scenario misses: hard ones first, then by their cost."""
+    risks, held = run.detail.risks, run.result.holdout
+    missed = [name for name, risk in risks.items() if risk.ever or (held and detail_of(held).risks[name].ever)]
+    return sorted(missed, key=lambda name: (not run.sheet.targets[name].is_hard, -risks[name].cost, -risks[name].ever))
+
+
+def uses(run: Subject) -> list[Use]:
+    """Each maximum on a plain quantity. The bottleneck, which is full in the most periods, comes first."""
+    found = []
+    for name, target in run.sheet.targets.items():
+        for limit in (limit for limit in target.limits if limit.side == "over" and not target.per):
+            bound = np.where(np.isfinite(limit.bound) & (limit.bound > 0), limit.bound, np.nan)
+            if not np.isnan(bound).all():
+                found.append(Use(name, run.profile_of(target, run.result)[:, P50] / bound))
+    return sorted(found, key=lambda use: (-use.full_periods, -np.nanmean(use.share)))
+
+
+def target_section(run: Subject) -> Section:
+    names = list(dict.fromkeys([*at_risk(run), *run.sheet.targets]))
+    parts: list[Part] = [_table(run, names)] if run.result.deviations else []
+    if names:
+        chances = {name: run.detail.risks[name].chance for name in names}
+        parts.append(_by_period("Chance of missing each target", chances, "Chance", RED, ""))
+    if shares := dict(uses(run)):
+        note = f"In the middle scenario. The bottleneck is the one that most often reaches {percent(FULL)}."
+        parts.append(_by_period("Use of each maximum", shares, "Use", BLUE, note))
+    for name in names:
+        target, held = run.sheet.targets[name], run.result.holdout
+        own, other = run.profile_of(target, run.result), run.profile_of(target, held) if held else None
+        if target.per:
+            drawn = fan(own, f"{_unit(target.of)} / {_unit(target.per)}", target.limits, other, tickformat="~g")
+        else:
+            when = "at the period's end" if any("stock." in each for each in target.of.names) else "per period"
+            drawn = fan(own, f"{_unit(target.of)} {when}", target.limits, other, rangemode="tozero")
+        parts.append(Chart(name, {"": drawn}))
+    return Section("Targets", parts)
+
+
+def _unit(expression: Expression) -> str:
+    """What an expression counts, as far as its names tell."""
+    names = list(dict.fromkeys(name.rpartition(".")[2] for name in expression.names))
+    is_sum = all(kind == "name" or (kind == "operation" and detail in "+-") for kind, detail, _ in expression.code)
+    return names[0] if len(names) == 1 and is_sum else "units of the target"
+
+
+def _table(run: Subject, names: list[str]) -> Table:
+    held, deviations = run.result.holdout, run.result.deviations
+
+    def sides(name: str) -> list[Text]:
+        return [Figure(short(size), f"deviations.{name}.{side}", size) for side, size in deviations[name].items()]
+
+    rows: list[list[Text]] = []
+    for name in names:
+        risk = run.detail.risks[name]
+        chances = [Figure(percent(risk.ever), f"chance.{name}", risk.ever)]
+        if held:
+            ever = detail_of(held).risks[name].ever
+            chances.append(Figure(percent(ever), f"holdout.chance.{name}", ever))
+        worst = f"{percent(risk.chance.max())} in period {risk.chance.argmax() + 1}" if risk.ever else ""
+        cost = "hard" if run.sheet.targets[name].is_hard else Figure(short(risk.cost), f"cost.{name}", risk.cost)
+        rows.append([name, *chances, worst, *sides(name), cost])
+    blanks = [""] * (3 if held else 2)
+    rows += [[name, *blanks, *sides(name), ""] for name in deviations if name not in names]
+    note = "Under and over are means, added up over the periods, in the units of what the target measures."
+    if run.problem.has_shape_rules:
+        note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."
+    header = ["Target", "Chance of a miss in any period", *["The same, held out"] * bool(held), "Highest chance"]
+    return Table("What could go wrong", [*header, "Under", "Over", "Discounted penalty"], rows, note)
+
+
+def _by_period(title: str, shares: dict[str, Array], legend: str, shade: str, note: str) -> Chart:
+    table = np.array(list(shares.values()))
+    cells = {
+        "type": "heatmap",
+        "x": np.arange(1, table.shape[1] + 1),
+        "y": list(shares),
+        "z": table,
+        "zmin": 0,
+        "zmax": 1,
+        "xgap": 1,
+        "ygap": 3,
+        "colorscale": [[0, "#F3F5F7"], [1, shade]],
+        "colorbar": {"title": {"text": legend}, "tickformat": ".0%", "thickness": 12, "outlinewidth": 0},
+        "hovertemplate": Markup("%{y}, period %{x}: %{z:.0%}<extra></extra>"),
+        **({"texttemplate": Markup("%{z:.0%}"), "textfont": {"size": 11}} if table.shape[1] <= 25 else {}),
+    }
+    rows = {"title": "", "type": "category", "autorange": "reversed", "showgrid": False}
+    size = {"height": max(150, 70 + 28 * len(shares)), "margin": {"t": 10}}
+    return chart(title, [cells], period_axis(table.shape[1]), rows, note=note, wide=True, **size)

@@ -1,0 +1,140 @@
+"""Each quantity's spread over the scenarios, and each target's risk, gathered period by period."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value, apply
+from raymine.model.detail import Detail, Risk
+from raymine.model.flowsheet import TOLERANCE, TOP, Flowsheet, Node, Target
+from raymine.model.graph import quantities
+from raymine.model.result import spread
+from raymine.valuation.accounts import Lot, Scope, Term, TopScope
+from raymine.valuation.flows import Period
+from raymine.valuation.routing import Routing
+
+Key = tuple[str, str]  # a location and a quantity
+
+
+class Recorder:
+    def __init__(self, sheet: Flowsheet, scenarios: int) -> None:
+        self._sheet, self._count = sheet, scenarios
+        self.profiles: dict[Key, Array] = {}
+        self._ratios: dict[Key, Array] = {}
+        self._overflow = {name: np.zeros(sheet.periods) for name, node in sheet.nodes.items() if node.overflow}
+        self._in_transit: dict[tuple[str, str], Array] = {}
+        self._chance = {name: np.zeros(sheet.periods) for name in sheet.targets}
+        self._ever = {name: np.zeros(scenarios, bool) for name in sheet.targets}
+        self._cost = dict.fromkeys(sheet.targets, 0.0)
+
+    def record(self, period: int, moved: Period, whole: dict[str, Value]) -> None:
+        """`whole` has the quantities of the complex."""
+        everywhere = {**moved.scopes, TOP: TopScope(moved.now, moved.scopes)}
+        with np.errstate(all="ignore"):
+            values = dict(_quantities(self._sheet, everywhere)) | {(TOP, name): each for name, each in whole.items()}
+            ratios = dict(_ratios(self._sheet, everywhere))
+        self._store(self.profiles, period, values)
+        self._store(self._ratios, period, ratios)
+        for name, by_period in self._overflow.items():
+            by_period[period] = np.mean(_overflow(self._sheet, moved.scopes, self._sheet.nodes[name]))
+        for key, lot in moved.carried.items():
+            if key[0] == "transit":
+                on_route = self._in_transit.setdefault((key[1], key[3]), np.zeros(self._sheet.periods))
+                on_route[period] += np.mean(lot[self._sheet.mass])
+
+    def record_misses(self, period: int, terms: list[Term]) -> None:
+        missed = {name: np.zeros(self._count, bool) for name in self._chance}
+        for term in (term for term in terms if term.name in missed):
+            missed[term.name] |= term.excess > term.tolerance
+            if term.limit.penalty is not None:
+                price = term.limit.penalty[period] * self._sheet.risk_discount[period]
+                self._cost[term.name] += float(np.mean(term.deviation**term.exponent) * price)
+        for name, scenarios in missed.items():
+            self._chance[name][period] = scenarios.mean()
+            self._ever[name] |= scenarios
+
+    def detail(self, routing: Routing, shape_cost: float) -> Detail:
+        risks = {
+            name: Risk(self._chance[name], float(ever.mean()), self._cost[name]) for name, ever in self._ever.items()
+        }
+        is_mined = np.zeros(routing.policy.shape, bool)
+        for mine, realisations in enumerate(routing.realisations):
+            blocks = np.flatnonzero((routing.mine_of == mine) & (routing.period < len(is_mined)))
+            is_mined[routing.period[blocks, None], routing.group[blocks, :realisations]] = True
+        return Detail(
+            risks=risks,
+            shape_cost=shape_cost,
+            ratios=self._ratios,
+            overflow=self._overflow,
+            in_transit=self._in_transit,
+            is_mined=is_mined,
+        )
+
+    def _store(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
+        """Scenarios in which a value is NaN do not count."""
+        table = np.empty((len(values), self._count))
+        for row, value in zip(table, values.values(), strict=True):
+            row[:] = value
+        figures, is_known = spread(table), ~np.isnan(table)
+        for partly in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
+            figures[partly] = spread(table[partly, is_known[partly]])
+        for key, four in zip(values, figures, strict=True):
+            if key not in profiles:
+                profiles[key] = np.zeros((self._sheet.periods, 4))
+            profiles[key][period] = four
+
+
+def _target_key(location: str, target: Target) -> Key:
+    return location, "target" + target.name[len(location) :]
+
+
+def _quantities(sheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+    for name, scope in scopes.items():
+        if name != TOP:
+            names = quantities(sheet, scope.location)
+            shown = [each for each in names if sheet.destinations(name) or not each.startswith("out.")]
+            yield from (((name, quantity), scope.look_up(quantity)) for quantity in shown)
+            if "cash" not in shown:
+                yield (name, "cash"), scope.evaluate(scope.location.cash)
+        for target in scope.location.targets:
+            per = 1.0 if target.per is None else scope.evaluate(target.per)
+            yield _target_key(name, target), apply("/", scope.evaluate(target.of), per)
+        if name in sheet.nodes:
+            yield from (((name, quantity), mass) for quantity, mass in _provenance(sheet, scope.flows.own).items())
+
+
+def _provenance(sheet: Flowsheet, lot: Lot) -> dict[str, Value]:
+    mass = sheet.attributes[sheet.mass]
+    *by_material, from_opening = lot[len(sheet.attributes) :]
+    origins: dict[str, Value] = {}
+    for material, amount in zip(sheet.materials, by_material, strict=True):
+        if material.to:
+            origins[f"from.{material.mine}.{mass}"] = origins.get(f"from.{material.mine}.{mass}", 0.0) + amount
+            origins[f"from.{material.mine}.{material.name}.{mass}"] = amount
+    if any(node.pile and node.pile.opening for node in sheet.nodes.values()):
+        origins[f"from.opening.{mass}"] = from_opening
+    return origins
+
+
+def _ratios(sheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+    def known(amount: Value) -> Value:
+        return np.where(np.abs(amount) > TOLERANCE, amount, np.nan)
+
+    for name, scope in scopes.items():
+        for target in scope.location.targets:
+            if target.per is not None:
+                yield _target_key(name, target), scope.evaluate(target.of) / known(scope.evaluate(target.per))
+        if name in sheet.nodes and not sheet.nodes[name].pile:
+            mass = known(scope.flows.own[sheet.mass])
+            yield from (((name, each), scope.look_up(each) / mass) for each in sheet.attributes)
+            yield from (((name, each), scope.look_up(each) + 0.0 * mass) for each in scope.location.define)
+
+
+def _overflow(sheet: Flowsheet, scopes: dict[str, Scope], node: Node) -> Value:
+    """The mass of a node's direct feed that it did not take."""
+    flows = scopes[node.name].flows
+    assert flows.direct is not None
+    piles = [name for name, other in sheet.nodes.items() if any(each.rule == "fill" for each in other.streams)]
+    filled = sum(lot[sheet.mass] for pile in piles if (lot := scopes[pile].flows.sent.get(node.name)))
+    return flows.direct[sheet.mass] + filled - flows.own[sheet.mass]
