@@ -8,8 +8,8 @@ from raymine.report.run_page import run_page
 
 def run_files(problem: Problem, result: Result) -> dict[str, str]:
     """The text of a run folder's report, and of the files that a comparison reads, by name."""
-    return {
-        "report.html": run_page(problem, result),
-        SCENARIOS: scenarios_text(problem, result),
-        INPUTS: inputs_text(problem),
-    }
+    return {"report.html": run_page(problem, result), **comparison_files(problem, result)}
+
+
+def comparison_files(problem: Problem, result: Result) -> dict[str, str]:
+    return {SCENARIOS: scenarios_text(problem, result), INPUTS: inputs_text(problem)}
