@@ -1,8 +1,11 @@
 """Faults in users' input, each with its place, cause and remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
+
+_MOST_FAULTS = 50
 
 
 class InputError(Exception):
@@ -45,3 +48,29 @@ def listed(names: Iterable[str], most: int = 20) -> str:
 def more_rows(count: int) -> str:
     """How a message counts the rows that share a fault, the one it names included."""
     return "here" if count == 1 else f"here and in {count - 1:,} more row{'s' * (count > 2)}"
+
+
+class Faults:
+    """The faults found so far, so that one run can report them all."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, None] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._messages)
+
+    def add(self, error: InputError) -> None:
+        self._messages.update(dict.fromkeys(str(error).split("\n")))
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        """Keep an `InputError` for later, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.add(error)
+
+    def raise_any(self) -> None:
+        if messages := list(self._messages):
+            rest = [f"{len(messages) - _MOST_FAULTS:,} more faults are not shown."] * (len(messages) > _MOST_FAULTS)
+            raise InputError("\n".join(messages[:_MOST_FAULTS] + rest))

@@ -1,12 +1,14 @@
 """A mine's block file to arrays: amounts, materials and precedence."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.formats.block_scope import BlockScope
-from raymine.formats.columns import Columns
+from raymine.formats.columns import Columns, Text
 from raymine.formats.document import Spot
 from raymine.formats.geometry import Layout, read_layout
 from raymine.formats.minelib import read_precedence
@@ -17,6 +19,8 @@ from raymine.model.expressions import Expression, parse
 from raymine.model.flowsheet import Flowsheet
 from raymine.pit.arcs import Arcs, among
 from raymine.pit.slopes import Slope, slope_arcs
+
+Adapt = Callable[[str, str, Array | Text], Array | Text]  # replaces a column, given its mine and its name
 
 
 class Blocks(NamedTuple):
@@ -30,8 +34,12 @@ class Blocks(NamedTuple):
     notes: list[str]
 
 
-def read_blocks(name: str, spec: schema.Mine, spot: Spot, sheet: Flowsheet, curves: dict[str, Array]) -> Blocks:
-    return _Reader(spec, spot, sheet, curves).read(name)
+def read_blocks(
+    name: str, spec: schema.Mine, spot: Spot, sheet: Flowsheet, curves: dict[str, Array], adapt: Adapt | None
+) -> Blocks:
+    reader = _Reader(spec, spot, sheet, curves)
+    reader.columns.adapt = partial(adapt, name) if adapt else None
+    return reader.read(name)
 
 
 class _Reader:
@@ -52,7 +60,7 @@ class _Reader:
 
     def table(self, path: Path, key: str) -> Table:
         in_order = bool(self.spec.grid) or key == "realisations"  # then a blank row may be a block with no values
-        table = read_table(path, (self.spot / key).place, columns=self.spec.columns, blank_end=in_order)
+        table = read_table(path, (self.spot / key).place, columns=self.spec.columns, blank_rows=in_order)
         if not len(table):
             raise table.header.error("the table has no rows. Export the blocks again.")
         return table

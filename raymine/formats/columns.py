@@ -1,6 +1,7 @@
 """The variables of a block model by name: plain or simulated, numbers or text, with missing values settled."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,7 @@ class Columns:
         self._main, self._each, self._spec, self._spot = main, each, spec, spot
         self._positions = {main[0].names[column].casefold() for column in positions}
         self.realisations: int = len(each) or spec.realisations
+        self.adapt: Callable[[str, Array | Text], Array | Text] | None = None
         self.notes: list[str] = []
         self._missing = {name.casefold(): value for name, value in spec.missing.items()}
         for name in spec.missing:
@@ -62,6 +64,10 @@ class Columns:
 
     def read(self, name: str) -> Array | Text:
         """[block, 1] for a plain column, [block, realisation] for a simulated one."""
+        values = self._read(name)
+        return self.adapt(name, values) if self.adapt else values
+
+    def _read(self, name: str) -> Array | Text:
         sources = self._sources(name)
         if text := next((source for source in sources if source[0].is_text(source[1])), None):
             return self._text(name, sources, text)

@@ -1,7 +1,7 @@
 """A YAML file checked against a schema, with the line of every key kept for messages."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from raymine.formats.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 Keys = tuple[str | int, ...]
+Edit = Callable[[Any], None]  # changes the dicts and lists of a document before they are checked
 
 MOST_VALUES = 1_000_000  # after aliases are expanded
 _COMMA = " Inside `{ }`, quote an expression that has a comma."
@@ -64,9 +65,11 @@ class Spot:
         return self.inputs.file(name)
 
 
-def read_document(path: Path, schema: type[Model], newest_format: int) -> tuple[Model, Spot]:
+def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edit | None = None) -> tuple[Model, Spot]:
     root = Spot(Inputs(path), {})
     content = _load(root)
+    if edit:
+        edit(content)
     version = content.get("format") if isinstance(content, dict) else None
     if isinstance(version, int) and version > newest_format:
         raise (root / "format").error(f"is {version}, but this raymine reads up to {newest_format}. Upgrade raymine.")

@@ -14,7 +14,7 @@ from raymine.model.problem import Cells
 
 MOST_CELLS = 200_000_000
 _OFF_GRID = 0.02  # of a block's size: more than rounding in an export explains
-_USUAL_NAMES = (
+USUAL_NAMES = (
     ("x", "xc", "centroid_x", "east", "easting", "xcentre", "xcenter"),
     ("y", "yc", "centroid_y", "north", "northing", "ycentre", "ycenter"),
     ("z", "zc", "centroid_z", "rl", "elevation", "elev", "zcentre", "zcenter"),
@@ -92,7 +92,7 @@ def _in_file_order(table: Table, grid: schema.Grid, size: list[float], spot: Spo
 def _position_columns(table: Table, spec: schema.Mine, spot: Spot) -> list[int] | None:
     if names := spec.coordinates or spec.indices:
         return [table.require(name) for name in names]
-    found = [[column for name in usual if (column := table.find(name)) is not None] for usual in _USUAL_NAMES]
+    found = [[column for name in usual if (column := table.find(name)) is not None] for usual in USUAL_NAMES]
     if all(len(columns) == 1 for columns in found):
         return [columns[0] for columns in found]
     if spec.precedence and not all(found):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from raymine.formats.blocks import Blocks, read_blocks
-from raymine.formats.document import Spot, read_document
+from raymine.formats.blocks import Adapt, Blocks, read_blocks
+from raymine.formats.document import Edit, Spot, read_document
 from raymine.formats.flowsheet import by_period, read_curves, read_flowsheet
 from raymine.model import schema
 from raymine.model.problem import Mine, Problem, ShapeRule, make_sums_exact
@@ -13,11 +13,13 @@ from raymine.model.scenarios import combine
 from raymine.pit.arcs import joined
 
 
-def read_problem_file(path: Path) -> Problem:
-    spec, root = read_document(path, schema.ProblemFile, schema.FORMAT)
+def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None = None) -> Problem:
+    spec, root = read_document(path, schema.ProblemFile, schema.FORMAT, edit)
     curves = read_curves(spec, root)
     sheet = read_flowsheet(spec, root, curves)
-    read = {name: read_blocks(name, mine, root / "mines" / name, sheet, curves) for name, mine in spec.mines.items()}
+    read = {
+        name: read_blocks(name, mine, root / "mines" / name, sheet, curves, adapt) for name, mine in spec.mines.items()
+    }
 
     paired = spec.scenarios == "paired"
     sources = {f"the mine {name}": (read[name].realisations, mine.holdout) for name, mine in spec.mines.items()}

@@ -1,6 +1,5 @@
 """Writing a run folder, which appears whole or not at all."""
 
-import csv
 import json
 import os
 import shutil
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from raymine.errors import Place, listed
+from raymine.formats.safe_csv import write_csv
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
 from raymine.model.plan import Plan
@@ -27,15 +27,17 @@ FILES = (
     "streams.csv",
     "profiles.csv",
     "shells.csv",
+    "scenarios.csv",
+    "inputs.json",
     "report.html",
     "tracking.json",
 )
 
 
-def _format(folder: Path) -> int | None:
+def _format(folder: Path, summary: str = FILES[0]) -> int | None:
     """The format of the run in a folder, or None if it has no run's summary."""
     try:
-        version = json.loads((folder / "summary.json").read_bytes())["format"]
+        version = json.loads((folder / summary).read_bytes())["format"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return version if isinstance(version, int) else None
@@ -48,13 +50,16 @@ def check_format(folder: Path) -> None:
         raise place.error(f"its format is {version}, but this raymine reads up to {RUN_FORMAT}. Upgrade raymine.")
 
 
-def check_out(folder: Path) -> None:
-    """Refuse, before any work is spent, a folder that cannot be written or whose replacing would lose something."""
+def check_out(folder: Path, files: Sequence[str] = FILES) -> None:
+    """Refuse, before any work is spent, a folder that cannot be written or whose replacing would lose something.
+
+    `files` are those that a run may write. The first is JSON with the key `format`.
+    """
     place = Place(str(folder))
     if folder.exists() and not folder.is_dir():
         raise place.error("this is a file. Name a folder for the run.")
-    if folder.is_dir() and _format(folder) is None:
-        present = sorted(name for name in FILES if (folder / name).exists())
+    if folder.is_dir() and _format(folder, files[0]) is None:
+        present = sorted(name for name in files if (folder / name).exists())
         if present:
             raise place.error(f"this is no run folder, yet it holds {listed(present)}. Name another folder.")
     parent = next(parent for parent in (folder.resolve(), *folder.resolve().parents) if parent.exists())
@@ -63,7 +68,7 @@ def check_out(folder: Path) -> None:
 
 
 @contextmanager
-def _whole(folder: Path) -> Iterator[Path]:
+def whole(folder: Path, files: Sequence[str] = FILES) -> Iterator[Path]:
     """A draft folder whose files then replace those of any earlier run. Other files in the folder stay."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -78,8 +83,8 @@ def _whole(folder: Path) -> Iterator[Path]:
             raise
         # The old run leaves, summary first, before the new one comes, summary last: no moment shows a mix of the two.
         (draft / "old").mkdir()
-        moves = [(folder / name, draft / "old" / name) for name in FILES if (folder / name).exists()]
-        moves += [(draft / name, folder / name) for name in reversed(FILES) if (draft / name).exists()]
+        moves = [(folder / name, draft / "old" / name) for name in files if (folder / name).exists()]
+        moves += [(draft / name, folder / name) for name in reversed(files) if (draft / name).exists()]
         done = 0
         try:
             for source, target in moves:
@@ -105,7 +110,7 @@ def write_run(
     `further` has the text of more of the `FILES`, by name.
     """
     plan = result.plan
-    with _whole(folder) as draft:
+    with whole(folder) as draft:
         for name, text in (further or {}).items():
             (draft / name).write_text(text, encoding="utf-8")
         (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
@@ -129,10 +134,7 @@ def write_run(
 
 
 def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header.split())
-        writer.writerows(rows)
+    write_csv(path, header.split(), rows)
 
 
 def _spelt(values: Array) -> Array:

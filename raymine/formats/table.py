@@ -1,94 +1,27 @@
-"""The one reader of users' tables: CSV or whitespace-separated text, gzipped or not, and Parquet."""
+"""The one reader of users' tables: separated text, GSLIB, Excel and Parquet, gzipped or not, known by content."""
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
-from raymine.errors import Place, more_rows, suggest
-from raymine.formats.text import as_utf8, folded, read_bytes
-from raymine.jit import Array
+from raymine.errors import Place
+from raymine.formats import delimited, gslib, workbook
+from raymine.formats.packed import GZIP, MOST_BYTES, check_size, read_bytes
+from raymine.formats.sniffing import DELIMITERS, Shape, sniff
+from raymine.formats.table_data import Table
+from raymine.formats.text import Decoded, decode, folded, wide_encoding
 
-_BLANKS = ("", "nan", "NaN", "NAN")
-_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+__all__ = ["Table", "read_table"]
 
-
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    data: pa.Table
-    names: list[str]
-    skipped: int | None  # lines before the first row; None if the file has no lines
-
-    def __len__(self) -> int:
-        return self.data.num_rows
-
-    def find(self, name: str) -> int | None:
-        """The column of that name, whatever its letter case."""
-        found = [index for index, own in enumerate(self.names) if folded(own) == folded(name)]
-        if len(found) > 1:
-            raise self.header.error(f"{len(found)} columns are named `{name}`. Rename or remove all but one.")
-        return found[0] if found else None
-
-    def require(self, name: str) -> int:
-        column = self.find(name)
-        if column is None:
-            raise self.header.error(f"there is no column `{name}`. {suggest(name, self.names)}")
-        return column
-
-    @property
-    def header(self) -> Place:
-        return Place(str(self.path), self.skipped)
-
-    def place(self, row: int) -> Place:
-        """The line of a row. It reads the file again, so it is for messages only."""
-        if self.skipped is None:
-            return Place(str(self.path), int(row) + 1)
-        lines = enumerate(io.BytesIO(as_utf8(read_bytes(self.path), self.path)), 1)
-        filled = (number for number, line in islice(lines, self.skipped, None) if line.strip())
-        return Place(str(self.path), next(islice(filled, int(row), None), None))
-
-    def is_text(self, column: int) -> bool:
-        return pa.types.is_string(self.data.column(column).type) and len(self._not_numbers(column)) > 0
-
-    def numbers(self, column: int) -> Array:
-        """A column as floats, with NaN for blanks."""
-        values = self.data.column(column)
-        if pa.types.is_string(values.type):
-            if len(rows := self._not_numbers(column)):
-                raise self.place(rows[0]).error(
-                    f"`{self.names[column]}` is not a number {more_rows(len(rows))}: it is "
-                    f"`{values[rows[0]].as_py()[:40]}`. Write numbers with a decimal point and no other marks."
-                )
-            values = self._trimmed(column)
-        try:
-            return pc.cast(values, pa.float64(), safe=False).to_numpy()
-        except pa.ArrowException:
-            raise self.header.error(f"`{self.names[column]}` holds {values.type}. Export it as numbers.") from None
-
-    def labels(self, column: int) -> tuple[Array, list[str]]:
-        """A column as text: a code for each row and the text of each code. A blank is the empty text."""
-        coded = self._trimmed(column).fill_null("").combine_chunks().dictionary_encode()
-        own = [unicodedata.normalize("NFC", label) for label in coded.dictionary.to_pylist()]
-        codes = {label: code for code, label in enumerate(dict.fromkeys(own))}
-        return np.array([codes[label] for label in own], np.int32)[coded.indices.to_numpy()], list(codes)
-
-    def _trimmed(self, column: int) -> pa.ChunkedArray:
-        text = pc.utf8_trim_whitespace(pc.cast(self.data.column(column), pa.string()))
-        return pc.if_else(pc.is_in(text, pa.array(_BLANKS)), None, text)
-
-    def _not_numbers(self, column: int) -> Array:
-        return np.flatnonzero(~pc.match_substring_regex(self._trimmed(column), _NUMBER).fill_null(True).to_numpy())
+MOST_COLUMNS = 50_000
+_HEAD = 1 << 20  # bytes in which the table must have begun
+_PARQUET = b"PAR1"
+_SEPARATED = "text separated by "
 
 
 def read_table(
@@ -98,143 +31,147 @@ def read_table(
     columns: list[str] | None = None,
     header: bool | None = True,
     text: tuple[str, ...] = (),
-    blank_end: bool = False,
+    blank_rows: bool = False,
 ) -> Table:
-    """Read a table. `columns` names those of a file with no header, and `text` those to keep as they are written.
+    """Read a table. `columns` gives its names, and `text` those of columns to keep as they are written.
 
-    With `header=None`, a first line of numbers is data and the columns are named by their position. Rows of bare
-    separators at the end, which spreadsheets leave, are dropped unless `blank_end` is set.
+    With `header=None` a header may be absent, and the columns are then named by their position. Rows of bare
+    separators are dropped unless `blank_rows` is set.
     """
-    content = read_bytes(path, named_at)
-    if content.startswith(b"PAR1"):
-        return _read_parquet(path, content)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise Place(str(path)).error("this is a workbook or a zip archive, which is not read. Save the table as CSV.")
-    content = as_utf8(content, path)
-    if _is_gslib(content):
-        raise Place(str(path)).error("this is a GSLIB (GeoEAS) file, which is not read. Save the table as CSV.")
-    if not blank_end:
-        content = _without_blank_end(content)
-    skipped, start, first = next(_content_lines(content), (0, 0, ""))
-    if not first:
-        raise Place(str(path)).error("the file is empty. Export the table again.")
-    delimiter = max(",;\t", key=first.count)
-    if delimiter not in first or (delimiter == "\t" and columns and len(first.split("\t")) != len(columns)):
-        delimiter, first = " ", " ".join(first.split())
-    place = Place(str(path), skipped + 1)
+    reader = _Reader(path, columns, header, text)
     try:
-        fields = [name.strip() for name in next(csv.reader([first], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error as error:
-        raise place.error(f"this is not the start of a table ({error}). Save the table as CSV.") from None
-    all_numbers = all(re.match(_NUMBER, name) for name in fields)
-    if columns is not None:
-        if len(columns) != len(fields):
-            raise place.error(f"this line has {len(fields)} values, but `columns` has {len(columns)}. Name each one.")
-        names = columns
-    elif header is None and all_numbers:
-        names = [str(number + 1) for number in range(len(fields))]
-    elif all_numbers:
-        raise place.error("the first line holds numbers and no names. Add a header, or give the mine `columns`.")
-    else:
-        names, skipped, start = fields, skipped + 1, content.find(b"\n", start) + 1 or len(content)
-    body = _single_spaced(content[start:]) if delimiter == " " else memoryview(content)[start:]
-    kept = [index for index, name in enumerate(names) if name.casefold() in text]
-    try:
-        table = Table(path, _parse(body, delimiter, len(names), kept), names, skipped)
-    except pa.ArrowInvalid as error:
-        rows = csv.reader(io.StringIO(bytes(body).decode()), delimiter=delimiter)
+        table = reader.streamed(read_bytes(path, named_at, head=_HEAD))
+        table = reader.whole() if table is None else table
+    except MemoryError:
+        raise Place(str(path)).error("it does not fit in memory. Remove the columns that are not needed.") from None
+    if table.delimiter and (stray := delimited.swallowed(table.data, table.delimiter)):
+        name = table.names[stray[1]]
+        raise table.place(stray[0]).error(f"the quote in `{name}` runs past the end of the line. Close it there.")
+    return table if blank_rows else table.without_blank_rows()
+
+
+@dataclass(frozen=True)
+class _Reader:
+    path: Path
+    columns: list[str] | None
+    header: bool | None
+    text: tuple[str, ...]
+
+    def streamed(self, head: bytes) -> Table | None:
+        """A long file of plain text goes from the disk to the parser, which spares time and memory."""
+        packings = (GZIP, _PARQUET, workbook.ZIP, workbook.OLD_EXCEL)
+        if len(head) < _HEAD or head.startswith(packings) or wide_encoding(head) or b"\n" not in head:
+            return None
+        start, encoding = decode(head[: head.rindex(b"\n") + 1], self.path)
+        shape, _, kind = self.shape(_first_lines(start))
+        if shape.delimiter == " " or encoding != "UTF-8" or not kind.startswith(_SEPARATED):
+            return None
+        names, offset = self.names(shape), sum(map(len, head.splitlines(keepends=True)[: shape.skipped]))
+
+        def rows() -> pa.NativeFile:
+            file = pa.OSFile(str(self.path))
+            file.seek(offset)
+            return file
+
         try:
-            count = next(len(row) for row in rows if len(row) != len(names) and "".join(row).strip())
-        except (StopIteration, csv.Error):
-            raise place.error(f"the table cannot be read ({str(error)[:200]}). Check its quotes.") from None
-        raise Place(str(path), skipped + rows.line_num).error(
-            f"this line has {count} values where the table has {len(names)} columns. "
-            "Complete it, or remove what is not part of the table, such as a title above the header."
-        ) from None
-    if b'"' in content:
-        _check_quotes(table)
-    return table
+            sample = delimited.in_memory(delimited.body_of(start[: start.find(b"\n", 1 << 16)], shape))
+            decimal = delimited.parse(sample, shape, self.kept(names))[1]
+            data, decimal = delimited.parse(rows, shape, self.kept(names), decimal)
+        except (pa.ArrowInvalid, OSError, UnicodeError):
+            return None
+        if any(map(pa.types.is_binary, data.schema.types)):  # further down, it is not UTF-8
+            return None
+        return self.table(data, shape, kind, decimal, lambda: decode(read_bytes(self.path), self.path).content)
+
+    def whole(self) -> Table:
+        content = read_bytes(self.path)
+        if content.startswith(_PARQUET):
+            return self.parquet(content)
+        (content, encoding), shape, grid, kind = self.prepared(content)
+        names, rows = self.names(shape), delimited.in_memory(delimited.body_of(content, shape))
+        try:
+            data, decimal = delimited.parse(rows, shape, self.kept(names), quoted=b'"' in content)
+        except pa.ArrowInvalid as error:
+            raise delimited.unreadable(str(self.path), content, shape, error) from None
+        table = self.table(data, shape, kind, decimal, lambda: self.prepared(read_bytes(self.path))[0].content)
+        return replace(table, encoding=encoding, grid=grid)
+
+    def prepared(self, content: bytes) -> tuple[Decoded, Shape, gslib.StatedGrid | None, str]:
+        """The file as text with a row on each line, its shape, any grid that it states, and its kind in words."""
+        if content.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
+            sheet, content = workbook.sheet_as_text(self.path, content)
+            return Decoded(content, "UTF-8"), self.sniffed(_first_lines(content), "\t"), None, f"Excel, sheet `{sheet}`"
+        content, encoding = decode(content, self.path)
+        lines = _first_lines(content)
+        shape, grid, kind = self.shape(lines)
+        if kind == "GSLIB" and (count := gslib.lines_per_row(lines, shape)) > 1:
+            content = gslib.unwrapped(content, shape.skipped, count)
+        return Decoded(content, encoding), shape, grid, kind
+
+    def shape(self, lines: list[str]) -> tuple[Shape, gslib.StatedGrid | None, str]:
+        if found := gslib.gslib_shape(lines):
+            return *found, "GSLIB"
+        shape = self.sniffed(lines, "".join(DELIMITERS))
+        return shape, None, _SEPARATED + DELIMITERS[shape.delimiter] if shape.width > 1 else "text"
+
+    def sniffed(self, lines: list[str], delimiters: str) -> Shape:
+        if any(len(line) > MOST_COLUMNS and max(map(line.count, ",;|\t")) >= MOST_COLUMNS for line in lines):
+            raise Place(str(self.path)).error(f"it has more than the limit of {MOST_COLUMNS:,} columns. Remove some.")
+        shape = sniff(lines, len(self.columns) if self.columns else None, delimiters)
+        if shape is None:
+            raise Place(str(self.path)).error("the file is empty, or begins with no table. Export the table again.")
+        return shape
+
+    def names(self, shape: Shape) -> list[str]:
+        place = Place(str(self.path), shape.header + 1)
+        if shape.width > MOST_COLUMNS or max(map(len, shape.names or [""])) > 1000:
+            raise place.error("this is not the start of a table, as it is too long. Save the table as CSV.")
+        if self.columns is not None:
+            if len(self.columns) != shape.width:
+                count = len(self.columns)
+                raise place.error(f"this line has {shape.width} values, but `columns` has {count}. Name each one.")
+            return self.columns
+        if shape.names is None and self.header:
+            raise place.error("the first line holds numbers and no names. Add a header, or name them in `columns`.")
+        return shape.names or [str(number + 1) for number in range(shape.width)]
+
+    def kept(self, names: list[str]) -> list[int]:
+        return [index for index, name in enumerate(names) if folded(name) in map(folded, self.text)]
+
+    def table(self, data: pa.Table, shape: Shape, kind: str, decimal: str, again: Callable[[], bytes]) -> Table:
+        lines = cache(lambda: delimited.row_lines(again(), shape))
+        header = Place(str(self.path), shape.header + 1)
+        return Table(self.path, data, self.names(shape), header, lines, kind, shape.delimiter, decimal)
+
+    def parquet(self, content: bytes) -> Table:
+        from pyarrow import parquet
+
+        place = Place(str(self.path))
+        try:
+            file = parquet.ParquetFile(pa.BufferReader(content))
+            groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
+            check_size(self.path, len(content), sum(group.total_byte_size for group in groups))
+            size = 8 * sum(group.num_rows * group.num_columns for group in groups)
+            check_size(self.path, 10 * len(content), size, MOST_BYTES)  # a column of one value takes next to no room
+            data = file.read()
+            for index, kind in enumerate(data.schema.types):
+                if pa.types.is_dictionary(kind) or pa.types.is_temporal(kind) or kind in _OTHER_TEXT:
+                    data = data.set_column(index, data.column_names[index], pc.cast(data.column(index), pa.string()))
+            data.validate(full=True)
+            names = [name.strip() for name in data.column_names]
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            cause = " ".join(str(error).split())[:200]
+            raise place.error(f"the Parquet data is damaged ({cause}). Export the table again.") from None
+        if self.columns is not None and len(self.columns) != len(names):
+            raise place.error(f"it has {len(names)} columns, but `columns` has {len(self.columns)}. Name each one.")
+        count = len(data)
+        return Table(self.path, data, self.columns or names, place, lambda: np.arange(1, count + 1), "Parquet")
 
 
-def _is_gslib(content: bytes) -> bool:
-    """Whether a title is followed by a count, that many names, and a row of that many numbers."""
-    lines = (line.decode().split() for line in islice(io.BytesIO(content), 1, None))
-    second = next(lines, [])
-    if not second or not re.fullmatch("[1-9][0-9]{0,4}", second[0]):
-        return False
-    for _ in range(int(second[0])):
-        if (word := (next(lines, []) or [""])[0]) in _BLANKS or re.match(_NUMBER, word):
-            return False
-    row = next(lines, [])
-    return len(row) == int(second[0]) and all(re.match(_NUMBER, word) for word in row)
+_OTHER_TEXT = (pa.large_string(), pa.string_view(), pa.binary())
 
 
-def _without_blank_end(content: bytes) -> bytes:
-    tail = content[-(1 << 22) :]
-    end = content.find(b"\n", len(content) - len(tail) + len(tail.rstrip(b",;\t \n")))
-    return content[:end] if end >= 0 and content[end:].strip(b" \n") else content
-
-
-def _check_quotes(table: Table) -> None:
-    """Refuse quotes that would change a value or swallow rows without a word."""
-    for name, values in zip(table.names, table.data.columns, strict=True):
-        if not pa.types.is_string(values.type):
-            continue
-        if (row := pc.index(pc.match_substring(values, "\n"), True).as_py()) >= 0:
-            raise table.place(row).error(f"the quote in `{name}` runs past the end of the line. Close it there.")
-        if (row := pc.index(pc.match_substring_regex(values, '^ +"'), True).as_py()) >= 0:
-            raise table.place(row).error(f"`{name}` has a space before its quote. Remove the spaces or the quotes.")
-
-
-def _content_lines(content: bytes) -> Iterator[tuple[int, int, str]]:
-    """For each line that is not blank, a `#` comment or Excel's `sep=;`: lines and bytes before it, its text."""
-    start = 0
-    for number, line in enumerate(io.BytesIO(content)):
-        if line.strip() and not line.startswith(b"#") and not re.fullmatch(rb"sep=.\n", line):
-            yield number, start, line.decode().rstrip("\n")
-        start += len(line)
-
-
-def _single_spaced(body: bytes) -> bytes:
-    body = body.replace(b"\t", b" ")
-    while b"  " in body:
-        body = body.replace(b"  ", b" ")
-    return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
-
-
-def _parse(body: Any, delimiter: str, count: int, text: list[int]) -> pa.Table:
-    names = [str(index) for index in range(count)]
-    if not re.search(rb"\S", body):
-        return pa.table({name: pa.array([], pa.string()) for name in names})
-
-    def read(as_text: list[int]) -> pa.Table:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types={names[index]: pa.string() for index in as_text},
-                null_values=_BLANKS,
-                true_values=[],
-                false_values=[],
-            ),
-        )
-
-    table = read(text)
-    dated = [index for index, kind in enumerate(table.schema.types) if pa.types.is_temporal(kind)]
-    return read(text + dated) if dated else table
-
-
-def _read_parquet(path: Path, content: bytes) -> Table:
-    from pyarrow import parquet
-
-    try:
-        data = parquet.read_table(pa.BufferReader(content))
-    except (pa.ArrowException, OSError) as error:
-        raise Place(str(path)).error(f"the Parquet data is damaged ({error}). Export the table again.") from None
-    for index, kind in enumerate(data.schema.types):
-        if pa.types.is_dictionary(kind) or kind in (pa.large_string(), pa.string_view()) or pa.types.is_temporal(kind):
-            data = data.set_column(index, data.column_names[index], pc.cast(data.column(index), pa.string()))
-    return Table(path, data, [name.strip() for name in data.column_names], None)
+def _first_lines(content: bytes) -> list[str]:
+    """The whole lines of the head, or its start if the first is longer."""
+    end = len(content) if len(content) <= _HEAD else content.rfind(b"\n", 0, _HEAD) + 1 or _HEAD
+    return content[:end].decode(errors="ignore").split("\n")
