@@ -25,6 +25,15 @@ def _table(rows: Iterable[Sequence[str]], indent: str = "") -> None:
         print(f"{indent}{label:{width}}  {text}")
 
 
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> None:
+    """Columns after the first `words` hold numbers, and are set to the right."""
+    lines = [[cell.replace("\N{NO-BREAK SPACE}", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (cell.ljust(widths[at]) if at < words else cell.rjust(widths[at]) for at, cell in enumerate(line))
+        print("  ".join(cells).rstrip())
+
+
 def _warn(lines: Iterable[str]) -> None:
     sys.stdout.flush()
     for line in lines:
