@@ -102,6 +102,7 @@ class Valuation:
 
     `figures` has the result, and `overshoot` [scenario] the relative excesses over hard limits, summed.
     `culprits` has, for each hard limit and period that is broken, the scenario that breaks it most.
+    With `only`, the profiles are 0 outside those periods, and the other figures end with them.
     """
 
     def __init__(
@@ -113,6 +114,7 @@ class Valuation:
         *,
         profiles: bool = False,
         group: Array | None = None,
+        only: range | None = None,
     ) -> None:
         sheet, count = problem.sheet, scenarios.shape[1]
         self._problem, self._count = problem, count
@@ -128,7 +130,8 @@ class Valuation:
         carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
         shape_costs, penalty = self._shape_costs(routing), 0.0
         recorder, costs = Recorder(sheet, count) if profiles else None, np.zeros(count)
-        for index in range(sheet.periods):
+        only = only or range(sheet.periods)
+        for index in range(only.stop):
             now.period = index
             with np.errstate(all="ignore"):
                 period = Period(now, order, mine_flows(sheet, totals[index], scenarios, profiles), carried)
@@ -142,8 +145,9 @@ class Valuation:
             costs += cost
             for term in terms:
                 self._judge(term, index)
-            if recorder:
+            if recorder and index in only:
                 recorder.record(index, period, {"cash": cash, "npv": self._npv, "penalty": cost})
+            if recorder:
                 recorder.record_misses(index, terms)
         self.figures = Figures(
             objective=float(self._npv.mean()) - penalty,
