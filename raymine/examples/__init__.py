@@ -7,16 +7,17 @@ from typing import Literal
 from raymine.errors import InputError, suggest
 
 NAMES = ("copper-gold", "gold", "three-pits", "nickel")
+DRILLED = ("laterite",)  # these start from drill holes, and have no blocks until they are simulated
 SIZES = ("small", "full")
 
 
 def write_example(name: str, folder: Path, size: Literal["small", "full"] = "small") -> Path:
-    """Write an example's problem file and data into a folder, and return the problem file's path.
+    """Write an example's problem file and data into a folder, and return the path of the file to start from.
 
     The files are the same every time. If the folder has one of them with other content, nothing is written.
     """
-    if name not in NAMES:
-        raise InputError(f"There is no example `{name}`. {suggest(name, NAMES)}")
+    if name not in NAMES + DRILLED:
+        raise InputError(f"There is no example `{name}`. {suggest(name, NAMES + DRILLED)}")
     if size not in SIZES:
         raise InputError(f"Examples have no size `{size}`. {suggest(size, SIZES)}")
     from raymine.examples.files import write_case

@@ -1,0 +1,5 @@
+"""Samples to realisations, from files to files."""
+
+from raymine.simulation.job import simulate
+
+__all__ = ["simulate"]
