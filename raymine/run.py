@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,9 @@ from time import perf_counter
 
 import numpy as np
 
+from raymine.distributed.checkpoint import Checkpoint
+from raymine.distributed.cluster import open_cluster
+from raymine.distributed.farm import appraise_anywhere
 from raymine.errors import InputError
 from raymine.formats.minelib import is_minelib, read_minelib
 from raymine.formats.plan_files import read_plan, read_schedule
@@ -22,8 +25,8 @@ from raymine.model.plan import Plan, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
+from raymine.report import run_files
 from raymine.search.review import Review, review, warnings
-from raymine.search.risk import appraise
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
@@ -63,7 +66,7 @@ class Job:
                 raise InputError(f"`{name}` is {count}. Give a whole number, {least} or more.")
         if self.gap is not None and not 0 <= self.gap < 1:
             raise InputError(f"`gap` is {self.gap:g}. Give a fraction from 0 to below 1, such as 0.01 for 1 %.")
-        if self.fix_schedule is not None and "start" in (self.settings or {}):
+        if self.fix_schedule is not None and "start" in (self.settings or {}) and not self.resume:
             raise InputError("The setting `start` makes a first schedule, but the schedule is fixed. Keep one.")
         if self.resume and self.out is None:
             raise InputError("`resume` goes on from the checkpoint in a run folder. Name that folder as `out`.")
@@ -71,6 +74,24 @@ class Job:
     @property
     def seconds(self) -> float:
         return math.inf if self.rounds is not None else DEFAULT_SECONDS if self.time is None else self.time
+
+    def resuming(self, checkpoint: Checkpoint) -> "Job":
+        """With the checkpoint's options for those that are left at their defaults. Only the budget may differ."""
+        saved, usual = checkpoint.manifest(), Job()
+        own = {name: getattr(self, name) for name in ("seed", "method", "islands")}
+        stated = {name: value for name, value in own.items() if value != getattr(usual, name)}
+        settings = choose(stated.get("method", saved.method), self.settings or {}).settings
+        stated |= {key: settings[key] for key in self.settings or {}}
+        before = vars(saved) | saved.settings
+        for name, value in stated.items():
+            if value != before.get(name):
+                raise checkpoint.place.error(
+                    f"it was written with `{name}` {before.get(name)}, and this run has {value}. "
+                    f"Leave `{name}` out, or leave `resume` out to start afresh."
+                )
+        job = replace(self, seed=saved.seed, method=saved.method, islands=saved.islands, settings=dict(saved.settings))
+        has_budget = self.time is not None or self.rounds is not None
+        return job if has_budget else replace(job, time=saved.seconds, rounds=saved.rounds, gap=self.gap or saved.gap)
 
 
 def load(path: File) -> Problem:
@@ -115,10 +136,36 @@ def solve(
 
 
 def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
-    search, out = choose(job.method, job.settings or {}), job.out
-    problem = _begin(problem, out)
-    options = Options(
-        search=search,
+    out = None if job.out is None else Path(job.out)
+    checkpoint = Checkpoint(out) if out else None
+    if checkpoint and job.resume:
+        job = job.resuming(checkpoint)
+    choose(job.method, job.settings or {})  # a fault here need not wait for the files
+    with ExitStack() as stack:
+        stack.enter_context(stopping_gently(monitor))
+        cluster = stack.enter_context(open_cluster(job.islands, job.address))  # Ray starts while the files are read
+        problem = _begin(problem, out)
+        options = options_for(problem, job)
+        if checkpoint:
+            options = replace(options, checkpoint=stack.enter_context(checkpoint.claimed()), resume=job.resume)
+        asked = solve_parameters(options, cluster.workers)
+        tracker = stack.enter_context(
+            tracked_solve(
+                monitor, problem, asked, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
+            )
+        )
+        result = optimise(problem, options, monitor, cluster)
+        result = replace(result, notes=(*result.notes, *warnings(problem)))
+        if out is not None:
+            monitor.report(phase="writing")
+            write_run(out, problem, result, further=run_files(problem, result) | tracker.files(result))
+        tracker.conclude(result)
+    return result
+
+
+def options_for(problem: Problem, job: Job) -> Options:
+    return Options(
+        search=choose(job.method, job.settings or {}),
         seconds=job.seconds,
         rounds=job.rounds,
         gap=job.gap or 0.0,
@@ -126,18 +173,6 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
         start=None if job.start is None else _plan(problem, job.start, complete=False),
         schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
     )
-    folder, asked = None if out is None else Path(out), solve_parameters(options, job.islands)
-    tracked = tracked_solve(
-        monitor, problem, asked, out=folder, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
-    )
-    with tracked as tracker, _stopping_gently(monitor):
-        result = optimise(problem, options, monitor)
-        result = replace(result, notes=(*result.notes, *warnings(problem)))
-        if out is not None:
-            monitor.report(phase="writing")
-            write_run(Path(out), problem, result, further=tracker.files(result))
-        tracker.conclude(result)
-    return result
 
 
 def solve_parameters(options: Options, islands: int | None) -> dict[str, object]:
@@ -159,9 +194,9 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
     """Value a plan, or a folder of plan files from any source, and write the run to `out`."""
     problem = _begin(problem, out)
     plan, started = _plan(problem, plan, complete=True), perf_counter()
-    result = replace(appraise(problem, plan, "evaluate"), seconds=perf_counter() - started)
+    result = replace(appraise_anywhere(problem, plan, "evaluate"), seconds=perf_counter() - started)
     if out is not None:
-        write_run(Path(out), problem, result)
+        write_run(Path(out), problem, result, further=run_files(problem, result))
     return result
 
 
@@ -194,7 +229,7 @@ def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
 
 
 @contextmanager
-def _stopping_gently(monitor: Monitor) -> Iterator[None]:
+def stopping_gently(monitor: Monitor) -> Iterator[None]:
     """Let Ctrl-C or SIGTERM end the search with its best plan. Before there is any, they end the job at once."""
 
     def stop(number: int, frame: object) -> None:

@@ -1,16 +1,21 @@
-"""The main job: find a start plan, advance it round by round, and appraise the best plan on every scenario."""
+"""The main job: find a start plan, let the islands improve it, and appraise the best plan on every scenario."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
+from raymine.distributed.checkpoint import CLUSTERS, Checkpoint, Manifest
+from raymine.distributed.cluster import Cluster, open_cluster
+from raymine.distributed.farm import farm_on
+from raymine.distributed.islands import Islands
+from raymine.distributed.site import Site
 from raymine.jit import Array
 from raymine.methods import Search
-from raymine.methods.warm import warm_up
-from raymine.model.clusters import fit_clusters
-from raymine.model.plan import Plan, empty_plan
+from raymine.model.clusters import Clusters, fit_clusters
+from raymine.model.fingerprint import digest, fingerprint
+from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
@@ -18,11 +23,8 @@ from raymine.search.budget import Budget
 from raymine.search.risk import appraise
 from raymine.search.start import Start, from_relaxation, from_schedule
 from raymine.search.state import State, mended
-from raymine.search.workspace import Workspace
 
 _START_SHARE = 0.5  # of the time, at most
-_SWEEPS = 300  # moves per decision in a round
-_LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,54 +36,103 @@ class Options:
     seed: int = 0
     start: Plan | None = None
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
+    checkpoint: Checkpoint | None = None
+    resume: bool = False
+    exchanges: bool = True  # off only to measure what the islands' exchange is worth
 
 
-def optimise(problem: Problem, options: Options, monitor: Monitor) -> Result:
-    rng, search = np.random.default_rng(options.seed), options.search
+def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Cluster | None = None) -> Result:
+    """With an island for each of the cluster's workers, or with one."""
+    if cluster is None:
+        with open_cluster(1) as alone:
+            return optimise(problem, options, monitor, alone)
     monitor.report(phase="compiling")
-    empty = empty_plan(problem, options.start.clusters if options.start else fit_clusters(problem))
-    space = Workspace(problem, empty, rng, schedule_is_fixed=options.schedule is not None)
-    search.check_fit(space)
-    warm_up(space, empty, search)
-
-    monitor.start_clock(options.seconds, options.gap)
-    budget = Budget(monitor, 0.0, options.seconds)
-    if options.schedule:
-        start = from_schedule(space, empty, options.start, *options.schedule, rng)
-    else:
-        kind, every_block = search.start, search.method.needs_every_block
-        start = from_relaxation(space, empty, options.start, budget.part(_START_SHARE), rng, kind, every_block)
-    state = _search(space, mended(space, start.state, budget, rng), options, budget)
+    search, kept, manifest = options.search, cluster.keep(problem), _manifest(problem, options, cluster.workers)
+    site = Site(
+        problem,
+        _clusters(problem, options),
+        search,
+        options.seed,
+        "fixed schedule" in manifest.given,
+        cluster.workers > 1,
+    )
+    with closing(Islands(cluster, site, kept, manifest, monitor, options.checkpoint, options.exchanges)) as islands:
+        if options.resume:
+            state = islands.resume()
+        else:
+            monitor.start_clock(options.seconds, options.gap)
+            state = islands.begin(_start(site, options, monitor), has_given_start=options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
-    result = appraise(problem, state.best.plan, search.name)
-    bound = state.bound if result.feasible else None
-    if bound is not None and 0 < result.objective - bound <= 1e-8 * max(abs(bound), 1):  # rounding alone
-        bound = result.objective
-    result = replace(result, bound=bound, seed=options.seed, settings=search.settings, seconds=monitor.seconds)
-    result = replace(result, interrupted=monitor.interrupt.is_set(), islands=1, history=tuple(monitor.history))
-    return replace(result, notes=(*_notes(result, start, state, options), *result.notes))
+    result = appraise(problem, state.best.plan, search.name, farm_on(cluster, kept))
+    cluster.forget(kept)
+    result = replace(
+        result,
+        bound=_bound(state, result),
+        seed=options.seed,
+        settings=search.settings,
+        islands=cluster.workers,
+        seconds=monitor.seconds,
+        history=tuple(monitor.history),
+        interrupted=monitor.interrupt.is_set(),
+    )
+    return replace(result, notes=(*_notes(result, islands, state, options), *result.notes, *cluster.notes))
 
 
-def _search(space: Workspace, state: State, options: Options, budget: Budget) -> State:
-    """Rounds until the budget ends, the gap is proven or the method can do no more."""
-    rounds, method = options.rounds, options.search.method
-    if rounds is not None:
-        budget = replace(budget, work=float(np.clip(_SWEEPS * space.decisions, _LEAST_MOVES, _MOST_MOVES)))
-    for done in count() if rounds is None else range(rounds):
-        share = done / rounds if rounds else 0.0
-        budget.monitor.report(phase="searching", done=share, objective=state.best.value, bound=state.bound)
-        if budget.is_over() or state.is_settled or state.gap <= max(options.gap, 1e-12):
-            break
-        state = method.advance(space, state, budget)
-    return state
+def _start(site: Site, options: Options, monitor: Monitor) -> Start:
+    space, search, budget = site.space, options.search, Budget(monitor, 0.0, options.seconds)
+    if options.schedule:
+        start = from_schedule(space, site.empty, options.start, *options.schedule, site.rng)
+    else:
+        kind, every_block, part = search.start, search.method.needs_every_block, budget.part(_START_SHARE)
+        start = from_relaxation(space, site.empty, options.start, part, site.rng, kind, every_block)
+    return start._replace(state=mended(space, start.state, budget, site.rng))
 
 
-def _notes(result: Result, start: Start, state: State, options: Options) -> Iterator[str]:
+def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
+    if options.resume and options.checkpoint:
+        return options.checkpoint.read(CLUSTERS, None)[1]
+    return options.start.clusters if options.start else fit_clusters(problem)
+
+
+def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
+    """What a checkpoint says of the job. To be resumed, one must say the same of the inputs."""
+    start = options.start and replace(options.start, layout=())
+    given = {name: digest(each) for name, each in (("start plan", start), ("fixed schedule", options.schedule)) if each}
+    inputs = fingerprint(problem) if options.checkpoint else {}
+    if options.resume and options.checkpoint:
+        saved = options.checkpoint.manifest()
+        saved.check_inputs(inputs, given, options.checkpoint.place)
+        given = saved.given
+    return Manifest(
+        inputs=inputs,
+        given=given,
+        seed=options.seed,
+        method=options.search.name,
+        settings=options.search.settings,
+        islands=islands,
+        seconds=options.seconds if options.rounds is None else None,
+        rounds=options.rounds,
+        gap=options.gap,
+    )
+
+
+def _bound(state: State, result: Result) -> float | None:
+    if state.bound is None or not result.feasible:
+        return None
+    is_rounding = 0 < result.objective - state.bound <= 1e-8 * max(abs(state.bound), 1)
+    return result.objective if is_rounding else state.bound
+
+
+def _notes(result: Result, islands: Islands, state: State, options: Options) -> Iterator[str]:
     is_empty = (result.plan.period == len(result.plan.policy)).all()
-    if is_empty and start.why_empty and not result.interrupted:
-        yield start.why_empty
+    if is_empty and islands.brief.why_empty and not result.interrupted:
+        yield islands.brief.why_empty
     if state.bound is None:
-        yield f"No bound is proven: {start.why_unproven}."
+        yield f"No bound is proven: {islands.brief.why_unproven}."
     if options.gap and (result.gap is None or result.gap > options.gap):
         yield f"The run ended before it proved a gap of {options.gap:.3g}."
+    if islands.was_spent:
+        yield "The checkpoint had already used up the time or the rounds. They count from the run's beginning."
+    if options.checkpoint and options.checkpoint.fault:
+        yield f"A checkpoint could not be written ({options.checkpoint.fault}), so this run may not be resumable."

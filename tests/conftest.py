@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 os.environ |= {"RAYMINE_NO_TRACKING": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+os.environ["RAYMINE_CORES"] = "1"  # so a solve has one island unless its test asks for more
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 

@@ -13,6 +13,19 @@ _METHODS = (
     "Several joined by + take turns."
 )
 
+Time = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="For the start plan and the search.  [default: 60]")
+]
+Rounds = Annotated[
+    int | None, typer.Option(metavar="N", help="In place of --time: with the same seed and islands, the same plan.")
+]
+Gap = Annotated[float | None, typer.Option(metavar="FRACTION", help="End once this gap is proven: 0.01 is 1 %.")]
+Seed = Annotated[int, typer.Option(metavar="N")]
+MethodName = Annotated[str, typer.Option(metavar="NAME", help=_METHODS)]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
+]
+FixSchedule = Annotated[Path | None, typer.Option(metavar="FILE", help="Keep this schedule and optimise the rest.")]
 Islands = Annotated[
     int | None, typer.Option(metavar="N", help="Searches side by side; 1 needs no Ray.  [default: one per core]")
 ]
@@ -27,26 +40,16 @@ NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Do not track th
 def solve(
     problem: ProblemPath,
     out: Out,
-    time: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="For the start plan and the search.  [default: 60]")
-    ] = None,
-    rounds: Annotated[
-        int | None, typer.Option(metavar="N", help="In place of --time: with the same seed, the same plan.")
-    ] = None,
-    gap: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="End once this gap is proven: 0.01 is 1 %.")
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N")] = 0,
-    method: Annotated[str, typer.Option(metavar="NAME", help=_METHODS)] = "auto",
-    setting: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
-    ] = None,
+    time: Time = None,
+    rounds: Rounds = None,
+    gap: Gap = None,
+    seed: Seed = 0,
+    method: MethodName = "auto",
+    setting: Settings = None,
     islands: Islands = None,
     address: Address = None,
     start: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from an earlier plan.")] = None,
-    fix_schedule: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep this schedule and optimise the rest.")
-    ] = None,
+    fix_schedule: FixSchedule = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the run folder.")] = False,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
@@ -62,7 +65,7 @@ def solve(
         gap=gap,
         seed=seed,
         method=method,
-        settings=_settings(setting or []),
+        settings=read_settings(setting or []),
         islands=islands,
         address=address,
         start=start,
@@ -80,7 +83,7 @@ def solve(
     raise typer.Exit(INTERRUPTED if result.interrupted else 0 if result.feasible else INFEASIBLE)
 
 
-def _settings(pairs: list[str]) -> dict[str, str]:
+def read_settings(pairs: list[str]) -> dict[str, str]:
     settings: dict[str, str] = {}
     for pair in pairs:
         name, sign, value = (part.strip() for part in pair.partition("="))

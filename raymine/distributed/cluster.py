@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -23,8 +23,10 @@ _MUSTER_SECONDS = 12.0  # that a cluster has to offer a worker
 
 
 def cores() -> int:
-    """How many this process may use, within a container's limit too."""
+    """How many this process may use, within a container's limit too, or `$RAYMINE_CORES`."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (stated := os.environ.get("RAYMINE_CORES", "")).isdecimal() and int(stated):
+        return int(stated)
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         allowed = min(allowed, max(quota // period, 1))
@@ -32,10 +34,10 @@ def cores() -> int:
 
 
 class Cluster:
-    """`workers` is how many calls are meant to run side by side. There may be fewer seats, now or throughout."""
+    """`workers` is how many were asked for, and `capacity` how many calls can run side by side once all are there."""
 
-    def __init__(self, workers: int, board: Board) -> None:
-        self.workers, self._board, self._keys = workers, board, count(1)
+    def __init__(self, workers: int, capacity: int, board: Board) -> None:
+        self.workers, self.capacity, self._board, self._keys = workers, capacity, board, count(1)
 
     @property
     def seats(self) -> int:
@@ -108,18 +110,18 @@ def open_cluster(workers: int | None = None, address: str | None = None) -> Iter
     with ExitStack() as stack:
         if board.driver_always:
             workers = workers or cores()
-            if (others := min(workers, max(cores(), 2)) - 1) > 0:
-                stack.enter_context(_embedded(board, others))
+            if (capacity := min(workers, max(cores(), 2))) > 1:
+                stack.enter_context(_embedded(board, capacity - 1))
         else:
             if not is_callers and address is not None:
                 stack.enter_context(session.joined(address))
             elif address is not None:
                 _check_same(address)
             name = f"The Ray cluster at {address}" if address else "This process's Ray session"
-            workers = stack.enter_context(_mustered(board, workers, name))
+            workers = capacity = stack.enter_context(_mustered(board, workers, name))
         stack.callback(board.close)
         DriverSeat(board).start()
-        yield Cluster(workers, board)
+        yield Cluster(workers, capacity, board)
 
 
 @contextmanager
@@ -133,21 +135,25 @@ def _embedded(board: Board, workers: int) -> Iterator[None]:
                 if board.is_closed:
                     return
                 is_linking.set()
-            with embedded.link(address), _seated(board, workers):
+            session.connect(address)
+            with _seated(board, workers):
                 board.wait_until(lambda: False)
         except Exception as error:
             if not board.is_closed:
                 board.notes.append(f"Ray did not start ({str(error).rstrip('.')}), so one core did all the work.")
 
-    thread = threading.Thread(target=serve, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        board.close()
-        if is_linking.is_set():
-            thread.join()
-        embedded.close()
+    with closing(embedded), session.linking(embedded.settings) as is_free:
+        thread = threading.Thread(target=serve, daemon=True)
+        if is_free:
+            thread.start()
+        else:
+            board.notes.append("Another job of this process was using Ray, so one core did all the work.")
+        try:
+            yield
+        finally:
+            board.close()
+            if is_linking.is_set():
+                thread.join()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
@@ -50,12 +50,12 @@ def private_home(folder: Path) -> dict[str, str]:
 
 
 class Embedded:
-    """A Ray of so many cores on loopback. It starts in the background, and `link` waits for it."""
+    """A Ray of so many cores on loopback. It starts in the background, and `address` waits for it."""
 
     def __init__(self, cores: int) -> None:
         is_short = len(os.fsencode(tempfile.gettempdir())) + 12 <= _LONGEST_FOLDER or os.name != "posix"
         self._folder = Path(tempfile.mkdtemp(prefix="rm-", dir=None if is_short else "/tmp"))
-        self._secret = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        self.settings = {**LOOPBACK, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         with (self._folder / "head.log").open("wb") as log:
             self._head = subprocess.Popen(
                 [sys.executable, "-m", "raymine.distributed.head", str(self._folder), str(cores)],
@@ -63,7 +63,7 @@ class Embedded:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self._folder,
-                env={**private_home(self._folder), **LOOPBACK, **self._secret},
+                env={**private_home(self._folder), **self.settings},
                 start_new_session=True,  # Ctrl-C is for the driver alone
                 text=True,
             )
@@ -80,12 +80,6 @@ class Embedded:
                     raise OSError(text)
         raise OSError("its process ended")
 
-    @contextmanager
-    def link(self, address: str) -> Iterator[None]:
-        with _linking({**LOOPBACK, **self._secret}):
-            _connect(address)
-            yield
-
     def close(self) -> None:
         assert self._head.stdin is not None
         self._head.stdin.close()
@@ -95,17 +89,14 @@ class Embedded:
 @contextmanager
 def joined(address: str) -> Iterator[None]:
     """A link to the cluster whose head is there. Ray's own attempts would last minutes, so they get a time limit."""
-    is_local = _reach(address)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(_linking(LOOPBACK if is_local else {}))
-        except OSError as error:
-            raise InputError(f"The Ray cluster at {address} cannot be joined: {error}.") from None
+    with linking(LOOPBACK if _reach(address) else {}) as is_free:
+        if not is_free:
+            raise InputError(f"The Ray cluster at {address} cannot be joined while another job here is using Ray.")
         outcome: Future[None] = Future()
 
         def attempt() -> None:
             try:
-                _connect(address)
+                connect(address)
                 outcome.set_result(None)
             except Exception as error:
                 outcome.set_exception(error)
@@ -145,38 +136,41 @@ def _reach(address: str) -> bool:
         ) from None
 
 
-def _connect(address: str) -> None:
-    """Called off the main thread, where Ray leaves the signal handlers alone."""
+def connect(address: str) -> None:
+    """Call it within `linking`, and off the main thread, where Ray leaves the signal handlers alone."""
     import ray
 
+    _reread_settings(ray)
     ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
 
 
 @contextmanager
-def _linking(settings: Mapping[str, str]) -> Iterator[None]:
-    """Ray's settings are in force inside. Afterwards the link is closed and the process is as it was."""
+def linking(settings: Mapping[str, str]) -> Iterator[bool]:
+    """Ray's settings are in force inside. Afterwards the link is closed and the process is as it was.
+
+    It gives False, and does nothing, where another job of this process has the link.
+    """
     if not _in_use.acquire(blocking=False):
-        raise OSError("another job of this process is using Ray")
-    with ExitStack() as undo:
-        undo.callback(_in_use.release)
-        undo.callback(setattr, sys, "excepthook", sys.excepthook)
-        before = {name: os.environ.get(name) for name in {**QUIET, **settings}}
-        os.environ.update({**QUIET, **settings})
-        import ray
+        yield False
+        return
+    before, hook = {name: os.environ.get(name) for name in {**QUIET, **settings}}, sys.excepthook
+    os.environ.update({**QUIET, **settings})
+    try:
+        yield True
+    finally:
+        ray = sys.modules.get("ray")
+        if ray and ray.is_initialized():
+            ray.shutdown()
+        for name, value in before.items():
+            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+        if ray:
+            _reread_settings(ray)
+        sys.excepthook = hook
+        _in_use.release()
 
-        undo.callback(_apply, ray, before)
-        _apply(ray, {})
-        undo.callback(lambda: ray.is_initialized() and ray.shutdown())
-        yield
 
-
-def _apply(ray: Any, settings: Mapping[str, str | None]) -> None:
-    """Change the environment, and what Ray read from it when it was first imported."""
-    for name, value in settings.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
+def _reread_settings(ray: Any) -> None:
+    """Ray reads these from the environment once, and the caller may have imported it before or may use it after."""
     constants = ray._private.ray_constants
     constants.ENABLE_RAY_CLUSTER = constants.env_bool(next(iter(LOOPBACK)), sys.platform == "linux")
     constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER = constants.env_bool("RAY_DISABLE_FAILURE_SIGNAL_HANDLER", False)

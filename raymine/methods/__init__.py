@@ -51,6 +51,22 @@ class Search:
         return Turns(methods=self.methods) if self.methods[1:] else self.methods[0]
 
     @property
+    def annealing(self) -> Annealing | None:
+        """What it comes down to where time is short, if that is annealing."""
+        method = self.method
+        return Annealing() if isinstance(method, Auto) else method if isinstance(method, Annealing) else None
+
+    @property
+    def guests(self) -> tuple[Method, ...]:
+        """The methods that take turns beside `auto` on every second island."""
+        return (Tabu(), Swarm()) if isinstance(self.method, Auto) else ()
+
+    def on_island(self, number: int) -> Method:
+        """Of several methods, each island begins with another."""
+        first = number % len(self.methods)
+        return Search(self.methods[first:] + self.methods[:first]).method
+
+    @property
     def settings(self) -> dict[str, object]:
         return {"start": self.start} | {key: value for each in self.methods for key, value in each.model_dump().items()}
 

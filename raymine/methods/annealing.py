@@ -1,6 +1,7 @@
 """Annealing in cycles, each from the best plan so far, which learns what neighbourhoods pay.
 
-The learning is after the adaptive neighbourhood search that LaRoche-Boisvert (2020) outlines.
+The learning is after the adaptive neighbourhood search that LaRoche-Boisvert (2020) outlines. A cycle that would
+outlast its stint is only begun: the caller runs the legs of the relay, and the next round finishes it.
 """
 
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pydantic import Field
 from raymine.methods.method import Method
 from raymine.search.budget import Budget
 from raymine.search.cycle import Cooling, anneal
+from raymine.search.relay import begin_relay
 from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
@@ -27,13 +29,15 @@ class Annealing(Method):
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         if not space.decisions:
             return state.settled()
+        if relay := state.memory.get("relay"):
+            return offer(space, state, relay.finished(space, budget, rng), budget, rng).remembering(relay=None)
         if "pace" not in state.memory:
             state = self.open(space, state, budget, rng)
         if budget.is_over():
             return state
         decisions, cycles = space.decisions, state.memory.get("cycles", 0)
         if budget.work < np.inf:
-            moves, part = budget.work, budget.part(1.0, budget.work)
+            moves, part, seconds = budget.work, budget.part(1.0, budget.work), np.inf
         else:
             longest = max(min(_LONGEST, 10 * decisions) * decisions, _LEAST_MOVES)
             if budget.monitor.gap:  # only a cycle's end shows the gap, so they start short
@@ -42,11 +46,15 @@ class Annealing(Method):
             # A plan may break a hard limit in a scenario that has no lane, and mending that takes time.
             share = 0.7 if not cycles and space.book.compiled.hard and not space.sees_all else 1.0
             part = budget.part(share, longest if moves > longest else np.inf)
+            seconds = min(part.end - part.start, part.work / max(state.memory["pace"], 1.0))
         cooling = Cooling(min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8))
         cooling = _varied(cooling, decisions, rng) if cycles and not budget.monitor.gap else cooling
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
-        plan = anneal(space, state.current.plan, state.prices, cooling, part, rng)
-        return offer(space, state, plan, budget, rng).remembering(cycles=cycles + 1)
+        state = state.remembering(cycles=cycles + 1)
+        if seconds > 2 * budget.stint:
+            relay = begin_relay(space, state.current.plan, state.prices, cooling, part.lasting(seconds), rng)
+            return state.remembering(relay=relay)
+        return offer(space, state, anneal(space, state.current.plan, state.prices, cooling, part, rng), budget, rng)
 
     def open(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """The flowsheet catches up with the start's schedule, and a quick cycle gives a good plan early."""

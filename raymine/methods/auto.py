@@ -7,7 +7,6 @@ import numpy as np
 from raymine.methods.annealing import Annealing
 from raymine.methods.method import Method
 from raymine.methods.windows import Windows
-from raymine.model.plan import Plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.cycle import Cooling, anneal
@@ -18,7 +17,7 @@ from raymine.search.workspace import Workspace
 REHEAT, RESTART, WINDOWS = range(3)
 _USUAL = np.array([0.6, 0.2, 0.2])  # shares of the effort, before anything has paid
 _MEMORY = 0.85  # of efforts and gains, per step
-_AMPLE = 1500  # sweeps that the time must allow for several cycles to beat one
+AMPLE = 1500  # sweeps that the time must allow for several cycles to beat one
 _FIRST_SHARE = 0.15  # of the time, for the first cycle
 _STEPS = 40  # that the time is cut into, at most
 _LEAST_SWEEPS, _MOST_SWEEPS = 300, 1000  # in a step
@@ -29,12 +28,12 @@ class Auto(Method):
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         annealing, is_timed = Annealing(), budget.work == np.inf
-        if space.tariff is None or not space.decisions:
+        if space.tariff is None or not space.decisions or "relay" in state.memory:
             return annealing.advance(space, state, budget)
         if "pace" not in state.memory:
             return annealing.open(space, state, budget, rng) if is_timed else annealing.advance(space, state, budget)
         sweeps = state.memory["pace"] * (budget.end - budget.start) / space.decisions if is_timed else np.inf
-        if sweeps < _AMPLE:
+        if sweeps < AMPLE:
             return annealing.advance(space, state, budget)
         if "cycles" not in state.memory:
             return annealing.advance(space, state, budget.part(_FIRST_SHARE))
@@ -42,7 +41,7 @@ class Auto(Method):
         effort, gain = state.memory.get("effort", np.zeros(3)), state.memory.get("gain", np.zeros(3))
         pay = gain / np.maximum(effort, 1e-9)
         share = _USUAL * (1 + 3 * pay / (pay.max() or 1.0))
-        fits = [True, bool(state.memory.get("starts")), not space.schedule_is_fixed]
+        fits = [True, bool(space.starts), not space.schedule_is_fixed]
         step = int(np.where(fits, effort / share, np.inf).argmin())
         moves = np.clip(sweeps / _STEPS, _LEAST_SWEEPS, _MOST_SWEEPS) * space.decisions + 10_000
         part = budget.part(1.0, moves if is_timed else budget.work)
@@ -59,8 +58,7 @@ class Auto(Method):
     def _take(self, step: int, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         if step == WINDOWS:
             return replace(Windows().advance(space, state, budget), is_settled=False)
-        starts: tuple[Plan, ...] = state.memory.get("starts", ())
-        plan = starts[rng.integers(len(starts))] if step == RESTART else state.current.plan
+        plan = space.starts[rng.integers(len(space.starts))] if step == RESTART else state.current.plan
         cooling = Cooling(rng.uniform(0.3, 0.85), forgets=True)
         other = anneal(space, plan, state.prices, cooling, budget.part(0.8, budget.work), rng)
         parents = sorted((state.current.plan, other), key=space.value_of, reverse=True)

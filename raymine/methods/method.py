@@ -72,6 +72,6 @@ class Turns(Method):
         turn = (budget.end - budget.start) / (4 * len(self.methods))  # so that each has at least four
         for method in self.methods:
             if not budget.is_over():
-                state = method.advance(space, state, budget.lasting(turn))
+                state = method.advance(space, state, replace(budget.lasting(turn), stint=np.inf))
                 is_settled &= state.is_settled
         return replace(state, is_settled=is_settled and state.current is before)

@@ -44,6 +44,7 @@ class Tabu(ScheduleMethod):
     diversify: int = Field(default=10, ge=0, le=10**6)  # moves to rare periods before the next
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        whole, budget = budget, budget.lasting(budget.stint)
         plan, problem = state.current.plan, space.problem
         known = state.memory.get("visits")
         visits = np.zeros((problem.block_count, problem.periods + 1), np.uint8) if known is None else known.copy()
@@ -68,7 +69,7 @@ class Tabu(ScheduleMethod):
             is_stuck = not budget.is_over(work)
             if record.objective[0] > value:
                 plan, value = space.recorded(record, plan), record.objective[0]
-        return offer(space, state, plan, budget, rng).remembering(visits=visits, is_stuck=is_stuck)
+        return offer(space, state, plan, whole, rng).remembering(visits=visits, is_stuck=is_stuck)
 
 
 @lean

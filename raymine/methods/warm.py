@@ -26,10 +26,11 @@ from raymine.search.start import from_relaxation
 from raymine.search.workspace import Workspace
 
 
-def warm_up(space: Workspace, empty: Plan, search: Search) -> None:
+def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool) -> None:
     """Also values the empty plan, so that an expression that fails on no feed is named before any search."""
     space.judge(empty)
-    _solve_a_toy(Search(tuple(type(method)() for method in search.methods), search.start))
+    methods = search.methods + (search.guests if guests else ())
+    _solve_a_toy(Search(tuple(type(method)() for method in methods), search.start))
     ledger = space.open(empty)
     if space.book.compiled.hard:
         place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)

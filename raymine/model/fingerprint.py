@@ -1,8 +1,11 @@
 """Hashes of what a problem says, wherever its files lie and however they are laid out."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import MISSING, Field, fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +28,16 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
     }
     return {name: digest(part) for name, part in parts.items()}
+
+
+def file_hashes(paths: Sequence[Path]) -> dict[str, str]:
+    """Each file's SHA-256, under its path from the first file's folder."""
+    hashes = {}
+    for path in paths:
+        with suppress(OSError, ValueError), path.open("rb") as file:  # it may have gone since it was read
+            name = Path(os.path.relpath(path, paths[0].parent)).as_posix()
+            hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashes
 
 
 def digest(value: object) -> str:

@@ -1,7 +1,7 @@
 """A plan: every decision, in a few small arrays."""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,22 @@ class Plan:
     policy: Array  # [period, group] int16
     shares: Array  # [share, period]; for a per-scenario stream, the first guess for a scenario that has none
     scenario_shares: dict[int, Array] = field(default_factory=dict)  # the same by scenario number
+
+    def with_periods_of(self, other: "Plan", periods: Array) -> "Plan":
+        """With another plan's policy and shares in some periods, given as a mask."""
+        return replace(
+            self,
+            policy=np.where(periods[:, None], other.policy, self.policy),
+            shares=np.where(periods, other.shares, self.shares),
+            scenario_shares={
+                number: np.where(
+                    periods,
+                    other.scenario_shares.get(number, other.shares),
+                    self.scenario_shares.get(number, self.shares),
+                )
+                for number in {**self.scenario_shares, **other.scenario_shares}
+            },
+        )
 
     def __repr__(self) -> str:
         return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"

@@ -29,9 +29,10 @@ class Monitor:
     def listen(self, listener: Callable[[Progress], None]) -> None:
         self._listeners.append(listener)
 
-    def start_clock(self, seconds: float, gap: float = 0.0) -> None:
+    def start_clock(self, seconds: float, gap: float = 0.0, gone: float = 0.0) -> None:
+        """Of the seconds allowed, so many are `gone` already."""
         self._allowed, self.gap = seconds, gap
-        self._started = time.perf_counter()
+        self._started = time.perf_counter() - gone
 
     @property
     def is_running(self) -> bool:

@@ -23,6 +23,7 @@ class Progress:
     bound: float | None = None
     moves: int = 0  # valued so far
     islands: tuple[float | None, ...] = ()  # each one's best objective, where there are several
+    exchange: float = 0.0  # the share of the islands' time that has not gone to searching
 
 
 class Spread(NamedTuple):

@@ -1,6 +1,6 @@
 """How much a step of the search may spend: seconds, or work where runs must repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class Budget:
     start: float = 0.0
     end: float = np.inf
     work: float = np.inf
+    stint: float = np.inf  # seconds after which a method that can pause hands back, for a checkpoint or an exchange
 
     @property
     def seconds_left(self) -> float:
@@ -32,9 +33,9 @@ class Budget:
     def part(self, share: float, work: float = np.inf) -> "Budget":
         """A budget from now, for a share of the seconds that are left and at most so much work."""
         now = self.monitor.seconds
-        return Budget(self.monitor, now, now + share * self.seconds_left, work)
+        return replace(self, start=now, end=now + share * self.seconds_left, work=work)
 
     def lasting(self, seconds: float) -> "Budget":
         """A budget from now, for at most so many of the seconds that are left, and for the same work."""
         now = self.monitor.seconds
-        return Budget(self.monitor, now, now + min(seconds, self.seconds_left), self.work)
+        return replace(self, start=now, end=now + min(seconds, self.seconds_left))

@@ -6,6 +6,7 @@ take their true shape.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
-from raymine.search.mix import aim, learnt_mix, spread, usual_mix
-from raymine.search.moves import CONE, DESTINATION, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.mix import aim, attention, learnt_mix, spread, usual_mix
+from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
 from raymine.search.record import new_record
 from raymine.search.recourse import tune_lanes
 from raymine.search.walk import new_walk, take_steps
@@ -31,6 +32,7 @@ _POLISH = 0.04  # of a cycle
 _MEMORY = 0.95  # of rewards and efforts, per batch
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
+_LEARNT = ("effect", "reward", "effort", "multiplier", "pressure")
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,38 @@ class Cooling:
     boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
 
 
+class Heat(NamedTuple):
+    """How far a cycle has come and what it has learnt, which is all that it takes to go on elsewhere."""
+
+    spent: float  # the share of the cycle
+    first: Array  # [kind]: the temperatures at its start
+    typical: float  # what a worsening move loses
+    load: Array  # [period or unmined]: how often blocks are drawn there
+    effect: Array  # the rest are as in a `Walk`
+    reward: Array
+    effort: Array
+    multiplier: Array
+    pressure: Array
+
+
 def anneal(
-    space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, budget: Budget, rng: np.random.Generator
+    space: Workspace,
+    plan: Plan,
+    prices: Array | None,
+    cooling: Cooling,
+    budget: Budget,
+    rng: np.random.Generator,
+    heat: Heat | None = None,
 ) -> Plan:
-    """One cycle: the best feasible plan on the way, or else the last. `prices` are guesses for the hard limits."""
-    walk = Cycle(space, plan, prices, cooling, rng)
+    """One cycle, or with `heat` the rest of one: the best feasible plan on the way, or else the last.
+
+    `prices` are guesses for the hard limits.
+    """
+    walk, share = Cycle(space, plan, prices, cooling, rng, heat), _POLISH
+    if heat:
+        share = min(_POLISH / max(1 - heat.spent, _POLISH), 0.5)
     polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
-    plan = walk.run(budget.part(1 - _POLISH, budget.work) if space.book.compiled.hard else budget)
+    plan = walk.run(budget.part(1 - share, budget.work) if space.book.compiled.hard else budget)
     if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
         moment = Monitor()
         moment.start_clock(_GRACE)
@@ -60,23 +87,36 @@ def anneal(
         return frozen if space.judge(frozen).beats(space.judge(plan)) else plan
     if not space.book.compiled.hard:
         return plan
-    return Cycle(space, plan, None, polish, rng).run(budget.part(1.0, _POLISH * budget.work + 2000))
+    return Cycle(space, plan, None, polish, rng).run(budget.part(1.0, share * budget.work + 2000))
 
 
 class Cycle:
-    """A walk from hot to cold. Its work is counted in moves."""
+    """A walk from hot to cold. Its work is counted in moves. A `window` is a mask of the periods that it may change."""
 
     def __init__(
-        self, space: Workspace, plan: Plan, prices: Array | None, cooling: Cooling, rng: np.random.Generator
+        self,
+        space: Workspace,
+        plan: Plan,
+        prices: Array | None,
+        cooling: Cooling,
+        rng: np.random.Generator,
+        heat: Heat | None = None,
+        window: Array | None = None,
     ) -> None:
         self.space, self.plan, self.cooling = space, plan, cooling
+        self.choices = space.choices if window is None else space.choices_within(plan, window)
         self.ledger = space.open(plan)
         self.frontier = space.frontier(self.ledger)
         self.draft = Draft(np.zeros((MOST_BLOCKS, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
         self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
+        self.is_finite, self._is_calibrated = True, heat is not None
+        self._first: Array
+        self._spent, self._first, self._typical = heat[:3] if heat else (0.0, np.zeros(KINDS), 1.0)
+        for name in _LEARNT if heat else ():
+            getattr(self.walk, name)[:] = getattr(heat, name)
         self._lanes = np.zeros((3, self.ledger.sizes.lanes))
-        self._mix = usual_mix(space, self.frontier, cooling.schedule)
+        self._mix = usual_mix(space, self.frontier, cooling.schedule, self.choices)
         self._has_moves = bool(self._mix.any())
         self._learn()
         corners = space.book.compiled.leans
@@ -84,14 +124,21 @@ class Cycle:
             self.ledger.numbers[:, column] = space.leans.get(corner, 0.0)
         self._softness = _SOFTNESS * cooling.hot * (bool(corners) and not cooling.strict)
 
-    def run(self, budget: Budget) -> Plan:
+    @property
+    def heat(self) -> Heat:
+        load = attention(self.frontier, self.walk.discount).reshape(-1, 2).sum(axis=1)
+        return Heat(self._spent, self._first, self._typical, load, *(getattr(self.walk, name) for name in _LEARNT))
+
+    def run(self, budget: Budget, until: float = 1.0) -> Plan:
+        """Spend the budget on cooling as far as a share of the cycle."""
         monitor, walk, record = budget.monitor, self.walk, self.record
         before = monitor.latest.moves
-        batch, work = 200, 0
+        batch, work, start = 200, 0, self._spent
         record.objective[0] = np.inf if self.cooling.forgets else -np.inf
-        is_finite = self._calibrate(budget)
-        while is_finite and (spent := budget.spent(work)) < 1:
+        is_finite = self._is_calibrated or self._calibrate(budget)
+        while is_finite and start < until and (used := budget.spent(work)) < 1:
             started = monitor.seconds
+            spent = self._spent = start + (until - start) * used
             self._set_heat(spent)
             if spent > self.cooling.freeze:
                 self._start_recording()
@@ -102,8 +149,9 @@ class Cycle:
             batch = _next_batch(budget, batch, monitor.seconds - started)
         self.ledger.numbers[:, 0] = 0.0
         self._start_recording()
-        is_finite = is_finite and self._step(0)  # if not, judging the current plan names the expression at fault
-        if not is_finite or record.objective[0] == -np.inf:
+        self._spent = self._spent if monitor.must_stop else until
+        self.is_finite = is_finite and self._step(0)  # if not, judging the current plan names the expression at fault
+        if not self.is_finite or record.objective[0] == -np.inf:
             return self.current()
         return self.space.recorded(record, self.plan)
 
@@ -116,7 +164,7 @@ class Cycle:
 
     def _step(self, moves: int) -> bool:
         moves *= self._has_moves
-        return take_steps(self.ledger, self.frontier, self.space.choices, self.draft, self.walk, self.record, moves)
+        return take_steps(self.ledger, self.frontier, self.choices, self.draft, self.walk, self.record, moves)
 
     def _learn(self) -> None:
         walk = self.walk
@@ -127,7 +175,7 @@ class Cycle:
         walk.reward[:], walk.effort[:] = _MEMORY * walk.reward, _MEMORY * walk.effort
 
     def _aim(self) -> None:
-        aim(self.draft, self.frontier, self.walk.discount, self.cooling.boundaries)
+        aim(self.draft, self.frontier, self.walk.discount, self.cooling.boundaries, self.choices.is_free)
 
     def _calibrate(self, budget: Budget) -> bool:
         """Learn each neighbourhood's losses, and how far a move shifts each hard limit's excess."""
@@ -168,7 +216,7 @@ class Cycle:
             np.maximum(walk.pressure, _UNBREAKABLE * self._typical / unit, out=walk.pressure)
 
     def _tune_recourse(self, spent: float, batch: int) -> bool:
-        streams = self.space.choices.recourse
+        streams = self.choices.recourse
         if len(streams):
             heat = self.cooling.hot * self.cooling.fall**-spent * (1 - spent)
             moves = batch // 4 + 1 if self._has_moves else batch

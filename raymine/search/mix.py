@@ -4,25 +4,25 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.search.frontier import Frontier
-from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Choices, Draft
 from raymine.search.workspace import Workspace
 
 _PRIOR = 5.0  # a reward that every kind starts with, in temperatures
 _MOST_PAY = 16.0  # against the mean
 
 
-def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True) -> Array:
-    """[kind]: how often to draw each kind of move before anything is learnt."""
-    choices, periods = space.choices, space.problem.periods
+def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True, within: Choices | None = None) -> Array:
+    """[kind]: how often to draw each kind of move before anything is learnt. `within` is a part of the choices."""
+    choices, periods, within = space.choices, space.problem.periods, within or space.choices
     blocks = frontier.sizes.sum() * schedule
     mix = np.zeros(KINDS)
     if blocks:
         mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
-    if len(choices.own):
+    if len(within.own):
         mix[DESTINATION] = 0.2
     if len(choices.clusters):
         mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
-    if len(choices.planned):
+    if len(within.planned):
         mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
     return mix
 
@@ -35,14 +35,24 @@ def learnt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> A
     return usual * pay.clip(1 / _MOST_PAY, _MOST_PAY) ** learning
 
 
-def aim(draft: Draft, frontier: Frontier, discount: Array, boundaries: range | None = None) -> None:
-    """Draw from the frontier's blocks alike, but for a lean towards the early periods, which count for more."""
-    sizes = frontier.sizes
-    if sizes.any():
-        weight = np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
-        if boundaries:
-            weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
-        draft.rows[:] = spread((sizes + 0.03 * sizes.mean()) * weight, len(draft.rows))
+def attention(frontier: Frontier, discount: Array) -> Array:
+    """[row of the frontier]: its blocks count alike, but for a lean towards the early periods, which count for more."""
+    return (frontier.sizes + 0.03 * frontier.sizes.mean()) * np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
+
+
+def aim(
+    draft: Draft, frontier: Frontier, discount: Array, boundaries: range | None = None, window: Array | None = None
+) -> None:
+    """Choose where blocks are drawn: only across some `boundaries`, or only within a mask [period or unmined]."""
+    weight = attention(frontier, discount)
+    if boundaries:
+        weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
+    if window is not None and not window.all():
+        weight[1:-1] *= np.repeat(window[:-1] & window[1:], 2)
+        weight[[0, -1]] = 0.0
+        weight[-2] = attention(frontier, discount)[-2] * window[-1]  # an unmined block may go to any period
+    if weight.any():
+        draft.rows[:] = spread(weight, len(draft.rows))
 
 
 def spread(weights: Array, count: int) -> Array:

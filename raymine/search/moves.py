@@ -24,6 +24,8 @@ class Choices(NamedTuple):
     own: Array  # int64: the blocks whose destination is a decision
     planned: Array  # [stream and period, 4] int64: the first share, how many, whether they sum to 1, the period
     recourse: Array  # the same for per-scenario streams
+    is_free: Array  # [period or unmined] bool: whether blocks may come and go there
+    periods: Array  # int64: the free periods, whose policy may change
 
 
 class Draft(NamedTuple):
@@ -173,6 +175,9 @@ def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Dra
         size = _draft_destinations(ledger, choices, draft)
     else:
         size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
+    for change in range(size):
+        if not (choices.is_free[draft.blocks[change, 1]] and choices.is_free[routing.period[draft.blocks[change, 0]]]):
+            return -1
     first = unmined if size else -1
     for change in range(size if ledger.sizes.lanes > 1 else 0):
         expect_block(ledger, signed(draft.blocks[change, 0]))
@@ -203,7 +208,7 @@ def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
 @inline
 def move_clusters(ledger: Ledger, choices: Choices, random: Array) -> int:
     """Start a trial in which a cluster goes elsewhere in a period, and sometimes another goes where it went."""
-    policy, period = ledger.routing.policy, below(random, ledger.sizes.periods)
+    policy, period = ledger.routing.policy, choices.periods[below(random, len(choices.periods))]
     group = choices.clusters[below(random, len(choices.clusters))]
     old = signed(policy[period, group])
     new = _other_node(choices, period, group, old, random)

@@ -25,7 +25,7 @@ def recombined(space: Workspace, better: Plan, other: Plan, budget: Budget) -> P
     if not len(blocks) + len(rerouted):
         return better
     periods = np.stack([better.period[blocks], other.period[blocks]]).astype(np.int64)
-    region = _regions(among(space.problem.arcs, blocks, 0), periods[0] * (space.problem.periods + 1) + periods[1])
+    region = regions(among(space.problem.arcs, blocks, 0), periods[0] * (space.problem.periods + 1) + periods[1])
     first, last = np.zeros((2, region.max(initial=-1) + 1), np.int64)
     first[region], last[region] = periods.min(axis=0), periods.max(axis=0)
     programme = Programme(
@@ -35,7 +35,7 @@ def recombined(space: Workspace, better: Plan, other: Plan, budget: Budget) -> P
     return better if levels is None else programme.plan_of(levels)
 
 
-def _regions(arcs: Arcs, kind: Array) -> Array:
+def regions(arcs: Arcs, kind: Array) -> Array:
     """[block]: its region, that is, blocks of one kind that slopes join. Beyond a limit, small ones are pooled."""
     lower = np.repeat(np.arange(len(kind)), arcs.last - arcs.first)
     upper = lower + arcs.step

@@ -65,6 +65,7 @@ def from_relaxation(
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
     starts = first_plans(kind, space, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
+    space.starts = tuple(starts)
     plans += starts[:1]
     judged = [space.judge(plan) for plan in plans]
     best = judged[0]
@@ -77,7 +78,7 @@ def from_relaxation(
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
-    return Start(state.remembering(starts=tuple(starts)), relaxed.unproven or "the time was too short", why_empty)
+    return Start(state, relaxed.unproven or "the time was too short", why_empty)
 
 
 def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, float | None]:

@@ -34,7 +34,8 @@ class State:
         return replace(self, is_settled=True)
 
     def remembering(self, **memory: Any) -> "State":
-        return replace(self, memory={**self.memory, **memory})
+        """None forgets."""
+        return replace(self, memory={key: each for key, each in {**self.memory, **memory}.items() if each is not None})
 
 
 def offer(space: Workspace, state: State, plan: Plan, budget: Budget, rng: np.random.Generator) -> State:

@@ -61,6 +61,7 @@ class Workspace:
         self.numbers = balanced_subset(problem.scenarios, problem.paired, rng)  # the scenario of each lane
         self._weights = np.full(len(self.numbers), 1 / len(self.numbers))
         self.leans: dict[tuple[str, str], Array] = {}  # by soft target and side: [period], its price over its penalty
+        self.starts: tuple[Plan, ...] = ()  # the first plans that were found, the best first
         self.book = Book(problem, plan, len(self.numbers))
 
     @property
@@ -81,6 +82,7 @@ class Workspace:
     def allow(self, movable: Array, earliest: Array) -> None:
         """Let the search mine the blocks of a closure, given as a mask, from their earliest periods."""
         problem, sheet, material_of = self.problem, self.problem.sheet, self.book.material_of
+        self.movable = movable
         self.earliest = np.where(movable & (not self.schedule_is_fixed), earliest, sheet.periods).astype(np.int16)
         self.below = reverse(problem.arcs, self.earliest < sheet.periods)
         nodes = np.zeros((sheet.periods, len(sheet.materials), len(sheet.nodes) + 1), np.int16)
@@ -99,12 +101,25 @@ class Workspace:
             np.flatnonzero(movable & problem.by_block & has_choice[problem.material[:, 0]]),
             share_streams(sheet, per_scenario=False),
             share_streams(sheet, per_scenario=True),
+            np.ones(sheet.periods + 1, bool),
+            np.arange(sheet.periods),
         )
         shares = self.choices.planned[:, 1].sum() + self.choices.recourse[:, 1].sum()
         self.downstream_decisions = int(
             len(self.choices.clusters) * sheet.periods + len(self.choices.own) + 10 * shares
         )
         self.decisions = self.downstream_decisions + int(np.count_nonzero(self.earliest < sheet.periods))
+
+    def choices_within(self, plan: Plan, window: Array) -> Choices:
+        """The choices of some periods alone, given as a mask [period or unmined]."""
+        whole = self.choices
+        return whole._replace(
+            own=whole.own[window[plan.period[whole.own]]],
+            planned=whole.planned[window[whole.planned[:, 3]]],
+            recourse=whole.recourse[window[whole.recourse[:, 3]]],
+            is_free=window,
+            periods=np.flatnonzero(window[:-1]),
+        )
 
     def open(self, plan: Plan) -> Ledger:
         shares = shares_by_scenario(self.problem.sheet, plan, self.numbers)
@@ -145,10 +160,15 @@ class Workspace:
         worst = list(dict.fromkeys([*sorted(found.culprits), *np.argsort(-found.overshoot, kind="stable")]))
         count = len(found.culprits) + 8 + -(len(self.numbers) + len(found.culprits)) % 8
         worst = worst[: min(count, int(np.count_nonzero(found.overshoot)))]
-        self.numbers = np.concatenate([self.numbers, worst])
-        self._weights = np.concatenate([self._weights, np.zeros(len(worst))])
-        self.book.set_lanes(len(self.numbers))
+        self.use_lanes(np.concatenate([self.numbers, worst]))
         return True
+
+    def use_lanes(self, numbers: Array) -> None:
+        """Search on these scenarios. As many count as did at first, and the rest are watched."""
+        weighed = np.count_nonzero(self._weights)
+        self.numbers, self._weights = numbers, (np.arange(len(numbers)) < weighed) / weighed
+        if len(numbers) != self.book.lanes:
+            self.book.set_lanes(len(numbers))
 
     def with_open_destinations(self, plan: Plan) -> Plan:
         """The plan with the first open destination in place of each that is closed."""

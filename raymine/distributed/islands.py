@@ -1,0 +1,108 @@
+"""Sets the islands up, from a start or from a checkpoint, and runs them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raymine.distributed.checkpoint import BRIEF, CLUSTERS, START, Checkpoint, Manifest
+from raymine.distributed.cluster import Cluster
+from raymine.distributed.codec import encode
+from raymine.distributed.island import Island
+from raymine.distributed.pace import count_teams, set_pace
+from raymine.distributed.rounds import Entry, Rounds
+from raymine.distributed.site import Brief, Site
+from raymine.distributed.worker import Kept
+from raymine.model.progress import Monitor
+from raymine.search.budget import Budget
+from raymine.search.start import Start
+from raymine.search.state import State
+
+
+@dataclass
+class Islands:
+    """`manifest` has the job's options. Its `teams` and `searching_since` are settled here."""
+
+    cluster: Cluster
+    site: Site
+    problem: Kept
+    manifest: Manifest
+    monitor: Monitor
+    checkpoint: Checkpoint | None
+    exchanges: bool = True
+    was_spent: bool = False  # whether a resumed run had no budget left
+
+    def __post_init__(self) -> None:
+        # The workers load their kernels while the driver finds the start.
+        self._kept = [self.cluster.keep(self.site, Site, self.problem, *self.site.recipe)]
+
+    def begin(self, start: Start, has_given_start: bool) -> State:
+        space = self.site.space
+        self._share(
+            Brief(
+                movable=space.movable,
+                earliest=space.earliest,
+                leans=space.leans,
+                starts=space.starts,
+                has_given_start=has_given_start,
+                why_unproven=start.why_unproven,
+                why_empty=start.why_empty,
+            )
+        )
+        return self._set_out(start.state)
+
+    def resume(self) -> State:
+        """Where rounds have replaced time, or time rounds, the best island's plan is a new start for all."""
+        checkpoint, wanted, empty = self.checkpoint, self.manifest, self.site.empty
+        assert checkpoint is not None
+        saved, brief = checkpoint.manifest(), checkpoint.read(BRIEF, empty)[1]
+        names, seconds = checkpoint.latest(saved.teams or saved.islands, in_step=saved.rounds is not None)
+        entries = {name: self._entry(*checkpoint.read(name, empty)) for name in dict.fromkeys(names)}
+        is_alike = (saved.rounds is None) == (wanted.rounds is None)
+        self._share(brief if is_alike else replace(brief, has_given_start=True))
+        self.monitor.start_clock(self._end, wanted.gap, max(seconds, saved.searching_since) * is_alike)
+        if not is_alike:
+            island = checkpoint.read(max(entries, key=lambda name: entries[name].standing.best), empty)[1]
+            self.site.space.use_lanes(island.lanes)
+            state = replace(island.state, current=island.state.best)
+            return self._set_out(state.remembering(pace=None, cycles=None))
+        self.manifest = replace(saved, seconds=wanted.seconds, rounds=wanted.rounds, gap=wanted.gap)
+        checkpoint.describe(self.manifest)
+        self.was_spent = self.monitor.seconds >= self._end or entries[names[0]].standing.round > (
+            wanted.rounds or np.inf
+        )
+        return self._run([entries[name] for name in names])
+
+    def close(self) -> None:
+        self.cluster.forget(*self._kept)
+
+    @property
+    def _end(self) -> float:
+        return np.inf if self.manifest.seconds is None else self.manifest.seconds
+
+    def _share(self, brief: Brief) -> None:
+        self.brief = brief
+        self.site.follow(brief)
+        self._kept.append(self.cluster.keep(None, Site.follow, self._kept[0], brief))
+
+    def _entry(self, content: bytes, island: Island) -> Entry:
+        return Entry(island.standing, self.cluster.hold(content))
+
+    def _set_out(self, state: State) -> State:
+        site, monitor, count = self.site, self.monitor, self.manifest.islands
+        budget, annealing = Budget(monitor, 0.0, self._end), site.search.annealing
+        monitor.report(phase="searching", objective=state.best.value, bound=state.bound)
+        if count > 1 and annealing and self._end < np.inf and site.space.decisions and state.gap > 1e-12:
+            state = annealing.open(site.space, state, budget, site.rng)  # its pace decides how the islands work
+        teams = count_teams(site, state, count, budget.seconds_left) if self.exchanges else 0
+        self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
+        island = Island(state=state, lanes=site.space.numbers)
+        content = encode(island)
+        if self.checkpoint and not monitor.interrupt.is_set():
+            files = {CLUSTERS: encode(site.empty.clusters), BRIEF: encode(self.brief), START: content}
+            self.checkpoint.begin(self.manifest, files)
+        return self._run([self._entry(content, island)] * (teams or count))
+
+    def _run(self, entries: list[Entry]) -> State:
+        job = self.manifest
+        pace = set_pace(self.site, job.islands, job.teams, job.searching_since, self._end, job.rounds, self.exchanges)
+        return Rounds(self.cluster, self.site, self._kept[0], pace, self.monitor, self.checkpoint).run(entries)

@@ -1,0 +1,88 @@
+"""How a search's budget is cut into rounds and legs, and whether its islands work alone or in teams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raymine.distributed.island import Leg
+from raymine.distributed.site import Site
+from raymine.methods.auto import AMPLE
+from raymine.search.relay import most_windows
+from raymine.search.state import State
+
+_SWEEPS = 300  # moves per decision in a round
+_LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
+_LARGE = 30_000  # decisions, from which a round's cycle is better shared than repeated
+_LEGS = 40  # of a shared cycle
+_ROUNDS = {False: 12, True: 30}  # of a timed run, alone and in company
+_OPENING = 2.5e-8  # seconds per block and realisation: about what it takes to begin a leg
+_LAST_LEG = 0.02  # of a shared cycle, on the whole plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace:
+    start: float  # on the run's clock
+    end: float
+    rounds: int | None
+    work: float  # in a round, for each worker
+    stint: float
+    is_team: bool
+    hands: int  # how many workers may share an island's legs
+    exchanges: bool
+    grace: float  # seconds that a worker may overrun before the run goes on without it
+
+    @property
+    def leg_grace(self) -> float:
+        return self.grace / 4 + self.stint / 4
+
+    def leg_until(self, leg: Leg, now: float, hands: int) -> float | None:
+        """The share of its cycle that a relay's next leg reaches. None if it is time to finish."""
+        if self.rounds is not None:
+            return min(leg.spent + 1 / _LEGS, 1 - _LAST_LEG) if leg.spent < 1 - _LAST_LEG - 1e-9 else None
+        left, rest = min(leg.end, self.end) - now, 1 - leg.spent
+        last = rest * 0.8 * self.stint / max(left, 1e-9) if hands == 1 else _LAST_LEG
+        step = rest * self.stint / max(left, 1e-9)
+        if rest - last < 0.5 * step:
+            return None
+        return 1 - last if rest - last < 1.5 * step else leg.spent + step
+
+    def leg_budget(self, leg: Leg, until: float, now: float) -> tuple[float, float]:
+        """When the leg ends, and each worker's work."""
+        if self.rounds is not None:
+            return np.inf, self.work * (until - leg.spent)
+        return now + (min(leg.end, self.end) - now) * (until - leg.spent) / (1 - leg.spent), np.inf
+
+
+def count_teams(site: Site, state: State, islands: int, seconds: float) -> int:
+    """Where one long cycle is all that a worker has time for, workers do better to share one. 0 if they should not."""
+    space, room = site.space, most_windows(state.current.plan)
+    if islands == 1 or room == 1 or site.search.annealing is None or not space.decisions:
+        return 0
+    if seconds == np.inf:
+        is_scarce = space.decisions >= _LARGE
+    else:
+        is_scarce = state.memory.get("pace", np.inf) * seconds < AMPLE * space.decisions
+    return -(-islands // room) if is_scarce else 0
+
+
+def set_pace(
+    site: Site, islands: int, teams: int, start: float, end: float, rounds: int | None, exchanges: bool
+) -> Pace:
+    opening = _OPENING * site.space.problem.material.size
+    work, stint = np.inf, max((end - start) / (_LEGS if teams else _ROUNDS[islands > 1]), 0.5, 30 * opening)
+    if rounds is not None:
+        work = float(np.clip(_SWEEPS * site.space.decisions, _LEAST_MOVES, _MOST_MOVES))
+        stint = 0.0 if teams else np.inf
+    elif teams:
+        stint = min(stint, (end - start) / 10)
+    return Pace(
+        start=start,
+        end=end,
+        rounds=rounds,
+        work=work,
+        stint=stint,
+        is_team=teams > 0,
+        hands=-(-islands // teams) if teams else 1,
+        exchanges=exchanges,
+        grace=3 + 50 * opening,
+    )
