@@ -28,19 +28,20 @@ def launched():
 
 
 @contextmanager
-def opened(browser, path, state="drawn", width=1360, height=900):
+def opened(browser, path, width=1360, height=900, script=""):
     """The page once it is drawn. Leaving fails if it logged an error, opened a dialog or asked for anything."""
     page, faults = browser.new_page(viewport={"width": width, "height": height}, offline=True), []
     own = (path.resolve().as_uri(), "data:", "blob:")
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(60_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     try:
+        page.add_init_script(script)
         page.goto(own[0])
-        while not faults and page.evaluate("document.body.dataset.state") not in (state, "drawn"):
-            page.wait_for_timeout(20)
+        while not faults and page.evaluate("document.body.dataset.state") != "drawn":
+            page.wait_for_timeout(50)
         assert not faults
         yield page
         assert not faults

@@ -8,7 +8,7 @@ from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
 from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
 from raymine.report.profiles import npv_chart
 from raymine.report.subject import Subject, detail_of
-from raymine.report.targets import FULL, at_risk, uses
+from raymine.report.targets import FULL, at_risk, miss_share, uses
 from raymine.report.wording import MONEY, counted, percent, short
 
 _MOST_VIOLATIONS = 12
@@ -99,7 +99,8 @@ def _risk(run: Subject) -> Tile:
         detail = f"Missed in {percent(detail_of(held).risks[names[0]].ever)} of held-out scenarios."
     else:
         where = f" in {percent(risk.ever)} of scenarios" * (run.result.scenarios > 1)
-        detail = f"Missed{where}" + f", at a cost of {short(risk.cost)}" * (risk.cost > 0) + "."
+        size = f", by {percent(share, 1)} overall" if (share := miss_share(run, names[0])) else ""
+        detail = f"Missed{where}{size}" + f", at a cost of {short(risk.cost)}" * (risk.cost > 0) + "."
     return Tile("Most at risk", names[0], detail + f" Next: {', '.join(names[1:3])}." * (len(names) > 1), "warning")
 
 

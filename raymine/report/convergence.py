@@ -24,7 +24,7 @@ def search_section(result: Result) -> Section:
     if result.bound is not None:
         traces.append(_steps(history, [point.bound for point in history], "Bound", INK, width=1.4, dash="dash"))
     time = {"title": _TIME, "rangemode": "tozero"}
-    charts = [chart("Objective", traces, time, f"Objective ({MONEY})", showlegend=True, wide=result.bound is None)]
+    charts = [chart("Objective", traces, time, f"Objective ({MONEY})", showlegend=True)]
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
     return Section("Search", charts + ([_gap_chart(history)] if result.bound is not None else []), lead)

@@ -98,6 +98,7 @@ def _diagram(run: Subject, flows: list[Flow], span: slice, unit: str) -> Trace:
             "label": [f"{name}: {short(passing(name))}" for name in names],
             "color": [shades[name] for name in names],
             "line": {"width": 0},
+            "align": "left",
             "pad": 22,
             "thickness": 16,
             "hovertemplate": Markup("%{label}<extra></extra>"),

@@ -3,8 +3,9 @@
 import importlib.util
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,6 +28,10 @@ class Figure:
 
 
 Text = str | Figure | Sequence[str | Figure]
+
+
+def spelt(text: Text) -> str:
+    return text if isinstance(text, str) else text.text if isinstance(text, Figure) else "".join(map(spelt, text))
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class Section:
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     """The text of the HTML file."""
-    shown = [section for section in sections if section.parts]
+    shown = [replace(section, parts=_in_full_rows(section.parts)) for section in sections if section.parts]
     widgets = sorted({part.name for section in shown for part in section.parts if isinstance(part, Widget)})
     scripts = [_asset(f"{name}.js") for name in ("page", *widgets)]
     return _template().render(
@@ -91,6 +96,16 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         style=_asset("page.css"),
         scripts=[_plotly(), *scripts],
     )
+
+
+def _in_full_rows(parts: Sequence[Part]) -> list[Part]:
+    """Charts stand in pairs, and one that is left over takes the whole row."""
+    laid: list[Part] = []
+    for is_half, group in groupby(parts, key=lambda part: isinstance(part, Chart) and not part.wide):
+        *others, last = group
+        is_odd = is_half and len(others) % 2 == 0
+        laid += [*others, replace(last, wide=True) if is_odd and isinstance(last, Chart) else last]
+    return laid
 
 
 def _script_data(value: Any) -> Markup:

@@ -96,7 +96,7 @@ def _span(band: Band, edges: Array) -> str:
 
 def _cut_off_chart(run: Subject, title: str, material: Material, bands: list[Band], edges: Array) -> Chart:
     traces = _band_traces(run, bands, edges, [_span(band, edges) for band in bands])
-    axis = {"title": f"{material.by[0]} (the block file's units)", "tickformat": "~g"}
+    axis = {"title": f"{material.by[0]} (block file units)", "tickformat": "~g"}
     note = "Each change of colour is a cut-off grade."
     periods = period_axis(run.problem.periods)
     return chart(f"Cut-off grades, {title}", traces, periods, axis, note=note, barmode="overlay", showlegend=True)

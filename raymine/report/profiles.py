@@ -52,8 +52,10 @@ def _unlisted(group: str) -> Trace:
 
 def npv_chart(run: Subject) -> Chart:
     held = run.result.holdout
-    drawn = fan(run.result.profiles[TOP, "npv"], f"NPV ({MONEY})", held=held.profiles[TOP, "npv"] if held else None)
-    return Chart("Cumulative NPV", {"": drawn}, _SPREAD if run.result.scenarios > 1 else "")
+    own, other = run.result.profiles[TOP, "npv"], held.profiles[TOP, "npv"] if held else None
+    drawn = fan(own, f"NPV ({MONEY})", held=other, rangemode="tozero")
+    note = _SPREAD * (run.result.scenarios > 1) + " Dotted lines are the held-out P10 and P90." * bool(held)
+    return Chart("Cumulative NPV", {"": drawn}, note)
 
 
 def cash_section(run: Subject) -> Section:
@@ -121,7 +123,7 @@ def _grades(run: Subject, node: Node) -> Iterator[Chart]:
     ratios = {name: f"{name} / {run.mass}" for name in run.minded(node)}
     for name, unit in (own or ratios).items():
         drawn = fan(run.detail.ratios[node.name, name], unit, tickformat="~g")
-        yield Chart(f"Feed grade at {node.name}: {name if own else unit}", {"": drawn})
+        yield Chart(f"Feed to {node.name}: {name if own else unit}", {"": drawn})
 
 
 def _is_per_mass(run: Subject, expression: Expression) -> bool:

@@ -1,26 +1,37 @@
 """What a run folder keeps so that it can be compared: each scenario's value, and what the inputs were."""
 
 import csv
-import hashlib
 import io
-import json
 from collections.abc import Iterator
-from contextlib import suppress
+from typing import Literal
 
 import numpy as np
+from pydantic import BaseModel
 
 from raymine.formats.safe_csv import guarded
 from raymine.jit import Array
-from raymine.model.fingerprint import digest, fingerprint
+from raymine.model.fingerprint import digest, file_hashes, fingerprint
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
 from raymine.model.result import Result
-from raymine.report.subject import mass_of
+from raymine.report.subject import mass_of, unit_of
 
 SCENARIOS, INPUTS = "scenarios.csv", "inputs.json"
-INPUTS_FORMAT = 1
 SOURCES = ("realisation.", "path.")  # how the columns that identify a scenario begin
-BOUNDS = {"under": "min", "over": "max"}
+_BOUNDS = {"under": "min", "over": "max"}
+
+Series = float | list[float | None] | None  # one number if it holds throughout, or one per period; None is no bound
+
+
+class Inputs(BaseModel):
+    format: Literal[1] = 1
+    name: str
+    parts: dict[str, str]  # the problem's fingerprint
+    paths: str  # a hash of the uncertain parameters
+    data: dict[str, str]  # the SHA-256 of each file that the problem file names
+    values: dict[str, Series]  # rates, parameters, limits and penalties
+    mass: str | None
+    units: dict[str, str]  # by target
 
 
 def scenarios_text(problem: Problem, result: Result) -> str:
@@ -36,26 +47,17 @@ def scenarios_text(problem: Problem, result: Result) -> str:
 
 
 def inputs_text(problem: Problem) -> str:
-    sheet = problem.sheet
-    inputs = {
-        "format": INPUTS_FORMAT,
-        "name": problem.name,
-        "mass": mass_of(problem),
-        "parts": fingerprint(problem),
-        "paths": digest({name: sheet.parameters[name] for name in sheet.uncertain}),
-        "files": list(_data_files(problem)),
-        "values": {name: _spelt(values) for name, values in _values(sheet)},
-    }
-    return json.dumps(inputs, indent=1) + "\n"
-
-
-def _data_files(problem: Problem) -> Iterator[dict[str, str | None]]:
-    """The files that the problem file names. One that has gone since it was read has no hash."""
-    for path in problem.files[1:]:
-        sha256 = None
-        with suppress(OSError), path.open("rb") as file:
-            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-        yield {"name": path.name, "sha256": sha256}
+    sheet, hashes = problem.sheet, file_hashes(problem.files)
+    inputs = Inputs(
+        name=problem.name,
+        parts=fingerprint(problem),
+        paths=digest({name: sheet.parameters[name] for name in sheet.uncertain}),
+        data=dict(list(hashes.items())[1:]) if len(hashes) == len(problem.files) else {},
+        values={name: _spelt(values) for name, values in _values(sheet)},
+        mass=mass_of(problem),
+        units={name: unit_of(target) for name, target in sheet.targets.items()},
+    )
+    return inputs.model_dump_json(indent=1) + "\n"
 
 
 def _values(sheet: Flowsheet) -> Iterator[tuple[str, Array]]:
@@ -65,12 +67,11 @@ def _values(sheet: Flowsheet) -> Iterator[tuple[str, Array]]:
     yield from ((f"parameters.{name}", values) for name, values in sheet.parameters.items() if values.ndim == 1)
     for name, target in sheet.targets.items():
         for limit in target.limits:
-            yield f"{name}.{BOUNDS[limit.side]}", limit.bound
+            yield f"{name}.{_BOUNDS[limit.side]}", limit.bound
             if limit.penalty is not None:
                 yield f"{name}.penalty.{limit.side}", limit.penalty
 
 
-def _spelt(values: Array) -> float | list[float | None] | None:
-    """One number if it holds throughout, or else one per period. None is no bound."""
+def _spelt(values: Array) -> Series:
     numbers = [value if np.isfinite(value) else None for value in values.tolist()]
     return numbers[0] if len(set(numbers)) == 1 else numbers

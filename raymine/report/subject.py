@@ -7,6 +7,7 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.detail import Detail
+from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Node, Target
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
@@ -18,6 +19,21 @@ def mass_of(problem: Problem) -> str | None:
     """The attribute that tells how much material there is. MineLib's first is a value, which does not."""
     name = problem.sheet.attributes[problem.sheet.mass]
     return name if name == "tonnes" or problem.amounts[:, 0, problem.sheet.mass].min() >= 0 else None
+
+
+def unit_of(target: Target) -> str:
+    """What a target counts, as far as the names in it tell."""
+
+    def unit(expression: Expression) -> str:
+        names = {name.rpartition(".")[2] for name in expression.names}
+        is_sum = all(kind == "name" or (kind == "operation" and sign in "+-") for kind, sign, _ in expression.code)
+        return names.pop() if len(names) == 1 and is_sum else "units of the target"
+
+    if target.per:
+        return " / ".join(dict.fromkeys([unit(target.of), unit(target.per)]))
+    if any("stock." in name for name in target.of.names):
+        return f"{unit(target.of)} at the period's end"
+    return unit(target.of)
 
 
 def detail_of(figures: Figures) -> Detail:

@@ -6,14 +6,14 @@ import numpy as np
 from markupsafe import Markup
 
 from raymine.jit import Array
-from raymine.model.expressions import Expression
-from raymine.report.charts import BLUE, RED, Chart, chart, period_axis
+from raymine.report.charts import BLUE, RED, Chart, chart, faded, period_axis
 from raymine.report.page import Figure, Part, Section, Table, Text
 from raymine.report.profiles import fan
-from raymine.report.subject import P50, Subject, detail_of
+from raymine.report.subject import P50, Subject, detail_of, unit_of
 from raymine.report.wording import percent, short
 
 FULL = 0.95  # the share of a maximum from which it counts as reached
+_MOST_LABELS = 25  # periods whose cells have room for a number
 
 
 class Use(NamedTuple):
@@ -32,6 +32,18 @@ def at_risk(run: Subject) -> list[str]:
     risks, held = run.detail.risks, run.result.holdout
     missed = [name for name, risk in risks.items() if risk.ever or (held and detail_of(held).risks[name].ever)]
     return sorted(missed, key=lambda name: (not run.sheet.targets[name].is_hard, -risks[name].cost, -risks[name].ever))
+
+
+def miss_share(run: Subject, name: str) -> float | None:
+    """The deviations as a share of the limits over all periods. A ratio's limits cannot be added up."""
+    target = run.sheet.targets[name]
+    sizes: dict[str, float] = {
+        limit.side: np.abs(limit.bound[np.isfinite(limit.bound)]).sum() for limit in target.limits
+    }
+    missed = {side: size for side, size in run.result.deviations[name].items() if size}
+    if target.per or not missed or not all(sizes[side] for side in missed):
+        return None
+    return float(sum(size / sizes[side] for side, size in missed.items()))
 
 
 def uses(run: Subject) -> list[Use]:
@@ -57,20 +69,10 @@ def target_section(run: Subject) -> Section:
     for name in names:
         target, held = run.sheet.targets[name], run.result.holdout
         own, other = run.profile_of(target, run.result), run.profile_of(target, held) if held else None
-        if target.per:
-            drawn = fan(own, f"{_unit(target.of)} / {_unit(target.per)}", target.limits, other, tickformat="~g")
-        else:
-            when = "at the period's end" if any("stock." in each for each in target.of.names) else "per period"
-            drawn = fan(own, f"{_unit(target.of)} {when}", target.limits, other, rangemode="tozero")
+        axis = {"tickformat": "~g"} if target.per else {"rangemode": "tozero"}
+        drawn = fan(own, unit_of(target), target.limits, other, **axis)
         parts.append(Chart(name, {"": drawn}))
     return Section("Targets", parts)
-
-
-def _unit(expression: Expression) -> str:
-    """What an expression counts, as far as its names tell."""
-    names = list(dict.fromkeys(name.rpartition(".")[2] for name in expression.names))
-    is_sum = all(kind == "name" or (kind == "operation" and detail in "+-") for kind, detail, _ in expression.code)
-    return names[0] if len(names) == 1 and is_sum else "units of the target"
 
 
 def _table(run: Subject, names: list[str]) -> Table:
@@ -88,14 +90,15 @@ def _table(run: Subject, names: list[str]) -> Table:
             chances.append(Figure(percent(ever), f"holdout.chance.{name}", ever))
         worst = f"{percent(risk.chance.max())} in period {risk.chance.argmax() + 1}" if risk.ever else ""
         cost = "hard" if run.sheet.targets[name].is_hard else Figure(short(risk.cost), f"cost.{name}", risk.cost)
-        rows.append([name, *chances, worst, *sides(name), cost])
+        share = miss_share(run, name)
+        rows.append([name, *chances, worst, *sides(name), percent(share, 1) if share else "", cost])
     blanks = [""] * (3 if held else 2)
-    rows += [[name, *blanks, *sides(name), ""] for name in deviations if name not in names]
+    rows += [[name, *blanks, *sides(name), "", ""] for name in deviations if name not in names]
     note = "Under and over are means, added up over the periods, in the units of what the target measures."
     if run.problem.has_shape_rules:
         note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."
-    header = ["Target", "Chance of a miss in any period", *["The same, held out"] * bool(held), "Highest chance"]
-    return Table("What could go wrong", [*header, "Under", "Over", "Discounted penalty"], rows, note)
+    header = ["Target", "Chance of any miss", *["The same, held out"] * bool(held), "Highest chance"]
+    return Table("What could go wrong", [*header, "Under", "Over", "Of the limit", "Discounted penalty"], rows, note)
 
 
 def _by_period(title: str, shares: dict[str, Array], legend: str, shade: str, note: str) -> Chart:
@@ -109,10 +112,11 @@ def _by_period(title: str, shares: dict[str, Array], legend: str, shade: str, no
         "zmax": 1,
         "xgap": 1,
         "ygap": 3,
-        "colorscale": [[0, "#F3F5F7"], [1, shade]],
+        "colorscale": [[0, "#F3F5F7"], [1e-6, faded(shade, 0.15)], [1, shade]],
         "colorbar": {"title": {"text": legend}, "tickformat": ".0%", "thickness": 12, "outlinewidth": 0},
         "hovertemplate": Markup("%{y}, period %{x}: %{z:.0%}<extra></extra>"),
-        **({"texttemplate": Markup("%{z:.0%}"), "textfont": {"size": 11}} if table.shape[1] <= 25 else {}),
+        **({"texttemplate": Markup("%{z:.0%}"), "showscale": False} if table.shape[1] <= _MOST_LABELS else {}),
+        "textfont": {"size": 11},
     }
     rows = {"title": "", "type": "category", "autorange": "reversed", "showgrid": False}
     size = {"height": max(150, 70 + 28 * len(shares)), "margin": {"t": 10}}

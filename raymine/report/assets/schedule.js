@@ -149,14 +149,14 @@ function pit(grid, end) {
       start = x + 1;
     });
   });
-  const lighting = {ambient: 0.62, diffuse: 0.5, specular: 0, fresnel: 0, facenormalsepsilon: 0, vertexnormalsepsilon: 0};
+  const lighting = {ambient: 0.7, diffuse: 0.36, specular: 0, fresnel: 0, facenormalsepsilon: 0, vertexnormalsepsilon: 0};
   const style = {type: "mesh3d", intensitymode: "cell", flatshading: true, lighting, hoverinfo: "skip"};
   const along = (axis, first) => ({
     title: {text: grid.titles[axis], font: {size: 11}}, tickfont: {size: 10}, tickformat: ",~f", nticks: axis === 2 ? 4 : 6,
-    range: [grid.place(axis, first - 0.5), grid.place(axis, grid.count[axis] - 0.49)], showspikes: false,
+    range: [grid.place(axis, first - 0.7), grid.place(axis, grid.count[axis] - 0.3)], showspikes: false,
   });
-  const scale = 1.7 / Math.max(grid.extent[0], grid.extent[1]);
   const height = (grid.count[2] - lowest) * grid.size[2] * grid.stretch;
+  const scale = 2.2 / Math.hypot(grid.extent[0], grid.extent[1], 2 * height);
   const scene = {
     xaxis: along(0, 0), yaxis: along(1, 0), zaxis: along(2, lowest), hovermode: false,
     aspectratio: {x: grid.extent[0] * scale, y: grid.extent[1] * scale, z: height * scale},
