@@ -1,0 +1,133 @@
+"""What a comparison says in words and tables, for the terminal and the page alike."""
+
+from collections.abc import Iterator, Sequence
+
+from raymine.comparison.differences import input_differences, share_scenarios
+from raymine.comparison.runs import Run
+from raymine.report.page import Figure, Notes, Table, Text
+from raymine.report.paired import CONFIDENCE, Difference, paired_difference
+from raymine.report.wording import percent, short
+
+_MEASURES = {"objective": "Objective", "npv": "NPV"}
+_FIGURES = {
+    "objective": "Objective",
+    **{f"npv.{name.lower()}": f"NPV {name}" for name in ("mean", "P10", "P50", "P90")},
+    "penalty": "Penalties",
+}
+_MOST_DIFFERENCES = 20
+
+
+def findings(runs: Sequence[Run]) -> list[Table | Notes]:
+    first, *others = runs
+    found: list[Table | Notes] = [_side_by_side(runs)]
+    if rows := [row for other in others for row in _paired_rows(first, other)]:
+        header = ["Run", "Scenarios", "Figure", "Reading", "Difference", "In %", f"{percent(CONFIDENCE)} interval"]
+        note = "The interval covers the luck of the realisations and price paths, not that of the search."
+        if any(row[1] == "held out" for row in rows):
+            note += " Trust the held-out rows: a plan has an edge on the scenarios it was made for."
+        found.append(Table(f"Paired differences from {first.name}", [*header, "Higher in"], rows, note, words=4))
+    if notes := [note for other in others for note in _input_notes(first, other)]:
+        found.append(Notes("Inputs", notes))
+    if cautions := list(_cautions(runs)):
+        found.append(Notes("Take care", cautions, is_warning=True))
+    return found
+
+
+def _side_by_side(runs: Sequence[Run]) -> Table:
+    """A row for each figure that any run has. Deviations that are 0 in all are left out."""
+    columns = [dict(_cells(run)) for run in runs]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    rows = [[label, *(column.get(label, "") for column in columns)] for label in labels]
+    missed = [(name, side) for run in runs for name, side, size in _deviations(run) if size]
+    for name, side in dict.fromkeys(missed):
+        sizes = [(run, run.summary.deviations.get(name, {}).get(side)) for run in runs]
+        key = f"deviations.{name}.{side}"
+        rows.append([f"{name} {side}", *("" if size is None else _figure(run, key, size) for run, size in sizes)])
+    return Table("Side by side", ["", *(run.name for run in runs)], [row for row in rows if any(row[1:])])
+
+
+def _deviations(run: Run) -> Iterator[tuple[str, str, float]]:
+    return ((name, side, size) for name, sides in run.summary.deviations.items() for side, size in sides.items())
+
+
+def _figure(run: Run, key: str, value: float) -> Figure:
+    return Figure(short(value), f"{run.name}.{key}", value)
+
+
+def _cells(run: Run) -> Iterator[tuple[str, Text]]:
+    summary = run.summary
+    for start, prefix, value in (("", "", summary), ("Held out: ", "holdout.", summary.holdout)):
+        figures = [value.objective, *value.npv, value.penalty] if value else []
+        for at, (key, label) in enumerate(_FIGURES.items()):
+            yield start + label, _figure(run, prefix + key, figures[at]) if value else ""
+        yield f"{start}Feasible", ("yes" if value.feasible else "no") if value else ""
+        yield f"{start}Scenarios", f"{value.scenarios:,}" if value else ""
+    yield "Gap", "" if summary.gap is None else percent(summary.gap, 2)
+    yield "Method", summary.method
+    yield "Seed", "" if summary.seed is None else str(summary.seed)
+    yield "Seconds", f"{summary.seconds:,.1f}"
+
+
+def _paired_rows(first: Run, other: Run) -> Iterator[list[Text]]:
+    for is_held in (own for own in (True, False) if share_scenarios(first, other, own)):
+        ours, theirs = first.outcomes[is_held], other.outcomes[is_held]
+        for measure, label in _MEASURES.items():
+            before, after = getattr(ours, measure), getattr(theirs, measure)
+            change = paired_difference(before, after, ours.scenarios)
+            key = f"{other.name}.{'holdout.' * is_held}{measure}"
+            mean = Figure(short(change.mean, sign=True), f"{key}.difference", change.mean)
+            share = percent(change.mean / abs(before.mean()), 2, sign=True) if before.mean() else ""
+            interval: Text = ""
+            if change.low is not None and change.high is not None:
+                low = Figure(short(change.low, sign=True), f"{key}.low", change.low)
+                interval = [low, " to ", Figure(short(change.high, sign=True), f"{key}.high", change.high)]
+            higher = f"{(after - before > 1e-12 * abs(before)).sum():,} of {len(before):,}"
+            yield [
+                other.name,
+                "held out" if is_held else "searched",
+                label,
+                _reading(change),
+                mean,
+                share,
+                interval,
+                higher,
+            ]
+
+
+def _reading(change: Difference) -> str:
+    if not any(change):
+        return "the same"
+    if change.low is not None and not change.is_clear:
+        return "within noise"
+    return ("higher" if change.mean > 0 else "lower") + " in the one scenario" * (change.low is None)
+
+
+def _input_notes(first: Run, other: Run) -> Iterator[str]:
+    if not (first.inputs and other.inputs):
+        return
+    differences = list(input_differences(first, other))
+    if not differences:
+        yield f"{other.name} has the same inputs as {first.name}."
+        return
+    yield from (f"In {other.name}, {difference}." for difference in differences[:_MOST_DIFFERENCES])
+    if (more := len(differences) - _MOST_DIFFERENCES) > 0:
+        yield f"In {other.name}, {more} more values differ. Each run's inputs.json has them all."
+    if any(share_scenarios(first, other, is_held) for is_held in (False, True)):
+        yield f"So the difference of {other.name} from {first.name} comes from its inputs as well as from its plan."
+    elif first.outcomes and other.outcomes:
+        yield f"{other.name} has other scenarios than {first.name}, so there is no paired difference."
+
+
+def _cautions(runs: Sequence[Run]) -> Iterator[str]:
+    for run in runs:
+        if not run.summary.feasible:
+            yield f"{run.name} breaks a slope or a hard limit, so its value cannot be had."
+        elif run.summary.holdout and not run.summary.holdout.feasible:
+            yield f"{run.name} breaks a hard limit on held-out scenarios."
+        if run.summary.interrupted:
+            yield f"{run.name} was interrupted."
+        if not (run.inputs and run.outcomes):
+            yield (
+                f"{run.name} lacks inputs.json or scenarios.csv, so it has no paired difference. "
+                "Write it again with raymine evaluate."
+            )

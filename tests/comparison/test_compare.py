@@ -1,0 +1,160 @@
+"""`raymine compare` on plans of a few blocks, whose differences are plain arithmetic."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import raymine
+from raymine.tracking.record import track_folder
+from tests.browser import card, opened, shown_figures, traces
+from tests.cases import write_table
+from tests.search.small import bench, mine, small_case
+
+# By realisation: a base block, one that is surely worth about 10, and one that is a toss-up.
+GRADES = np.array([[5, 1.1, 3], [50, 0.9, -2], [20, 1.2, 1], [90, 0.8, -1.5], [30, 1.3, 2], [70, 1.2, -1]])
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def write(name, *periods, grades=GRADES, price=1, most=100, holdout=2, **attributes):
+        nodes = {"mill": {"cash": "price * metal", "targets": {"feed": {"of": "tonnes", "max": most}}}}
+        pit = mine(holdout=holdout)
+        pit["attributes"] |= attributes
+        folder = tmp_path / "inputs" / name
+        problem = small_case(folder, bench(*grades), nodes, pit, periods=2, parameters={"price": price}, name="case")
+        write_table(folder / "schedule.csv", {"block": range(len(periods)), "period": periods})
+        raymine.evaluate(problem, folder, out=tmp_path / name)
+        return tmp_path / name
+
+    return write
+
+
+def rows(text, start):
+    return [re.split(r"\s{2,}", line) for line in text.splitlines() if line.startswith(start)]
+
+
+def test_a_steady_gain_is_told_from_noise(command, plan, browser, tmp_path):
+    plan("base", 1), plan("sure", 1, 2), plan("<b>lucky", 1, 0, 2)
+    status, out, _ = command("compare base sure <b>lucky")
+    assert status == 0
+    assert rows(out, "NPV mean") == [["NPV mean", "412.5", "422.5", "413.8"]]
+    assert rows(out, "sure")[2] == [
+        "sure",
+        "searched",
+        "Objective",
+        "higher",
+        "+10",
+        "+2.42 %",
+        "+7.095 to +12.91",
+        "4 of 4",
+    ]
+    assert {row[3] for row in rows(out, "<b>lucky")} == {"within noise"}
+    assert "sure has the same inputs as base." in out
+    with opened(browser, tmp_path / "compare.html") as page:
+        shown = shown_figures(page)
+        for key, gains in (("sure.npv", GRADES[:4, 1]), ("<b>lucky.holdout.objective", GRADES[4:, 2])):
+            expected = stats.ttest_1samp(10 * gains, 0).confidence_interval()
+            assert (shown[f"{key}.low"], shown[f"{key}.high"]) == pytest.approx(expected)
+        assert shown["sure.npv.p10"] == json.loads((tmp_path / "sure" / "summary.json").read_text())["npv"]["p10"]
+        lines = traces(page, "Cumulative NPV")
+        assert (lines["base"]["y"], lines["sure"]["y"]) == ([350, 350], [350, 360.5])
+        assert card(page, "Cumulative NPV").locator(".legendtext").all_text_contents() == ["base", "sure", "<b>lucky"]
+        assert traces(page, "mill.feed")["Maximum"]["y"] == [100, 100]
+        card(page, "mill").locator("select").select_option("metal")
+        assert traces(page, "mill")["sure"]["y"] == [350, 10]
+
+
+def test_changed_values_are_named_and_the_same_realisations_still_pair(command, plan):
+    plan("base", 1), plan("dear", 1, price={1: 2, 2: 3}, most=5), plan("richer", 1, metal="20 * g")
+    out = command("compare base dear richer").out
+    assert "In dear, these parts differ: parameters, flowsheet." in out
+    assert "In dear, parameters.price is (2 from period 1; 3 from period 2), not 1." in out
+    assert "In dear, mill.feed.max is 5, not 100." in out
+    assert "dear breaks a slope or a hard limit" in out
+    assert "In richer, these parts differ: block values." in out
+    assert rows(out, "dear")[3][4] == rows(out, "richer")[3][4] == "+412.5"
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"grades": GRADES[::-1]}, "blocks.csv has other content"),
+        ({"holdout": 1}, "5 scenarios and 1 held out, not 4 and 2"),
+    ],
+)
+def test_other_scenarios_give_no_paired_difference(command, plan, change, said):
+    plan("base", 1), plan("other", 1, **change)
+    out = command("compare base other").out
+    assert said in out
+    assert "Paired differences" not in out
+    assert "there is no paired difference" in out
+
+
+def test_one_scenario_gives_a_difference_with_no_interval(command, plan):
+    plan("a/run", 1, grades=GRADES[:1], holdout=0), plan("b/run", 1, 1, grades=GRADES[:1], holdout=0)
+    out = command("compare a/run b/run a/run").out
+    assert rows(out, "b/run")[0][3:] == ["higher in the one scenario", "+11", "+22.00 %", "1 of 1"]
+    assert rows(out, "a/run (3)")[0][3] == "the same"
+
+
+def test_a_folder_without_the_records_is_still_set_beside_others(command, plan):
+    plan("base", 1)
+    for name in ("inputs.json", "scenarios.csv"):
+        (plan("old", 1, 1) / name).unlink()
+        status, out, _ = command("compare base old")
+        assert (status, rows(out, "NPV mean")[0][1:]) == (0, ["412.5", "422.5"])
+        assert "old lacks inputs.json or scenarios.csv" in out
+
+
+def test_rows_may_be_sorted_in_a_spreadsheet(command, plan):
+    plan("base", 1), plan("sure", 1, 2)
+    before = command("compare base sure").out
+    for name in ("scenarios.csv", "profiles.csv"):
+        header, *lines = (path := plan("sure", 1, 2) / name).read_text().splitlines()
+        path.write_text("\r\n".join([header, *lines[::-1]]), "utf-8-sig")
+        assert rows(command("compare base sure").out, "sure") == rows(before, "sure")
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "said"),
+    [
+        ("summary.json", lambda text: text[:50], "summary.json: this is not as raymine writes it"),
+        ("summary.json", lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade raymine"),
+        ("summary.json", lambda text: text.replace("evaluate", "pit"), "ultimate pit"),
+        ("inputs.json", lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade raymine"),
+        ("scenarios.csv", lambda text: text.replace("500.0", "1.0"), "not those of summary.json"),
+        ("scenarios.csv", lambda text: text.replace("500.0", ""), "scenarios.csv:3: `npv` is blank"),
+        ("profiles.csv", lambda text: text[: text.rindex("\n", 0, -1)], "one row for each period"),
+    ],
+)
+def test_a_damaged_run_is_refused(command, plan, tmp_path, name, edit, said):
+    path = plan("base", 1) / name
+    path.write_text(edit(path.read_text()))
+    status, _, err = command("compare base base")
+    assert (status, said in err, (tmp_path / "compare.html").exists()) == (2, True, False), err
+
+
+def test_the_page_goes_where_it_is_told_and_replaces_only_a_comparison(command, plan, tmp_path):
+    report = (plan("base", 1) / "report.html").read_bytes()
+    assert "nowhere: there is no such folder" in command("compare base nowhere").err
+    assert "would be lost" in command("compare base --out base/report.html").err
+    assert "cannot be written" in command("compare base --out base/summary.json").err
+    assert (tmp_path / "base" / "report.html").read_bytes() == report
+    for out in ("pages", "pages", "pages/other.html"):
+        assert command(f"compare base --out {out}").status == 0
+    assert sorted(path.name for path in (tmp_path / "pages").iterdir()) == ["compare.html", "other.html"]
+
+
+def test_an_mlflow_run_stands_for_its_folder(command, plan, tmp_path):
+    store = f"sqlite:///{tmp_path / 'runs.db'}"
+    plan("base", 1)
+    run = track_folder(plan("sure", 1, 2), store).id
+    expected = [row[1:] for row in rows(command("compare base sure").out, "sure")]
+    shutil.rmtree(tmp_path / "sure")
+    assert (
+        [row[1:] for row in rows(command(f"compare base {run} --tracking-uri {store}").out, run[:8])] == expected != []
+    )
