@@ -1,18 +1,116 @@
 """The commands for studies and tracking."""
 
+import sys
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raymine.cli.app import app
-from raymine.cli.solving import TrackingUri
+from raymine.cli import solving
+from raymine.cli.app import ProblemPath, app
+from raymine.errors import InputError
+
+if TYPE_CHECKING:
+    from raymine.studies import Study
+    from raymine.studies.solves import Solved
+
+
+class Kind(StrEnum):
+    stochastic = "stochastic"
+    information = "information"
+    realisations = "realisations"
+    sweep = "sweep"
+
+
+@app.command()
+def study(
+    kind: Annotated[Kind, typer.Argument(metavar="STUDY", help="stochastic, information, realisations or sweep.")],
+    problem: ProblemPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder to write.")],
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="For sweep: a key or a setting, and its values.")
+    ] = None,
+    counts: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="For realisations: how many to search on.  [default: 1,2,4...]"),
+    ] = None,
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", help="For realisations: draws of each count.  [default: 3]")
+    ] = None,
+    time: solving.Time = None,
+    rounds: solving.Rounds = None,
+    gap: solving.Gap = None,
+    seed: solving.Seed = 0,
+    method: solving.MethodName = "auto",
+    setting: solving.Settings = None,
+    fix_schedule: solving.FixSchedule = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Solves side by side; 1 needs no Ray.  [default: one per core]")
+    ] = None,
+    address: solving.Address = None,
+    tracking_uri: solving.TrackingUri = None,
+    no_tracking: solving.NoTracking = False,
+) -> None:
+    """Answer a question that takes several solves. The search's options hold for each of them.
+
+    \b
+    stochastic    What planning on the realisations gains over planning on their average.
+    information   What knowing the orebody would be worth.
+    realisations  Whether there are enough of them.
+    sweep         How the plan's value moves with a parameter, a limit or a setting.
+    """
+    from raymine.run import Job
+    from raymine.studies import Question, run_study
+
+    if vary and vary[1:]:
+        raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
+    question = Question(kind.value, vary[0] if vary else None, None if counts is None else _counts(counts), repeats)
+    job = Job(
+        time=time,
+        rounds=rounds,
+        gap=gap,
+        seed=seed,
+        method=method,
+        settings=solving.read_settings(setting or []),
+        address=address,
+        fix_schedule=fix_schedule,
+        tracking=not no_tracking,
+        tracking_uri=tracking_uri,
+    )
+    _show(run_study(question, problem, out, job, workers, _show_progress), out)
+
+
+def _counts(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"`--counts` is `{text}`. Give whole numbers, as in `--counts 1,5,10`.") from None
+
+
+def _show_progress(solved: "Solved") -> None:
+    print(f"Solved {solved.name} ({solved.label}): objective {solved.judged.objective:,.0f}", file=sys.stderr)
+
+
+def _show(done: "Study", out: Path) -> None:
+    from raymine.cli.display import show_table
+    from raymine.studies.findings import basis
+
+    found = done.findings
+    print(f"{found.title}\n{done.problem.name}, judged on {basis(done.problem)}\n")
+    for line in found.headlines:
+        print(f"{line.label}: {line.text}" + (f"; {line.detail}" if line.detail else ""))
+    print()
+    show_table(found.header, found.table)
+    print(
+        "", *found.notes, f"Written to {out}. Open {out / 'study.html'}.", *filter(None, [done.mlflow_note]), sep="\n"
+    )
 
 
 @app.command()
 def track(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Finished run folders.")],
-    tracking_uri: TrackingUri = None,
+    tracking_uri: solving.TrackingUri = None,
 ) -> None:
     """Log finished runs in MLflow."""
     from raymine.tracking.record import track_folder

@@ -1,10 +1,8 @@
 """A tracked run of any kind: its parameters, its metrics, its files and how it ended."""
 
 import atexit
-import hashlib
 import logging
 import math
-import os
 import re
 import shutil
 import tempfile
@@ -17,6 +15,7 @@ from pathlib import Path
 
 from raymine import __version__
 from raymine.errors import InputError
+from raymine.model.fingerprint import file_hashes
 from raymine.tracking.line import Line, News, call
 from raymine.tracking.stores import Store, find_store, is_wanted
 
@@ -175,13 +174,8 @@ def fetch_run(run_id: str, tracking_uri: str | None = None) -> Path:
 
 
 def input_hashes(paths: Sequence[Path]) -> dict[str, str]:
-    """Each file's SHA-256, as parameters under its path from the first file's folder."""
-    hashes = {}
-    for path in paths:
-        with suppress(OSError, ValueError), path.open("rb") as file:  # it may have gone since it was read
-            name = Path(os.path.relpath(path, paths[0].parent)).as_posix()
-            hashes[f"input.{name}"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return hashes
+    """Each file's SHA-256, as parameters."""
+    return {f"input.{name}": sha256 for name, sha256 in file_hashes(paths).items()}
 
 
 def new_key() -> str:

@@ -1,7 +1,7 @@
 """Tracking a solve as it runs."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -25,9 +25,9 @@ def begin_record(problem: Problem, name: str, options: Mapping[str, object]) -> 
     return Record(key=new_key(), experiment=experiment, name=name, started=now, ended=now, parameters=given)
 
 
-def end_record(record: Record, result: Result) -> Record:
-    history = [(progress.seconds, progress_metrics(progress)) for progress in result.history]
-    return record.model_copy(update={"ended": time.time(), "history": history})
+def end_record(record: Record, history: Iterable[Progress]) -> Record:
+    points = [(progress.seconds, progress_metrics(progress)) for progress in history]
+    return record.model_copy(update={"ended": time.time(), "history": points})
 
 
 class TrackedSolve:
@@ -39,7 +39,7 @@ class TrackedSolve:
 
     def files(self, result: Result) -> dict[str, str]:
         """What the run folder needs to be logged later."""
-        return {FILE: end_record(self._record, result).model_dump_json() + "\n"}
+        return {FILE: end_record(self._record, result.history).model_dump_json() + "\n"}
 
     def conclude(self, result: Result) -> None:
         """Call it once the run folder is written."""

@@ -1,0 +1,92 @@
+"""Studies: questions that take several solves to answer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from raymine import tracking
+from raymine.distributed.cluster import open_cluster
+from raymine.errors import InputError
+from raymine.formats.run_folder import check_out
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
+from raymine.run import Job, load, options_for, solve_parameters, stopping_gently
+from raymine.studies import realisations
+from raymine.studies.findings import Findings
+from raymine.studies.folder import FILES, write_study
+from raymine.studies.information import information_value
+from raymine.studies.keys import read_variation
+from raymine.studies.solves import Solved, Solver
+from raymine.studies.stochastic import stochastic_value
+from raymine.studies.sweep import check_points, sweep
+from raymine.tracking.entries import problem_parameters
+
+
+@dataclass(frozen=True)
+class Question:
+    kind: str  # stochastic, information, realisations or sweep
+    vary: str | None = None
+    counts: Sequence[int] | None = None
+    repeats: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, owner in (("vary", "sweep"), ("counts", "realisations"), ("repeats", "realisations")):
+            if getattr(self, name) is not None and self.kind != owner:
+                raise InputError(f"`--{name}` is for the study `{owner}`. Leave it out.")
+        if self.kind == "sweep" and self.vary is None:
+            raise InputError("A sweep needs a key and its values. Add `--vary`, as in `--vary cu_price=5000,6000`.")
+
+
+@dataclass(frozen=True)
+class Study:
+    problem: Problem
+    findings: Findings
+    mlflow_note: str | None
+
+
+def run_study(
+    question: Question,
+    path: Path,
+    out: Path,
+    job: Job,
+    workers: int | None = None,
+    say: Callable[[Solved], None] = lambda solved: None,
+) -> Study:
+    """`job` has the options of each solve, and says where they run and are tracked."""
+    if workers is not None and workers < 1:
+        raise InputError(f"`--workers` is {workers}. Give a whole number, 1 or more.")
+    check_out(out, FILES)
+    problem, each = load(path), replace(job, islands=1, address=None)
+    answer = _prepare(question, problem, each)
+    asked = {"study": question.kind, "vary": question.vary, **solve_parameters(options_for(problem, each), 1)}
+    name, parameters = f"{question.kind} study", {**asked, **problem_parameters(problem)}
+    with (
+        tracking.open_run(problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking) as run,
+        stopping_gently(Monitor()),
+        open_cluster(workers, job.address) as cluster,
+    ):
+        found = answer(Solver(problem, each, out, cluster, run, say, cluster.keep(problem)))
+        found = replace(found, notes=[*found.notes, *_foresight(problem), *cluster.notes])
+        write_study(out, question.kind, problem, found)
+        run.log({f"study.{key}": value for key, value in found.figures.items()})
+        run.attach(out, FILES)
+    return Study(problem, found, run.note)
+
+
+def _prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver], Findings]:
+    """The study, once all that can be refused beforehand has been."""
+    if question.vary is not None:
+        variation = read_variation(question.vary)
+        return partial(sweep, variation=variation, points=check_points(problem, job, variation))
+    if question.kind == "realisations":
+        repeats = realisations.REPEATS if question.repeats is None else question.repeats
+        counts = realisations.check_counts(problem, question.counts, repeats)
+        return partial(realisations.enough_realisations, counts=counts, repeats=repeats)
+    if problem.scenarios.shape[1] < 2:
+        raise InputError(f"{problem.files[0]}: this study needs several scenarios to search on. Add `realisations`.")
+    return {"stochastic": stochastic_value, "information": information_value}[question.kind]
+
+
+def _foresight(problem: Problem) -> list[str]:
+    return ["Every plan has its per-scenario shares chosen knowing the future."] * problem.sheet.has_recourse

@@ -1,0 +1,45 @@
+"""Taking a plan from the problem that it was made for to another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raymine.model.clusters import assign_groups, fit_clusters, group_materials, group_starts
+from raymine.model.plan import Plan, empty_plan, open_destinations
+from raymine.model.problem import Problem
+
+
+def outline(problem: Problem) -> object:
+    """What two problems must share for a plan to be carried between them: blocks, periods and routes."""
+    materials = tuple(replace(each, clusters=min(each.clusters, 1)) for each in problem.sheet.materials)
+    return empty_plan(replace(problem, sheet=replace(problem.sheet, materials=materials)), {}).layout
+
+
+def carried(plan: Plan, problem: Problem) -> Plan:
+    """The plan with the problem's own clusters, each of which is sent as the plan's nearest one was."""
+    empty = empty_plan(problem, fit_clusters(problem))
+    old, new = group_starts(problem, plan.clusters), group_starts(problem, empty.clusters)
+    source = old[group_materials(problem, empty.clusters)]
+    for number, (centres, scale) in empty.clusters.items():
+        distance = np.linalg.norm((centres[:, None] - plan.clusters[number].centres) / scale, axis=2)
+        source[new[number] : new[number + 1]] += distance.argmin(axis=1)
+    return replace(plan, layout=empty.layout, clusters=empty.clusters, policy=plan.policy.take(source, axis=1))
+
+
+def filled(plan: Plan, problem: Problem) -> Plan:
+    """The plan with a sensible rule for a cluster in each period in which the problem's one orebody has none of it.
+
+    The search leaves those rules to chance, since they change nothing there, but other orebodies will meet them. Each
+    is taken from the nearest period that has blocks of the cluster, if that destination is open.
+    """
+    sheet, policy = problem.sheet, plan.policy.copy()
+    used = np.zeros((sheet.periods + 1, policy.shape[1]), bool)
+    used[plan.period, assign_groups(problem, plan.clusters)[:, 0]] = True
+    allowed = [open_destinations(sheet, material) for material in sheet.materials]
+    for group, material in enumerate(group_materials(problem, plan.clusters)):
+        known = np.flatnonzero(used[:-1, group])
+        for period in np.flatnonzero(~used[:-1, group]):
+            nearest = plan.policy[known[np.argsort(np.abs(known - period), kind="stable")], group]
+            usable = [node for node in nearest if node in allowed[material][period]]
+            policy[period, group] = usable[0] if usable else policy[period, group]
+    return replace(plan, policy=policy)

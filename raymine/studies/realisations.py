@@ -1,0 +1,116 @@
+"""Enough realisations? The held-out value of plans against the number that they were searched on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from raymine.errors import InputError
+from raymine.jit import Array
+from raymine.model.problem import Problem
+from raymine.report.charts import BLUE, GREY, ORANGE, chart, line, points
+from raymine.report.paired import paired_difference
+from raymine.report.wording import MONEY, counted, short
+from raymine.studies import findings as say
+from raymine.studies.findings import OBJECTIVE, Findings, Headline
+from raymine.studies.solves import Case, Solver
+
+REPEATS = 3
+_CLOSE = 0.01  # of the objective: a loss that does not matter
+
+
+def check_counts(problem: Problem, counts: Sequence[int] | None, repeats: int) -> list[int]:
+    """Those asked for, or else 1, 2, 4 and so on, and always the most that there are."""
+    most = max(mine.searched for mine in problem.mines)
+    if problem.held_out is None:
+        raise InputError(f"{problem.files[0]}: this study needs held-out realisations. Give the mines a `holdout`.")
+    if most < 2:
+        raise InputError(f"{problem.files[0]}: only one realisation is searched on. Lower `holdout`, or add more.")
+    if repeats < 1:
+        raise InputError(f"`--repeats` is {repeats}. Give a whole number, 1 or more.")
+    for count in counts or ():
+        if not 1 <= count <= most:
+            raise InputError(f"`--counts` has {count}. Give numbers from 1 to {most}, as the rest are held out.")
+    return sorted({*(counts or (2**power for power in range((most - 1).bit_length()))), most})
+
+
+def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> Findings:
+    problem, options = solver.problem, solver.options
+    cases = [
+        Case(
+            name=f"realisations-{count}-{repeat + 1}",
+            label=f"{counted(count, 'realisation')}, draw {repeat + 1}",
+            options=replace(options, seed=options.seed + repeat),
+            sample=None if count == counts[-1] else draw(problem, count, repeat, options.seed),
+            parameters={"realisations": count, "draw": repeat + 1},
+            has_report=False,
+        )
+        for count in counts
+        for repeat in range(repeats)
+    ]
+    solves = list(solver.solve(cases))
+    held = np.array([each.judged.outcomes[:, OBJECTIVE] for each in solves]).reshape(len(counts), repeats, -1)
+    promised = np.array([each.promised for each in solves]).reshape(len(counts), repeats).mean(axis=1)
+    feasible = np.array([each.judged.feasible for each in solves]).reshape(len(counts), repeats)
+    draws, means = held.mean(axis=2), held.mean(axis=(1, 2))
+    changes = [paired_difference(held[-1].mean(axis=0), own.mean(axis=0), say.judges(problem)) for own in held]
+    is_close = (means >= means[-1] - _CLOSE * abs(means[-1])) & (feasible.sum(axis=1) >= feasible[-1].sum())
+    enough = counts[int(np.flatnonzero(~is_close).max(initial=-1)) + 1]
+    last = changes[-2] if len(counts) > 1 else changes[-1]
+    traces = [
+        line(counts, means, "Held out", BLUE, markers=True),
+        points(np.repeat(counts, repeats), draws.ravel(), "Held out, each draw", GREY, size=6),
+        line(counts, promised, "Promised by the search", ORANGE, markers=True, dash="dash"),
+    ]
+    return Findings(
+        title="Enough realisations?",
+        headlines=[
+            Headline(
+                "enough",
+                f"Within 1 % of the plans on all {counts[-1]}",
+                f"from {counted(enough, 'realisation')} on",
+                "fewer lose more, so more may gain yet" if enough == counts[-1] else "on average over the draws",
+            ),
+            Headline(
+                "last_step",
+                f"With {counts[-2:][0]} in place of {counts[-1]}",
+                say.spelt_change(last.mean, means[-1]),
+                say.spelt_verdict(last),
+            ),
+        ],
+        figures={"enough": enough, **say.difference_figures("last_step", last)},
+        rows=[each.row(**case.parameters) for each, case in zip(solves, cases, strict=True)],
+        header=("Realisations", "Promised", "Held out", "Over draws", "Against all", "95 % interval", "Feasible"),
+        table=[
+            (
+                str(count),
+                short(promised[at]),
+                short(means[at]),
+                f"{short(draws[at].min())} to {short(draws[at].max())}",
+                say.spelt_change(changes[at].mean, means[-1]) if count < counts[-1] else "",
+                say.spelt_interval(changes[at]) if count < counts[-1] else "",
+                f"{feasible[at].sum()} of {repeats}",
+            )
+            for at, count in enumerate(counts)
+        ],
+        charts=[chart("Value by realisations", traces, "Realisations searched", f"Objective ({MONEY})", wide=True)],
+        notes=[
+            *["Some plans break hard limits, which cost nothing in their objectives."] * (not feasible.all()),
+            "The intervals cover the luck of the held-out realisations. The range over draws shows that of the "
+            "searched ones, and of the search.",
+        ],
+    )
+
+
+def draw(problem: Problem, count: int, repeat: int, seed: int) -> Array:
+    """The scenarios of `count` realisations of each mine.
+
+    A repeat's larger draws hold its smaller ones, and two repeats begin as far apart as they can.
+    """
+    is_drawn, rng = np.ones(problem.scenarios.shape[1], bool), np.random.default_rng(seed)
+    for mine, realisation in zip(problem.mines, problem.scenarios, strict=False):
+        if problem.paired:
+            rng = np.random.default_rng(seed)  # all mines draw alike
+        first = int(repeat * 0.618 % 1 * mine.searched)
+        is_drawn &= np.isin(realisation, np.roll(rng.permutation(mine.searched), -first)[:count])
+    return problem.scenarios[:, is_drawn]

@@ -1,0 +1,118 @@
+"""A study's solves: made side by side, then each written to a run folder and logged as a nested run."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from raymine.distributed.cluster import Cluster
+from raymine.distributed.worker import Kept
+from raymine.formats.run_folder import check_out, write_run
+from raymine.jit import Array
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor, Progress
+from raymine.model.result import Figures, Result
+from raymine.report import comparison_files, run_files
+from raymine.run import Job, options_for, solve_parameters
+from raymine.search.risk import appraise
+from raymine.solver import Options, optimise
+from raymine.studies.findings import Row, figure_row
+from raymine.studies.folder import RUNS, forget_study
+from raymine.studies.orebodies import restricted
+from raymine.studies.plans import carried, filled
+from raymine.tracking import Run
+from raymine.tracking.record import FILE, replay
+from raymine.tracking.solves import begin_record, end_record
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One solve. It is searched and judged on the study's problem, unless told otherwise."""
+
+    name: str  # of its run folder
+    label: str
+    options: Options
+    problem: Problem | None = None  # to search and judge on
+    known: Array | None = None  # [source, 1]: the one scenario to search and judge on
+    sample: Array | None = None  # [source, scenario]: the few to search on
+    average: Problem | None = None  # to search on
+    parameters: Mapping[str, object] = field(default_factory=dict)  # for MLflow
+    has_report: bool = True
+
+    def judged_on(self, problem: Problem) -> Problem:
+        return self.problem or (problem if self.known is None else restricted(problem, self.known))
+
+
+@dataclass(frozen=True)
+class Solved:
+    name: str
+    label: str
+    result: Result
+    promised: float  # the objective on what it was searched on
+    gap: float | None  # the same
+    history: tuple[Progress, ...]  # the same
+
+    @property
+    def judged(self) -> Figures:
+        """On held-out realisations, if there are any."""
+        return self.result.holdout or self.result
+
+    def row(self, **own: Any) -> Row:
+        """Its line in the study's table, with the study's `own` columns at the end."""
+        searched = {"promised": self.promised, "gap": self.gap}
+        return {"run": self.name, "label": self.label, **figure_row(self.judged), **searched, **own}
+
+
+def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
+    """It runs on a worker, and gives the times of its start and end too."""
+    started, judged, options = time.time(), case.judged_on(problem), case.options
+    searched = case.average or (judged if case.sample is None else restricted(judged, case.sample))
+    if options.start:
+        options = replace(options, start=carried(options.start, searched))
+    result = found = optimise(searched, options, Monitor())
+    if searched is not judged:
+        plan = replace(filled(found.plan, searched) if case.average else found.plan, scenario_shares={})
+        result = appraise(judged, plan, found.method)
+        search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "seconds")}
+        basis = "the average orebody" if case.average else "some of the realisations"
+        result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))
+    return Solved(case.name, case.label, result, found.objective, found.gap, found.history), started, time.time()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What a study has its cases solved by. `say` is told of each as it is done."""
+
+    problem: Problem
+    job: Job
+    out: Path
+    cluster: Cluster
+    run: Run
+    say: Callable[[Solved], None]
+    kept: Kept
+
+    @cached_property
+    def options(self) -> Options:
+        return options_for(self.problem, self.job)
+
+    def solve(self, cases: Iterable[Case]) -> Iterator[Solved]:
+        cases = list(cases)
+        for case in cases:
+            check_out(self.out / RUNS / case.name)
+        for case, (solved, started, ended) in zip(cases, self.cluster.map(_solve, self.kept, cases), strict=True):
+            self._keep(case, solved, started, ended)
+            self.say(solved)
+            yield solved
+
+    def _keep(self, case: Case, solved: Solved, started: float, ended: float) -> None:
+        problem, result, folder = case.judged_on(self.problem), solved.result, self.out / RUNS / case.name
+        record = begin_record(problem, case.label, {**solve_parameters(case.options, 1), **case.parameters})
+        record = end_record(record, solved.history).model_copy(update={"started": started, "ended": ended})
+        files = run_files(problem, result) if case.has_report else comparison_files(problem, result)
+        forget_study(self.out)
+        write_run(folder, problem, result, further={**files, FILE: record.model_dump_json() + "\n"})
+        with self.run.nested(record.name, record.parameters, key=record.key, started=started) as run:
+            replay(run, record, result.summary(), folder)
+            run.log({"promised": solved.promised})
