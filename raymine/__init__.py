@@ -12,11 +12,18 @@ if TYPE_CHECKING:
     from raymine.model.problem import Problem
     from raymine.model.result import Result
     from raymine.run import evaluate, load, solve
+    from raymine.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Plan", "Problem", "Result", "evaluate", "load", "solve"]
+__all__ = ["InputError", "Plan", "Problem", "Result", "evaluate", "load", "simulate", "solve"]
 
-_HOMES = {"InputError": "errors", "Plan": "model.plan", "Problem": "model.problem", "Result": "model.result"}
+_HOMES = {
+    "InputError": "errors",
+    "Plan": "model.plan",
+    "Problem": "model.problem",
+    "Result": "model.result",
+    "simulate": "simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

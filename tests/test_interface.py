@@ -12,7 +12,16 @@ from tests.search.test_options import complex_case, deposit
 
 
 def test_the_public_names():
-    assert sorted(raymine.__all__) == ["InputError", "Plan", "Problem", "Result", "evaluate", "load", "solve"]
+    assert sorted(raymine.__all__) == [
+        "InputError",
+        "Plan",
+        "Problem",
+        "Result",
+        "evaluate",
+        "load",
+        "simulate",
+        "solve",
+    ]
     assert all(getattr(raymine, name).__doc__ for name in raymine.__all__)
     with pytest.raises(AttributeError):
         _ = raymine.optimise

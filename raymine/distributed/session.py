@@ -28,6 +28,7 @@ QUIET = {
 }
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Linux too
 
+_SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _LONGEST_FOLDER = 35  # bytes; Ray's socket paths start with it
 _REACH_SECONDS, _JOIN_SECONDS = 4.0, 12.0
 _in_use = threading.Lock()  # a process has one link to Ray
@@ -153,7 +154,7 @@ def linking(settings: Mapping[str, str]) -> Iterator[bool]:
     if not _in_use.acquire(blocking=False):
         yield False
         return
-    before, hook = {name: os.environ.get(name) for name in {**QUIET, **settings}}, sys.excepthook
+    before, hook = {name: os.environ.get(name) for name in (*QUIET, *settings, *_SET_BY_RAY)}, sys.excepthook
     os.environ.update({**QUIET, **settings})
     try:
         yield True

@@ -23,6 +23,7 @@ from tests.distributed.cases import eventually, need_namespaces, pile_case, seri
 
 ROOT = Path(__file__).parents[2]
 HEAD = "10.213.0.1:6379"
+TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
 QUICK = '{"health_check_initial_delay_ms": 0, "health_check_period_ms": 1000}'
 
 
@@ -32,7 +33,7 @@ class Host:
     def __init__(self, number, stack, head=None):
         self.address, self.ray = f"10.213.0.{number}", None
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rh-", dir="/tmp")))
-        self.environment = private_home(self.folder) | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
+        self.environment = private_home(self.folder) | TOKEN
         self.holder = subprocess.Popen(["unshare", "--net", "sleep", "900"])
         stack.callback(self.holder.wait)
         stack.callback(self.holder.kill)
@@ -179,7 +180,7 @@ def test_a_closed_port_and_a_server_that_is_not_ray_are_refused(tmp_path):
     path = pile_case(tmp_path)
     with listening() as address:
         line = [*RAYMINE, "solve", path, "--out", tmp_path / "run", "--address", address]
-        done = subprocess.run(line, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(line, capture_output=True, text=True, timeout=120, env=os.environ | TOKEN)
     assert done.returncode == 2
     assert "cannot be joined" in done.stderr
     with pytest.raises(raymine.InputError, match=r"cannot be reached \(Connection refused\)"):

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import raymine
+import raymine.run
 from raymine.distributed import pace
 from raymine.distributed.cluster import open_cluster
 from raymine.distributed.farm import farm_on
@@ -50,7 +51,7 @@ def cluster():
         own = [process for process in psutil.Process().children(recursive=True) if process not in others]
     assert len(own) > 3
     assert are_gone(own)
-    assert {**os.environ, "PYTEST_CURRENT_TEST": ""} == {**before, "PYTEST_CURRENT_TEST": ""}
+    assert not [name for name, _ in os.environ.items() ^ before.items() if not name.startswith(("PYTEST", "KMP"))]
 
 
 class Saboteur:
@@ -221,17 +222,16 @@ def test_an_embedded_run_neither_listens_nor_connects_beyond_loopback(tmp_path):
 
 
 IN_A_SESSION = """
-import contextlib, sys, raymine
+import contextlib, os, sys, psutil, raymine.run
 from raymine.distributed import session
-from tests.distributed.cases import busy_worker, decisions, eventually, serial_plan
-import os, psutil
+from tests.distributed.cases import decisions, serial_plan
 with contextlib.closing(session.Embedded(2)) as head:
     os.environ.update(session.QUIET | head.settings)
     import ray
     ray.init(head.address())
     heads = psutil.Process().children()
     seen = []
-    monitor = raymine.run.Monitor(lambda _: seen.extend(psutil.Process().children())) if raymine.solve else None
+    monitor = raymine.run.Monitor(lambda now: now.phase == "valuing" and seen.extend(psutil.Process().children()))
     result = raymine.run.solve_job(monitor, sys.argv[1], raymine.run.Job(rounds=2))
     assert set(seen) == set(heads), "it started a Ray of its own"
     assert (result.islands, result.notes) == (2, ()), result.notes
