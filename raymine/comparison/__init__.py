@@ -22,7 +22,8 @@ def compare(names: Sequence[str], out: Path, tracking_uri: str | None = None) ->
     path = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
     runs = read_runs(names, tracking_uri)
     found = findings(runs)
-    sections = [Section("The answer", found), *overlay_sections(runs)]
+    table, *verdicts = found
+    sections = [Section("The answer", [*verdicts, table]), *overlay_sections(runs)]
     subtitle = " \N{MIDDLE DOT} ".join(run.name for run in runs)
     _write(path, render(_TITLE + counted(len(runs), "run"), subtitle, sections))
     return found, path

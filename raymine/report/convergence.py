@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from raymine.model.result import Progress, Result, relative_gap
 from raymine.report.charts import BLUE, INK, Chart, Trace, chart, colour, faded, line
 from raymine.report.page import Section
-from raymine.report.wording import MONEY
+from raymine.report.wording import MONEY, counted
 
 _TIME = "Time (seconds)"
 
@@ -16,10 +16,11 @@ def search_section(result: Result) -> Section:
     if not history or all(point.objective is None for point in (*history, end)):
         return Section("Search", [])
     history.append(end)
-    traces = []
-    for island in range(max(len(point.islands) for point in history)):
+    traces, count = [], max(len(point.islands) for point in history)
+    kind = "Team" if max(count, 1) < (result.islands or 0) else "Island"
+    for island in range(count):
         own = [point.islands[island] if island < len(point.islands) else None for point in history]
-        traces.append(_steps(history, own, f"Island {island + 1}", faded(colour(1 + island % 7), 0.9), width=1.3))
+        traces.append(_steps(history, own, f"{kind} {island + 1}", faded(colour(1 + island % 7), 0.9), width=1.3))
     traces.insert(0, _steps(history, [point.objective for point in history], "Best plan", BLUE, width=3.2))
     if result.bound is not None:
         traces.append(_steps(history, [point.bound for point in history], "Bound", INK, width=1.4, dash="dash"))
@@ -27,6 +28,8 @@ def search_section(result: Result) -> Section:
     charts = [chart("Objective", traces, time, f"Objective ({MONEY})", showlegend=True)]
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
+    if kind == "Team":
+        lead += f" The {result.islands} islands worked as {counted(max(count, 1), 'team')}, on one plan to a team."
     return Section("Search", charts + ([_gap_chart(history)] if result.bound is not None else []), lead)
 
 

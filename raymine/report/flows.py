@@ -66,11 +66,15 @@ def flow_section(run: Subject) -> Section:
     flows, unit = flows_of(run), run.mass or "blocks"
     if not flows:
         return Section("Flows", [])
-    spans = {"All periods": slice(None)}
+    shades = {name: ORANGE if node.pile else GREY for name, node in run.sheet.nodes.items()}
+    shades |= dict.fromkeys(run.sheet.mines, BLUE) | {node.name: GREEN for node in run.plants}
+    views = {"All periods": [(flow, flow.mass.sum()) for flow in flows]}
+    if 0 < len(ore := [(flow, flow.mass.sum()) for flow in flows if shades[flow.to] != GREY]) < len(flows):
+        views["All periods, without dumps"] = ore
     if 1 < run.problem.periods <= _MOST_CHOICES:
-        spans |= {f"Period {period}": slice(period - 1, period) for period in run.periods}
+        views |= {f"Period {period}": [(flow, flow.mass[period - 1]) for flow in flows] for period in run.periods}
     layout = {"height": 420, "margin": {"l": 8, "r": 8, "t": 16, "b": 16}}
-    figures = {name: {"data": [_diagram(run, flows, span, unit)], "layout": layout} for name, span in spans.items()}
+    figures = {name: {"data": [_diagram(masses, shades, unit)], "layout": layout} for name, masses in views.items()}
     note = f"Mean {unit}. Mines are blue, stockpiles orange, plants green and dumps grey."
     note += " Pink is overflow from a full node." * any(flow.past for flow in flows)
     rows = [[flow.source, flow.to, flow.past, short(flow.mass.sum())] for flow in flows]
@@ -79,12 +83,10 @@ def flow_section(run: Subject) -> Section:
     return Section("Flows", [*parts, table, *filter(None, (_feed(run, node, flows, unit) for node in run.plants))])
 
 
-def _diagram(run: Subject, flows: list[Flow], span: slice, unit: str) -> Trace:
-    masses = [float(flow.mass[span].sum()) for flow in flows]
-    shown = [(flow, mass) for flow, mass in zip(flows, masses, strict=True) if mass > _TRACE * max(*masses, 0)]
+def _diagram(masses: list[tuple[Flow, float]], shades: dict[str, str], unit: str) -> Trace:
+    least = _TRACE * max(abs(mass) for _, mass in masses)
+    shown = [(flow, mass) for flow, mass in masses if mass > least]
     names = list(dict.fromkeys(name for flow, _ in shown for name in (flow.source, flow.to)))
-    shades = {name: ORANGE if node.pile else GREY for name, node in run.sheet.nodes.items()}
-    shades |= dict.fromkeys(run.sheet.mines, BLUE) | {node.name: GREEN for node in run.plants}
 
     def passing(name: str) -> float:
         return max(sum(mass for flow, mass in shown if flow[end] == name) for end in (0, 1))
@@ -98,7 +100,6 @@ def _diagram(run: Subject, flows: list[Flow], span: slice, unit: str) -> Trace:
             "label": [f"{name}: {short(passing(name))}" for name in names],
             "color": [shades[name] for name in names],
             "line": {"width": 0},
-            "align": "left",
             "pad": 22,
             "thickness": 16,
             "hovertemplate": Markup("%{label}<extra></extra>"),

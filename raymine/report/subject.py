@@ -84,11 +84,12 @@ class Subject:
 
     def profile_of(self, target: Target, figures: Figures) -> Array:
         """[period, 4] of what a target or capacity bounds; NaN for a ratio with no feed."""
-        key = self._target_keys[target.name]
+        key = self.target_keys[target.name]
         return detail_of(figures).ratios[key] if target.per else figures.profiles[key]
 
     @cached_property
-    def _target_keys(self) -> dict[str, tuple[str, str]]:
+    def target_keys(self) -> dict[str, tuple[str, str]]:
+        """By target, the location and quantity of its profile."""
         keys = {
             target.name: (location.name, "target" + target.name[len(location.name) :])
             for location in self.sheet.locations

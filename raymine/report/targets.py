@@ -21,10 +21,16 @@ class Use(NamedTuple):
 
     name: str
     share: Array  # [period]; NaN where there is no maximum above 0
+    cash: Array  # [period]: what its location earns or spends, discounted
 
     @property
     def full_periods(self) -> int:
         return int(np.count_nonzero(self.share >= FULL))
+
+    @property
+    def cash_held_back(self) -> float:
+        """Periods alone would rank a small leach pad that is always full above the mill."""
+        return float(self.cash[self.share >= FULL].sum())
 
 
 def at_risk(run: Subject) -> list[str]:
@@ -47,14 +53,15 @@ def miss_share(run: Subject, name: str) -> float | None:
 
 
 def uses(run: Subject) -> list[Use]:
-    """Each maximum on a plain quantity. The bottleneck, which is full in the most periods, comes first."""
+    """Each maximum on a plain quantity. The bottleneck comes first: the most cash passes it while it is full."""
     found = []
     for name, target in run.sheet.targets.items():
         for limit in (limit for limit in target.limits if limit.side == "over" and not target.per):
             bound = np.where(np.isfinite(limit.bound) & (limit.bound > 0), limit.bound, np.nan)
             if not np.isnan(bound).all():
-                found.append(Use(name, run.profile_of(target, run.result)[:, P50] / bound))
-    return sorted(found, key=lambda use: (-use.full_periods, -np.nanmean(use.share)))
+                cash = np.abs(run.mean(run.target_keys[name][0], "cash")) * run.sheet.discount
+                found.append(Use(name, run.profile_of(target, run.result)[:, P50] / bound, cash))
+    return sorted(found, key=lambda use: (-use.cash_held_back, -use.full_periods, -np.nanmean(use.share)))
 
 
 def target_section(run: Subject) -> Section:
@@ -63,8 +70,8 @@ def target_section(run: Subject) -> Section:
     if names:
         chances = {name: run.detail.risks[name].chance for name in names}
         parts.append(_by_period("Chance of missing each target", chances, "Chance", RED, ""))
-    if shares := dict(uses(run)):
-        note = f"In the middle scenario. The bottleneck is the one that most often reaches {percent(FULL)}."
+    if shares := {use.name: use.share for use in uses(run)}:
+        note = f"In the middle scenario. The bottleneck is where the most cash flows at {percent(FULL)} or more."
         parts.append(_by_period("Use of each maximum", shares, "Use", BLUE, note))
     for name in names:
         target, held = run.sheet.targets[name], run.result.holdout

@@ -45,7 +45,7 @@ def report(folder, problem, *periods):
 def words(path):
     """A page's text, without its scripts."""
     main = re.sub(r"<script.*?</script>", "", path.read_text("utf-8").partition("</main>")[0].partition("<main>")[2])
-    return " ".join(html.unescape(re.sub(r"</?data[^>]*>", "", main).replace("<", " <")).split())
+    return " ".join(html.unescape(re.sub(r"</?data[^>]*>|<wbr>", "", main).replace("<", " <")).split())
 
 
 def tile(path, label):
@@ -73,7 +73,17 @@ def test_the_costliest_target_is_most_at_risk(risky, tmp_path):
     assert "No realisation of pit is held out" not in words(page)
 
 
-def test_the_bottleneck_is_the_maximum_that_is_most_often_full(risky, tmp_path):
+def test_a_small_pad_that_is_always_full_is_not_the_bottleneck(tmp_path):
+    nodes = {
+        "pad": {"cash": "0.5 * metal", "capacity": {"tonnes": 1}, "overflow": "mill"},
+        "mill": {"cash": "metal", "capacity": {"tonnes": 19}},
+    }
+    page = report(tmp_path, small_case(tmp_path, bench([1, 1, 1]), nodes, mine("pad"), periods=2), 1, 1, 2)
+    expected = "mill.capacity.tonnes At least 95 % full in 1 of 2 periods. Next: pad.capacity.tonnes, in 2."
+    assert tile(page, "Bottleneck") == expected
+
+
+def test_of_a_nodes_maxima_the_one_that_is_most_often_full_is_the_bottleneck(risky, tmp_path):
     expected = "mill.capacity.tonnes At least 95 % full in 2 of 2 periods. Next: mill.cheap, in 1."
     assert tile(report(tmp_path, risky, 1, 2), "Bottleneck") == expected
 
