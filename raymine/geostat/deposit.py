@@ -82,6 +82,8 @@ def fit_deposit(spec: Spec, spot: Spot, samples: Samples, notes: list[str]) -> D
         beside, collars = positions[~rows & (samples.unit >= 0)], samples.logs.collars if thickness else None
         own = Sampled(positions[rows], samples.hole[rows], samples.grades[rows], beside, collars)
         is_needed = bool(thickness) or bool((rock == number).any())
+        if rows.any() and not is_needed:
+            notes.append(f"No block is in `{name}`, so its {rows.sum():,} samples go unused.")
         fitted.append(_fit_domain(spec, name, levels, frame, own, notes) if is_needed else Domain(name, [], {}, 1.0))
     return Deposit(frame, spec.variables, cells, levelled, rock, fitted, thickness, spec.neighbours)
 

@@ -54,6 +54,11 @@ def histograms(views: Sequence[View]) -> list[Chart]:
     return [Chart("Histograms", bars, "The end bars hold the tails."), Chart("Cumulative distributions", curves)]
 
 
+def _filled(values: Array) -> int:
+    """How many lags of [lag, ...] there are up to the last that has a value."""
+    return int(np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1)).max(initial=-1)) + 1
+
+
 def _by_direction(
     lattices: tuple[Lattice, Lattice], steps: Array, samples: Array, values: Array
 ) -> list[tuple[Any, ...]]:
@@ -64,8 +69,8 @@ def _by_direction(
             lattices[0].variograms(samples[..., None], axis, LAGS, 4),
             lattices[1].variograms(values, axis, LAGS, 1),
         )
-        if np.isfinite(seen).any() or np.isfinite(drawn).any():
-            found.append((name, shade, steps[axis] * np.arange(1, LAGS + 1), seen[..., 0], drawn))
+        if count := _filled(np.concatenate([seen, drawn], axis=-1)):
+            found.append((name, shade, steps[axis] * np.arange(1, count + 1), seen[:count, ..., 0], drawn[:count]))
     return found
 
 
@@ -83,7 +88,15 @@ def _variogram_figure(directions: list[tuple[Any, ...]], one: int, other: int) -
 
 def _lag_figure(traces: list[Trace]) -> dict[str, Any]:
     zero = {"rangemode": "tozero"}
-    upper = {"overlaying": "x", "side": "top", "showgrid": False, "color": GREEN, "automargin": True, **zero}
+    upper = {
+        "overlaying": "x",
+        "side": "top",
+        "tickmode": "auto",
+        "showgrid": False,
+        "color": GREEN,
+        "automargin": True,
+        **zero,
+    }
     return figure(
         traces,
         {"title": "Lag (upward: top axis)" if any(each["xaxis"] == "x2" for each in traces) else "Lag", **zero},
@@ -185,7 +198,11 @@ def cumulant_maps(views: Sequence[View]) -> Chart:
             seen = view.lattices[0].cumulants(view.part.field.grades.T, axes, LAGS)
             filled = [own for own in np.moveaxis(view.values, 2, 0) if not np.isnan(own).all()]
             drawn = view.lattices[1].cumulants(filled[0], axes, LAGS)
-            x, y = (view.steps[axis] * np.arange(LAGS) for axis in axes)
+            x, y = (
+                view.steps[axis] * np.arange(max(_filled(np.moveaxis(drawn, 2 - n, 0)), 1))
+                for n, axis in enumerate(axes)
+            )
+            seen, drawn = seen[:, : len(y), : len(x)], drawn[:, : len(y), : len(x)]
             for name, *maps in zip(view.part.names, seen, drawn, strict=True):
                 limit = np.quantile(np.abs(np.nan_to_num(maps)), 0.98) or 1
                 style = {"type": "heatmap", "x": x, "y": y, "colorscale": "RdBu", "zmin": -limit, "zmax": limit}

@@ -87,6 +87,8 @@ def test_fixed_domains_keep_their_grades_apart(site):
     site.run(domains=domains | {"units": {"fill": {"constant": {"cu": 0, "au": 0}}}})
     assert site["rock"].tolist() == ["Ore", "fill", "waste"]
     assert site["cu"][0].min() > 100 > site["cu"][2].max() > site["cu"][1].max() == 0
+    site.write("rock.csv", {"x": [5], "y": [5], "z": [2.5], "rock": ["Ore"]})
+    assert f"No block is in `waste`, so its {(~east).sum()} samples" in site.run(domains=domains).notes
 
 
 def test_layers_follow_the_ground_and_honour_the_holes(site):
