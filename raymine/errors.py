@@ -59,6 +59,11 @@ class Faults:
     def __bool__(self) -> bool:
         return bool(self._messages)
 
+    @property
+    def is_full(self) -> bool:
+        """Whether further faults would not be shown."""
+        return len(self._messages) > _MOST_FAULTS
+
     def add(self, error: InputError) -> None:
         self._messages.update(dict.fromkeys(str(error).split("\n")))
 
@@ -70,7 +75,15 @@ class Faults:
         except InputError as error:
             self.add(error)
 
+    @property
+    def messages(self) -> list[str]:
+        return list(self._messages)
+
+    def error(self) -> InputError:
+        messages = self.messages
+        rest = ["There are more faults, which are not shown."] * self.is_full
+        return InputError("\n".join(messages[:_MOST_FAULTS] + rest))
+
     def raise_any(self) -> None:
-        if messages := list(self._messages):
-            rest = [f"{len(messages) - _MOST_FAULTS:,} more faults are not shown."] * (len(messages) > _MOST_FAULTS)
-            raise InputError("\n".join(messages[:_MOST_FAULTS] + rest))
+        if self:
+            raise self.error()

@@ -16,25 +16,43 @@ class Size(StrEnum):
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="copper-gold, gold, three-pits or nickel.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="copper-gold, gold, three-pits, nickel or laterite.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     size: Annotated[Size, typer.Option(help="The paper's size, or one that solves in seconds.")] = Size.small,
 ) -> None:
     """Write an example problem with a generated deposit."""
-    from raymine.examples import write_example
+    from raymine.examples import DRILLED, write_example
 
     path = write_example(name, folder, "full" if size is Size.full else "small")
-    print(f"Wrote {path} and its generated deposit. Next:\n  raymine solve {path} --out {folder / 'run'}")
+    print(f"Wrote {path} and its generated {'drill holes' if name in DRILLED else 'deposit'}. Next:")
+    if name in DRILLED:
+        print(f"  raymine simulate {path} --out {folder / 'simulated'}")
+    print(f"  raymine solve {folder / 'problem.yaml'} --out {folder / 'run'}")
+
+
+@app.command()
+def init(
+    blocks: Annotated[Path, typer.Argument(metavar="BLOCKS", help="A block file: CSV, Excel, GSLIB or Parquet.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The problem file to write.")] = Path("problem.yaml"),
+) -> None:
+    """Write a starting problem file for a block file, with the economics left to fill in."""
+    from raymine.cli.display import warn
+    from raymine.formats.starter import FILL, write_starter
+
+    blanks, faults = write_starter(blocks, out)
+    print(f"Wrote {out}. Give a value on its {blanks} lines marked {FILL}. Next:\n  raymine check {out}")
+    print(f"  raymine solve {out} --out {out.parent / 'run'}")
+    warn(f"Warning: {fault}" for fault in faults)
 
 
 @app.command()
 def check(problem: ProblemPath) -> None:
     """Read a problem and say what was understood."""
     from raymine import run
-    from raymine.cli import display
+    from raymine.cli import summary
 
     loaded, review = run.check_job(problem)
-    display.show_problem(loaded, review)
+    summary.show_problem(loaded, review)
     if review.conflicts:
         raise typer.Exit(INFEASIBLE)
 

@@ -2,148 +2,223 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from raymine.formats.block_scope import BlockScope
+from raymine.errors import Faults, more_rows
+from raymine.formats import doubts
+from raymine.formats.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.columns import Columns, Text
 from raymine.formats.document import Spot
-from raymine.formats.geometry import Layout, read_layout
-from raymine.formats.minelib import read_precedence
-from raymine.formats.table import Table, read_table
+from raymine.formats.geometry import Layout, check_keys, read_layout
+from raymine.formats.precedence import mine_arcs
+from raymine.formats.realisations import Tables
+from raymine.formats.variables import Variables
 from raymine.jit import Array
 from raymine.model import schema
+from raymine.model.batches import batches, in_threads
 from raymine.model.expressions import Expression, parse
 from raymine.model.flowsheet import Flowsheet
-from raymine.pit.arcs import Arcs, among
-from raymine.pit.slopes import Slope, slope_arcs
+from raymine.model.graph import in_order
+from raymine.model.problem import Cells
+from raymine.pit.arcs import Arcs
 
 Adapt = Callable[[str, str, Array | Text], Array | Text]  # replaces a column, given its mine and its name
 
 
 class Blocks(NamedTuple):
-    layout: Layout
-    realisations: int
-    attributes: dict[str, Array]  # [block, 1 or realisation]
-    material: Array  # [block, realisation], in the flowsheet's materials
     features: dict[int, Array]
     earliest: Array
     arcs: Arcs
-    notes: list[str]
 
 
-def read_blocks(
-    name: str, spec: schema.Mine, spot: Spot, sheet: Flowsheet, curves: dict[str, Array], adapt: Adapt | None
-) -> Blocks:
-    reader = _Reader(spec, spot, sheet, curves)
-    reader.columns.adapt = partial(adapt, name) if adapt else None
-    return reader.read(name)
+class _Batch(NamedTuple):
+    features: dict[int, Array]
+    earliest: Array
+    zone: Array
+    heavy_air: Array  # rows
+    refused: dict[Refusal, Array]
 
 
-class _Reader:
-    def __init__(self, spec: schema.Mine, spot: Spot, sheet: Flowsheet, curves: dict[str, Array]) -> None:
-        self.spec, self.spot, self.sheet, self.curves = spec, spot, sheet, curves
-        if spec.slope and spec.precedence:
-            raise (spot / "precedence").error("replaces `slope`, but the mine has both. Keep one.")
-        if not (spec.slope or spec.precedence):
-            raise spot.error("lacks the key `slope`. Add it, as in `slope: 45`, or give a `precedence` file.")
-        each = [self.table(path, "realisations") for path in self.realisation_files()]
-        if not (spec.blocks or each):
-            raise spot.error("lacks the key `blocks`. Add it, with the path of the block file.")
-        table = self.table(spot.file(spec.blocks), "blocks") if spec.blocks else each[0]
-        self.layout = read_layout(table, spec, spot)
-        aligned = [(other, self.rows_in(other, table)) for other in each]
-        self.columns = Columns((table, self.layout.row), aligned, spec, spot, self.layout.columns)
-        self.scope = BlockScope(table, self.layout, self.columns, sheet.parameters)
+class BlockReader:
+    """It first reads the columns that the mine's expressions use, and `fill` then works the blocks out."""
 
-    def table(self, path: Path, key: str) -> Table:
-        in_order = bool(self.spec.grid) or key == "realisations"  # then a blank row may be a block with no values
-        table = read_table(path, (self.spot / key).place, columns=self.spec.columns, blank_rows=in_order)
-        if not len(table):
-            raise table.header.error("the table has no rows. Export the blocks again.")
-        return table
+    def __init__(
+        self, name: str, spec: schema.Mine, spot: Spot, sheet: Flowsheet, curves: dict[str, Array], adapt: Adapt | None
+    ) -> None:
+        self.spec, self.spot, self.sheet = spec, spot, sheet
+        self.kinds = {number: kind for number, kind in enumerate(sheet.materials) if kind.mine == name}
+        faults, tables = Faults(), None
+        self.formulas = self._parse(curves, faults)
+        with faults.noted():
+            self._check_keys()
+        with faults.noted():
+            check_keys(spec, spot)
+            tables = Tables(spec, spot)
+        if tables is None:
+            raise faults.error()
+        self.table, self.layout = tables.main.without_data(), _unplaced(len(tables.main))
+        with faults.noted():
+            self.layout = read_layout(tables.main, spec, spot)
+        each = []
+        for other in tables.each:
+            with faults.noted():
+                each.append((other, tables.rows_in(other, self.layout)))
+        if len(each) < len(tables.each):
+            faults.raise_any()
+        columns = Columns((tables.main, self.layout.order), each, spec, self.layout.columns)
+        self.realisations = columns.realisations
+        self.variables = Variables(tables.main, self.layout, columns, sheet.parameters, adapt and partial(adapt, name))
+        self._read_variables(columns, faults)
+        faults.raise_any()
+        self.air = doubts.air_rows(tables.main)
+        self.stated = doubts.stated_tonnes(tables.main, self.variables.read)
+        self.notes = [*tables.notes, *self.layout.notes, *columns.notes, *self.variables.notes]
+        if len(each) > 1 and not adapt:
+            self.notes += doubts.equal_layers(self.variables, (spot / "realisations").place)
+        self.understood = (("File", tables.described()), ("Positions", self.layout.source), *columns.described.items())
+        self.variables.close()
 
-    def realisation_files(self) -> list[Path]:
-        pattern = self.spec.realisations
-        if not isinstance(pattern, str):
-            return []
-        if not (paths := self.spot.inputs.matching(pattern)):
-            raise (self.spot / "realisations").error(f"is `{pattern}`, which matches no file. Correct the pattern.")
-        return paths
+    def _check_keys(self) -> None:
+        if self.spec.slope and self.spec.precedence:
+            raise (self.spot / "precedence").error("replaces `slope`, but the mine has both. Keep one.")
+        if not (self.spec.slope or self.spec.precedence):
+            raise self.spot.error("lacks the key `slope`. Add it, as in `slope: 45`, or give a `precedence` file.")
 
-    def rows_in(self, other: Table, main: Table) -> Array:
-        """The row of each block in a realisation's file: by position if it has positions, or else in the same order."""
-        if len(other) != len(main):
-            raise other.header.error(
-                f"there are {len(other):,} rows, but {len(main):,} in {main.path.name}. Give each file the same blocks."
-            )
-        names = [main.names[column] for column in self.layout.columns]
-        if other is main or not names or any(other.find(name) is None for name in names):
-            return self.layout.row
-        layout = read_layout(other, self.spec, self.spot)
-        assert layout.centre is not None and self.layout.cells is not None
-        moved = (np.abs(layout.centre - self.layout.centre) > np.array(self.layout.cells.size) / 4).any(axis=1)
-        if moved.any():
-            raise other.place(layout.row[moved.argmax()]).error(
-                f"from this block on, the positions are not those of {main.path.name}. Give each file the same blocks."
-            )
-        return layout.row
+    def _parse(self, curves: dict[str, Array], faults: Faults) -> dict[tuple[str | int, ...], Expression]:
+        """The mine's block expressions by their keys. Its attributes are kept apart, each after those that it uses."""
+        spec = self.spec
+        texts: dict[tuple[str | int, ...], str | None] = {
+            ("attributes", key): text for key, text in spec.attributes.items()
+        }
+        for name, material in spec.materials.items():
+            texts["materials", name, "where"] = material.where
+            texts |= {("materials", name, "by", index): text for index, text in enumerate(material.by)}
+        texts |= {("slope", index, "where"): zone.where for index, zone in enumerate(spec.slope or ())}
+        texts["earliest",] = spec.earliest
+        formulas = {}
+        for keys, text in texts.items():
+            if text is not None:
+                place = Spot(self.spot.inputs, self.spot.lines, (*self.spot.keys, *keys)).place
+                formulas[keys] = parse("0", place)
+                with faults.noted():
+                    formulas[keys] = parse(text, place, curves)
+        attributes = {name: formulas.pop(("attributes", name)) for name in spec.attributes}
+        self.attributes = dict.fromkeys(attributes, parse("0", self.spot.place))
+        with faults.noted():
+            self.attributes = {name: attributes[name] for name in in_order(attributes, own_name_is_outer=True)}
+        return formulas
 
-    def parse(self, text: str, spot: Spot) -> Expression:
-        return parse(text, spot.place, self.curves)
-
-    def read(self, name: str) -> Blocks:
+    def _read_variables(self, columns: Columns, faults: Faults) -> None:
+        """Try every expression on one row, which finds every unknown name and faulty column."""
         spec, spot = self.spec, self.spot
-        if spec.holdout >= self.columns.realisations:
-            raise (spot / "holdout").error(
-                f"is {spec.holdout}, which leaves none of the {self.columns.realisations} realisations. Lower it."
-            )
-        self.scope.define({key: self.parse(text, spot / "attributes" / key) for key, text in spec.attributes.items()})
-        material, features = self.materials(name)
-        earliest = np.zeros(len(self.layout.row), np.int16)
-        if spec.earliest is not None:
-            first = self.scope.fixed(self.parse(spec.earliest, spot / "earliest"), "One schedule serves them all")
-            earliest[:] = np.clip(np.ceil(first - 1e-9) - 1, 0, self.sheet.periods)
-        arcs = self.arcs()
-        count = self.columns.realisations
-        return Blocks(self.layout, count, self.scope.attributes, material, features, earliest, arcs, self.columns.notes)
+        if spec.holdout >= self.realisations:
+            cause = f"is {spec.holdout}, which leaves none of the {self.realisations} realisations. Lower it."
+            faults.add((spot / "holdout").error(cause))
+        for name in spec.missing:
+            with faults.noted():
+                if not columns.has(name):
+                    raise (spot / "missing" / name).error(f"is not a column. {self.table.suggest(name, columns.names)}")
+        scope = BlockScope(self.variables, slice(1), self.layout.order[:1])
+        for attribute, expression in [*self.attributes.items(), *((None, each) for each in self.formulas.values())]:
+            for name in expression.names:
+                with faults.noted():
+                    scope.look_up(expression, name)
+            with faults.noted():
+                scope.evaluate(expression)
+            if attribute is not None:
+                scope.attributes[attribute] = np.zeros((1, 1))
 
-    def materials(self, mine: str) -> tuple[Array, dict[int, Array]]:
-        shape = (len(self.layout.row), self.columns.realisations)
-        material = np.full(shape, -1, np.int16)
+    def scope(self, parts: slice) -> BlockScope:
+        scope = BlockScope(self.variables, parts, self.layout.order[parts])
+        for name, expression in self.attributes.items():
+            scope.attributes[name] = scope.evaluate(expression)
+        return scope
+
+    def fill(self, amounts: Array, material: Array) -> Blocks:
+        """Write into the mine's own part of the problem's arrays."""
+        layout, faults = self.layout, Faults()
+        runs = batches(layout.count, self.realisations * -(-len(layout.order) // layout.count))
+        done = in_threads(lambda blocks: self._batch(blocks, amounts[blocks], material[blocks]), runs)
+        for refusal in dict.fromkeys(refusal for batch in done for refusal in batch.refused):
+            rows = np.concatenate([batch.refused[refusal] for batch in done if refusal in batch.refused])
+            place, cause, remedy = refusal
+            where = f"{place.key} ({place.file}:{place.line})"
+            faults.add(self.table.place(rows.min()).error(f"{where} {cause} {more_rows(len(rows))}. {remedy}"))
+        faults.raise_any()
+        sample = self.scope(slice(None, None, len(layout.order) // 5000 + 1))
+        heavy_air = np.concatenate([batch.heavy_air for batch in done])
+        self.notes += doubts.of_mine(self.table, layout, sample, self.attributes, self._mass, heavy_air)
+        if self.stated and (mass := self.attributes.get(self._mass)):
+            self.notes += doubts.against_stated(self.stated, amounts[:, 0, self.sheet.mass].sum(), mass.place)
+        self.variables.values.clear()
+        features = {
+            number: np.concatenate([batch.features.pop(number) for batch in done]) for number in list(done[0].features)
+        }
+        arcs = mine_arcs(self.spec, self.spot, layout, np.concatenate([batch.zone for batch in done]))
+        return Blocks(features, np.concatenate([batch.earliest for batch in done]), arcs)
+
+    @property
+    def _mass(self) -> str:
+        return self.sheet.attributes[self.sheet.mass]
+
+    def _batch(self, blocks: slice, amounts: Array, material: Array) -> _Batch:
+        starts = None if self.layout.starts is None else self.layout.starts[blocks.start : blocks.stop + 1]
+        scope = parts = self.scope(blocks if starts is None else slice(starts[0], starts[-1]))
+        first, mass = np.zeros(len(parts.rows)), parts.attributes.get(self._mass)
+        if earliest := self.formulas.get(("earliest",)):
+            first = parts.fixed(earliest, "One schedule serves them all")
+        if starts is not None and self.layout.sizes is not None:
+            volume = self.layout.sizes[parts.parts].prod(axis=1, keepdims=True)
+            scope = ParentScope(parts, starts[:-1] - starts[0], volume, mass)
+            first = np.maximum.reduceat(first, starts[:-1] - starts[0])
+        for name, values in scope.attributes.items():
+            amounts[:, :, self.sheet.attributes.index(name)] = values
+        features = self._materials(scope, material)
+        heavy = [np.empty(0, np.int64)]
+        if mass is not None and self.air is not None:
+            heavy.append(parts.rows[self.air[parts.rows] & (mass[:, 0] > 0)])
+        for number, kind in self.kinds.items():
+            if mass is not None and kind.name.lower() == "air":
+                heavy.append(scope.rows[(material[:, 0] == number) & (scope.attributes[self._mass][:, 0] > 0)])
+        period = np.clip(np.ceil(first - 1e-9) - 1, 0, self.sheet.periods).astype(np.int16)
+        return _Batch(features, period, self._zones(scope), np.unique(np.concatenate(heavy)), scope.refused)
+
+    def _materials(self, scope: BlockScope, material: Array) -> dict[int, Array]:
         features = {}
-        for number, kind in enumerate(self.sheet.materials):
-            if kind.mine != mine:
-                continue
-            spot, members = self.spot / "materials" / kind.name, material < 0
-            if kind.to and (where := self.spec.materials[kind.name].where) is not None:
-                members &= self.scope.evaluate(self.parse(where, spot / "where")) != 0
-            material[members] = number
+        for number, kind in self.kinds.items():
+            members = material < 0
+            if where := self.formulas.get(("materials", kind.name, "where")):
+                members &= scope.evaluate(where) != 0
+            material += members * np.int16(number + 1)
             if kind.by_block:
                 remedy = "`decide: block` needs a `where` on plain columns, in it and in the materials before it."
-                self.scope.refuse(spot.place, members != members[:, :1], "varies by realisation", remedy)
-            if kind.clusters:
-                values = [self.scope.evaluate(self.parse(text, spot / "by")) for text in kind.by]
-                features[number] = np.column_stack([np.broadcast_to(value, shape)[members] for value in values])
+                place = (self.spot / "materials" / kind.name).place
+                scope.refuse(place, members != members[:, :1], "varies by realisation", remedy)
+            if kind.clusters and kind.by:
+                values = [scope.evaluate(self.formulas["materials", kind.name, "by", at]) for at in range(len(kind.by))]
+                chosen = np.flatnonzero(members)
+                features[number] = np.column_stack(
+                    [np.broadcast_to(each, members.shape).take(chosen) for each in values]
+                )
         remedy = "Add a last material with no `where`, such as `waste: {to: [dump]}`."
-        self.scope.refuse((self.spot / "materials").place, material < 0, "has no match for the block", remedy)
-        return material, features
+        scope.refuse((self.spot / "materials").place, material < 0, "has no match for the block", remedy)
+        return features
 
-    def arcs(self) -> Arcs:
-        spot, row, cells = self.spot / "slope", self.layout.row, self.layout.cells
-        if self.spec.precedence:
-            place = (self.spot / "precedence").place
-            return among(read_precedence(self.spot.file(self.spec.precedence), len(row), place), row, 0)
-        assert self.spec.slope is not None and cells is not None
-        zone = np.full(len(row), -1, np.int16)
-        for number, given in enumerate(self.spec.slope):
+    def _zones(self, scope: BlockScope) -> Array:
+        zone = np.full(len(scope.rows), -1 if self.spec.slope else 0, np.int16)
+        for number in range(len(self.spec.slope or ())):
             members = zone < 0
-            if given.where is not None:
-                members &= self.scope.fixed(self.parse(given.where, spot / number / "where"), "One pit serves all") != 0
+            if where := self.formulas.get(("slope", number, "where")):
+                members &= scope.fixed(where, "One pit serves all") != 0
             zone[members] = number
         remedy = "Add a last zone with no `where`."
-        self.scope.refuse(spot.place, zone[:, None] < 0, "has no zone for the block", remedy)
-        slopes = [Slope(given.angle, given.benches) for given in self.spec.slope]
-        return slope_arcs(cells.shape, cells.size, slopes, cells.index, zone)
+        scope.refuse((self.spot / "slope").place, zone[:, None] < 0, "has no zone for the block", remedy)
+        return zone
+
+
+def _unplaced(count: int) -> Layout:
+    """A stand-in for a layout with faults, with which the columns can still be checked."""
+    centre = np.broadcast_to(0.0, (count, 3))
+    return Layout(np.arange(count), centre, centre, Cells((1, 1, count), (1.0, 1.0, 1.0), np.arange(count)))

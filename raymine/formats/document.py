@@ -1,6 +1,8 @@
 """A YAML file checked against a schema, with the line of every key kept for messages."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,15 +13,18 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from raymine.errors import InputError, Place
+from raymine.errors import Faults, InputError, Place
 from raymine.formats.inputs import Inputs
-from raymine.formats.text import read_text
+from raymine.formats.packed import read_bytes
+from raymine.formats.text import LEGACY, decode
+from raymine.model.schema import Unknown
 
 Model = TypeVar("Model", bound=BaseModel)
 Keys = tuple[str | int, ...]
 Edit = Callable[[Any], None]  # changes the dicts and lists of a document before they are checked
 
-MOST_VALUES = 1_000_000  # after aliases are expanded
+MOST_BYTES = 1_000_000
+MOST_VALUES = 100_000  # after aliases are expanded
 _COMMA = " Inside `{ }`, quote an expression that has a comma."
 _SHAPES = {
     "model_type": "must be a map of keys to values",
@@ -76,33 +81,55 @@ def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edi
     try:
         return schema.model_validate(content), root
     except ValidationError as error:
-        raise InputError("\n".join(dict.fromkeys(_explain(root, fault) for fault in error.errors()))) from None
+        found, faults = error.errors(), Faults()
+    meant = {(fault["loc"][:-1], fault["input"]) for fault in found if isinstance(fault["input"], Unknown)}
+    for fault in found:
+        keys = fault["loc"]
+        if fault["type"] != "missing" or (keys[:-1], Unknown(f"Did you mean `{keys[-1]}`?")) not in meant:
+            faults.add(InputError(_explain(root, fault)))
+    raise faults.error()
 
 
 def _load(root: Spot) -> Any:
     yaml = YAML(typ="safe", pure=True)
-    text = read_text(root.path)
+    content, encoding = decode(read_bytes(root.path, most=MOST_BYTES), root.path)
+    text = unicodedata.normalize("NFC", content.decode())
     try:
         node = yaml.compose(text)
         if node is None:
             raise Place(str(root.path)).error("the file is empty. `raymine example` writes one to start from.")
+        if _size(node, {}, root, encoding == LEGACY) > MOST_VALUES:
+            cause = f"with its aliases expanded, it has more than the limit of {MOST_VALUES:,} values"
+            raise Place(str(root.path)).error(f"{cause}. Use fewer.")
         return _plain(yaml, node, root)
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         remedy = "Check the indentation and brackets, and quote a value that has `: ` or starts with a symbol."
-        line = text.split("\n")[mark.line]
+        line = "".join(text.split("\n")[mark.line :][:1])
         if "\t" in line or "\xa0" in text:
             remedy = "Write plain spaces in place of tabs and no-break spaces. " + remedy
         raise Place(str(root.path), mark.line + 1).error(f"this is not YAML: {error.problem}. {remedy}") from None
-    except (YAMLError, RecursionError, ValueError) as error:
-        cause = "it nests too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
+    except (YAMLError, RecursionError, ValueError, KeyError, AssertionError) as error:
+        cause = "it nests too deeply" if isinstance(error, RecursionError) else str(error).partition("\n")[0]
         raise Place(str(root.path)).error(f"this is not usable YAML: {cause}. Check the file in an editor.") from None
+
+
+def _size(node: Node, sizes: dict[int, float], root: Spot, legacy: bool) -> float:
+    """How many values a node expands to, found without expanding it. One that holds itself is endless."""
+    if isinstance(node.value, str):
+        if legacy and not node.value.isascii():
+            place = Place(str(root.path), node.start_mark.line + 1)
+            raise place.error("this is not UTF-8 text, and its code page cannot be told. Save the file in UTF-8.")
+        return 1 + len(node.value) // 100  # a long expression counts for more
+    if id(node) not in sizes:
+        sizes[id(node)] = math.inf
+        below = node.value if isinstance(node, SequenceNode) else [each for pair in node.value for each in pair]
+        sizes[id(node)] = 1 + sum(_size(each, sizes, root, legacy) for each in below)
+    return sizes[id(node)]
 
 
 def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
     """Dicts, lists and scalars. Keys and dates stay text."""
-    if len(spot.lines) > MOST_VALUES:
-        raise Place(str(spot.path)).error(f"its aliases expand to over {MOST_VALUES:,} values. Use fewer.")
     if isinstance(node, SequenceNode):
         spot.lines.update({(*spot.keys, index): item.start_mark.line + 1 for index, item in enumerate(node.value)})
         return [_plain(yaml, item, spot / index) for index, item in enumerate(node.value)]
@@ -129,21 +156,25 @@ def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
 
 def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
     spot = Spot(root.inputs, root.lines, tuple(fault["loc"]))
-    if fault["type"] == "unknown_key":
-        key = fault["ctx"]["key"]
+    if isinstance(fault["input"], Unknown):
+        spot, key = Spot(root.inputs, root.lines, spot.keys[:-1]), str(spot.keys[-1])
         hint = _COMMA if ")" in key else ""
         place = Place(str(root.path), (spot / key).place.line, spot.place.key)
-        return place.say(f"has the unknown key `{key}`. {fault['ctx']['remedy']}{hint}")
+        return place.say(f"has the unknown key `{key}`. {fault['input'].remedy}{hint}")
     if fault["type"] == "missing":
-        key = spot.keys[-1]
+        key = str(spot.keys[-1])
         example = " as `format: 1`" if key == "format" else ""
         return Spot(root.inputs, root.lines, spot.keys[:-1]).place.say(f"lacks the key `{key}`. Add it{example}.")
     if fault["type"] == "too_short" and not fault["input"]:
         return spot.place.say("is empty. Give at least one entry.")
+    if fault["type"] == "too_long" and (most := fault["ctx"]["max_length"]) > 3:
+        return spot.place.say(f"has {len(fault['input']):,} entries, above the limit of {most:,}. Use fewer.")
     message = fault["msg"].removeprefix("Value error, ").replace(" after validation", "")
     message = _SHAPES.get(fault["type"]) or message.replace("Input should", "must").replace("List should", "must")
     given = "empty" if fault["input"] is None else f"`{str(fault['input'])[:60]}`"
     hint = " Write 10 % as 0.1." if str(spot.keys[-1:]).endswith("discount_rate',)") else ""
+    if fault["input"] is None:
+        hint = " Fill it in." + hint
     if fault["input"] is None and ")" in str(spot.keys[-1] if spot.keys else ""):
         hint = _COMMA
     if isinstance(fault["input"], str) and re.fullmatch(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?", fault["input"]):

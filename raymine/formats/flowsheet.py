@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from raymine.errors import suggest
+from raymine.errors import Faults, suggest
 from raymine.formats.document import Spot
 from raymine.formats.table import read_table
 from raymine.jit import Array
@@ -32,27 +32,39 @@ def by_period(value: Any, periods: int, spot: Spot, *, least: float = -np.inf, a
     return values
 
 
-def read_curves(spec: schema.ProblemFile, root: Spot) -> dict[str, Array]:
+def read_curves(spec: schema.ProblemFile, root: Spot, faults: Faults) -> dict[str, Array]:
     curves = {name: np.array(points, float) for name, points in spec.curves.items()}
     for name, points in curves.items():
+        spot = root / "curves" / name
         if name in FUNCTIONS:
-            raise (root / "curves" / name).error("has the name of a function. Rename it.")
+            faults.add(spot.error("has the name of a function. Rename it."))
         if (np.diff(points[:, 0]) <= 0).any():
-            raise (root / "curves" / name).error("has x values that do not rise. List its points from left to right.")
+            faults.add(spot.error("has x values that do not rise. List its points from left to right."))
     return curves
 
 
-def read_flowsheet(spec: schema.ProblemFile, root: Spot, curves: dict[str, Array]) -> Flowsheet:
-    sheet = _Reader(spec, root, curves).read()
-    graph.check(sheet)
+def read_flowsheet(spec: schema.ProblemFile, root: Spot, curves: dict[str, Array], faults: Faults) -> Flowsheet:
+    """Faulty parts are left out or have a stand-in, so the result is only of use for finding more faults."""
+    reader = _Reader(spec, root, curves, faults)
+    sheet = reader.read()
+    with faults.noted():
+        if reader.is_whole:
+            graph.check(sheet)
     return sheet
 
 
 class _Reader:
-    def __init__(self, spec: schema.ProblemFile, root: Spot, curves: dict[str, Array]) -> None:
-        self.spec, self.root, self.curves, self.periods = spec, root, curves, spec.periods
+    def __init__(self, spec: schema.ProblemFile, root: Spot, curves: dict[str, Array], faults: Faults) -> None:
+        self.spec, self.root, self.curves, self.periods, self.faults = spec, root, curves, spec.periods, faults
+        self.is_whole = True  # whether every location has its own name
         self.attributes = tuple(dict.fromkeys(name for mine in spec.mines.values() for name in mine.attributes))
-        self.parameters = {name: self.parameter(name, root / "parameters" / name) for name in spec.parameters}
+        self.parameters = {name: np.ones(self.periods) for name in spec.parameters if name not in self.attributes}
+        for name in spec.parameters:
+            with faults.noted():
+                self.parameters[name] = self.parameter(name, root / "parameters" / name)
+
+    def refuse(self, spot: Spot, message: str) -> None:
+        self.faults.add(spot.error(message))
 
     def read(self) -> Flowsheet:
         spec, root = self.spec, self.root
@@ -60,10 +72,11 @@ class _Reader:
             for name in names:
                 if name == TOP or not name.strip() or (section == "nodes" and name in spec.mines):
                     cause = "a mine has" if name in spec.mines and section == "nodes" else "is reserved"
-                    raise (root / section / name).error(f"has a name that {cause}. Rename it.")
+                    self.refuse(root / section / name, f"has a name that {cause}. Rename it.")
+                    self.is_whole = False
         for name, mine in spec.mines.items():
             if "period" in mine.attributes:
-                raise (root / "mines" / name / "attributes" / "period").error("has a reserved name. Rename it.")
+                self.refuse(root / "mines" / name / "attributes" / "period", "has a reserved name. Rename it.")
         exponent = np.arange(self.periods) + _DISCOUNT_FROM[spec.discounting]
         risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
         return Flowsheet(
@@ -80,7 +93,9 @@ class _Reader:
         )
 
     def parse(self, text: str, spot: Spot) -> Expression:
-        return parse(text, spot.place, self.curves)
+        with self.faults.noted():
+            return parse(text, spot.place, self.curves)
+        return parse("1", spot.place)
 
     def parameter(self, name: str, spot: Spot) -> Array:
         if name == "period" or name in self.attributes:
@@ -109,13 +124,16 @@ class _Reader:
 
     def accounts(self, name: str, spec: schema.Accounts, spot: Spot) -> dict[str, Any]:
         define = spec.define if isinstance(spec, schema.Location) else {}
-        targets = spec.targets.items()
+        targets = []
+        for key, target in spec.targets.items():
+            with self.faults.noted():
+                targets.append(self.target(f"{name}.{key}", target, spot / "targets" / key))
         return {
             "name": name,
             "place": spot.place,
             "define": {key: self.parse(text, spot / "define" / key) for key, text in define.items()},
             "cash": None if spec.cash is None else self.parse(spec.cash, spot / "cash"),
-            "targets": tuple(self.target(f"{name}.{key}", target, spot / "targets" / key) for key, target in targets),
+            "targets": tuple(targets),
         }
 
     def price(self, value: Any, spot: Spot) -> Array | None:
@@ -145,15 +163,15 @@ class _Reader:
         for name in names:
             if name not in self.spec.nodes:
                 remedy = suggest(name, self.spec.nodes) if self.spec.nodes else "Add it under `nodes`."
-                raise spot.error(f"names `{name}`, which is not a node. {remedy}")
+                self.refuse(spot, f"names `{name}`, which is not a node. {remedy}")
             if names.count(name) > 1:
-                raise spot.error(f"names `{name}` twice. Keep one.")
-        return tuple(names)
+                self.refuse(spot, f"names `{name}` twice. Keep one.")
+        return tuple(name for name in dict.fromkeys(names) if name in self.spec.nodes)
 
     def check_attributes(self, given: dict[str, Any], spot: Spot) -> None:
         for name in given:
             if name not in self.attributes:
-                raise (spot / name).error(f"is not an attribute of any mine. {suggest(name, self.attributes)}")
+                self.refuse(spot / name, f"is not an attribute of any mine. {suggest(name, self.attributes)}")
 
     def materials(self, mine: str) -> list[Material]:
         materials = []
@@ -161,13 +179,13 @@ class _Reader:
             spot = self.root / "mines" / mine / "materials" / name
             to = self.known_nodes(spec.to, spot / "to")
             if bool(spec.clusters) != bool(spec.by):
-                raise spot.error("has only one of `clusters` and `by`. Give both, as in `clusters: 10, by: [cu]`.")
+                self.refuse(spot, "has only one of `clusters` and `by`. Give both, as in `clusters: 10, by: [cu]`.")
             if len(set(spec.by)) < len(spec.by):
-                raise (spot / "by").error("names a value twice. Keep one.")
+                self.refuse(spot / "by", "names a value twice. Keep one.")
             if spec.clusters and spec.decide:
-                raise spot.error("has both `clusters` and `decide`. Keep one.")
+                self.refuse(spot, "has both `clusters` and `decide`. Keep one.")
             if len(to) > 1 and not (spec.clusters or spec.decide):
-                raise spot.error("has several destinations and no rule. Add `clusters` and `by`, or `decide: block`.")
+                self.refuse(spot, "has several destinations and no rule. Add `clusters` and `by`, or `decide: block`.")
             materials.append(Material(mine, name, to, spec.clusters or 0, tuple(spec.by), bool(spec.decide)))
         return materials or [Material(mine, "", ())]
 
@@ -176,10 +194,12 @@ class _Reader:
         known = {name: values for name, values in self.parameters.items() if values.ndim == 1}
         known["period"] = np.arange(1.0, self.periods + 1)
         expression = self.parse(text or "1", spot)
-        graph.check_names([expression], list(known))
-        values = np.broadcast_to(expression.evaluate(known.__getitem__), self.periods)
+        values = np.ones(self.periods)
+        with self.faults.noted():
+            graph.check_names([expression], list(known))
+            values = np.broadcast_to(expression.evaluate(known.__getitem__), self.periods)
         if not np.isfinite(values).all():
-            raise spot.error(f"is not a finite number in period {np.isfinite(values).argmin() + 1}. Correct it.")
+            self.refuse(spot, f"is not a finite number in period {np.isfinite(values).argmin() + 1}. Correct it.")
         return values != 0
 
     def node(self, name: str, spec: schema.Node, spot: Spot) -> Node:
@@ -187,24 +207,25 @@ class _Reader:
         capacity = {}
         for attribute, given in spec.capacity.items():
             at = spot / "capacity" / attribute
-            bound = by_period(given.max, self.periods, at, least=0, allow=np.inf)
-            limit = Limit("over", bound, self.price(given.penalty, at))
-            of = Expression((("name", attribute, 0),), at.place)
-            capacity[attribute] = Target(f"{name}.capacity.{attribute}", of, (limit,))
+            with self.faults.noted():
+                bound = by_period(given.max, self.periods, at, least=0, allow=np.inf)
+                limit = Limit("over", bound, self.price(given.penalty, at))
+                of = Expression((("name", attribute, 0),), at.place)
+                capacity[attribute] = Target(f"{name}.capacity.{attribute}", of, (limit,))
         if spec.overflow is not None:
             self.known_nodes([spec.overflow], spot / "overflow")
-            if not capacity:
-                raise (spot / "overflow").error("never applies, since the node has no `capacity`. Add one.")
+            if not spec.capacity:
+                self.refuse(spot / "overflow", "never applies, since the node has no `capacity`. Add one.")
         if spec.stockpile and spec.outputs:
-            raise (spot / "outputs").error("is for nodes that treat material. A stockpile sends it by its own `to`.")
+            self.refuse(spot / "outputs", "is for nodes that treat material. A stockpile sends it by its own `to`.")
         if spec.releases is not None and not spec.stockpile:
-            raise (spot / "releases").error("is for stockpiles. To close another node, use `receives`.")
+            self.refuse(spot / "releases", "is for stockpiles. To close another node, use `receives`.")
         streams = [self.output(name, key, output, spot / "outputs" / key) for key, output in spec.outputs.items()]
         return Node(
             **self.accounts(name, spec, spot),
             receives=self.condition(spec.receives, spot / "receives"),
             capacity=capacity,
-            overflow=spec.overflow,
+            overflow=spec.overflow if spec.overflow in self.spec.nodes else None,
             streams=(self.reclaim(name, spec.stockpile, spot / "stockpile"),) if spec.stockpile else tuple(streams),
             pile=self.pile(spec.stockpile, spec.releases, spot) if spec.stockpile else None,
         )
@@ -219,7 +240,7 @@ class _Reader:
 
     def reclaim(self, node: str, spec: schema.Stockpile, spot: Spot) -> Stream:
         if spec.split and spec.reclaim != "all":
-            raise (spot / "split").error("is for `reclaim: all`. Remove it; the other rules say how they share.")
+            self.refuse(spot / "split", "is for `reclaim: all`. Remove it; the other rules say how they share.")
         to = self.known_nodes(spec.to, spot / "to")
         per_scenario = "per_scenario" in (spec.reclaim, spec.split)
         if spec.reclaim == "fill":
@@ -230,7 +251,7 @@ class _Reader:
         spot = node / "stockpile"
         self.check_attributes(spec.opening, spot / "opening")
         if releases is not None and spec.releases is not None:
-            raise (spot / "releases").error("is also given on the node. Keep one.")
+            self.refuse(spot / "releases", "is also given on the node. Keep one.")
         if releases is None:
             releases, node = spec.releases, spot
         return Stockpile(spec.lag, spec.mixing == "fifo", spec.opening, self.condition(releases, node / "releases"))

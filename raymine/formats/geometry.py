@@ -1,150 +1,223 @@
 """Where the rows of a block file lie: coordinates, indices or file order to the cells of a grid."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from raymine.errors import listed, more_rows
+from raymine.errors import Faults, listed, more_rows
 from raymine.formats.document import Spot
+from raymine.formats.lattice import Centres, Lattice, far_rows, shape_of
+from raymine.formats.positions import USUAL_NAMES, position_columns, read_triples, size_columns
+from raymine.formats.spacing import on_axis
 from raymine.formats.table import Table
 from raymine.jit import Array
 from raymine.model import schema
-from raymine.model.problem import Cells
+from raymine.model.problem import Cells, Parts, turned
 
-MOST_CELLS = 200_000_000
-_OFF_GRID = 0.02  # of a block's size: more than rounding in an export explains
-USUAL_NAMES = (
-    ("x", "xc", "centroid_x", "east", "easting", "xcentre", "xcenter"),
-    ("y", "yc", "centroid_y", "north", "northing", "ycentre", "ycenter"),
-    ("z", "zc", "centroid_z", "rl", "elevation", "elev", "zcentre", "zcenter"),
-)
-_SIZE_NAMES = ("d{}", "{}inc", "{}_size", "size_{}", "{}size", "dim_{}", "{}dim", "{}_length")
-_REGULAR = "Rotated and sub-blocked models are not read: export blocks of one size along the axes."
+__all__ = ["USUAL_NAMES", "Layout", "check_keys", "read_layout", "stated_grid"]
+
+_SAME_SIZE = 0.02
 
 
-class Layout(NamedTuple):
-    row: Array  # [block]: its row in the table
-    position: Array | None  # [block, axis], as the file gives it
-    centre: Array | None  # [block, axis], in the units of the block size
-    cells: Cells | None
+@dataclass(frozen=True)
+class Layout:
+    """A part is a row of the table: a block, or a sub-block of one. Parts are in the order of their blocks."""
+
+    order: Array  # [part]: its row in the table
+    position: Array | None = None  # [part, axis], as the file gives it
+    centre: Array | None = None  # [part, axis], in the units of the block size
+    cells: Cells | None = None
+    sizes: Array | None = None  # [part, axis], if there are sub-blocks
+    starts: Array | None = None  # [block + 1]: its first part, if there are sub-blocks
     columns: tuple[int, ...] = ()  # those that the positions came from
+    source: str = "none"  # of the positions and sizes, in words
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return len(self.order) if self.starts is None else len(self.starts) - 1
+
+    def volume(self) -> Array | None:
+        """One number, or [part, 1]."""
+        if self.sizes is not None:
+            return self.sizes.prod(axis=1, keepdims=True)
+        return None if self.cells is None else np.array(math.prod(self.cells.size))
+
+    def blocks(self) -> tuple[Array, Array | None, Parts | None]:
+        """Each block's first row and its position, and the sub-blocks."""
+        if self.starts is None or self.cells is None or self.sizes is None or self.position is None:
+            return self.order, self.position, None
+        part = np.argsort(self.order)
+        block = np.repeat(np.arange(self.count, dtype=np.int32), np.diff(self.starts))
+        parts = Parts(block[part], self.position[part], self.sizes.min(axis=0))
+        return np.minimum.reduceat(self.order, self.starts[:-1]), self.cells.centres(), parts
 
 
-def read_layout(table: Table, spec: schema.Mine, spot: Spot) -> Layout:
+def check_keys(spec: schema.Mine, spot: Spot) -> None:
     given = [key for key in ("coordinates", "indices", "grid") if getattr(spec, key)]
     if len(given) > 1:
         raise (spot / given[1]).error(f"and `{given[0]}` both say where the blocks are. Keep one.")
-    if (spec.grid or spec.indices) and not spec.block_size:
-        raise spot.error(f"has `{given[0]}` but no `block_size`. Add it, as in `block_size: [20, 20, 15]`.")
-    if spec.grid and spec.block_size:
-        return _in_file_order(table, spec.grid, spec.block_size, spot / "grid")
-    columns = _position_columns(table, spec, spot)
+    if spec.grid and (cells := math.prod(spec.grid.count)) > schema.MOST_BLOCKS:
+        raise (spot / "grid").error(
+            f"has {cells:,} blocks, above the limit of {schema.MOST_BLOCKS:,}. Correct `count`."
+        )
+
+
+def stated_grid(table: Table, spec: schema.Mine, spot: Spot) -> schema.Grid | None:
+    """The grid of a file without positions: the mine's, or else the one in a GSLIB header."""
+    own = table.grid
+    if spec.grid and own and own.cells != spec.grid.count:
+        raise (spot / "grid").error(f"differs from the {own.cells} that {table.path.name} states. Correct `count`.")
+    if spec.grid or not (own and own.origin) or position_columns(table, spec, spot):
+        return spec.grid
+    return schema.Grid(origin=own.origin, count=own.cells)
+
+
+def read_layout(table: Table, spec: schema.Mine, spot: Spot) -> Layout:
+    if len(table) > schema.MOST_BLOCKS:
+        raise table.header.error(f"there are more rows than the limit of {schema.MOST_BLOCKS:,}. Use larger blocks.")
+    grid = stated_grid(table, spec, spot)
+    size = spec.block_size or (table.grid.size if grid and table.grid else None)
+    if (grid or spec.indices) and not size:
+        key = "grid" if grid else "indices"
+        raise spot.error(f"has `{key}` but no `block_size`. Add it, as in `block_size: [20, 20, 15]`.")
+    if grid and size:
+        return _in_file_order(table, grid, size, spec, spot)
+    columns = position_columns(table, spec, spot)
     if columns is None:
-        return Layout(np.arange(len(table)), None, None, None)
-    position = np.column_stack([table.numbers(column) for column in columns])
-    for axis, column in enumerate(columns):
-        if len(rows := np.flatnonzero(~np.isfinite(position[:, axis]))):
-            raise table.place(rows[0]).error(
-                f"`{table.names[column]}` is blank or infinite {more_rows(len(rows))}. Give every block a position."
-            )
-    size = spec.block_size or [_spacing(position[:, axis], "xyz"[axis], spot) for axis in range(3)]
-    _check_sizes(table, size)
-    steps = [1.0] * 3 if spec.indices else size
-    x, y, z = (_cell_numbers(table, columns[axis], position[:, axis], steps[axis]) for axis in range(3))
-    shape = (int(z.max()) + 1, int(y.max()) + 1, int(x.max()) + 1)
-    if math.prod(shape) > MOST_CELLS:
-        farthest = np.abs((position - np.median(position, axis=0)) / steps).max(axis=1).argmax()
-        raise table.place(farthest).error(
-            f"the blocks span {shape[2]:,} by {shape[1]:,} by {shape[0]:,} cells, above the limit of {MOST_CELLS:,}, "
-            "and this one lies farthest out. Remove stray rows, or correct `block_size`."
-        )
-    index = ((z * shape[1] + y) * shape[2] + x).astype(np.int64)
-    row = np.argsort(index, kind="stable")
-    index = index[row]
-    if len(twins := np.flatnonzero(index[1:] == index[:-1])):
-        first = twins[row[twins + 1].argmin()]
-        raise table.place(row[first + 1]).error(
-            f"a duplicate block {more_rows(len(twins))}: it lies in the same cell as the block of line "
-            f"{table.place(row[first]).line}. Remove one of them, or correct `block_size`. {_REGULAR}"
-        )
-    position = position[row]
-    centre = position * size if spec.indices else position
-    return Layout(row, position, centre, _cells(shape, size, index), tuple(columns))
+        return Layout(np.arange(len(table)))
+    position = read_triples(table, columns, "position")
+    if spec.indices and size:
+        return _by_indices(table, columns, position, size, spec, spot)
+    return _by_centres(table, columns, position, spec, spot)
 
 
-def _cells(shape: tuple[int, int, int], size: list[float], index: Array) -> Cells:
-    return Cells(shape, (float(size[0]), float(size[1]), float(size[2])), index)
-
-
-def _in_file_order(table: Table, grid: schema.Grid, size: list[float], spot: Spot) -> Layout:
+def _in_file_order(table: Table, grid: schema.Grid, size: list[float], spec: schema.Mine, spot: Spot) -> Layout:
     if math.prod(grid.count) != len(table):
-        raise spot.error(
+        raise (spot / "grid").error(
             f"has {math.prod(grid.count):,} cells, but {table.path.name} has {len(table):,} rows. Correct `count`; "
             "if the file has no header, give the mine `columns`."
         )
-    shape = (grid.count[2], grid.count[1], grid.count[0])
     row = np.arange(len(table))
-    position = np.column_stack(np.unravel_index(row, shape)[::-1]) * np.array(size) + grid.origin
-    return Layout(row, position, position, _cells(shape, size, row))
+    shape = (grid.count[2], grid.count[1], grid.count[0])
+    cells = Cells(shape, _triple(size), row, _triple(grid.origin), spec.rotation or 0.0)
+    centre = cells.centres()
+    source = f"by the order of the rows, on the grid that {'the mine' if spec.grid else 'the file'} states"
+    return Layout(row, centre, centre, cells, source=source)
 
 
-def _position_columns(table: Table, spec: schema.Mine, spot: Spot) -> list[int] | None:
-    if names := spec.coordinates or spec.indices:
-        return [table.require(name) for name in names]
-    found = [[column for name in usual if (column := table.find(name)) is not None] for usual in USUAL_NAMES]
-    if all(len(columns) == 1 for columns in found):
-        return [columns[0] for columns in found]
-    if spec.precedence and not all(found):
-        return None
-    axis = next(axis for axis in range(3) if len(found[axis]) != 1)
-    rivals = " and ".join(f"`{table.names[column]}`" for column in found[axis])
-    cause = f"both {rivals}" if rivals else "no column with a usual name"
-    raise spot.error(
-        f"reads {table.path.name}, which has {cause} for {'xyz'[axis]}. "
-        f"Its header has {listed(filter(None, table.names), 8)}. "
-        "Name the columns in `coordinates` or `indices`, or give a `grid`; remove any title above the header."
-    )
+def _triple(values: list[float] | Array) -> tuple[float, float, float]:
+    return float(values[0]), float(values[1]), float(values[2])
 
 
-def _check_sizes(table: Table, size: list[float]) -> None:
-    """Refuse blocks whose size columns are not the grid's: sub-blocks can lie on a grid and would pass for cells."""
-    for pattern in _SIZE_NAMES:
-        columns = [column for axis in "xyz" if (column := table.find(pattern.format(axis))) is not None]
-        if len(columns) < 3 or any(map(table.is_text, columns)):
-            continue
-        sizes = [table.numbers(column) for column in columns]
-        for column, values in zip(columns, sizes, strict=True):
-            if len(rows := np.flatnonzero(np.abs(values - values[0]) > _OFF_GRID * abs(values[0]))):
-                raise table.place(rows[0]).error(
-                    f"`{table.names[column]}` differs from the first block's {values[0]:g} {more_rows(len(rows))}: "
-                    f"it is {values[rows[0]]:g}. {_REGULAR} If the column is no block size, rename it."
-                )
-        for column, values, step in zip(columns, sizes, size, strict=True):
-            if abs(values[0] - step) > _OFF_GRID * step:
-                raise table.place(0).error(
-                    f"`{table.names[column]}` is {values[0]:g}, but the grid's spacing is {step:g}. "
-                    f"Give the mine the right `block_size`, or rename the column if it is no block size. {_REGULAR}"
-                )
+def _by_indices(
+    table: Table, columns: list[int], index: Array, size: list[float], spec: schema.Mine, spot: Spot
+) -> Layout:
+    upward = index * [-1 if name.startswith("-") else 1 for name in spec.indices or ()]
+    lattice = Lattice([on_axis(values, 1.0, 0.0) for values in upward.T], 0.0)
+    order, shape, cell, origin, notes = _into_cells(Centres(table, columns, index, None, spot), lattice)
+    rotation = spec.rotation or 0.0
+    cells = Cells(shape, _triple(size), cell, _triple(turned(origin * size, rotation)[0]), rotation, indexed=True)
+    source = f"indices {listed(table.names[column] for column in columns)}"
+    centre = turned(upward[order] * size, rotation)
+    return Layout(order, index[order], centre, cells, columns=tuple(columns), source=source, notes=notes)
 
 
-def _spacing(values: Array, axis: str, spot: Spot) -> float:
-    levels = np.unique(values)
-    gaps = np.diff(levels)
-    gaps = gaps[gaps > _OFF_GRID * gaps.max(initial=0.0)]
-    if not len(gaps):
-        raise spot.error(f"has blocks at a single {axis}, so their size is unknown. Add `block_size`.")
-    extent = levels[-1] - levels[0]
-    return float(extent / np.rint(np.diff(levels) / np.percentile(gaps, 25, method="lower")).sum())
+def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mine, spot: Spot) -> Layout:
+    source, size, sizes = f"centres {listed(table.names[column] for column in columns)}", spec.block_size, None
+    if sized := size_columns(table):
+        source += f"; sizes {listed(table.names[column] for column in sized)}"
+        sizes = read_triples(table, sized, "size, or rename the column if it is no block size", least=1e-6)
+        size = size or sizes.max(axis=0).tolist()
+        sizes = sizes if (np.abs(sizes / size - 1) > _SAME_SIZE / 10).any() else None
+    elif not size:
+        source += "; size from their spacing"
+    centres = Centres(table, columns, centre, sizes, spot)
+    lattice = centres.lattice(size, spec.rotation)
+    order, shape, cell, origin, notes = _into_cells(centres, lattice)
+    steps, starts = [axis.step for axis in lattice.axes], None
+    if sizes is not None and sized:
+        starts, sizes = np.flatnonzero(np.r_[True, np.diff(cell) > 0, True]), sizes[order]
+        notes += _check_parents(table, sized, order, starts, sizes, steps)
+        cell = cell[starts[:-1]]
+    cells = Cells(shape, _triple(steps), cell, _triple(turned(origin, lattice.rotation)[0]), lattice.rotation)
+    if not size:
+        _check_touching(cells, spot)
+    centre = centre.T[:, order].T
+    return Layout(order, centre, centre, cells, sizes, starts, tuple(columns), source, notes)
 
 
-def _cell_numbers(table: Table, column: int, values: Array, step: float) -> Array:
-    """Cell numbers along an axis, from 0, as floats."""
-    scaled = (values - np.percentile(values, 50, method="lower")) / step
-    number = np.rint(scaled)
-    if len(rows := np.flatnonzero(np.abs(scaled - number) > _OFF_GRID)):
-        raise table.place(rows[0]).error(
-            f"`{table.names[column]}` is off the grid of spacing {step:g} {more_rows(len(rows))}: it is "
-            f"{values[rows[0]]:.10g}. Correct `block_size`, or move or remove those rows. {_REGULAR}"
+def _into_cells(centres: Centres, lattice: Lattice) -> tuple[Array, tuple[int, int, int], Array, Array, list[str]]:
+    """The rows in the order of their cells, the grid's shape, those cells, the first cell's centre, and any doubts."""
+    table, faults, notes = centres.table, Faults(), []
+    centres.off_grid(lattice, faults)
+    rows = np.flatnonzero(~lattice.off)
+    if 2 * len(rows) <= len(table):
+        faults.raise_any()
+    numbers = np.array([axis.number[rows] if faults else axis.number for axis in lattice.axes])
+    lowest = numbers.min(axis=1)
+    numbers -= lowest[:, None]
+    with faults.noted():
+        shape = shape_of(table, numbers, rows)
+        cell = ((numbers[2] * shape[1] + numbers[1]) * shape[2] + numbers[0]).astype(np.int64)
+        within = () if centres.sizes is None else centres.centre[rows].T
+        order = np.lexsort((*within, cell))
+        cell, rows = cell[order], rows[order]
+        same = cell[1:] == cell[:-1]
+        if centres.sizes is not None:
+            same &= (np.abs(np.diff(centres.centre[rows], axis=0)) < 0.1 * centres.sizes[rows[1:]]).all(axis=1)
+        if len(twins := np.flatnonzero(same)):
+            line = table.place(rows[twins[rows[twins + 1].argmin()]]).line
+            remedy = "Remove one of them, or correct `block_size`. Sub-blocks need size columns such as `dx, dy, dz`."
+            where = f": it lies in the same cell as the block of line {line}. {remedy}"
+            raise table.fault(rows[twins + 1], "a duplicate block", where)
+    faults.raise_any()
+    if math.prod(shape) > 1.5 * len(rows):
+        if len(far := far_rows(numbers)):
+            notes.append(str(table.fault(far, "a block lies far from all the others", ". Check its position.")))
+        for name, own in zip("xyz", numbers.astype(np.int64), strict=True):
+            if (every := np.gcd.reduce(own)) > 1 and own.max() > 2 * every:
+                notes.append(table.header.say(f"blocks fill only one cell in {every} along {name}. Check their size."))
+    origin = [[axis.origin + low * axis.step for axis, low in zip(lattice.axes, lowest, strict=True)]]
+    return rows, shape, cell, np.array(origin), notes
+
+
+def _check_parents(
+    table: Table, columns: list[int], order: Array, starts: Array, sizes: Array, size: list[float]
+) -> list[str]:
+    filled = np.add.reduceat(sizes.prod(axis=1), starts[:-1]) / math.prod(size)
+    if len(over := np.flatnonzero(filled > 1 + _SAME_SIZE)):
+        raise table.fault(
+            np.maximum.reduceat(order, starts[:-1])[over],
+            "sub-blocks overlap, as they take more room than their parent has,",
+            ". Remove rows that are given twice, or a parent that is given with its sub-blocks.",
         )
-    return number - number.min()
+    if len(filled) == len(order) and np.ptp(sizes, axis=0).max() == 0 and filled[0] < 1 - _SAME_SIZE:
+        axis = int((sizes[0] / size).argmin())
+        raise table.place(0).error(
+            f"`{table.names[columns[axis]]}` is {sizes[0, axis]:g}, but the grid's spacing is {size[axis]:g}. "
+            "Give the mine the right `block_size`, or rename the column if it is no block size."
+        )
+    if len(sparse := np.flatnonzero(filled < 0.5)) > len(filled) / 2:
+        where = more_rows(len(sparse))
+        return [table.place(order[starts[sparse[0]]]).say(f"sub-blocks fill under half of their parent {where}.")]
+    return []
+
+
+def _check_touching(cells: Cells, spot: Spot) -> None:
+    """Sub-blocks without sizes lie on a fine grid too, but far apart on it."""
+    index, (_, rows, columns) = cells.index, cells.shape
+    if len(index) < 8 or 2 * len(index) > math.prod(cells.shape):
+        return
+    sample = index[:: len(index) // 5000 + 1]
+    touching = [
+        index.take(np.searchsorted(index, sample + step), mode="clip") == sample + step for step in (1, columns)
+    ]
+    if np.any(touching, axis=0).mean() < 0.1 and rows * columns > 1:
+        raise spot.error(
+            "has centres that fit only a grid of {:g} x {:g} x {:g}, on which hardly any blocks touch. ".format(
+                *cells.size
+            )
+            + "Add `block_size`. Sub-blocks need size columns such as `dx, dy, dz`."
+        )

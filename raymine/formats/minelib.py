@@ -15,8 +15,9 @@ from raymine.formats.text import read_text
 from raymine.jit import Array
 from raymine.model.expressions import parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
+from raymine.model.memory import check_amounts
 from raymine.model.problem import Mine, Problem, make_sums_exact
-from raymine.model.schema import MOST_DESTINATIONS, MOST_PERIODS
+from raymine.model.schema import MOST_BLOCKS, MOST_DESTINATIONS, MOST_PERIODS
 from raymine.pit.arcs import Arcs, from_lists, top_down
 
 SUFFIXES = (".upit", ".cpit", ".pcpsp")
@@ -172,7 +173,7 @@ def read_minelib(path: Path) -> Problem:
     for key in _GENERAL.split():
         if key in file.sections and file[key].rows:
             raise file[key].place.error("is not supported. Write those constraints as targets in a problem file.")
-    count = file.count("NBLOCKS", 1, 2**31 - 1)
+    count = file.count("NBLOCKS", 1, MOST_BLOCKS)
     periods = 1 if kind == "UPIT" else file.count("NPERIODS", 1, MOST_PERIODS)
     resources = 0 if kind == "UPIT" else file.count("NRESOURCE_SIDE_CONSTRAINTS", 0, 1000)
     destinations = file.count("NDESTINATIONS", 1, MOST_DESTINATIONS) if kind == "PCPSP" else 1
@@ -181,6 +182,7 @@ def read_minelib(path: Path) -> Problem:
     (block,), values = objective.numbers({"block": count}, destinations)
     if len(block) != count:
         raise objective.place.error(f"has {len(block):,} blocks, but NBLOCKS is {count:,}. Give each block a line.")
+    check_amounts((count, 1, destinations * (1 + resources)), objective.place)
     amounts = np.zeros((count, destinations, 1 + resources))
     amounts[block, :, 0] = values
     limits = np.empty((0, periods, 2))

@@ -79,11 +79,17 @@ def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = Fa
     """Each block's period, and its destination or UNSET. `path` is the file or its folder."""
     file = _File(path / "schedule.csv" if path.is_dir() else path)
     sheet, mines = problem.sheet, file.mines(problem)
-    blocks = _blocks(file, problem, mines)
-    file.refuse_repeats(blocks, "block")
+    blocks, rows = _blocks(file, problem, mines)
+    file.refuse_repeats(rows * len(problem.mines) + mines, "block")
     given = file.whole("period", 0, sheet.periods)
     period = np.full(problem.block_count, sheet.periods, np.int16)
     period[blocks] = np.where(given == 0, sheet.periods, given - 1)
+    together = "Sub-blocks are mined with their parent: give all of them the same."
+    file.refuse((period[blocks] + 1) % (sheet.periods + 1) != given, "a parent has more than one `period`", together)
+    if any(mine.parts for mine in problem.mines):
+        parts = np.concatenate([np.bincount(mine.rows()[0]) for mine in problem.mines])
+        short = (np.bincount(blocks, minlength=len(parts)) < parts)[blocks] & (given > 0)
+        file.refuse(short, "a parent has a `period` for only some of its sub-blocks", together)
 
     destination = np.full(problem.block_count, UNSET, np.int16)
     decided = problem.by_block[blocks] & (given > 0)
@@ -103,11 +109,12 @@ def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = Fa
             nodes[rows] = allowed[0]
         file.refuse(rows & (nodes == UNSET) & needs_destinations, "a mined block has no `destination`", remedy)
     destination[blocks[decided]] = nodes[decided]
+    file.refuse(decided & (destination[blocks] != nodes), "a parent has more than one `destination`", together)
     return period, destination
 
 
-def _blocks(file: _File, problem: Problem, mines: Array) -> Array:
-    """The block of each row, by `block` or else by position. Where the file gives both, they must agree."""
+def _blocks(file: _File, problem: Problem, mines: Array) -> tuple[Array, Array]:
+    """Each row's block and its row in the block file, by `block` or by position. Both must agree."""
     placed = all(file.has(axis) for axis in "xyz")
     if not (placed or file.has("block")):
         raise file.table.header.error("there is neither a column `block` nor `x`, `y` and `z`. Add one or the other.")
@@ -117,33 +124,36 @@ def _blocks(file: _File, problem: Problem, mines: Array) -> Array:
         position = np.column_stack([file.table.numbers(file.table.require(axis)) for axis in "xyz"])
     blocks = np.full(len(file), UNSET)
     for number, mine in enumerate(problem.mines):
-        numbered = (mines == number) & (rows != UNSET)
-        remedy = f"The blocks of {mine.name} are its file's data rows, 0 to {len(mine.row) - 1}."
-        file.refuse(numbered & (rows >= len(mine.row)), "there is no such `block`", remedy)
-        blocks[numbered] = np.argsort(mine.row)[rows[numbered]]
-        located = (mines == number) & np.isfinite(position).all(axis=1)
-        if mine.position is not None and located.any():
+        own, (block_of, places) = mines == number, mine.rows()
+        remedy = f"The blocks of {mine.name} are its file's data rows, 0 to {len(block_of) - 1}."
+        file.refuse(own & (rows >= len(block_of)), "there is no such `block`", remedy)
+        located = own & np.isfinite(position).all(axis=1)
+        if places is not None and located.any():
             found = np.full(len(file), UNSET)
-            found[located] = _at_positions(mine, position[located], blocks[located])
+            found[located] = _at_positions(places, _step(mine), position[located], rows[located])
             remedy = "If the block file has changed, remove the column or columns that no longer hold."
-            file.refuse(located & numbered & (found != blocks), "`block` is not the one at `x, y, z`", remedy)
-            blocks[located] = found[located]
-        file.refuse((mines == number) & (blocks == UNSET), f"{mine.name} has no such block", "Give a block's centre.")
-        blocks[mines == number] += mine.blocks.start
-    return blocks
+            file.refuse(located & (rows != UNSET) & (found != rows), "`block` is not the one at `x, y, z`", remedy)
+            rows[located] = found[located]
+        file.refuse(own & (rows == UNSET), f"{mine.name} has no such block", "Give a block's centre.")
+        blocks[own] = mine.blocks.start + block_of[rows[own]]
+    return blocks, rows
 
 
-def _at_positions(mine: Mine, position: Array, likely: Array) -> Array:
-    assert mine.position is not None
-    steps = [np.ptp(axis) for axis in mine.position.T]
-    cells = mine.cells.shape[::-1] if mine.cells else np.add(steps, 1)
-    step = np.array([extent / (count - 1) if count > 1 else 1.0 for extent, count in zip(steps, cells, strict=True)])
+def _step(mine: Mine) -> Array:
+    """How far apart the rows of a block file are along each axis, in its own units, which may be cells."""
+    if mine.cells is None or mine.cells.indexed:
+        return np.ones(3)
+    size = mine.parts.smallest if mine.parts else np.array(mine.cells.size)
+    return np.append([size[:2].min()] * 2, size[2]) if mine.cells.rotation else size
+
+
+def _at_positions(places: Array, step: Array, position: Array, likely: Array) -> Array:
     found = likely.copy()
-    lost = (likely == UNSET) | (np.abs(mine.position[likely] - position) > 0.1 * step).any(axis=1)
+    lost = (likely == UNSET) | (np.abs(places[likely] - position) > 0.1 * step).any(axis=1)
     if lost.any():
         from scipy.spatial import KDTree
 
-        distance, nearest = KDTree(mine.position / step).query(position[lost] / step, p=np.inf)
+        distance, nearest = KDTree(places / step).query(position[lost] / step, p=np.inf)
         found[lost] = np.where(distance <= 0.1, nearest, UNSET)
     return found
 

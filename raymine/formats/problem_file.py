@@ -3,78 +3,104 @@
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from raymine.formats.blocks import Adapt, Blocks, read_blocks
+from raymine.errors import Faults
+from raymine.formats.blocks import Adapt, BlockReader, Blocks
 from raymine.formats.document import Edit, Spot, read_document
 from raymine.formats.flowsheet import by_period, read_curves, read_flowsheet
+from raymine.jit import Array
 from raymine.model import schema
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.memory import check_amounts
 from raymine.model.problem import Mine, Problem, ShapeRule, make_sums_exact
 from raymine.model.scenarios import combine
 from raymine.pit.arcs import joined
 
 
 def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None = None) -> Problem:
+    """It raises one error for all the faults that it can find."""
     spec, root = read_document(path, schema.ProblemFile, schema.FORMAT, edit)
-    curves = read_curves(spec, root)
-    sheet = read_flowsheet(spec, root, curves)
-    read = {
-        name: read_blocks(name, mine, root / "mines" / name, sheet, curves, adapt) for name, mine in spec.mines.items()
-    }
+    faults = Faults()
+    curves = read_curves(spec, root, faults)
+    sheet = read_flowsheet(spec, root, curves, faults)
+    stated = {name: mine.realisations for name, mine in spec.mines.items()}
+    if all(isinstance(count, int) and count > spec.mines[name].holdout for name, count in stated.items()):
+        _scenarios(spec, root, sheet, stated, faults)  # before any large file is read
+    readers: dict[str, BlockReader] = {}
+    for name, given in spec.mines.items():
+        with faults.noted():
+            readers[name] = BlockReader(name, given, root / "mines" / name, sheet, curves, adapt)
+        pa.default_memory_pool().release_unused()
+    if not readers:
+        faults.raise_any()
+    counts = {name: reader.realisations for name, reader in readers.items()}
+    scenarios, held_out = _scenarios(spec, root, sheet, counts, faults)
 
-    paired = spec.scenarios == "paired"
-    sources = {f"the mine {name}": (read[name].realisations, mine.holdout) for name, mine in spec.mines.items()}
-    sources |= {f"the parameter {name}": (sheet.parameters[name].shape[1], 0) for name in sheet.uncertain}
-    scenarios, held_out = combine(sources, paired, (root / "scenarios").place)
-
-    count = sum(len(blocks.layout.row) for blocks in read.values())
-    depth = max(blocks.realisations for blocks in read.values())
-    amounts = np.zeros((count, depth, len(sheet.attributes)))
-    material = np.full((count, depth), -1, np.int16)
-    mines, start = [], 0
-    for number, (name, blocks) in enumerate(read.items()):
-        searched = int(scenarios[number].max()) + 1
-        mine = _mine(name, spec.mines[name], root / "mines" / name, blocks, start, searched, spec.periods)
-        while blocks.attributes:
-            attribute, values = blocks.attributes.popitem()
-            amounts[mine.blocks, : mine.realisations, sheet.attributes.index(attribute)] = values
-        material[mine.blocks, : mine.realisations] = blocks.material
-        mines.append(mine)
-        start = mine.blocks.stop
+    shape = sum(reader.layout.count for reader in readers.values()), max(counts.values())
+    check_amounts((*shape, len(sheet.attributes)), (root / "mines").place)
+    amounts, material = np.zeros((*shape, len(sheet.attributes))), np.full(shape, -1, np.int16)
+    mines: list[Mine] = []
+    read: list[Blocks] = []
+    start = 0
+    for number, (name, reader) in enumerate(readers.items()):
+        own = slice(start, start + reader.layout.count), slice(reader.realisations)
+        with faults.noted():
+            mines.append(_mine(name, reader, own[0], int(scenarios[number].max()) + 1))
+        with faults.noted():
+            read.append(reader.fill(amounts[own], material[own]))
+        start = own[0].stop
+    faults.raise_any()
     make_sums_exact(amounts, [(mine.blocks, mine.searched) for mine in mines])
     return Problem(
         name=spec.name or path.stem,
         sheet=sheet,
         mines=tuple(mines),
-        arcs=joined([blocks.arcs for blocks in read.values()]),
+        arcs=joined([blocks.arcs for blocks in read]),
         amounts=amounts,
         material=material,
-        features={number: values for blocks in read.values() for number, values in blocks.features.items()},
-        earliest=np.concatenate([blocks.earliest for blocks in read.values()]),
+        features={number: values for blocks in read for number, values in blocks.features.items()},
+        earliest=np.concatenate([blocks.earliest for blocks in read]),
         scenarios=scenarios,
         held_out=held_out,
-        paired=paired,
+        paired=spec.scenarios == "paired",
         files=root.inputs.files,
-        notes=tuple(dict.fromkeys(note for blocks in read.values() for note in blocks.notes)),
+        notes=tuple(dict.fromkeys(note for reader in readers.values() for note in reader.notes)),
     )
 
 
-def _mine(name: str, spec: schema.Mine, spot: Spot, blocks: Blocks, start: int, searched: int, periods: int) -> Mine:
+def _scenarios(
+    spec: schema.ProblemFile, root: Spot, sheet: Flowsheet, realisations: dict[str, int], faults: Faults
+) -> tuple[Array, Array | None]:
+    sources = {f"the mine {name}": (count, spec.mines[name].holdout) for name, count in realisations.items()}
+    sources |= {f"the parameter {name}": (sheet.parameters[name].shape[1], 0) for name in sheet.uncertain}
+    with faults.noted():
+        return combine(sources, spec.scenarios == "paired", (root / "scenarios").place)
+    raise faults.error()
+
+
+def _mine(name: str, reader: BlockReader, blocks: slice, searched: int) -> Mine:
+    spot, periods = reader.spot, reader.sheet.periods
+
     def rule(key: str, distance_key: str) -> ShapeRule | None:
-        if (given := getattr(spec, key)) is None:
+        if (given := getattr(reader.spec, key)) is None:
             return None
-        if blocks.layout.cells is None:
+        if reader.layout.cells is None:
             raise (spot / key).error("needs the blocks' positions. Give the mine `coordinates`, `indices` or `grid`.")
         parts = (distance_key, "penalty")
         return ShapeRule(*(by_period(getattr(given, part), periods, spot / key / part, least=0) for part in parts))
 
+    row, position, parts = reader.layout.blocks()
     return Mine(
         name=name,
-        blocks=slice(start, start + len(blocks.layout.row)),
-        row=blocks.layout.row,
-        position=blocks.layout.position,
-        cells=blocks.layout.cells,
-        realisations=blocks.realisations,
-        held_out=blocks.realisations - searched,
+        blocks=blocks,
+        row=row,
+        position=position,
+        cells=reader.layout.cells,
+        parts=parts,
+        realisations=reader.realisations,
+        held_out=reader.realisations - searched,
         smoothing=rule("smoothing", "radius"),
         sink_rate=rule("sink_rate", "max"),
+        understood=reader.understood,
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from raymine.errors import Place, listed
 from raymine.formats.safe_csv import write_csv
+from raymine.formats.vtk import write_vtk
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
 from raymine.model.plan import Plan
@@ -22,6 +23,7 @@ from raymine.model.result import RUN_FORMAT, Result
 FILES = (
     "summary.json",
     "schedule.csv",
+    "schedule.vtu",
     "clusters.csv",
     "policy.csv",
     "streams.csv",
@@ -116,9 +118,10 @@ def write_run(
         (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
         mined = plan.period < problem.periods
         names = np.array([*problem.sheet.nodes, ""], object)
-        destination = names[np.where(problem.by_block & mined, plan.destination, -1)]
-        columns = {"period": np.where(mined, plan.period + 1, 0), "destination": destination}
-        _write_blocks(draft / "schedule.csv", problem, columns)
+        period, node = np.where(mined, plan.period + 1, 0), np.where(problem.by_block & mined, plan.destination, -1)
+        _write_blocks(draft / "schedule.csv", problem, {"period": period, "destination": names[node]})
+        shells = {} if shell_factor is None else {"factor": shell_factor}
+        write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **shells})
         if shell_factor is not None:
             _write_blocks(draft / "shells.csv", problem, {"factor": _spelt(shell_factor)})
             return
@@ -138,20 +141,25 @@ def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def _spelt(values: Array) -> Array:
-    """Numbers with few distinct values as their shortest exact text, and NaN as a blank."""
-    distinct, index = np.unique(values, return_inverse=True)
-    return np.array([repr(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()], object)[
-        index
-    ]
+    """Numbers so that they are written in their shortest exact form, and NaN as a blank."""
+    spelt = values.astype(object)
+    whole = (values == np.rint(values)) & (np.abs(values) < 1e15)
+    spelt[whole] = values[whole].astype(np.int64)
+    spelt[np.isnan(values)] = None
+    return spelt
 
 
 def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> None:
+    """A row for each row of the block files, with its own position."""
+
     def rows() -> Iterator[Sequence[Any]]:
         for mine in problem.mines:
-            order = np.argsort(mine.row)
-            position = np.full((len(order), 3), np.nan) if mine.position is None else mine.position
-            fields = [mine.row, *map(_spelt, position.T), *(values[mine.blocks] for values in columns.values())]
-            yield from zip([mine.name] * len(order), *(field[order].tolist() for field in fields), strict=True)
+            block, position = mine.rows()
+            position = np.full((len(block), 3), np.nan) if position is None else position
+            fields = [*map(_spelt, position.T), *(values[mine.blocks][block] for values in columns.values())]
+            yield from zip(
+                [mine.name] * len(block), range(len(block)), *(each.tolist() for each in fields), strict=True
+            )
 
     _write(path, " ".join(["mine block x y z", *columns]), rows())
 

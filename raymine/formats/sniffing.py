@@ -71,7 +71,8 @@ def _try(lines: list[str], numbers: list[int], delimiter: str, known: int | None
     used = max((at + 1 for at, column in enumerate(columns) if any(column)), default=0)
 
     def is_row(fields: list[str]) -> bool:
-        return len(fields) == width and all(is_number(fields[at]) or is_blank(fields[at]) for at in numeric)
+        plain = len(fields) == width and all(is_number(fields[at]) or is_blank(fields[at]) for at in numeric)
+        return plain and (any(map(is_number, fields)) or all(map(is_blank, fields)))
 
     def fits(names: list[str]) -> bool:
         return len(names) >= used and not any(names[width:])

@@ -79,7 +79,7 @@ class Table:
 
     def without_data(self) -> "Table":
         """What messages need of the table, once its memory is wanted back."""
-        return replace(self, data=self.data.schema.empty_table())
+        return replace(self, data=self.data.select([]).slice(0, 0))
 
     def without_blank_rows(self) -> "Table":
         """Spreadsheets leave rows of bare separators."""

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import Any, NoReturn
 
 from raymine.errors import Place, suggest
@@ -51,6 +53,17 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(detail for kind, detail, _ in self.code if kind == "name"))
 
+    @cached_property
+    def equated(self) -> set[str]:
+        """The names that stand alone on one side of `==` or `!=`."""
+        found: set[str] = set()
+        stack: list[str] = []
+        for kind, detail, count in self.code:
+            operands = [stack.pop() for _ in range(count)]
+            found.update(operands if kind == "operation" and detail in ("==", "!=") else ())
+            stack.append(detail if kind == "name" else "")
+        return found - {""}
+
     def evaluate(self, look_up: Callable[[str], Value], operate: Callable[..., Value] = apply) -> Value:
         stack: list[Value] = []
         for kind, detail, count in self.code:
@@ -75,7 +88,8 @@ class _Parser:
 
     def __init__(self, text: str, place: Place, curves: Mapping[str, Array]) -> None:
         self.place, self.curves = place, curves
-        self.tokens = [(str(match.lastgroup), match[str(match.lastgroup)]) for match in _TOKEN.finditer(text.strip())]
+        matches = islice(_TOKEN.finditer(text.strip()), MOST_TOKENS)
+        self.tokens = [(str(match.lastgroup), match[str(match.lastgroup)]) for match in matches]
         self.tokens.append(("end", ""))
         self.position = self.nesting = 0
         self.code: list[Step] = []

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.batches import batches, in_threads
 from raymine.model.flowsheet import Flowsheet
 from raymine.pit.arcs import Arcs
 
@@ -19,6 +20,32 @@ class Cells:
     shape: tuple[int, int, int]  # cells along z, y and x
     size: tuple[float, float, float]  # of a block along x, y and z
     index: Array  # [block]: the flat index of its cell, ascending
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the centre of the first cell, in the user's coordinates
+    rotation: float = 0.0  # the bearing of the grid's y axis, in degrees clockwise from north
+    indexed: bool = False  # whether the block file gives cell numbers for positions
+
+    def at(self, steps: Array) -> Array:
+        """[point, axis]: the user's coordinates of points so many cells along x, y and z from the origin."""
+        return np.round(turned(steps * self.size, self.rotation) + self.origin, 8)
+
+    def centres(self) -> Array:
+        return self.at(np.column_stack(np.unravel_index(self.index, self.shape)[::-1]))
+
+
+def turned(points: Array, degrees: float) -> Array:
+    """Points, [point, axis], turned clockwise about the z axis."""
+    if not degrees:
+        return points
+    plan = (points[:, 0] + 1j * points[:, 1]) * np.exp(-1j * np.radians(degrees))
+    return np.array([plan.real, plan.imag, points[:, 2]]).T
+
+
+class Parts(NamedTuple):
+    """The rows of a block file whose sub-blocks were gathered into their parents."""
+
+    block: Array  # [row]: its parent among the mine's blocks
+    position: Array  # [row, (x, y, z)]
+    smallest: Array  # the least size along each axis
 
 
 class ShapeRule(NamedTuple):
@@ -32,13 +59,22 @@ class ShapeRule(NamedTuple):
 class Mine:
     name: str
     blocks: slice  # its part of the problem's arrays
-    row: Array  # [block]: the 0-based data row in the block file
-    position: Array | None = None  # [block, (x, y, z)], as the block file gives it
+    row: Array  # [block]: the 0-based data row in the block file; for a parent, that of its first sub-block
+    position: Array | None = None  # [block, (x, y, z)], as the block file gives it; for a parent, its centre
     cells: Cells | None = None
+    parts: Parts | None = None
     realisations: int = 1
     held_out: int = 0
     smoothing: ShapeRule | None = None
     sink_rate: ShapeRule | None = None
+    understood: tuple[tuple[str, str], ...] = ()  # how the file and each of its variables were read, in words
+
+    def rows(self) -> tuple[Array, Array | None]:
+        """For each row of the block file, its block among the mine's and its own position."""
+        if self.parts:
+            return self.parts.block, self.parts.position
+        block = np.argsort(self.row)
+        return block, None if self.position is None else self.position[block]
 
     @property
     def searched(self) -> int:
@@ -111,13 +147,26 @@ def make_sums_exact(amounts: Array, searched: list[tuple[slice, int]]) -> None:
     whose values span too many magnitudes is left alone.
     """
     for blocks, realisations in searched:
-        for attribute in range(amounts.shape[2]):
-            values = amounts[blocks, :realisations, attribute]
-            sizes = np.abs(values)
-            whole = sizes.sum(axis=0).max()
-            if not 1e-200 < whole < 1e200:
-                continue
-            quantum = 2.0 ** (np.ceil(np.log2(whole)) - 52)
-            if np.count_nonzero(sizes > 1e7 * quantum) * 2 >= np.count_nonzero(sizes):
-                np.divide(values, quantum, out=sizes)
-                np.multiply(np.rint(sizes, out=sizes), quantum, out=values)
+        _round_for_sums(amounts[blocks, :realisations])
+
+
+def _round_for_sums(amounts: Array) -> None:
+    count, depth, attributes = amounts.shape
+    runs = [amounts[rows].reshape(-1, depth * attributes, copy=False) for rows in batches(count, depth * attributes)]
+    sums = in_threads(lambda run: np.abs(run).sum(axis=0), runs)
+    whole = np.sum(sums, axis=0).reshape(depth, attributes).max(axis=0)
+    usable = (whole > 1e-200) & (whole < 1e200)
+    quantum = np.tile(2.0 ** (np.ceil(np.log2(np.where(usable, whole, 1.0))) - 52), depth)
+
+    def surplus(run: Array) -> Array:
+        """Twice the values that the rounding leaves precise, less all that are not 0."""
+        return (2 * (np.abs(run) > 1e7 * quantum).view(np.int8) - (run != 0).view(np.int8)).sum(axis=0, dtype=np.int32)
+
+    precise = np.sum(in_threads(surplus, runs), axis=0).reshape(depth, attributes).sum(axis=0) >= 0
+    wanted = np.tile(usable & precise, depth)
+
+    def round_off(run: Array) -> None:
+        steps = run * (1 / quantum)
+        np.multiply(np.rint(steps, out=steps), quantum, out=run, where=True if wanted.all() else wanted)
+
+    in_threads(round_off, runs)

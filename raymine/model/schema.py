@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
-from pydantic_core import PydanticCustomError
 
 from raymine.errors import suggest
 
 FORMAT = 1
 MOST_PERIODS = 1000
 MOST_REALISATIONS = 10_000
+MOST_BLOCKS = 50_000_000  # of one mine
+MOST_LOCATIONS = 200  # mines, and again nodes
+MOST_NAMES = 100  # attributes, materials or slope zones of one mine
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and not math.isnan(value)
+    return (type(value) is int and abs(value) < 1e308) or (isinstance(value, float) and not math.isnan(value))
 
 
 def _by_period(value: Any) -> Any:
@@ -66,6 +69,7 @@ Price = Annotated[
 Formula = Annotated[str, _short_form(_formula, str | float | bool)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Length = Annotated[float, Field(ge=1e-6, le=1e6)]
 Count = Annotated[int, Field(ge=1)]
 Rate = Annotated[float, Field(ge=0, le=1)]
 Names = Annotated[
@@ -78,6 +82,13 @@ StandIn = Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_inpu
 Split = Literal["planned", "per_scenario"]
 
 
+@dataclass(frozen=True)
+class Unknown:
+    """Stands for the value of an unknown key, so that its remedy reaches the error beside all others."""
+
+    remedy: str
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
 
@@ -86,11 +97,10 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if given is None:
             return {}
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                detail = {"key": key, "remedy": suggest(str(key), cls.model_fields)}
-                raise PydanticCustomError("unknown_key", "unknown key", detail)
-        return given
+        if not isinstance(given, dict):
+            return given
+        known = cls.model_fields
+        return {key: value if key in known else Unknown(suggest(str(key), known)) for key, value in given.items()}
 
 
 class PenaltyBySide(Section):
@@ -196,21 +206,23 @@ class Mine(Location):
     coordinates: Axes | None = None
     """The columns of block centres. Default: found by the usual names."""
     indices: Axes | None = None
-    """The columns of cell indices, in place of coordinates."""
+    """The columns of cell indices, in place of coordinates. `-k` is a column `k` that counts the other way."""
     grid: Grid | None = None
     """For a file with no positions: x fastest, then y, then z upward."""
     block_size: (
         Annotated[
-            list[Positive],
+            list[Length],
             Field(min_length=3, max_length=3),
             _short_form(
                 lambda v: [v] * 3 if _is_number(v) else v,
-                Annotated[list[Positive], Field(min_length=3, max_length=3)] | Positive,
+                Annotated[list[Length], Field(min_length=3, max_length=3)] | Length,
             ),
         ]
         | None
     ) = None
-    """Along x, y and z. Default: the spacing of the coordinates."""
+    """Along x, y and z. With sub-blocks, the parents'. Default: from size columns or the spacing."""
+    rotation: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """The bearing of the grid's y axis, in degrees clockwise from north. Default: found from the centres, or 0."""
     realisations: Annotated[
         Any,
         PlainValidator(lambda v: _realisations(v), json_schema_input_type=Count | str),
@@ -223,7 +235,11 @@ class Mine(Location):
     missing: dict[str, StandIn] = {}
     """By column, what a blank or a code such as -99 stands for; `keep` if its codes are real values."""
     slope: (
-        Annotated[list[Zone], Field(min_length=1), _short_form(_zones, float | dict[float, float] | Zone | list[Zone])]
+        Annotated[
+            list[Zone],
+            Field(min_length=1, max_length=MOST_NAMES),
+            _short_form(_zones, float | dict[float, float] | Zone | list[Zone]),
+        ]
         | None
     ) = None
     """An angle from the horizontal, a zone, or a list of zones."""
@@ -231,9 +247,9 @@ class Mine(Location):
     """A MineLib `.prec` file, in place of `slope`."""
     earliest: Formula | None = None
     """Each block's first allowed period."""
-    attributes: Annotated[dict[str, Formula], Field(min_length=1)]
+    attributes: Annotated[dict[str, Formula], Field(min_length=1, max_length=MOST_NAMES)]
     """Additive quantities that each block carries through the complex."""
-    materials: dict[str, Material] = {}
+    materials: Annotated[dict[str, Material], Field(max_length=MOST_NAMES)] = {}
     """Kinds of rock and where each may go."""
     smoothing: Smoothing | None = None
     sink_rate: SinkRate | None = None
@@ -319,6 +335,6 @@ class ProblemFile(Accounts):
     """Named numbers: constant, by period or uncertain."""
     curves: dict[str, Curve] = {}
     """Piecewise linear functions, as [x, y] points, flat beyond both ends."""
-    mines: Annotated[dict[str, Mine], Field(min_length=1)]
-    nodes: dict[str, Node] = {}
+    mines: Annotated[dict[str, Mine], Field(min_length=1, max_length=MOST_LOCATIONS)]
+    nodes: Annotated[dict[str, Node], Field(max_length=MOST_LOCATIONS)] = {}
     """Plants, stockpiles and dumps."""

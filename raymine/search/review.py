@@ -10,6 +10,7 @@ from raymine.errors import listed
 from raymine.model.clusters import Clusters, fit_clusters
 from raymine.model.flowsheet import Flowsheet, Location, Target
 from raymine.model.graph import unreached
+from raymine.model.memory import total_memory
 from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
@@ -35,13 +36,36 @@ def review(problem: Problem) -> Review:
     plan = empty_plan(problem, {})
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
     conflicts = [] if idle.feasible else list(_conflicts(problem, fit_clusters(problem)))
-    return Review(warnings(problem), conflicts)
+    return Review([*warnings(problem), *memory_warnings(problem)], conflicts)
 
 
 def warnings(problem: Problem) -> list[str]:
     sheet = problem.sheet
     lonely = [node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(sheet)]
     return [*problem.notes, *lonely, *_negligible_penalties(problem)]
+
+
+def memory_needed(problem: Problem, islands: int = 1) -> float:
+    """A rough peak of a solve in bytes, fitted to the benchmarks. Islands on one machine share the blocks."""
+    sheet = problem.sheet
+    blocks = sum(
+        array.nbytes for array in (problem.amounts, problem.material, *problem.features.values(), *problem.arcs)
+    )
+    relaxation = 35 * problem.block_count * sheet.periods
+    flows = 40 * problem.scenarios.shape[1] * len(sheet.locations) * (len(sheet.attributes) + len(sheet.materials))
+    others = 0.55e9 + blocks + islands * (0.3e9 + blocks / 2) if islands > 1 else 0.0
+    return 0.45e9 + 2 * blocks + relaxation + flows + others
+
+
+def memory_warnings(problem: Problem, islands: int = 1) -> list[str]:
+    needed, there_is = memory_needed(problem, islands), total_memory()
+    if needed <= there_is:
+        return []
+    fewer = "islands, " * (islands > 1)
+    return [
+        f"A solve may need about {needed / 1e9:,.1f} GB of memory, and there are {there_is / 1e9:,.1f} GB. "
+        f"Use fewer {fewer}realisations, attributes or periods, larger blocks, or a larger machine."
+    ]
 
 
 def _negligible_penalties(problem: Problem) -> Iterator[str]:

@@ -13,7 +13,7 @@ from tests.cases import write_table
 from tests.search.small import bench, mine, periods_in, small_case
 
 MILL = {"cash": "metal - tonnes"}
-SOLVE = "solve problem.yaml --out run --rounds 1"
+SOLVE = "solve problem.yaml --out run --rounds 1 --islands 1 --no-tracking"
 
 
 def summary(folder="run"):

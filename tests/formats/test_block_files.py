@@ -3,18 +3,16 @@ import io
 import itertools
 
 import numpy as np
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from tests.formats.reading import by_row, needs
+
 TEXT = "x,y,z,rock,cu\n5,5,5,Stérile,0.5\n15,5,5,OX,1.5\n5,5,15,OX,0.25\n15,5,15,Stérile,2\n"
 BODY = TEXT.partition("\n")[2]
 SIMULATED = "x,y,z,t,cu_1,CU_2,cu_3\n5,5,5,10,1,2,3\n15,5,5,20,4,5,6\n"
-
-
-def by_row(problem, attribute=0):
-    """[row of the block file][realisation]."""
-    return problem.amounts[np.argsort(problem.mines[0].row), :, attribute].round(9).tolist()
 
 
 def with_column(*values):
@@ -27,6 +25,19 @@ def parquet(**columns):
     return file.getvalue()
 
 
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+ROWS = [[float(cell) if cell[0].isdigit() else cell for cell in line.split(",")] for line in TEXT.splitlines()]
+SEMICOLONS = TEXT.replace(",", ";")
+VULCAN = "Variable descriptions:,,,Rock type,Copper\nVariable types:,,,name,float\nVariable defaults:,,,none,-99\n"
 SAME_TABLE = {
     "plain": TEXT,
     "byte-order mark": TEXT.encode("utf-8-sig"),
@@ -50,6 +61,34 @@ SAME_TABLE = {
     "rounded positions": TEXT.replace("15,5,5", "15.01,5,4.99"),
     "separate accent": TEXT.replace("é", "e\u0301", 1),
     "size columns": "x,y,z,rock,cu,dx,dy,dz\n" + BODY.replace("\n", ",10,10,10\n"),
+    "UTF-16 without a mark": TEXT.encode("utf-16-be"),
+    "UTF-32": TEXT.encode("utf-32"),
+    "Windows code page": TEXT.encode("cp1252"),
+    "DOS code page": TEXT.encode("cp850") + b"\x1a",
+    "decimal commas": SEMICOLONS.replace(".", ","),
+    "decimal commas and spaces": TEXT.replace(",", " ").replace(".", ","),
+    "quoted decimal commas": TEXT.replace("0.5", '"0,5"').replace("1.5", '"1,5"').replace("0.25", '"0,25"'),
+    "bars": TEXT.replace(",", "|"),
+    "title": "Model, 2031\n\n" + TEXT,
+    "title of as many words": "The model of March 2031\nThe blocks of the pit\n" + TEXT.replace(",", " "),
+    "padded title": "Model,,,,\nOrigin,0,0,0,\n,,,,\n" + TEXT,
+    "group names": "Position,,,Geology,\n" + TEXT,
+    "units": "x,y,z,rock,cu\nm,m,m,,%\n" + BODY,
+    "units in the names": "X (m),Y (m),Z (m),rock,cu\n" + BODY,
+    "commented header": "# exported\n# " + TEXT.replace(",", " "),
+    "comment among the rows": TEXT.replace("5,5,15", "# next bench\n5,5,15", 1),
+    "empty row": TEXT.replace("5,5,15", ",,,,\n5,5,15", 1),
+    "empty columns": "".join(f",{line.replace(',', ',,')}\n" for line in TEXT.splitlines()),
+    "separators after rows only": "x,y,z,rock,cu\n" + BODY.replace("\n", ",\n"),
+    "space before quote": TEXT.replace(",OX", ', "OX"'),
+    "note of two lines": "x,y,z,rock,cu,note\n" + BODY.replace("\n", ',"wet,\nsoft"\n'),
+    "Fortran exponents": TEXT.replace("1.5", "0.15D+01"),
+    "Datamine": "XC,YC,ZC,ROCK,CU,XINC,YINC,ZINC\n" + BODY.replace("\n", ",10,10,10\n"),
+    "Vulcan": "centroid_x,centroid_y,centroid_z,rock,cu\n" + VULCAN + BODY,
+    "Leapfrog": "pit.csv\n  encoding: UTF-8\n  block size: 10, 10, 10\n" + TEXT.upper()[:14] + BODY,
+    "Micromine": "EAST,NORTH,RL,ROCK,CU,_EAST,_NORTH,_RL\n" + BODY.replace("\n", ",10,10,10\n"),
+    "GSLIB": "blocks\n5\nx\ny\nz\nrock\ncu\n" + BODY.replace(",", "  "),
+    "Excel": workbook(notes=[["Estimated in", 2031]], blocks=[["Model"], [], *([None, *row] for row in ROWS)]),
     "gzip": gzip.compress(TEXT.encode(), mtime=0),
     "Parquet": parquet(rock=pa.array(["Stérile", "OX", "OX", "Stérile"]).dictionary_encode(), cu=[0.5, 1.5, 0.25, 2]),
 }
@@ -93,6 +132,73 @@ def test_the_block_size_defaults_to_the_spacing(read_mine):
     problem = read_mine(table, block_size=None, attributes={"v": "volume"})
     assert (problem.mines[0].cells.shape, problem.mines[0].cells.size) == ((2, 4, 6), (12.5, 20, 6))
     assert by_row(problem) == [[1500]] * 23
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'x,y,z,cu\n"1,005.5",5,5,"2,750"\n',
+        'x,y,z,cu\n1005.5,5,5,"2,750"\n',
+        "x;y;z;cu\n1.005,5;5;5;2.750\n",
+        "x;y;z;cu\n1\u00a0005,5;5;5;2 750\n",
+        "x;y;z;cu\n1'005.5;5;5;2'750\n",
+    ],
+)
+def test_marks_between_thousands(read_mine, table):
+    assert read_mine(table, attributes={"a": "x", "b": "cu"}).amounts.tolist() == [[[1005.5, 2750]]]
+
+
+@pytest.mark.parametrize(("page", "word"), [("cp1251", "Руда"), ("gbk", "矿石"), ("cp1250", "złoże")])
+def test_the_problem_file_settles_a_code_page(read_mine, page, word):
+    table = TEXT.replace("Stérile", word).replace("cu", word).encode(page)
+    assert by_row(read_mine(table, attributes={"a": f"{word} * (rock == '{word}')"})) == [[0.5], [0], [0], [2]]
+
+
+def test_an_unknown_code_page_is_named_as_the_cause(read_mine, refused):
+    table = TEXT.replace("Stérile", "πέτρα").encode("cp1253")
+    refused(lambda: read_mine(table, attributes={"a": "rock == 'πέτρα'"}), "problem.yaml:9", "code page", "UTF-8")
+
+
+@pytest.mark.parametrize("last", ["0,5;OX", "0,5;Stérile", '0,5;"a\nb"'])
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_long_file_may_show_its_form_only_at_its_end(read_mine, last, end):
+    rows = [f"{10 * (row % 200)};{10 * (row // 200)};0;1;{'waste' * 20}" for row in range(10_000)]
+    table = end.join(["Model", "", "x;y;z;cu;rock", *rows, f"0;0;10;{last}", ""]).encode("cp1252")
+    assert read_mine(table).amounts.ravel().tolist() == [1] * 10_000 + [0.5]
+
+
+@pytest.mark.parametrize("form", ["cu_{}", "cu_{:03}", "CU{}", "CU {{{}}}", "cu {}", "Cu[{}]"])
+def test_names_of_realisations(read_mine, form):
+    table = f"x,y,z,{','.join(map(form.format, range(12, 0, -1)))}\n0,0,0,{','.join(map(str, range(12, 0, -1)))}\n"
+    assert by_row(read_mine(table, realisations=12)) == [list(range(1, 13))]
+
+
+GRID = {"origin": [5, 5, 5], "count": [2, 1, 1]}
+STACKED = "Realisations\n1\ncu\n1\n2\n3\n4\n5\n6\n"
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        (STACKED, {"grid": GRID}),
+        (STACKED.replace("\n1\ncu", "\n1 2 1 1 5 5 5 10 10 10 3\ncu"), {"block_size": None}),
+        ("t\n3\ncu_1\ncu_2\ncu_3\n1 3\n5\n2 4\n6\n", {"grid": GRID}),
+        ("t\n4\nx\ny\nz\ncu\n" + "".join(f"{5 + 10 * (row % 2)} 5 5 {row + 1}\n" for row in range(6)), {}),
+        ("x,y,z\n5,5,5\n15,5,5\n", {"realisations": "sims.out"}),
+    ],
+    ids=["stacked", "grid in the header", "wide and wrapped", "stacked with positions", "beside a block file"],
+)
+def test_gslib_realisations(read_mine, table, keys):
+    problem = read_mine(table, {"sims.out": STACKED}, **{"realisations": 3} | keys)
+    assert by_row(problem) == [[1, 3, 5], [2, 4, 6]]
+    assert problem.mines[0].position.tolist() == [[5, 5, 5], [15, 5, 5]]
+
+
+def test_a_stack_is_not_cut_short_silently(read_mine, refused):
+    refused(lambda: read_mine(STACKED, grid=GRID), "problem.yaml:5", "stacks 3 realisations", "`realisations: 3`")
+    assert "takes 2, though blocks.csv stacks 3" in read_mine(STACKED, grid=GRID, realisations=2).notes[0]
+    cut = STACKED.replace("\n1\ncu", "\n1 2 1 1 4\ncu")
+    refused(lambda: read_mine(cut, grid=GRID, realisations=3), "blocks.csv:2", "states 4 realisations", "again")
 
 
 def test_attributes_use_each_other_parameters_and_curves(read_mine):
@@ -160,11 +266,6 @@ def test_a_block_is_the_first_material_that_matches_in_each_realisation(read_min
     assert problem.material.tolist() == [[2, 1, 1], [1, 0, 0]]
 
 
-def needs(problem):
-    row = problem.mines[0].row
-    return {row[block]: sorted(row[problem.arcs.of(block)]) for block in range(len(row))}
-
-
 def test_each_block_takes_the_slope_of_its_zone(read_mine):
     problem = read_mine(slope=[{"angle": 60, "where": "rock == 'SUL'"}, {"angle": {"0": 45, "180": 45}}])
     assert needs(problem) == {0: [2], 1: [2, 3], 2: [], 3: []}
@@ -180,14 +281,21 @@ def test_earliest(read_mine):
     assert read_mine(with_column(0, 1, 2, 2.5, 99), earliest="cu").earliest.tolist() == [0, 0, 1, 2, 3]
 
 
-SUB_BLOCKS = "x,y,z,XINC,YINC,ZINC,cu\n15,15,15,30,30,30,1\n35,5,5,10,10,10,1\n45,5,5,10,10,10,1\n"
-ROTATED = {"x": [0, 9.85, 19.7, -1.74, 8.11], "y": [0, 1.74, 3.47, 9.85, 11.58], "z": [0] * 5, "cu": [1] * 5}
 BAD_FILES = {
     "empty": ("", "", "the file is empty", "Export"),
     "no rows": ("x,y,z,cu\n", ":1", "has no rows", "Export"),
     "no header": ("5,5,5,1\n", ":1", "numbers and no names", "`columns`"),
     "short row": (TEXT + "\n25,5,5\n", ":7", "3 values where the table has 5", "Complete it"),
     "column twice": (TEXT.replace("rock", "CU"), ":1", "2 columns are named `cu`", "Rename"),
+    "long row": (TEXT.replace("0.25", "0,25"), ":4", "6 values where the table has 5", "decimal commas"),
+    "not text": (bytes(range(256)), "", "not text", "CSV"),
+    "two sheets": (workbook(a=ROWS, b=ROWS), "", "`a`, `b` all hold tables", "Hide the others"),
+    "row of a sheet": (workbook(a=[["Model"], [], *ROWS, [25, 5, 5, "OX", -99]]), ":8", "`cu` is -99", "`missing"),
+    "line after gaps": (TEXT + ',,,,\n# a\n25,5,5,"a\nb",1\n\n35,5,5,OX,-99\n', ":11", "`cu` is -99", "`missing"),
+    "either mark": ("x;y;z;cu\n5;5;5;1,234\n", ":2", "`1,234`, and nothing shows whether", "decimal points"),
+    "either point": ("x;y;z;cu\n5,5;5;5;1.234\n", ":2", "`1.234`, and nothing shows whether", "decimal points"),
+    "both marks": (SEMICOLONS.replace("0.25", "0,25"), ":4", "it is `0,25`", "have a decimal point"),
+    "absent": (with_column(1, "-", "NA"), ":3", "`cu` is blank here and in 1 more row", "`missing: {cu: 0}`"),
     "cut gzip": (gzip.compress(TEXT.encode())[:-12], "", "gzip data is damaged", "again"),
     "cut Parquet": (parquet()[:-20], "", "Parquet data is damaged", "again"),
     "Parquet lists": (parquet(cu=[[1.0]] * 4), "", "`cu` holds list", "as numbers"),
@@ -203,8 +311,6 @@ BAD_FILES = {
     "duplicate": (TEXT + "15,5,5,OX,1\n", ":6", "same cell as the block of line 3", "Remove one"),
     "off the grid": (TEXT + "28,5,5,OX,1\n", ":6", "`x` is off the grid of spacing 10", "`block_size`"),
     "far away": (TEXT + "5000005,5000005,5,OX,1\n", ":6", "lies farthest out", "Remove stray rows"),
-    "rotated": (ROTATED, ":2", "off the grid", "Rotated and sub-blocked models are not read"),
-    "sub-blocks": (SUB_BLOCKS, ":3", "`XINC` differs from the first block's 30", "sub-blocked models are not read"),
     "other size": (
         "x,y,z,dx,dy,dz,cu\n0,0,0,10,10,5,1\n",
         ":2",

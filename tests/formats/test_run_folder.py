@@ -36,7 +36,14 @@ def evaluated(folder, seed=1, plan=1):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_files_have_their_columns_and_hold_the_plan(seed, tmp_path):
     (path, result), run = evaluated(tmp_path, seed), tmp_path / "run"
-    assert contents(run).keys() == {"summary.json", *COLUMNS}
+    assert contents(run).keys() == {
+        "summary.json",
+        "schedule.vtu",
+        "scenarios.csv",
+        "inputs.json",
+        "report.html",
+        *COLUMNS,
+    }
     assert {name: (run / name).read_text().partition("\n")[0] for name in COLUMNS} == COLUMNS
     summary = json.loads((run / "summary.json").read_text(), parse_constant=pytest.fail)
     assert (summary.keys(), list(summary["npv"])) == (KEYS, ["mean", "p10", "p50", "p90"])
@@ -53,7 +60,13 @@ def test_a_new_run_leaves_nothing_of_the_old_one_and_all_else_alone(tmp_path):
     path, _ = evaluated(tmp_path)
     (tmp_path / "run/notes.txt").write_text("mine")
     pit_job(path, tmp_path / "run")
-    assert contents(tmp_path / "run").keys() == {"summary.json", "schedule.csv", "shells.csv", "notes.txt"}
+    assert contents(tmp_path / "run").keys() == {
+        "summary.json",
+        "schedule.csv",
+        "schedule.vtu",
+        "shells.csv",
+        "notes.txt",
+    }
 
 
 def test_a_run_may_replace_the_plan_that_it_reads(tmp_path):

@@ -1,0 +1,110 @@
+"""What `raymine check` prints: a problem as it was understood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raymine.cli.display import amount, show_pairs, show_table, warn
+from raymine.jit import Array
+from raymine.model.flowsheet import Material, Node, Target
+from raymine.model.problem import Mine, Problem
+from raymine.model.supply import material_totals, years_of_feed
+from raymine.search.review import Review
+
+
+def show_problem(problem: Problem, review: Review) -> None:
+    sheet, held = problem.sheet, problem.held_out
+    judged = "" if held is None else f" and {held.shape[1]:,} held out"
+    print(f"{problem.name}: {sheet.periods} periods, {problem.scenarios.shape[1]:,} scenarios{judged}")
+    totals = material_totals(problem)
+    for mine in problem.mines:
+        held_out = f" ({mine.held_out} held out)" if mine.held_out else ""
+        print(f"\nMine {mine.name}: {len(mine.row):,} blocks, {mine.realisations} realisations{held_out}")
+        own = {number: kind for number, kind in enumerate(sheet.materials) if kind.mine == mine.name and kind.to}
+        show_pairs([*mine.understood[:2], *_geometry(mine), *_listed("Columns", mine.understood[2:])], "  ")
+        show_pairs(_listed("Materials", [(kind.name, _rule(kind)) for kind in own.values()]), "  ")
+        _show_amounts(problem, mine, own, totals)
+    sections = {
+        "Nodes": [(name, _node(node)) for name, node in sheet.nodes.items()],
+        "Targets": [(name, _target(target)) for name, target in sheet.targets.items()],
+        "Feed, if all that may go there does": [
+            (name, f"{amount(supply)} at {amount(rate)} a period is {supply / rate:,.1f} periods")
+            for name, supply, rate in years_of_feed(problem, totals)
+        ],
+    }
+    for title, rows in sections.items():
+        if rows:
+            print(f"\n{title}")
+            show_pairs(rows, "  ")
+    warn(f"Warning: {warning}" for warning in review.warnings)
+    warn(review.conflicts)
+
+
+def _listed(label: str, pairs: tuple[tuple[str, str], ...] | list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [("" if at else f"{label:9}", f"{name}: {text}") for at, (name, text) in enumerate(pairs)]
+
+
+def _geometry(mine: Mine) -> Iterator[tuple[str, str]]:
+    if cells := mine.cells:
+        rotated = f", its y axis at a bearing of {cells.rotation % 360:.6g} degrees" if cells.rotation else ""
+        filled = f"{len(mine.row) / np.prod(cells.shape):.0%} of them blocks"
+        yield (
+            "Grid",
+            "{} x {} x {} cells of {:g} x {:g} x {:g}, ".format(*cells.shape[::-1], *cells.size) + filled + rotated,
+        )
+    if mine.parts:
+        yield "", f"{len(mine.parts.block):,} rows are gathered into {len(mine.row):,} parents"
+    if mine.position is not None:
+        ends = zip("xyz", mine.position.min(axis=0), mine.position.max(axis=0), strict=True)
+        what = "centres" if cells and not cells.indexed else "cell numbers"
+        yield "Extent", ", ".join(f"{axis} {low:.9g} to {high:.9g}" for axis, low, high in ends) + f" ({what})"
+
+
+def _show_amounts(problem: Problem, mine: Mine, materials: dict[int, Material], totals: list[Array]) -> None:
+    """Totals are means over the realisations that are not held out."""
+    sheet = problem.sheet
+    amounts, material = (values[mine.blocks, : mine.searched] for values in (problem.amounts, problem.material))
+    groups = {"all": (np.ones(material.shape, bool), np.einsum("bra->ra", amounts))}
+    if len(materials) > 1:
+        groups |= {f"{kind.name} ": (material == number, totals[number]) for number, kind in materials.items()}
+    rows = []
+    for label, (members, sums) in groups.items():
+        counts = members.sum(axis=0)
+        rows.append([f"  {label}", "blocks", amount(counts.mean()), _span(counts), "", ""])
+        for index, name in enumerate(sheet.attributes):
+            if counts.any() and len(values := amounts[:, :, index][members]) and (label == "all" or values.any()):
+                mass = sums[:, sheet.mass].sum()
+                grade = amount(sums[:, index].sum() / mass) if mass and index != sheet.mass else ""
+                rows.append(["", name, amount(sums[:, index].mean()), _span(sums[:, index]), _span(values), grade])
+    header = ["", "", "total", "over realisations", "in a block", f"per {sheet.attributes[sheet.mass]}"]
+    shown = [at for at in range(len(header)) if at != 3 or mine.searched > 1]
+    print()
+    show_table([header[at] for at in shown], [[row[at] for at in shown] for row in rows], words=2)
+
+
+def _span(values: Array) -> str:
+    return " to ".join(dict.fromkeys(map(amount, (values.min(), values.max()))))
+
+
+def _rule(material: Material) -> str:
+    how = f" by {material.clusters} clusters of {', '.join(material.by)}" if material.clusters else ""
+    return f"to {', '.join(material.to)}{' by block' if material.by_block else how}"
+
+
+def _node(node: Node) -> str:
+    parts = [f"{stream.output or 'reclaimed'} to {', '.join(stream.to)}" for stream in node.streams]
+    if node.pile:
+        parts.insert(0, "first-in-first-out stockpile" if node.pile.fifo else "blended stockpile")
+    if node.overflow:
+        parts.append(f"overflow to {node.overflow}")
+    if not node.receives.all():
+        parts.append(f"open in {node.receives.sum()} periods")
+    return "; ".join(parts) or "keeps what it gets"
+
+
+def _target(target: Target) -> str:
+    return "; ".join(
+        f"at {'least' if limit.side == 'under' else 'most'} {_span(limit.bound)}, "
+        + ("hard" if limit.penalty is None else f"penalty {_span(limit.penalty)}")
+        for limit in target.limits
+    )

@@ -1,0 +1,52 @@
+"""How much of each material a problem has, and for how many periods that would fill the stated capacities."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.flowsheet import Flowsheet, Node
+from raymine.model.problem import Problem
+
+
+def material_totals(problem: Problem) -> list[Array]:
+    """By material: [realisation, attribute], for the realisations that are not held out."""
+    totals = []
+    for number, material in enumerate(problem.sheet.materials):
+        mine = problem.mine(material.mine)
+        own = mine.blocks, slice(mine.searched)
+        totals.append(np.einsum("br,bra->ra", problem.material[own] == number, problem.amounts[own]))
+    return totals
+
+
+def years_of_feed(problem: Problem, totals: list[Array]) -> Iterator[tuple[str, float, float]]:
+    """For each upper limit on a plain attribute: its name, all that could count towards it, and its mean size."""
+    sheet = problem.sheet
+    for location in [*sheet.mines.values(), *sheet.nodes.values()]:
+        is_node = isinstance(location, Node)
+        if isinstance(location, Node) and location.pile:
+            continue
+        reaching = [
+            own.mean(axis=0)
+            for material, own in zip(sheet.materials, totals, strict=True)
+            if (location.name in _through_piles(sheet, material.to) if is_node else material.mine == location.name)
+        ]
+        for target in [*(location.capacity.values() if isinstance(location, Node) else ()), *location.targets]:
+            (kind, name, _), *more = target.of.code
+            if more or target.per or kind != "name" or name not in sheet.attributes or not reaching:
+                continue
+            for limit in target.limits:
+                stated = limit.bound[np.isfinite(limit.bound) & (limit.bound > 0)]
+                if limit.side == "over" and len(stated):
+                    yield target.name, np.sum(reaching, axis=0)[sheet.attributes.index(name)], stated.mean()
+
+
+def _through_piles(sheet: Flowsheet, names: tuple[str, ...]) -> set[str]:
+    """The nodes that material sent to these can reach before it is treated."""
+    reached, pending = set(), list(names)
+    while pending:
+        if (name := pending.pop()) not in reached:
+            reached.add(name)
+            node = sheet.nodes[name]
+            pending += filter(None, [*(sheet.destinations(name) if node.pile else ()), node.overflow])
+    return reached
