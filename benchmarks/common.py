@@ -17,6 +17,8 @@ DATA = Path(os.environ.get("RAYMINE_DATA", ROOT.parent / "shared" / "data")).res
 WORK = ROOT / "build" / "benchmarks"
 SEEDS = (0, 1, 2)  # for runs of up to two minutes, whose median counts
 
+os.environ["RAYMINE_NO_TRACKING"] = "1"  # benchmarks stay out of the user's store
+
 
 @dataclass(frozen=True)
 class Run:
@@ -44,7 +46,8 @@ def command(*arguments: object) -> list[str]:
 
 
 def run(name: str, *arguments: object) -> Run:
-    """Run a raymine command that writes the run folder of that name."""
+    """Run a raymine command that writes the run folder of that name. A solve has one island unless told."""
+    arguments += ("--islands", 1) if arguments[0] == "solve" and "--islands" not in arguments else ()
     folder, started = WORK / "runs" / name, time.perf_counter()
     with subprocess.Popen(command(*arguments, "--out", folder), stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)

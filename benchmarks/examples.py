@@ -2,52 +2,18 @@
 
 import re
 import sys
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import raymine
 from benchmarks.common import Run, example, heading, row, run, variant
+from benchmarks.conventional import bench_by_bench
 from benchmarks.drawing import draw, patches
 from raymine.jit import Array
-from raymine.model.clusters import assign_groups, fit_clusters
-from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
-from raymine.pit.closure import maximum_closure
-from raymine.valuation.alone import block_values, parcels
 
 MEAN, P10, P50, P90 = range(4)
-
-
-def bench_by_bench(problem: Problem) -> Iterator[Plan]:
-    """The ultimate pit from the top down, under a range of fixed cut-offs.
-
-    Each cluster always goes where it is worth most after a charge per tonne at the mill and the heap leach. A period
-    ends when, on average, the next block would pass the fleet's, the mill's or the heap leach's limit.
-    """
-    sheet, plan = problem.sheet, empty_plan(problem, fit_clusters(problem))
-    group, tonnes = assign_groups(problem, plan.clusters), problem.amounts[:, :, sheet.mass]
-    worth = np.zeros((plan.policy.shape[1], len(sheet.nodes)))
-    for blocks, scenarios, _, by_node in parcels(problem, np.ones(problem.block_count, bool)):
-        for node, values in by_node.items():
-            np.add.at(worth[:, node], group[blocks, scenarios.argmax()], values[0] + 1e-9)  # 0 marks no route
-    worth = np.where(worth != 0, worth, -np.inf) / np.bincount(group.ravel(), tonnes.ravel())[:, None]
-    plants = [sheet.node_number[name] for name in ("mill", "heap_leach")]
-    names = ("pit.fleet", "mill.capacity.tonnes", "heap_leach.stacking")
-    limit = [sheet.targets[name].limits[0].bound[0] for name in names]
-    order = np.flatnonzero(maximum_closure(problem.arcs, block_values(problem)[0]))[::-1]
-    for charges in product(range(0, 16, 3), range(0, 9, 2)):
-        node = (worth - np.bincount(plants, charges, len(sheet.nodes))).argmax(axis=1)
-        load = np.mean([tonnes, *(tonnes * (node[group] == plant) for plant in plants)], axis=2).T
-        period, now, used = plan.period.copy(), 0, np.zeros(3)
-        for block in order:
-            if (used + load[block] > limit).any():
-                now, used = min(now + 1, sheet.periods), np.zeros(3)
-            period[block], used = now, used + load[block]
-        yield replace(plan, period=period, policy=np.tile(node.astype(np.int16), (sheet.periods, 1)))
 
 
 def solved(name: str, path: Path, seconds: int, *options: object) -> tuple[Problem, raymine.Result, Run]:

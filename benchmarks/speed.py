@@ -77,7 +77,7 @@ def move_rates(name: str, path: Path) -> None:
 
 def seconds_to_search(path: Path) -> float:
     started = time.perf_counter()
-    arguments = command("solve", path, "--out", WORK / "runs" / "start-up")
+    arguments = command("solve", path, "--out", WORK / "runs" / "start-up", "--islands", 1)
     with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if "searching" in line)
         seconds = time.perf_counter() - started

@@ -1,0 +1,185 @@
+"""What a second core gives. Name parts, from `PARTS` below, to run only those; `two=30` sets the seconds."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from contextlib import suppress
+from pathlib import Path
+from statistics import mean, median
+
+import numpy as np
+import psutil
+
+import raymine
+from benchmarks.common import DATA, WORK, best_time, command, example, heading, row, variant
+from benchmarks.conventional import nested_shells
+from raymine.distributed.checkpoint import CLUSTERS, Checkpoint
+from raymine.distributed.cluster import Cluster, open_cluster
+from raymine.distributed.codec import decode, encode
+from raymine.distributed.farm import farm_on
+from raymine.distributed.worker import Laden
+from raymine.methods import choose
+from raymine.model.plan import empty_plan
+from raymine.model.progress import Monitor
+from raymine.search.risk import appraise
+from raymine.solver import Options, optimise
+from raymine.valuation.figures import Valuation, shares_by_scenario
+
+WAYS = {"one island": (1, True), "two islands": (2, True), "two, no exchange": (2, False)}
+
+
+def one_run(path: str, seconds: str, seed: str, way: str) -> None:
+    """In a process of its own, so that starting Ray counts as it does for a user."""
+    (islands, exchanges), monitor = WAYS[way], Monitor()
+    with (
+        open_cluster(islands) as cluster,
+        tempfile.TemporaryDirectory() as out,
+        Checkpoint(Path(out)).claimed() as kept,
+    ):
+        options = Options(
+            search=choose("auto", {}), seconds=float(seconds), seed=int(seed), exchanges=exchanges, checkpoint=kept
+        )
+        result = optimise(raymine.load(path), options, monitor, cluster)
+    assert result.feasible and not cluster.notes
+    print(json.dumps([result.objective, monitor.latest.moves, monitor.latest.exchange]))
+
+
+def two(seconds: str = "60") -> None:
+    heading(f"`--time {seconds}`", "Islands", "Objective, mean", "Over five seeds", "Moves", "Not searching")
+    for name, path in (
+        ("marvin", DATA / "minelib" / "marvin" / "marvin.cpit"),
+        ("copper-gold", example("copper-gold")),
+    ):
+        runs: dict[str, list[list[float]]] = {way: [] for way in WAYS}
+        for seed in range(5):
+            for way in WAYS:
+                line = [sys.executable, "-m", "benchmarks.islands", "one", str(path), seconds, str(seed), way]
+                runs[way].append(json.loads(subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout))
+                print(name, seed, way, runs[way][-1], file=sys.stderr)
+        for way, found in runs.items():
+            values, moves, lost = np.array(found).T
+            ratio = moves.sum() / sum(each[1] for each in runs["one island"])
+            spread = f"{values.min() / 1e6:,.2f} to {values.max() / 1e6:,.2f} M"
+            row(name, way, f"{mean(values) / 1e6:,.2f} M", spread, f"{ratio:.2f}", f"{mean(lost):.1%}")
+
+
+def memory_of(process: psutil.Process) -> float:
+    """In GB, over it and all its descendants, with shared pages counted once."""
+    total = 0
+    for each in [process, *process.children(recursive=True)]:
+        with suppress(psutil.Error):
+            total += each.memory_full_info().pss
+    return total / 1e9
+
+
+def three_pits(seconds: str = "600") -> None:
+    path, out, started, peak = example("three-pits"), WORK / "runs" / "three-pits-islands", time.perf_counter(), 0.0
+    line = command("solve", path, "--time", seconds, "--islands", 2, "--out", out)
+    with psutil.Popen(line, stdout=sys.stderr) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, memory_of(process))
+            time.sleep(1)
+    assert process.returncode == 0
+    minutes, summary = (time.perf_counter() - started) / 60, json.loads((out / "summary.json").read_text())
+    problem, baselines = raymine.load(path), []
+    for plan in nested_shells(problem):
+        shares = shares_by_scenario(problem.sheet, plan, np.arange(problem.scenarios.shape[1]))
+        baselines.append(Valuation(problem, plan, problem.scenarios, shares).figures)
+    assert all(each.feasible for each in baselines)
+    heading("three-pits", "Objective", "NPV", "In all", "Memory")
+    best = max(baselines, key=lambda each: each.objective)
+    row(
+        f"nested shells, the best of {len(baselines)}",
+        f"{best.objective / 1e6:,.1f} M",
+        f"{best.npv.mean / 1e6:,.1f} M",
+    )
+    gains = ((summary["objective"], best.objective), (summary["npv"]["mean"], best.npv.mean))
+    cells = (f"{own / 1e6:,.1f} M ({own / theirs - 1:+.1%})" for own, theirs in gains)
+    row(f"`--time {seconds}`, two islands", *cells, f"{minutes:.1f} min", f"{peak:.1f} GB")
+
+
+def ready(cluster: Cluster) -> None:
+    while cluster.seats < cluster.capacity:
+        time.sleep(0.05)
+
+
+def with_price_paths(name: str, parameter: str, count: int) -> raymine.Problem:
+    """A small example in which one price follows so many generated paths."""
+    path = example(name, "small")
+    sheet = raymine.load(path).sheet
+    walks = np.random.default_rng(0).normal(0, 0.08, (sheet.periods, count)).cumsum(axis=0)
+    header = ",".join(f"path_{number}" for number in range(1, count + 1))
+    prices = sheet.parameters[parameter][:, None] * np.exp(walks)
+    np.savetxt(path.with_name("prices.csv"), prices, "%.6g", ",", header=header, comments="")
+    pattern = f"  {parameter}: "
+    return raymine.load(variant(path, "paths", lambda text: text.replace(pattern, f"{pattern}{{paths: prices.csv}} #")))
+
+
+def farming() -> None:
+    heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio")
+    cases = {
+        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "ni_price", 40),
+        "copper-gold, with profiles": with_price_paths("copper-gold", "cu_price", 50_000),
+    }
+    with open_cluster(2) as cluster:
+        for name, problem in cases.items():
+            plan = raymine.solve(problem.files[0].with_name("problem.yaml"), rounds=0, islands=1, tracking=False).plan
+            plan.scenario_shares.clear()
+            farm = farm_on(cluster, cluster.keep(problem))
+            ready(cluster)
+            results = [appraise(problem, plan, "", farm)]
+            times = [
+                best_time(lambda: results.append(appraise(problem, plan, "", each)), 2)  # noqa: B023
+                for each in (None, farm)
+            ]
+            assert all(each.summary() == results[0].summary() for each in results)
+            row(name, f"{results[0].scenarios:,}", *(f"{each:.1f} s" for each in times), f"{times[0] / times[1]:.2f}")
+
+
+def echo(content: bytes) -> Laden:
+    return Laden(None, content)
+
+
+def messages() -> None:
+    """Reads the checkpoint that `three-pits` has left."""
+    problem, saved = raymine.load(example("three-pits")), Checkpoint(WORK / "runs" / "three-pits-islands")
+    empty = empty_plan(problem, saved.read(CLUSTERS, None)[1])
+    content, island = saved.read(saved.latest(1, in_step=False)[0][0], empty)
+    heading("three-pits", "Measured")
+    row("The problem's block arrays", f"{(problem.amounts.nbytes + problem.material.nbytes) / 1e6:.0f} MB")
+    row("A plan; an island at rest", f"{len(encode(island.state.best.plan)) / 1e6:.1f} MB; {len(content) / 1e6:.1f} MB")
+    row("Decoding and encoding it", f"{best_time(lambda: encode(decode(content, empty)), 5) * 1e3:.0f} ms")
+    with tempfile.TemporaryDirectory(dir=WORK) as out, Checkpoint(Path(out)).claimed() as kept:
+        row("Saving it", f"{best_time(lambda: kept.save(0, 1, 0, content, None), 5) * 1e3:.0f} ms")
+    with open_cluster(2) as cluster:
+        ready(cluster)
+        for name, held in (("nothing", cluster.hold(b"")), ("that island", cluster.hold(content))):
+            times = []
+            while len(times) < 20:
+                started, task = time.perf_counter(), cluster.submit(lambda held=held: (echo, (held,)))
+                task.result()
+                times += [time.perf_counter() - started] * (type(task.seat).__name__ == "ActorSeat")
+            row(f"A call to an actor, with {name} there and back", f"{median(times) * 1e3:.0f} ms")
+        for count in (2, 100):
+            tracemalloc.start()
+            tasks = [cluster.submit(lambda: (echo, (held,))) for _ in range(count)]
+            results = [task.result() for task in tasks]
+            row(
+                f"The driver's heap, for {len(results)} such results",
+                f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB",
+            )
+            tracemalloc.stop()
+
+
+PARTS = {"two": two, "three-pits": three_pits, "farming": farming, "messages": messages}
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["one"]:
+        one_run(*sys.argv[2:])
+    else:
+        for part, *given in (each.split("=") for each in sys.argv[1:] or PARTS):
+            PARTS[part](*given)
