@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import networkx as nx
 
-from raymine.errors import suggest
+from raymine.errors import Faults, suggest
 from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Location, Node
 
@@ -95,21 +95,26 @@ def quantities(sheet: Flowsheet, location: Location) -> list[str]:
 
 def check(sheet: Flowsheet) -> None:
     """Refuse unknown names, text where a number belongs, and cycles."""
-    common = ["period", *sheet.parameters]
+    common, faults = ["period", *sheet.parameters], Faults()
     everywhere = list(common)
     for location in [*sheet.mines.values(), *sheet.nodes.values()]:
         for name, expression in location.define.items():
             if name in common or name in sheet.attributes:
                 kind = "an attribute" if name in sheet.attributes else "a parameter"
-                raise expression.place.error(f"has the name of {kind}. Rename it.")
+                faults.add(expression.place.error(f"has the name of {kind}. Rename it."))
         own = quantities(sheet, location)
         everywhere += [f"{location.name}.{name}" for name in own]
-        check_names(_expressions(location), common + own)
-        order = in_order(location.define)
-        if isinstance(location, Node):
-            _check_carries(location, order, common + own)
-    check_names(_expressions(sheet.top), everywhere)
-    events(sheet)
+        with faults.noted():
+            check_names(_expressions(location), common + own)
+        with faults.noted():
+            order = in_order(location.define)
+            if isinstance(location, Node):
+                _check_carries(location, order, common + own)
+    with faults.noted():
+        check_names(_expressions(sheet.top), everywhere)
+    with faults.noted():
+        events(sheet)
+    faults.raise_any()
 
 
 def _expressions(location: Location) -> list[Expression]:
@@ -118,14 +123,17 @@ def _expressions(location: Location) -> list[Expression]:
 
 
 def check_names(expressions: Iterable[Expression], known: list[str]) -> None:
+    faults = Faults()
     for expression in expressions:
         for name in expression.names:
-            if name not in known:
+            if name not in known and not faults.is_full:
                 near = [other for other in known if other.endswith(f".{name}")]
                 remedy = f"Did you mean `{near[0]}`?" if near else suggest(name, known)
-                raise expression.place.error(f"uses `{name}`, which is not defined. {remedy}")
+                faults.add(expression.place.error(f"uses `{name}`, which is not defined. {remedy}"))
         if any(kind == "constant" and isinstance(detail, str) for kind, detail, _ in expression.code):
-            raise expression.place.error("has quoted text, which only blocks can be compared with. Use a material.")
+            cause = "has quoted text, which only blocks can be compared with."
+            faults.add(expression.place.error(f"{cause} Use a material."))
+    faults.raise_any()
 
 
 def _check_carries(node: Node, order: list[str], known: list[str]) -> None:
