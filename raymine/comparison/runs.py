@@ -125,15 +125,20 @@ def _profiles(path: Path) -> dict[tuple[str, str], Array]:
 
 def _outcomes(path: Path, summary: Summary) -> dict[bool, Outcomes]:
     table = read_table(path)
-    sources = tuple(name for name in table.names if name.lower().startswith(SOURCES))
-    held_out, npv, objective = _numbers(table, ["held_out", "npv", "objective"])
+    sources = tuple(sorted((name for name in table.names if name.lower().startswith(SOURCES)), key=str.lower))
+    (held_out,), values = _numbers(table, ["held_out"]), _numbers(table, ["npv", "objective"])
     scenarios, outcomes = np.array([table.numbers(table.names.index(name)) for name in sources]), {}
     for is_held, value in ((False, summary), (True, summary.holdout)):
         if value:
             rows = np.flatnonzero(held_out == is_held)
-            slack = 1e-6 * np.abs(objective).max(initial=1.0)
-            if not sources or len(rows) != value.scenarios or abs(objective[rows].mean() - value.objective) > slack:
+            totals = np.array([value.npv.mean, value.objective]) * value.scenarios
+            slack = 1e-6 * max(np.abs(values[:, rows]).sum(), 1.0)
+            if (
+                not sources
+                or len(rows) != value.scenarios
+                or np.abs(values[:, rows].sum(axis=1) - totals).max() > slack
+            ):
                 raise Place(str(path)).error(f"its scenarios are not those of summary.json. {_RESTORE}")
             rows = rows[np.lexsort(scenarios[::-1, rows])]
-            outcomes[is_held] = Outcomes(sources, scenarios[:, rows], npv[rows], objective[rows])
+            outcomes[is_held] = Outcomes(sources, scenarios[:, rows], *values[:, rows])
     return outcomes

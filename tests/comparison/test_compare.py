@@ -110,6 +110,18 @@ def test_a_folder_without_the_records_is_still_set_beside_others(command, plan):
         assert "old lacks inputs.json or scenarios.csv" in out
 
 
+def test_two_mines_pair_by_realisation_whatever_the_order_of_the_columns(command, tmp_path):
+    mines = {"north": mine(realisations=6), "south": mine(realisations=6)}
+    problem = small_case(tmp_path, bench(*GRADES), {"mill": {"cash": "metal"}}, mines=mines)
+    for name, block in (("base", 0), ("more", 1)):
+        write_table(tmp_path / "schedule.csv", f"mine,block,period\nsouth,0,1\nnorth,1,{block}\n")
+        raymine.evaluate(problem, tmp_path / "schedule.csv", out=tmp_path / name)
+    path = tmp_path / "more" / "scenarios.csv"
+    path.write_text("\n".join(",".join(line.split(",")[::-1]) for line in path.read_text().splitlines()))
+    low, high = stats.ttest_1samp(10 * GRADES[:, 1], 0).confidence_interval()
+    assert rows(command("compare base more").out, "more")[0][-2:] == [f"{low:+.4g} to {high:+.4g}", "36 of 36"]
+
+
 def test_rows_may_be_sorted_in_a_spreadsheet(command, plan):
     plan("base", 1), plan("sure", 1, 2)
     before = command("compare base sure").out
@@ -126,7 +138,7 @@ def test_rows_may_be_sorted_in_a_spreadsheet(command, plan):
         ("summary.json", lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade raymine"),
         ("summary.json", lambda text: text.replace("evaluate", "pit"), "ultimate pit"),
         ("inputs.json", lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade raymine"),
-        ("scenarios.csv", lambda text: text.replace("500.0", "1.0"), "not those of summary.json"),
+        ("scenarios.csv", lambda text: text.replace("500.0", "1.0", 1), "not those of summary.json"),
         ("scenarios.csv", lambda text: text.replace("500.0", ""), "scenarios.csv:3: `npv` is blank"),
         ("profiles.csv", lambda text: text[: text.rindex("\n", 0, -1)], "one row for each period"),
     ],
