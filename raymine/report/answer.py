@@ -91,17 +91,19 @@ def _held_out(result: Result) -> Tile:
 
 def _risk(run: Subject) -> Tile:
     if not (names := at_risk(run)):
-        return Tile(
-            "Most at risk", "No target", "Every scenario meets them all." if run.sheet.targets else "None is set."
-        )
-    risk, held = run.detail.risks[names[0]], run.result.holdout
-    if held and not risk.ever:
-        detail = f"Missed in {percent(detail_of(held).risks[names[0]].ever)} of held-out scenarios."
-    else:
-        where = f" in {percent(risk.ever)} of scenarios" * (run.result.scenarios > 1)
-        size = f", by {percent(share, 1)} overall" if (share := miss_share(run, names[0])) else ""
-        detail = f"Missed{where}{size}" + f", at a cost of {short(risk.cost)}" * (risk.cost > 0) + "."
-    return Tile("Most at risk", names[0], detail + f" Next: {', '.join(names[1:3])}." * (len(names) > 1), "warning")
+        why = "Every scenario meets them all." if run.sheet.targets else "None is set."
+        return Tile("Most at risk", "No target", why)
+    name, held = names[0], run.result.holdout
+    risk, share = run.detail.risks[name], miss_share(run, name)
+    facts = ["Missed" + f" in {percent(risk.ever)} of scenarios" * (run.result.scenarios > 1 or bool(held))]
+    if held:
+        facts[0] += f" ({percent(detail_of(held).risks[name].ever)} held out)"
+    if share:
+        facts.append(f"by {percent(share, 1)} overall")
+    if risk.cost:
+        facts.append(f"at a cost of {short(risk.cost)}")
+    others = f" Next: {', '.join(names[1:3])}." if names[1:] else ""
+    return Tile("Most at risk", name, f"{', '.join(facts)}.{others}", "warning")
 
 
 def _bottleneck(run: Subject) -> Tile:

@@ -46,5 +46,5 @@ def _gap_chart(history: Sequence[Progress]) -> Chart:
         for point in history
     ]
     axes = {"title": _TIME, "rangemode": "tozero"}, {"title": "Gap (%)", "rangemode": "tozero", "tickformat": "~g"}
-    note = "The most that any other plan could gain. Part of it lies in the bound, which no plan may reach."
+    note = "The most that any other plan could gain. The bound itself may be out of every plan's reach."
     return chart("Gap to the bound", [_steps(history, gaps, "Gap", BLUE)], *axes, note=note)

@@ -67,7 +67,7 @@ def risky(tmp_path):
 def test_the_costliest_target_is_most_at_risk(risky, tmp_path):
     page = report(tmp_path, risky, 1, 2)
     assert tile(page, "Most at risk") == (
-        "mill.metal Missed in 67 % of scenarios, by 26.7 % overall, at a cost of 20. Next: mill.cheap."
+        "mill.metal Missed in 67 % of scenarios (0 % held out), by 26.7 % overall, at a cost of 20. Next: mill.cheap."
     )
     assert tile(page, "Held-out NPV") == "40 One scenario, so no range. Objective 39.65."
     assert "No realisation of pit is held out" not in words(page)
