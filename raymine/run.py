@@ -1,5 +1,6 @@
 """Jobs from files to files. The command line and the Python interface both come here."""
 
+import logging
 import math
 import signal
 import threading
@@ -26,7 +27,7 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report import run_files
-from raymine.search.review import Review, review, warnings
+from raymine.search.review import Review, memory_warnings, review, warnings
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
@@ -145,6 +146,8 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
         stack.enter_context(stopping_gently(monitor))
         cluster = stack.enter_context(open_cluster(job.islands, job.address))  # Ray starts while the files are read
         problem = _begin(problem, out)
+        for line in memory_warnings(problem, 1 if job.address else cluster.capacity):
+            logging.getLogger("raymine").warning("Warning: %s", line)
         options = options_for(problem, job)
         if checkpoint:
             options = replace(options, checkpoint=stack.enter_context(checkpoint.claimed()), resume=job.resume)

@@ -113,17 +113,19 @@ class Checkpoint:
 
     def begin(self, manifest: Manifest, files: dict[str, bytes]) -> None:
         """In place of any earlier checkpoint."""
+        if self.discard() and all(self._write(name, content) for name, content in files.items()):
+            self.describe(manifest)
+
+    def discard(self) -> bool:
         self._files.clear()
         try:
-            (self.folder / _MANIFEST).unlink(missing_ok=True)
-            for path in self.folder.iterdir():
-                if _ISLAND.fullmatch(path.name):
-                    path.unlink()
+            islands = [path.name for path in self.folder.iterdir() if _ISLAND.fullmatch(path.name)]
+            for name in (_MANIFEST, *islands, CLUSTERS, BRIEF, START):
+                (self.folder / name).unlink(missing_ok=True)
         except OSError as error:
             self.fault = error.strerror
-            return
-        if all(self._write(name, content) for name, content in files.items()):
-            self.describe(manifest)
+            return False
+        return True
 
     def describe(self, manifest: Manifest) -> None:
         self._write(_MANIFEST, json.dumps({"format": FORMAT, **asdict(manifest)}, indent=2).encode())

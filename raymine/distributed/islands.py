@@ -12,6 +12,7 @@ from raymine.distributed.pace import count_teams, set_pace
 from raymine.distributed.rounds import Entry, Rounds
 from raymine.distributed.site import Brief, Site
 from raymine.distributed.worker import Kept
+from raymine.errors import InputError
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.start import Start
@@ -100,7 +101,12 @@ class Islands:
         if self.checkpoint and not monitor.interrupt.is_set():
             files = {CLUSTERS: encode(site.empty.clusters), BRIEF: encode(self.brief), START: content}
             self.checkpoint.begin(self.manifest, files)
-        return self._run([self._entry(content, island)] * (teams or count))
+        try:
+            return self._run([self._entry(content, island)] * (teams or count))
+        except InputError:  # an expression has no value; once that is mended, the checkpoint no longer fits
+            if self.checkpoint:
+                self.checkpoint.discard()
+            raise
 
     def _run(self, entries: list[Entry]) -> State:
         job = self.manifest
