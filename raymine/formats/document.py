@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,7 +25,8 @@ Keys = tuple[str | int, ...]
 Edit = Callable[[Any], None]  # changes the dicts and lists of a document before they are checked
 
 MOST_BYTES = 1_000_000
-MOST_VALUES = 100_000  # after aliases are expanded
+MOST_VALUES = 100_000  # that aliases may add
+MOST_DEPTH = 100
 _COMMA = " Inside `{ }`, quote an expression that has a comma."
 _SHAPES = {
     "model_type": "must be a map of keys to values",
@@ -92,14 +94,18 @@ def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edi
 
 def _load(root: Spot) -> Any:
     yaml = YAML(typ="safe", pure=True)
+    yaml.composer.warn_double_anchors = False  # YAML allows them
     content, encoding = decode(read_bytes(root.path, most=MOST_BYTES), root.path)
     text = unicodedata.normalize("NFC", content.decode())
+    if max(accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", text)), default=0) > MOST_DEPTH:
+        cause = f"it nests too deeply, beyond the limit of {MOST_DEPTH} brackets"  # the parser would take minutes
+        raise Place(str(root.path)).error(f"{cause}. Check the file in an editor.")
     try:
         node = yaml.compose(text)
         if node is None:
             raise Place(str(root.path)).error("the file is empty. `raymine example` writes one to start from.")
-        if _size(node, {}, root, encoding == LEGACY) > MOST_VALUES:
-            cause = f"with its aliases expanded, it has more than the limit of {MOST_VALUES:,} values"
+        if _size(node, {}, root, encoding == LEGACY) > MOST_VALUES + len(text):
+            cause = f"its aliases expand to more than the limit of {MOST_VALUES:,} values"
             raise Place(str(root.path)).error(f"{cause}. Use fewer.")
         return _plain(yaml, node, root)
     except MarkedYAMLError as error:

@@ -6,14 +6,13 @@ import numpy as np
 
 from raymine.errors import Faults, suggest
 from raymine.formats.document import Spot
-from raymine.formats.table import read_table
+from raymine.formats.paths import read_paths
 from raymine.jit import Array
 from raymine.model import graph, schema
 from raymine.model.expressions import FUNCTIONS, Expression, parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Stockpile, Stream, Target
 
 _DISCOUNT_FROM = {"end": 1.0, "middle": 0.5, "start": 0.0}
-_PERIOD_NAMES = ("period", "year", "yr", "t", "time", "")  # of a column that is no path
 
 
 def by_period(value: Any, periods: int, spot: Spot, *, least: float = -np.inf, allow: float | None = None) -> Array:
@@ -103,24 +102,7 @@ class _Reader:
         value = self.spec.parameters[name]
         if not isinstance(value, schema.Parameter):
             return by_period(value, self.periods, spot)
-        table = read_table(spot.file(value.paths), (spot / "paths").place, header=None)
-        labels = [index for index, own in enumerate(table.names) if own.casefold() in _PERIOD_NAMES]
-        paths = [table.numbers(column) for column in range(len(table.names)) if column not in labels]
-        if len(table) != self.periods or not paths:
-            raise table.header.error(
-                f"there are {len(table)} rows of {len(paths)} paths, for {self.periods} periods. "
-                "Give a row per period and a column per path, under names that are not numbers."
-            )
-        if table.names[0] == "1" and len(paths) > 1 and self.periods > 2 and (np.diff(paths[0]) == 1).all():
-            raise table.place(0).error(
-                "the first column could be the periods or a path. Add a header, and name it `period` if it is no path."
-            )
-        for column in labels:
-            if len(rows := np.flatnonzero(~(np.diff(table.numbers(column)) > 0))):
-                raise table.place(rows[0] + 1).error("the periods are out of order here. Sort the rows.")
-        if len(rows := np.flatnonzero(~np.isfinite(paths).all(axis=0))):
-            raise table.place(rows[0]).error("a path has no value here. Give each path a number in every period.")
-        return np.column_stack(paths)
+        return read_paths(spot.file(value.paths), (spot / "paths").place, self.periods)
 
     def accounts(self, name: str, spec: schema.Accounts, spot: Spot) -> dict[str, Any]:
         define = spec.define if isinstance(spec, schema.Location) else {}

@@ -1,7 +1,9 @@
 """The one place where the names in a user's file become paths, so that all that it reads is known."""
 
 import glob
+import os
 import re
+import unicodedata
 from pathlib import Path
 
 
@@ -19,7 +21,9 @@ class Inputs:
         return tuple(dict.fromkeys(path.resolve() for path in self._named))
 
     def file(self, name: str) -> Path:
-        self._named.append(self.path.parent / name)
+        """The name may be stored with its accents apart, as macOS has them."""
+        paths = [self.path.parent / each for each in (name, unicodedata.normalize("NFD", name))]
+        self._named.append(next(filter(os.path.exists, paths), paths[0]))
         return self._named[-1]
 
     def matching(self, pattern: str) -> list[Path]:

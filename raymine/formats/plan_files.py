@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from raymine.errors import Place, listed, more_rows, suggest
+from raymine.errors import Place, listed, more_rows
 from raymine.formats.safe_csv import unguarded
 from raymine.formats.table import Table, read_table
+from raymine.formats.text import spellings
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
 from raymine.model.flowsheet import Material
@@ -55,10 +56,11 @@ class _File:
     def choice(self, name: str, known: Sequence[str]) -> Array:
         """Each row's place among the known names, or UNSET for a blank."""
         codes, labels = self.table.labels(self.table.require(name))
-        labels = [unguarded(label) for label in labels]
+        spelt = {each: name for name in known for each in spellings(name, self.table.encoding)}
+        labels = [spelt.get(unguarded(label), label) for label in labels]
         for code, label in enumerate(labels):
             if label and label not in known:
-                self.refuse(codes == code, f"`{name}` is the unknown `{label}`", suggest(label, known))
+                self.refuse(codes == code, f"`{name}` is the unknown `{label}`", self.table.suggest(label, list(known)))
         return np.array([known.index(label) if label else UNSET for label in labels], np.int64)[codes]
 
     def mines(self, problem: Problem) -> Array:

@@ -12,7 +12,7 @@ from raymine.formats.numerals import is_blank, is_number
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MOST_LINES = 300
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|m|ft|t|kt|kg|g|oz|lb|pp[mb]|pct|[go]pt|deg|(?:metre|meter|tonne|ton|unit)s?|feet|percent"
+    r"[(\[].*[)\]]|-+|%|m|ft|t|kt|kg|g|oz|lb|pp[mb]|pct|[go]pt|deg|(?:metre|meter|tonne|ton|unit)s?|feet|percent"
     r"|(?:m|ft)\^?[3³]|(?:[kmu]?g|t|oz|lb|usd|\$)/\w+\^?\w?",
     re.IGNORECASE,
 )
@@ -90,7 +90,7 @@ def _try(lines: list[str], numbers: list[int], delimiter: str, known: int | None
     header = max(above, key=lambda row: (fits(row.fields), _words(row.fields), order * row.number), default=None)
 
     if header is None:
-        start = next(row.number for row in rows if len(row.fields) == width or all(map(is_number, row.fields)))
+        start = next(row.number for row in rows if len(row.fields) == width or _is_mostly_numbers(row.fields))
         shape, fitting = Shape(delimiter, width, None, start, start), True
     else:
         skipped, fitting = header.number + 1, fits(header.fields)
@@ -111,13 +111,17 @@ def _surely_rows(rows: list[_Line]) -> list[_Line]:
     return tail[wordy[-1] + 1 :] or tail if wordy else tail
 
 
+def _is_mostly_numbers(fields: list[str]) -> bool:
+    return 2 * sum(map(is_number, fields)) > len(fields)
+
+
 def _words(fields: list[str]) -> int:
     return len({field for field in fields if field and not is_number(field)})
 
 
 def _is_about_columns(fields: list[str]) -> bool:
     """Whether a line gives the columns' units or types."""
-    filled = [field for field in fields if not is_blank(field)]
+    filled = list(filter(None, fields))
     units = sum(_UNIT.fullmatch(field) is not None for field in filled)
     return bool(_VULCAN.match(fields[0])) or (3 * units > 2 * len(filled) and not any(map(is_number, filled)))
 

@@ -107,7 +107,8 @@ def _lines(survey: Survey, file: str) -> Iterator[str]:
     yield f"    blocks: {_quoted(file)}  # {survey.table.kind}, {len(survey.table):,} rows"
     yield from _geometry(survey)
     yield from _values(survey)
-    yield f"    slope:  # {FILL}: the overall wall angle, in degrees from the horizontal"
+    yield "    slope:"
+    yield f"      angle:  # {FILL}: the overall wall angle, in degrees from the horizontal"
     yield from _attributes(survey, metals)
     revenue = " + ".join(f"{each.amount} * {each.name}_recovery * {each.name}_price" for each in metals) or "revenue"
     worth = _named(metals[0].grade.name) if len(metals) == 1 else f"({revenue}) / tonnes"

@@ -194,6 +194,12 @@ def test_gslib_realisations(read_mine, table, keys):
     assert problem.mines[0].position.tolist() == [[5, 5, 5], [15, 5, 5]]
 
 
+def test_a_short_first_row_is_not_taken_for_a_title(read_mine, refused):
+    table, names = "5,15,OX\n" + BODY, ["x", "y", "z", "rock", "cu"]
+    refused(lambda: read_mine(table, columns=names), "blocks.csv:1", "3 values where the table has 5", "Complete")
+    assert by_row(read_mine("Model, 2031\n" + TEXT.upper(), columns=names)) == [[0.5], [1.5], [0.25], [2]]
+
+
 def test_a_stack_is_not_cut_short_silently(read_mine, refused):
     refused(lambda: read_mine(STACKED, grid=GRID), "problem.yaml:5", "stacks 3 realisations", "`realisations: 3`")
     assert "takes 2, though blocks.csv stacks 3" in read_mine(STACKED, grid=GRID, realisations=2).notes[0]

@@ -12,6 +12,10 @@ def test_a_problem_lists_every_file_that_it_read(read_mine, tmp_path):
     assert pickle.loads(pickle.dumps(problem)).files == problem.files
 
 
+def test_a_file_name_may_have_its_accents_apart(read_mine, tmp_path):
+    assert read_mine(blocks="ste\u0301rile.csv").files[1].samefile(tmp_path / "ste\u0301rile.csv")
+
+
 def test_a_minelib_instance_lists_the_files_beside_it(tmp_path, monkeypatch):
     files = {"a.upit": "TYPE: UPIT\nNBLOCKS: 1\nOBJECTIVE_FUNCTION:\n0 1\n", "a.blocks": "0 0 0 0", "a.PREC": "0 0"}
     for name, text in files.items():

@@ -65,7 +65,13 @@ def test_values_by_period(read, given, values):
 
 
 @pytest.mark.parametrize(
-    "table", ["a,b\n1,2\n3,4\n5,6\n", "1 2\n3 4\n5 6\n", "Year,a,b\n2031,1,2\n2032,3,4\n2033,5,6\n"]
+    "table",
+    [
+        "a,b\n1,2\n3,4\n5,6\n",
+        "1 2\n3 4\n5 6\n",
+        "a;b;\n-;-;\n1,0;2;\n3;4;\n5;6;\n",
+        "Year,a,b\n2031,1,2\n2032,3,4\n2033,5,6\n",
+    ],
 )
 def test_paths(read, table):
     problem = read("25e2", "{paths: fx.csv}", fx=table)
