@@ -1,5 +1,7 @@
 """Pages that open offline: the frame and chart style that all share, and a run's risk report."""
 
+import warnings
+
 from raymine.model.problem import Problem
 from raymine.model.result import Result
 from raymine.report.record import INPUTS, SCENARIOS, inputs_text, scenarios_text
@@ -8,7 +10,12 @@ from raymine.report.run_page import run_page
 
 def run_files(problem: Problem, result: Result) -> dict[str, str]:
     """The text of a run folder's report, and of the files that a comparison reads, by name."""
-    return {"report.html": run_page(problem, result), **comparison_files(problem, result)}
+    files = comparison_files(problem, result)
+    try:
+        files["report.html"] = run_page(problem, result)
+    except Exception as fault:  # hours of search must not be lost for a picture
+        warnings.warn(f"The run is written without report.html, which failed: {fault!r}", RuntimeWarning, stacklevel=2)
+    return files
 
 
 def comparison_files(problem: Problem, result: Result) -> dict[str, str]:

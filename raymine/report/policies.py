@@ -36,7 +36,7 @@ def policy_section(run: Subject) -> Section:
             continue
         if len(material.by) == 1 and len(centres) > 1:
             bands = _bands(policy, skip_unmined=True)
-            edges = cluster_edges(centres[order, 0])
+            edges = _edges(centres[order, 0])
             charts.append(_cut_off_chart(run, title, material, bands, edges))
             tables.append(_cut_off_table(run, title, material, bands, edges))
         else:
@@ -45,7 +45,7 @@ def policy_section(run: Subject) -> Section:
     return Section("Destinations", charts + tables, lead)
 
 
-def cluster_edges(centres: Array) -> Array:
+def _edges(centres: Array) -> Array:
     """[cluster + 1]. A block belongs to the nearest centre, so clusters part halfway. The ends are only for drawing."""
     middles = (centres[1:] + centres[:-1]) / 2
     return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])

@@ -64,12 +64,12 @@ class Subject:
 
     @cached_property
     def plants(self) -> list[Node]:
-        """The nodes that are neither piles nor dumps. A dump has no limit or outlet, and minds only the mass."""
-        return [
-            node
-            for node in self.sheet.nodes.values()
-            if not node.pile and (node.capacity or node.targets or node.streams or node.define or self.minded(node))
-        ]
+        """The nodes that are neither piles nor dumps."""
+        return [node for node in self.sheet.nodes.values() if not node.pile and not self._is_dump(node)]
+
+    def _is_dump(self, node: Node) -> bool:
+        is_plain = not (node.capacity or node.targets or node.streams or node.define or self.minded(node))
+        return is_plain and self.mean(node.name, "cash").sum() <= 0
 
     def minded(self, node: Node) -> list[str]:
         """The attributes, the mass aside, that a node's expressions read."""

@@ -13,7 +13,7 @@ from raymine.report import schedule
 from raymine.report.subject import Subject
 from tests.browser import card, opened, shown_figures, traces
 from tests.cases import random_case, random_plan, write_table
-from tests.search.small import bench, mine, small_case
+from tests.search.small import bench, mine, periods_in, small_case
 
 ODD = "</script><b>Cu&Au</b> %{x} é"
 CPIT = """
@@ -100,6 +100,18 @@ def test_foresight_and_untested_plans_are_named(tmp_path):
     text = words(report(tmp_path, small_case(tmp_path, bench([1], [2]), nodes, mine("pile"), periods=2), 1))
     assert "Per-scenario decisions: what leaves pile" in text
     assert "No realisation of pit is held out" in text
+
+
+def test_a_buyer_of_plain_tonnes_is_no_dump(tmp_path):
+    nodes = {"port": {"cash": "2 * tonnes"}}
+    assert "Sources of port" in words(report(tmp_path, small_case(tmp_path, bench([1]), nodes, mine("port")), 1))
+
+
+def test_a_fault_in_the_page_costs_no_plan(risky, tmp_path, monkeypatch):
+    monkeypatch.setattr("raymine.report.run_page", lambda problem, result: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="written without report"):
+        page = report(tmp_path, risky, 1, 2)
+    assert (page.exists(), periods_in(page.parent)) == (False, [1, 2])
 
 
 def test_odd_names_stay_text_in_an_empty_and_infeasible_plan(browser, tmp_path):

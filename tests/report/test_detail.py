@@ -48,7 +48,9 @@ def test_scenarios_chances_grades_and_flows_equal_the_oracle(seed, tmp_path):
     path = random_case(seed, tmp_path)
     plan, loaded, problem = random_plan(seed, path, tmp_path / "plan"), raymine.load(path), oracle.read_problem(path)
     expected, result = oracle.value(path, plan), raymine.evaluate(loaded, plan)
-    rows = list(csv.DictReader(run_files(loaded, result)["scenarios.csv"].splitlines()))
+    files = run_files(loaded, result)
+    assert f"<title>random-{seed}: " in files["report.html"][:1000]
+    rows = list(csv.DictReader(files["scenarios.csv"].splitlines()))
     for is_held, figures, known in (("0", result, expected), ("1", result.holdout, expected.holdout)):
         if known:
             own = [row for row in rows if row["held_out"] == is_held]
