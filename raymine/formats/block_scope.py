@@ -101,7 +101,7 @@ class ParentScope(BlockScope):
             return replace(value, codes=self._commonest(value.codes))
         if not np.ndim(value):
             return value
-        if name == "volume":
+        if name.lower() == "volume":
             return self._sum(value)
         if name in expression.equated:  # a rock code has no mean
             return self._commonest(value)

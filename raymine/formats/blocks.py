@@ -173,9 +173,12 @@ class BlockReader:
             volume = self.layout.sizes[parts.parts].prod(axis=1, keepdims=True)
             scope = ParentScope(parts, starts[:-1] - starts[0], volume, mass)
             first = np.maximum.reduceat(first, starts[:-1] - starts[0])
+        # Values lie realisation by realisation, as the file's columns do. One turn at the end is much the quickest.
+        layers = np.zeros((*amounts.shape[1:], len(amounts)))
         for name, values in scope.attributes.items():
-            amounts[:, :, self.sheet.attributes.index(name)] = values
-        features = self._materials(scope, material)
+            layers[:, self.sheet.attributes.index(name)] = values.T
+        amounts.reshape(len(amounts), -1, copy=False)[:] = layers.reshape(-1, len(amounts)).T
+        material[:], features = self._materials(scope)
         heavy = [np.empty(0, np.int64)]
         if mass is not None and self.air is not None:
             heavy.append(parts.rows[self.air[parts.rows] & (mass[:, 0] > 0)])
@@ -185,8 +188,8 @@ class BlockReader:
         period = np.clip(np.ceil(first - 1e-9) - 1, 0, self.sheet.periods).astype(np.int16)
         return _Batch(features, period, self._zones(scope), np.unique(np.concatenate(heavy)), scope.refused)
 
-    def _materials(self, scope: BlockScope, material: Array) -> dict[int, Array]:
-        features = {}
+    def _materials(self, scope: BlockScope) -> tuple[Array, dict[int, Array]]:
+        material, features = np.full((len(scope.rows), self.realisations), -1, np.int16, order="F"), {}
         for number, kind in self.kinds.items():
             members = material < 0
             if where := self.formulas.get(("materials", kind.name, "where")):
@@ -198,13 +201,11 @@ class BlockReader:
                 scope.refuse(place, members != members[:, :1], "varies by realisation", remedy)
             if kind.clusters and kind.by:
                 values = [scope.evaluate(self.formulas["materials", kind.name, "by", at]) for at in range(len(kind.by))]
-                chosen = np.flatnonzero(members)
-                features[number] = np.column_stack(
-                    [np.broadcast_to(each, members.shape).take(chosen) for each in values]
-                )
+                chosen = np.divmod(np.flatnonzero(members), self.realisations)
+                features[number] = np.column_stack([np.broadcast_to(each, members.shape)[chosen] for each in values])
         remedy = "Add a last material with no `where`, such as `waste: {to: [dump]}`."
         scope.refuse((self.spot / "materials").place, material < 0, "has no match for the block", remedy)
-        return features
+        return material, features
 
     def _zones(self, scope: BlockScope) -> Array:
         zone = np.full(len(scope.rows), -1 if self.spec.slope else 0, np.int16)

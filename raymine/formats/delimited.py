@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from raymine.errors import InputError, Place
-from raymine.formats.numerals import BLANKS, contains, needing
+from raymine.formats.numerals import BLANKS, OTHER, contains, needing
 from raymine.formats.sniffing import Shape
 from raymine.jit import Array
 
@@ -34,43 +35,50 @@ def in_memory(body: bytes | memoryview) -> Opener:
     return lambda: pa.BufferReader(pa.py_buffer(body if re.search(rb"\S", body) else b"\n"))
 
 
-def parse(
-    rows: Opener, shape: Shape, text: list[int], decimal: str = ".", quoted: bool = False
-) -> tuple[pa.Table, str]:
+def parse(rows: Opener, shape: Shape, text: list[int], quoted: bool = False) -> tuple[pa.Table, str]:
     """The columns, and the decimal mark: a comma if some column needs that and none needs a point."""
-    data = _parse(rows, shape, text, decimal, quoted)
-    if decimal == "." and needing(_without(data, text), ","):
-        other = _parse(rows, shape, text, ",", quoted)
+    types = dict.fromkeys(text, pa.string())
+    data = _parse(rows, shape, types, ".", quoted)
+    if needing(_without(data, text), ","):
+        other = _parse(rows, shape, types, ",", quoted)
         return (data, ".") if needing(_without(other, text), ".") else (other, ",")
-    if decimal == "," and needing(_without(data, text), "."):
-        return _parse(rows, shape, text, ".", quoted), "."
-    return data, decimal
+    return data, "."
+
+
+def parse_like(sample: Opener, rows: Opener, shape: Shape, text: list[int]) -> tuple[pa.Table, str]:
+    """The same, but first with the types of a sample: Arrow holds on to all the text while a type is in doubt."""
+    first, decimal = parse(sample, shape, text)
+    types = {at: kind if kind == pa.string() else pa.float64() for at, kind in enumerate(first.schema.types)}
+    with suppress(pa.ArrowInvalid):
+        data = _parse(rows, shape, types, decimal, False)
+        if not needing(_without(data, text), OTHER[decimal]):
+            return data, decimal
+    return parse(rows, shape, text)
 
 
 def _without(data: pa.Table, columns: list[int]) -> pa.Table:
     return data.drop_columns([str(column) for column in columns])
 
 
-def _parse(rows: Opener, shape: Shape, text: list[int], decimal: str, quoted: bool) -> pa.Table:
-    with rows() as stream:
-        data = pyarrow.csv.read_csv(
-            stream,
-            pyarrow.csv.ReadOptions(column_names=[str(index) for index in range(shape.width)], block_size=1 << 22),
-            pyarrow.csv.ParseOptions(
-                delimiter=shape.delimiter,
-                newlines_in_values=quoted,
-                invalid_row_handler=lambda row: "skip" if _is_no_row(row.text, shape.delimiter) else "error",
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types={str(index): pa.string() for index in text},
-                null_values=BLANKS,
-                true_values=[],
-                false_values=[],
-                decimal_point=decimal,
-            ),
-        )
-    dated = [index for index, kind in enumerate(data.schema.types) if pa.types.is_temporal(kind)]
-    return _parse(rows, shape, text + dated, decimal, quoted) if dated else data
+def _parse(rows: Opener, shape: Shape, types: dict[int, pa.DataType], decimal: str, quoted: bool) -> pa.Table:
+    data = pyarrow.csv.read_csv(
+        rows(),
+        pyarrow.csv.ReadOptions(column_names=[str(index) for index in range(shape.width)], block_size=1 << 21),
+        pyarrow.csv.ParseOptions(
+            delimiter=shape.delimiter,
+            newlines_in_values=quoted,
+            invalid_row_handler=lambda row: "skip" if _is_no_row(row.text, shape.delimiter) else "error",
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types={str(index): kind for index, kind in types.items()},
+            null_values=BLANKS,
+            true_values=[],
+            false_values=[],
+            decimal_point=decimal,
+        ),
+    )
+    dated = {index: pa.string() for index, kind in enumerate(data.schema.types) if pa.types.is_temporal(kind)}
+    return _parse(rows, shape, types | dated, decimal, quoted) if dated else data
 
 
 def _is_no_row(line: str, delimiter: str) -> bool:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raymine.errors import Faults, listed, more_rows
+from raymine.errors import Faults, listed
 from raymine.formats.document import Spot
 from raymine.formats.lattice import Centres, Lattice, far_rows, shape_of
 from raymine.formats.positions import USUAL_NAMES, position_columns, read_triples, size_columns
 from raymine.formats.spacing import on_axis
+from raymine.formats.sub_blocks import check_parents, check_touching
 from raymine.formats.table import Table
 from raymine.jit import Array
 from raymine.model import schema
@@ -17,7 +18,7 @@ from raymine.model.problem import Cells, Parts, turned
 
 __all__ = ["USUAL_NAMES", "Layout", "check_keys", "read_layout", "stated_grid"]
 
-_SAME_SIZE = 0.02
+_SAME_SIZE = 0.002  # sizes that differ by less are rounded ones
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mi
         source += f"; sizes {listed(table.names[column] for column in sized)}"
         sizes = read_triples(table, sized, "size, or rename the column if it is no block size", least=1e-6)
         size = size or sizes.max(axis=0).tolist()
-        sizes = sizes if (np.abs(sizes / size - 1) > _SAME_SIZE / 10).any() else None
+        sizes = sizes if (np.abs(sizes / size - 1) > _SAME_SIZE).any() else None
     elif not size:
         source += "; size from their spacing"
     centres = Centres(table, columns, centre, sizes, spot)
@@ -139,11 +140,11 @@ def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mi
     steps, starts = [axis.step for axis in lattice.axes], None
     if sizes is not None and sized:
         starts, sizes = np.flatnonzero(np.r_[True, np.diff(cell) > 0, True]), sizes[order]
-        notes += _check_parents(table, sized, order, starts, sizes, steps)
+        notes += check_parents(table, sized, order, starts, sizes, steps)
         cell = cell[starts[:-1]]
     cells = Cells(shape, _triple(steps), cell, _triple(turned(origin, lattice.rotation)[0]), lattice.rotation)
     if not size:
-        _check_touching(cells, spot)
+        check_touching(cells, spot)
     centre = centre.T[:, order].T
     return Layout(order, centre, centre, cells, sizes, starts, tuple(columns), source, notes)
 
@@ -181,43 +182,3 @@ def _into_cells(centres: Centres, lattice: Lattice) -> tuple[Array, tuple[int, i
                 notes.append(table.header.say(f"blocks fill only one cell in {every} along {name}. Check their size."))
     origin = [[axis.origin + low * axis.step for axis, low in zip(lattice.axes, lowest, strict=True)]]
     return rows, shape, cell, np.array(origin), notes
-
-
-def _check_parents(
-    table: Table, columns: list[int], order: Array, starts: Array, sizes: Array, size: list[float]
-) -> list[str]:
-    filled = np.add.reduceat(sizes.prod(axis=1), starts[:-1]) / math.prod(size)
-    if len(over := np.flatnonzero(filled > 1 + _SAME_SIZE)):
-        raise table.fault(
-            np.maximum.reduceat(order, starts[:-1])[over],
-            "sub-blocks overlap, as they take more room than their parent has,",
-            ". Remove rows that are given twice, or a parent that is given with its sub-blocks.",
-        )
-    if len(filled) == len(order) and np.ptp(sizes, axis=0).max() == 0 and filled[0] < 1 - _SAME_SIZE:
-        axis = int((sizes[0] / size).argmin())
-        raise table.place(0).error(
-            f"`{table.names[columns[axis]]}` is {sizes[0, axis]:g}, but the grid's spacing is {size[axis]:g}. "
-            "Give the mine the right `block_size`, or rename the column if it is no block size."
-        )
-    if len(sparse := np.flatnonzero(filled < 0.5)) > len(filled) / 2:
-        where = more_rows(len(sparse))
-        return [table.place(order[starts[sparse[0]]]).say(f"sub-blocks fill under half of their parent {where}.")]
-    return []
-
-
-def _check_touching(cells: Cells, spot: Spot) -> None:
-    """Sub-blocks without sizes lie on a fine grid too, but far apart on it."""
-    index, (_, rows, columns) = cells.index, cells.shape
-    if len(index) < 8 or 2 * len(index) > math.prod(cells.shape):
-        return
-    sample = index[:: len(index) // 5000 + 1]
-    touching = [
-        index.take(np.searchsorted(index, sample + step), mode="clip") == sample + step for step in (1, columns)
-    ]
-    if np.any(touching, axis=0).mean() < 0.1 and rows * columns > 1:
-        raise spot.error(
-            "has centres that fit only a grid of {:g} x {:g} x {:g}, on which hardly any blocks touch. ".format(
-                *cells.size
-            )
-            + "Add `block_size`. Sub-blocks need size columns such as `dx, dy, dz`."
-        )

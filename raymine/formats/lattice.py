@@ -83,8 +83,8 @@ class Centres:
                 remedy = "Give the parents' `block_size`, or correct those rows."
             elif len(rows) > 0.1 * len(fit.off):
                 remedy = (
-                    "Correct `block_size`, or move or remove those rows. Sub-blocks need size columns such as "
-                    "`dx, dy, dz`, and a model that dips or plunges must be exported upright."
+                    "Correct `block_size`, give the `rotation`, or move or remove those rows. Sub-blocks need size "
+                    "columns such as `dx, dy, dz`, and a model that dips or plunges must be exported upright."
                 )
             faults.add(self.table.fault(rows, cause, f": it is {value:.10g}. {remedy}"))
 

@@ -30,6 +30,9 @@ class Tables:
             self.each += self._layers(self._read(path, "realisations"), len(self.main))
         if spec.blocks and len(layers) > 1:
             self.each = self._taken(layers)
+        elif len(self.each) > len(paths) > 1 and not self.each[0].grid:  # a finer grid would look the same
+            count = f"{len(paths)} files, which are taken to stack {len(self.each)} realisations"
+            self.notes.append((spot / "realisations").place.say(f"names {count} of {len(self.main):,} blocks."))
         self._check_count(len(self.each))
 
     def described(self) -> str:

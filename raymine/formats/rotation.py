@@ -22,7 +22,7 @@ def find_rotation(centre: Array, sizes: Array | None, noise: float) -> float:
     apart = float(np.quantile(np.abs(steps), 0.25, method="lower"))
     steps = steps[np.abs(np.abs(steps) / apart - 1) < 0.2] if np.isfinite(apart) else np.ones(1)
     direction = np.exp(4j * np.angle(steps)).mean()  # the four directions of a grid's axes become one
-    if abs(direction) < 0.7 or not np.isfinite(apart):
+    if abs(direction) < 0.7 or not np.isfinite(apart) or not (steps.real * steps.imag).any():
         return 0.0
     angle, scatter = -np.degrees(np.angle(direction)) / 4, 0.0
     for count in _WINDOWS:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from raymine.formats.numerals import is_blank, is_number
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_MOST_LINES = 300
+_MOST_LINES = 150
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-+|%|m|ft|t|kt|kg|g|oz|lb|pp[mb]|pct|[go]pt|deg|(?:metre|meter|tonne|ton|unit)s?|feet|percent"
     r"|(?:m|ft)\^?[3³]|(?:[kmu]?g|t|oz|lb|usd|\$)/\w+\^?\w?",

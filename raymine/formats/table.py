@@ -75,8 +75,7 @@ class _Reader:
 
         try:
             sample = delimited.in_memory(delimited.body_of(start[: start.find(b"\n", 1 << 16)], shape))
-            decimal = delimited.parse(sample, shape, self.kept(names))[1]
-            data, decimal = delimited.parse(rows, shape, self.kept(names), decimal)
+            data, decimal = delimited.parse_like(sample, rows, shape, self.kept(names))
         except (pa.ArrowInvalid, OSError, UnicodeError):
             return None
         if any(map(pa.types.is_binary, data.schema.types)):  # further down, it is not UTF-8

@@ -12,6 +12,8 @@ Value = Any  # a number, an array, or a Traced
 
 
 def _divide(top: Value, bottom: Value) -> Value:
+    if np.ndim(bottom) == 0 and bottom != 0:
+        return np.divide(top, bottom)
     return np.where(bottom == 0, 0.0, np.divide(top, bottom))
 
 

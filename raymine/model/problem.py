@@ -157,12 +157,8 @@ def _round_for_sums(amounts: Array) -> None:
     whole = np.sum(sums, axis=0).reshape(depth, attributes).max(axis=0)
     usable = (whole > 1e-200) & (whole < 1e200)
     quantum = np.tile(2.0 ** (np.ceil(np.log2(np.where(usable, whole, 1.0))) - 52), depth)
-
-    def surplus(run: Array) -> Array:
-        """Twice the values that the rounding leaves precise, less all that are not 0."""
-        return (2 * (np.abs(run) > 1e7 * quantum).view(np.int8) - (run != 0).view(np.int8)).sum(axis=0, dtype=np.int32)
-
-    precise = np.sum(in_threads(surplus, runs), axis=0).reshape(depth, attributes).sum(axis=0) >= 0
+    sizes = np.abs(amounts[:: amounts.size // 2_000_000 + 1])  # a sample shows how the magnitudes spread
+    precise = 2 * (sizes > 1e7 * quantum[:attributes]).sum(axis=(0, 1)) >= np.count_nonzero(sizes, axis=(0, 1))
     wanted = np.tile(usable & precise, depth)
 
     def round_off(run: Array) -> None:

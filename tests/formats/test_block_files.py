@@ -159,7 +159,7 @@ def test_an_unknown_code_page_is_named_as_the_cause(read_mine, refused):
     refused(lambda: read_mine(table, attributes={"a": "rock == 'πέτρα'"}), "problem.yaml:9", "code page", "UTF-8")
 
 
-@pytest.mark.parametrize("last", ["0,5;OX", "0,5;Stérile", '0,5;"a\nb"'])
+@pytest.mark.parametrize("last", ["0,5;OX", "0.5;OX", "0,5;Stérile", '0,5;"a\nb"'])
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 def test_a_long_file_may_show_its_form_only_at_its_end(read_mine, last, end):
     rows = [f"{10 * (row % 200)};{10 * (row // 200)};0;1;{'waste' * 20}" for row in range(10_000)]
@@ -203,6 +203,8 @@ def test_a_short_first_row_is_not_taken_for_a_title(read_mine, refused):
 def test_a_stack_is_not_cut_short_silently(read_mine, refused):
     refused(lambda: read_mine(STACKED, grid=GRID), "problem.yaml:5", "stacks 3 realisations", "`realisations: 3`")
     assert "takes 2, though blocks.csv stacks 3" in read_mine(STACKED, grid=GRID, realisations=2).notes[0]
+    several = read_mine("x,y,z\n5,5,5\n15,5,5\n", {"a.out": STACKED, "b.out": STACKED}, realisations="*.out")
+    assert "2 files, which are taken to stack 6 realisations" in several.notes[0]
     cut = STACKED.replace("\n1\ncu", "\n1 2 1 1 4\ncu")
     refused(lambda: read_mine(cut, grid=GRID, realisations=3), "blocks.csv:2", "states 4 realisations", "again")
 

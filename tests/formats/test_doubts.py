@@ -67,5 +67,5 @@ def test_faults_of_the_flowsheet_the_grid_and_the_columns_come_in_one_run(read_m
     table = model() + "5,5,38,,-99,1,OX\n"
     attributes = MASS | {"a": "cu * cuu + auu", "b": "1 ^ 2"}
     top = {"nodes": {"mill": {"cash": "prise * a", "overflow": "pile", "capacity": {"a": 1}}}}
-    found = causes(lambda: read_mine(table, top=top, attributes=attributes))
-    assert sorted(found) == ["^", "auu", "cu", "cuu", "pile", "prise", "sg", "z"]
+    found = causes(lambda: read_mine(table, top=top, attributes=attributes, cash="-kost"))
+    assert sorted(found) == ["^", "auu", "cu", "cuu", "kost", "pile", "prise", "sg", "z"]

@@ -131,10 +131,14 @@ def test_bad_sub_blocks_are_refused(read_mine, refused, row, cause, remedy):
     refused(lambda: read_mine(f"{HALVES}{row},1,1,OX,1\n"), "blocks.csv:4", cause, remedy)
 
 
+def test_parents_that_no_block_shows_are_said_to_be_inferred(read_mine):
+    assert "no block is a whole parent along x" in read_mine(HALVES).notes[0]
+
+
 def test_sub_blocks_without_sizes_are_not_taken_for_a_fine_grid(read_mine, refused):
-    parents = [[20 * x + 10, 20 * y + 10, 10] for x in range(3) for y in range(3)]
-    parts = [[x, y, z] for x in range(5, 60, 10) for y in range(5, 60, 10) for z in (25, 35)]
-    table = columns(parents + parts, cu=[1] * 81)
+    parents = [[20 * x + 10, 20 * y + 10, 10] for x in range(3) for y in range(3) if (x, y) != (1, 1)]
+    parts = [[x, y, z] for x in (25, 35) for y in (25, 35) for z in (5, 15)]
+    table = columns(parents + parts, cu=[1] * 16)
     refused(lambda: read_mine(table, block_size=None), "problem.yaml:5", "hardly any blocks touch", "size columns")
 
 

@@ -1,11 +1,13 @@
 """Exports from other packages. The totals were summed from the files with awk."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from raymine import InputError
+from raymine import InputError, load
+from tests.cases import write_case
 
 
 @pytest.fixture
@@ -37,6 +39,14 @@ def test_feet_and_partial_blocks(read):
     assert (problem.mines[0].cells.shape, problem.mines[0].cells.size) == ((24, 138, 83), (40, 40, 40))
     whole = read("datamine_gold_feet.csv", attributes={"tons": "density * volume"})
     assert any("the column `Block_ton` adds up to" in note for note in whole.notes)
+
+
+def test_the_manual_s_case_in_feet(data, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/block-files.md").read_text(encoding="utf-8")
+    blocks = {"model.csv": (data / "blocks/datamine_gold_feet.csv").read_bytes()}
+    problem = load(write_case(tmp_path, re.search("```yaml\n(.*?)```", manual, re.DOTALL)[1], **blocks))
+    assert totals(problem) == [101931200.000, 608984.9491]
+    assert not any("density" in note for note in problem.notes)
 
 
 def test_indices_only(read):
