@@ -4,6 +4,7 @@ Arguments: a size, then examples. Budgets are in rounds, so the figures do not d
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,14 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import WORK, command, example, heading, row, variant
+from raymine.distributed.cluster import cores
 
 HELD_OUT = {"full": {"copper-gold": 10, "nickel": 8}, "small": {"copper-gold": 3, "nickel": 3}}
 ROUNDS = 2
+WORKERS = os.environ.get("WORKERS") or cores()  # it changes no figure
 
 
 def study(kind: str, problem: Path, *options: object) -> dict[str, Any]:
     out = WORK / "studies" / f"{problem.parent.name}-{kind}"
-    line = command("study", kind, problem, "--out", out, "--rounds", ROUNDS, "--no-tracking", *options)
+    line = command(
+        "study", kind, problem, "--out", out, "--rounds", ROUNDS, "--no-tracking", "--workers", WORKERS, *options
+    )
     subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
     return json.loads((out / "study.json").read_text())
 

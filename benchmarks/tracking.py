@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from statistics import median
 
 from benchmarks.common import Run, command, example, heading, row, run
+from raymine.distributed.cluster import cores
 
 
 def processor_seconds() -> float:
@@ -34,7 +35,7 @@ def server(is_silent: bool) -> Iterator[str]:
 
 
 def main(seconds: float) -> None:
-    solve = ("solve", example("copper-gold", "full" if seconds >= 60 else "small"), "--time")
+    solve = ("solve", example("copper-gold", "full" if seconds >= 60 else "small"), "--islands", cores(), "--time")
     with tempfile.TemporaryDirectory() as folder, server(False) as dead, server(True) as silent:
         store = f"sqlite:///{folder}/runs.db"
         run("tracking", *solve, 0, "--tracking-uri", store)
@@ -53,8 +54,7 @@ def main(seconds: float) -> None:
         work, before = processor_seconds() - before, processor_seconds()
         subprocess.run([sys.executable, "-c", "import raymine.cli.main, raymine.tracking.record"], check=True)
         work -= processor_seconds() - before
-        cores = tracked[-1].summary["islands"]
-        row(f"SQLite, processor time, on {cores} cores", f"{work:+.1f} s", f"{work / whole / cores:+.1%}")
+        row(f"SQLite, processor time, on {cores()} cores", f"{work:+.1f} s", f"{work / whole / cores():+.1%}")
         for name, uri in (("A dead server", dead), ("A server that never answers", silent)):
             delay = around(run("tracking", *solve, min(seconds, 10), "--tracking-uri", uri)) - base
             row(name, f"{delay:+.1f} s", f"{delay / whole:+.1%}")

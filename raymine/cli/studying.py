@@ -102,9 +102,9 @@ def _show(done: "Study", out: Path) -> None:
         print(f"{line.label}: {line.text}" + (f"; {line.detail}" if line.detail else ""))
     print()
     show_table(found.header, found.table)
-    print(
-        "", *found.notes, f"Written to {out}. Open {out / 'study.html'}.", *filter(None, [done.mlflow_note]), sep="\n"
-    )
+    print("", *found.notes, f"Written to {out}. Open {out / 'study.html'}.", sep="\n")
+    if done.mlflow_note:
+        print(done.mlflow_note)
 
 
 @app.command()

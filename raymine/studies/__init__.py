@@ -14,7 +14,7 @@ from raymine.model.progress import Monitor
 from raymine.run import Job, load, options_for, solve_parameters, stopping_gently
 from raymine.studies import realisations
 from raymine.studies.findings import Findings
-from raymine.studies.folder import FILES, write_study
+from raymine.studies.folder import FILES, RUNS, write_study
 from raymine.studies.information import information_value
 from raymine.studies.keys import read_variation
 from raymine.studies.solves import Solved, Solver
@@ -61,8 +61,9 @@ def run_study(
     answer = _prepare(question, problem, each)
     asked = {"study": question.kind, "vary": question.vary, **solve_parameters(options_for(problem, each), 1)}
     name, parameters = f"{question.kind} study", {**asked, **problem_parameters(problem)}
+    remedy = f"To log the finished solves later: raymine track {out / RUNS}/*"
     with (
-        tracking.open_run(problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking) as run,
+        tracking.open_run(problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking, remedy=remedy) as run,
         stopping_gently(Monitor()),
         open_cluster(workers, job.address) as cluster,
     ):

@@ -12,6 +12,8 @@ from raymine.report.wording import counted, percent, short
 
 NPV, OBJECTIVE = range(2)  # columns of `Figures.outcomes`
 
+PROMISED = "Promised is a plan's objective on what it was searched on."
+
 Row = dict[str, str | float | bool | None]
 
 
@@ -72,7 +74,7 @@ def spelt_interval(difference: Difference) -> str:
 def spelt_verdict(difference: Difference) -> str:
     if not (interval := spelt_interval(difference)):
         return "one scenario gives no interval"
-    return f"95 % interval {interval}" + ("" if difference.is_clear else ", which includes no change")
+    return f"95 % interval {interval}" + ("" if difference.is_clear else ", so it may be noise")
 
 
 def spelt_objective(figures: Figures) -> str:

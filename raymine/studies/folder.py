@@ -38,15 +38,10 @@ def write_study(folder: Path, kind: str, problem: Problem, found: Findings) -> N
 
 
 def _page(problem: Problem, found: Findings) -> str:
-    tiles = [
-        Tile(
-            line.label,
-            Figure(line.text, line.key, found.figures[line.key] or 0),
-            line.detail,
-            "plain" if at else "main",
-        )
-        for at, line in enumerate(found.headlines)
-    ]
+    tiles: list[Tile] = []
+    for line in found.headlines:
+        figure = Figure(line.text, line.key, found.figures[line.key] or 0)
+        tiles.append(Tile(line.label, figure, line.detail, "plain" if tiles else "main"))
     table = Table("The solves", found.header, found.table, note=f"Each has a run folder in {RUNS}/, beside this page.")
     notes = [Notes("Keep in mind", found.notes)] if found.notes else []
     sections = [Section("The answer", [*tiles, table, *notes]), Section("Charts", found.charts)]

@@ -1,5 +1,6 @@
 """What a sweep varies: a key of the problem file, a setting of the method or an option of the search."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -86,8 +87,10 @@ def read_variation(text: str) -> Variation:
         raise InputError(f"`--vary {text}` is not a list of values. Part them by commas, {_EXAMPLE}.") from None
     if not key or len(texts) < 2:
         raise InputError(f"`--vary {text}` needs a key and two or more values, {_EXAMPLE}.")
+    if groups := [own for own in texts if re.fullmatch(r"0\d\d", own)]:
+        raise InputError(f"`--vary` has the value `{groups[0]}`. Write numbers without separators, {_EXAMPLE}.")
     if repeated := [own for own in texts if texts.count(own) > 1]:
-        raise InputError(f"`--vary` has `{repeated[0]}` twice. Keep one, and write numbers without separators.")
+        raise InputError(f"`--vary` has `{repeated[0]}` twice. Keep one.")
     return Variation(key, tuple(map(Value, texts, contents)))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from raymine.errors import InputError, Place, listed
+from raymine.errors import InputError, Place
 from raymine.formats.columns import Text
 from raymine.formats.problem_file import read_problem_file
 from raymine.jit import Array
@@ -61,8 +61,8 @@ def averaged(problem: Problem) -> tuple[Problem, str]:
         for name, row in zip(sheet.uncertain, problem.scenarios[len(problem.mines) :], strict=True)
     }
     alike = replace(alike, sheet=replace(alike.sheet, parameters=sheet.parameters | paths))
-    parts = [f"the {how} of {listed(names)}" for how, names in average.taken.items() if names]
-    parts += [f"the mean path of {listed(paths)}"] * bool(paths)
+    parts = [f"the {how} of {', '.join(names)}" for how, names in average.taken.items() if names]
+    parts += [f"the mean path of {', '.join(paths)}"] * bool(paths)
     note = f"The average orebody has {'; '.join(parts) or 'nothing to average'}."
     return restricted(alike, np.zeros((len(problem.scenarios), 1), np.int32)), note
 

@@ -96,6 +96,7 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
         charts=[chart("Value by realisations", traces, "Realisations searched", f"Objective ({MONEY})", wide=True)],
         notes=[
             *["Some plans break hard limits, which cost nothing in their objectives."] * (not feasible.all()),
+            say.PROMISED,
             "The intervals cover the luck of the held-out realisations. The range over draws shows that of the "
             "searched ones, and of the search.",
         ],

@@ -57,6 +57,7 @@ def stochastic_value(solver: Solver) -> Findings:
         notes=[
             *(note for each in both for note in say.broken_limits(each.label, each.judged)),
             *[_SEARCHED] * (problem.held_out is None),
+            say.PROMISED,
             how,
             *_unseen(problem, orebody),
             _NOISE,

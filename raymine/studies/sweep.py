@@ -23,6 +23,7 @@ from raymine.studies.solves import Case, Solved, Solver
 
 _CHAINED = "A solve that starts from its neighbour's plan has had more search, which can favour the later values."
 _APART = "Every solve starts afresh, so that none gains from another's search."
+_UNLIKE = "The values change the scenarios that judge the plans, so their differences are not paired."
 _NOISE = "The intervals cover the luck of the realisations, but not that of the search."
 
 
@@ -53,7 +54,7 @@ def check_points(problem: Problem, job: Job, variation: Variation) -> list[Point
 
 
 def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings:
-    solves, starts = zip(*(pair for _, pair in sorted(_solve(solver, variation, points))), strict=True)
+    _, solves, starts = zip(*sorted(_solve(solver, variation, points)), strict=True)
     first, key = solves[0].judged, variation.key
     changes = [_change(points[0], solves[0], point, each) for point, each in zip(points, solves, strict=True)]
     best = max(range(len(solves)), key=lambda at: (solves[at].judged.feasible, solves[at].judged.objective))
@@ -61,8 +62,8 @@ def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings
     return Findings(
         title=f"A sweep of {key}",
         headlines=[
-            Headline("best", "Best value", solves[best].label),
-            Headline("best_objective", "Its objective", say.spelt_objective(solves[best].judged), detail),
+            Headline("best", "Highest objective at", solves[best].label),
+            Headline("best_objective", "That objective", say.spelt_objective(solves[best].judged), detail),
         ],
         figures={"best": best + 1, "best_objective": solves[best].judged.objective},
         rows=[
@@ -83,15 +84,14 @@ def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings
         charts=[_chart(variation, solves)],
         notes=[
             *(note for each in solves for note in say.broken_limits(each.label, each.judged)),
+            *[_UNLIKE] * any(not np.array_equal(points[0].judges, point.judges) for point in points),
             _CHAINED if any(starts) else _APART,
             *[_NOISE] * any(change.low is not None for change in changes),
         ],
     )
 
 
-def _solve(
-    solver: Solver, variation: Variation, points: list[Point]
-) -> Iterator[tuple[int, tuple[Solved, str | None]]]:
+def _solve(solver: Solver, variation: Variation, points: list[Point]) -> Iterator[tuple[int, Solved, str | None]]:
     """Each point's number, its solve and the run that it started from. Each worker has a chain of neighbours."""
     count = len(points) if variation.is_of_search else min(solver.cluster.workers, (len(points) + 1) // 2)
     chains = [chain.tolist() for chain in np.array_split(np.arange(len(points)), count)]
@@ -113,7 +113,7 @@ def _solve(
             )
         for number, solved, start in zip(numbers, solver.solve(cases), starts, strict=True):
             done[number] = solved
-            yield number, (solved, start)
+            yield number, solved, start
 
 
 def _change(base: Point, first: Solved, point: Point, solved: Solved) -> Difference:

@@ -45,7 +45,7 @@ class Line:
     def _listen(self) -> None:
         assert self._process.stdout
         with self._process.stdout as lines:
-            for news in map(json.loads, lines):
+            for news in (json.loads(line) for line in lines if line.startswith(b"{")):  # a site hook may print
                 if "ready" in news:
                     self._ready.set()
                 elif "flushed" in news:

@@ -48,7 +48,7 @@ def test_the_average_has_mean_grades_and_the_commonest_rock_and_is_classed_again
     assert orebody.amounts.tolist() == [[[20, 20]], [[20, 40]], [[10, 30]]]
     assert (orebody.material.tolist(), orebody.features[0].tolist()) == ([[1], [0], [0]], [[2], [3]])
     assert (orebody.scenarios.tolist(), orebody.held_out) == ([[0]], None)
-    assert "mean of `g`; the commonest value of `rock`" in note
+    assert "mean of g; the commonest value of rock" in note
 
 
 def test_the_average_has_the_mean_path(tmp_path):

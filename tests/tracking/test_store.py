@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 import raymine
@@ -148,6 +149,28 @@ def test_a_callers_own_run_and_settings_are_left_alone(problem, store, monkeypat
     assert [run.info.status for run in runs_of(store, request.node.name)] == ["FINISHED"]
 
 
+def test_a_store_that_comes_back_gets_all_that_it_missed_and_telemetry_is_off(store, tmp_path, caplog, monkeypatch):
+    with tracking.open_run("back", "makes the store", {}, uri=store):
+        pass
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "false")
+    folder, uri = tmp_path / "away", f"sqlite:///{tmp_path}/away/runs.db"
+    folder.write_text("a file is in the way")
+    with tracking.open_run("back", "patient", {"early": 1}, uri=uri) as run:
+        run.log({"best": 1}, 0)
+        eventually(lambda: caplog.records)
+        (scribe,) = [child for child in psutil.Process().children() if str(folder / "runs.db") in child.cmdline()]
+        assert scribe.environ()["MLFLOW_DISABLE_TELEMETRY"] == "true"
+        monkeypatch.undo()
+        (tmp_path / "ready").mkdir()
+        shutil.copy(find_store(store).file, tmp_path / "ready" / "runs.db")
+        folder.unlink()
+        (tmp_path / "ready").rename(folder)
+        run.log({"best": 2}, 1)
+    assert [record.name for record in caplog.records].count("raymine") == 1
+    assert [point.value for point in client(uri).get_metric_history(run.id, "best")] == [1, 2]
+    assert client(uri).get_run(run.id).info.status == "FINISHED"
+
+
 def test_a_password_is_never_shown():
     store = find_store("https://ann:se@cret@localhost:5000/")
     assert store.page("1", "abc") == "https://ann:***@localhost:5000/#/experiments/1/runs/abc"
@@ -166,7 +189,7 @@ def test_a_killed_run_says_so_and_is_resumed_in_the_default_store(problem, store
     with subprocess.Popen([sys.executable, "-m", "raymine", *line.split(), "--time", "3600"]) as child:
         try:
             eventually(lambda: any("objective" in run.data.metrics for run in runs_of(uri, request.node.name)))
-            eventually(lambda: len(list((problem.parent / "run" / "checkpoint").iterdir())) >= 1)
+            eventually((problem.parent / "run" / "checkpoint" / "manifest.json").exists)
         finally:
             child.kill()
     eventually(lambda: runs_of(uri, request.node.name)[0].info.status == "KILLED")
