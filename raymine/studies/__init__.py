@@ -63,7 +63,9 @@ def run_study(
     name, parameters = f"{question.kind} study", {**asked, **problem_parameters(problem)}
     remedy = f"To log the finished solves later: raymine track {out / RUNS}/*"
     with (
-        tracking.open_run(problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking, remedy=remedy) as run,
+        tracking.open_run(
+            problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking, remedy=remedy
+        ) as run,
         stopping_gently(Monitor()),
         open_cluster(workers, job.address) as cluster,
     ):

@@ -1,6 +1,5 @@
 """Problems made from a problem: a few of its scenarios, or its average orebody."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -78,7 +77,8 @@ class _Average:
         curves = dict.fromkeys(content.get("curves", ()), np.zeros((1, 2)))
         for name, mine in content["mines"].items():
             texts = [*mine["attributes"].values(), *(kind.get("where") for kind in mine.get("materials", {}).values())]
-            self._codes[name] = {own for text in texts if isinstance(text, str) for own in _tested(text, curves)}
+            expressions = [parse(text, Place(""), curves) for text in texts if isinstance(text, str)]
+            self._codes[name] = {own.casefold() for expression in expressions for own in expression.equated}
 
     def column(self, mine: str, name: str, values: Array | Text) -> Array | Text:
         table = (values.codes if isinstance(values, Text) else values)[:, : self._problem.mine(mine).searched]
@@ -88,13 +88,6 @@ class _Average:
             self.taken["commonest value" if is_code else "mean"][name] = None
         table = _commonest(table) if is_code else np.where(is_fixed, table[:, :1], table.mean(axis=1, keepdims=True))
         return replace(values, codes=table) if isinstance(values, Text) else table
-
-
-def _tested(text: str, curves: dict[str, Array]) -> Iterator[str]:
-    code = parse(text, Place(""), curves).code
-    for first, second, (kind, operation, _) in zip(code, code[1:], code[2:], strict=False):
-        if kind == "operation" and operation in ("==", "!=") and not second[2]:
-            yield from (detail.casefold() for own, detail, _ in (first, second) if own == "name")
 
 
 def _commonest(table: Array) -> Array:
