@@ -184,6 +184,8 @@ class RandomCase:
                 del mine["block_size"]
         else:
             mine[form] = axes or {"origin": origin, "count": count}
+        if form == "coordinates":
+            mine["rotation"] = 0
         start, step = (origin, size) if form != "indices" else ([1, 1, 1], [1, 1, 1])
         table = {axis: [start[at] + cell[at] * step[at] for cell in cells] for at, axis in enumerate(axes)}
         origin = size if form == "indices" else origin

@@ -149,7 +149,8 @@ class BlockReader:
         faults.raise_any()
         sample = self.scope(slice(None, None, len(layout.order) // 5000 + 1))
         heavy_air = np.concatenate([batch.heavy_air for batch in done])
-        self.notes += doubts.of_mine(self.table, layout, sample, self.attributes, self._mass, heavy_air)
+        with np.errstate(all="ignore"):  # absurd values are what the doubts are about
+            self.notes += doubts.of_mine(self.table, layout, sample, self.attributes, self._mass, heavy_air)
         if self.stated and (mass := self.attributes.get(self._mass)):
             self.notes += doubts.against_stated(self.stated, amounts[:, 0, self.sheet.mass].sum(), mass.place)
         self.variables.values.clear()

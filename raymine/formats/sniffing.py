@@ -53,8 +53,15 @@ def sniff(lines: list[str], width: int | None = None, delimiters: str = "".join(
         return None
     present = [each for each in delimiters if any(each in lines[number] for number in numbers)]
     absent = [each for each in delimiters if each not in present][:1]  # it stands for a single column
-    trials = (_try(lines, numbers, delimiter, width) for delimiter in present + absent)
-    return max(trials, key=lambda trial: trial[0])[1]
+    trials = {delimiter: _try(lines, numbers, delimiter, width) for delimiter in present + absent}
+    if (
+        "\t" in trials and " " in trials
+    ):  # spaces inside values make more numbers, but only a header can show more names
+        (fit, tabbed), (_, spaced) = trials["\t"], trials[" "]
+        more_names = spaced.header == tabbed.header and _words(spaced.names or []) > _words(tabbed.names or [])
+        if fit[0] and fit[2] and tabbed.names and not more_names:
+            del trials[" "]
+    return max(trials.values(), key=lambda trial: trial[0])[1]
 
 
 def _is_comment(text: str) -> bool:
@@ -79,7 +86,9 @@ def _try(lines: list[str], numbers: list[int], delimiter: str, known: int | None
 
     first = next((at for at, row in enumerate(rows) if is_row(row.fields)), len(rows)) if numeric else len(rows)
     if delimiter == " ":  # aligned names may hold single spaces
-        spaced = [row._replace(fields=re.split(r"\s{2,}|\t", row.text.strip())) for row in rows[:first]]
+        spaced = [
+            row._replace(fields=re.split(r"\s{2,}|\t", row.text.replace('"', "").strip())) for row in rows[:first]
+        ]
         rows[:first] = [new if len(new.fields) == width else old for old, new in zip(rows, spaced, strict=False)]
     above = [row for row in rows[:first] if not _is_about_columns(row.fields)] or rows[: min(first, 1)]
     if not any(fits(row.fields) for row in above) and numeric and known is None:

@@ -68,6 +68,7 @@ SAME_TABLE = {
     "decimal commas": SEMICOLONS.replace(".", ","),
     "decimal commas and spaces": TEXT.replace(",", " ").replace(".", ","),
     "quoted decimal commas": TEXT.replace("0.5", '"0,5"').replace("1.5", '"1,5"').replace("0.25", '"0,25"'),
+    "tabs and spaces": TEXT.replace(",", "\t").replace("x\t", "x ").replace("5\t5\t", "5 5\t"),
     "bars": TEXT.replace(",", "|"),
     "title": "Model, 2031\n\n" + TEXT,
     "title of as many words": "The model of March 2031\nThe blocks of the pit\n" + TEXT.replace(",", " "),

@@ -21,6 +21,7 @@ def model(sg=2.7, cu=0.6, au=1.2, rock="OX", levels=(5, 15, 25)):
         (model(cu=6000), {"cu_t": "tonnes * cu / 1e6", "value": "tonnes * cu * 60"}, None),
         (model(sg=2700), {}, "density of 2,700"),
         (model(sg=0.027), {}, "density of 0.027"),
+        (model(cu=1e-320), {"cu_t": "tonnes * cu / 100"}, "thousand times too low"),
         (model(sg=-1), {}, "is negative"),
         (model(cu=6000), {"cu_t": "tonnes * cu / 100"}, "thousand times too high"),
         (model(cu=60), {"metal": "tonnes * cu / 100"}, "60 % of their mass"),
