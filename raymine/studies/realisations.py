@@ -31,6 +31,8 @@ def check_counts(problem: Problem, counts: Sequence[int] | None, repeats: int) -
     for count in counts or ():
         if not 1 <= count <= most:
             raise InputError(f"`--counts` has {count}. Give numbers from 1 to {most}, as the rest are held out.")
+    if counts and set(counts) == {most}:
+        raise InputError(f"`--counts` has only {most}, which is all of them. Add a smaller number to compare.")
     return sorted({*(counts or (2**power for power in range((most - 1).bit_length()))), most})
 
 
@@ -56,7 +58,8 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
     changes = [paired_difference(held[-1].mean(axis=0), own.mean(axis=0), say.judges(problem)) for own in held]
     is_close = (means >= means[-1] - _CLOSE * abs(means[-1])) & (feasible.sum(axis=1) >= feasible[-1].sum())
     enough = counts[int(np.flatnonzero(~is_close).max(initial=-1)) + 1]
-    last = changes[-2] if len(counts) > 1 else changes[-1]
+    last = changes[-2]
+    axis = {"title": "Realisations searched", "tickvals": counts}
     traces = [
         line(counts, means, "Held out", BLUE, markers=True),
         points(np.repeat(counts, repeats), draws.ravel(), "Held out, each draw", GREY, size=6),
@@ -67,13 +70,15 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
         headlines=[
             Headline(
                 "enough",
-                f"Within 1 % of the plans on all {counts[-1]}",
-                f"from {counted(enough, 'realisation')} on",
-                "fewer lose more, so more may gain yet" if enough == counts[-1] else "on average over the draws",
+                "Realisations needed",
+                f"{enough} or more" if enough == counts[-1] else str(enough),
+                "fewer lose over 1 %, or break more hard limits"
+                if enough == counts[-1]
+                else f"to come within 1 % of the held-out objective with {counts[-1]}",
             ),
             Headline(
                 "last_step",
-                f"With {counts[-2:][0]} in place of {counts[-1]}",
+                f"With {counts[-2]} in place of {counts[-1]}",
                 say.spelt_change(last.mean, means[-1]),
                 say.spelt_verdict(last),
             ),
@@ -93,7 +98,7 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
             )
             for at, count in enumerate(counts)
         ],
-        charts=[chart("Value by realisations", traces, "Realisations searched", f"Objective ({MONEY})", wide=True)],
+        charts=[chart("Value by realisations", traces, axis, f"Objective ({MONEY})", wide=True)],
         notes=[
             *["Some plans break hard limits, which cost nothing in their objectives."] * (not feasible.all()),
             say.PROMISED,

@@ -44,10 +44,12 @@ class TrackedSolve:
     def conclude(self, result: Result) -> None:
         """Call it once the run folder is written."""
         conclude(self.open(), result.summary(), progress_metrics(self._monitor.latest), self._out)
+        self._drop_note()
+
+    def _drop_note(self) -> None:
         if self._out:
             with suppress(OSError):
                 _note(self._out).unlink()
-                _note(self._out).parent.rmdir()
 
     def open(self) -> Run:
         if self._run is None:
@@ -70,7 +72,6 @@ class TrackedSolve:
             return
         if not self._has_begun and self._out:
             with suppress(OSError):
-                _note(self._out).parent.mkdir(parents=True, exist_ok=True)
                 draft = _note(self._out).with_suffix(".draft")
                 draft.write_text(self._record.model_dump_json(), encoding="utf-8")
                 draft.replace(_note(self._out))
@@ -82,8 +83,12 @@ class TrackedSolve:
     @contextmanager
     def lasting(self) -> Iterator["TrackedSolve"]:
         self._monitor.listen(self.hear)
-        with self._stack:
-            yield self
+        try:
+            with self._stack:
+                yield self
+        finally:
+            if self._out and not _note(self._out).with_name("manifest.json").exists():  # there is nothing to resume
+                self._drop_note()
         self._monitor.mlflow_note = self._run.note if self._run else None
 
 

@@ -85,6 +85,7 @@ def test_other_periods_or_settings_start_afresh(gamble, study, vary):
         ("stochastic --vary price=1,2", "for the study `sweep`"),
         ("stochastic --workers 0", "`--workers` is 0"),
         ("realisations --counts 1,3", "from 1 to 2"),
+        ("realisations --counts 2", "Add a smaller number"),
         ("realisations --counts few", "whole numbers"),
     ],
 )
