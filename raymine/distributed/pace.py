@@ -6,6 +6,7 @@ import numpy as np
 
 from raymine.distributed.island import Leg
 from raymine.distributed.site import Site
+from raymine.methods.annealing import longest_cycle
 from raymine.methods.auto import AMPLE
 from raymine.search.relay import most_windows
 from raymine.search.state import State
@@ -13,7 +14,7 @@ from raymine.search.state import State
 _SWEEPS = 300  # moves per decision in a round
 _LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
 _LARGE = 30_000  # decisions, from which a round's cycle is better shared than repeated
-_LEGS = 40  # of a shared cycle
+_LEGS = 20  # of a shared cycle; more were measured to cost value
 _ROUNDS = {False: 12, True: 30}  # of a timed run, alone and in company
 _OPENING = 2.5e-8  # seconds per block and realisation: about what it takes to begin a leg
 _LAST_LEG = 0.02  # of a shared cycle, on the whole plan
@@ -61,7 +62,8 @@ def count_teams(site: Site, state: State, islands: int, seconds: float) -> int:
     if seconds == np.inf:
         is_scarce = space.decisions >= _LARGE
     else:
-        is_scarce = state.memory.get("pace", np.inf) * seconds < AMPLE * space.decisions
+        ample = longest_cycle(space) if space.tariff is None else AMPLE * space.decisions
+        is_scarce = state.memory.get("pace", np.inf) * seconds < ample
     return -(-islands // room) if is_scarce else 0
 
 

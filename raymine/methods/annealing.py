@@ -39,13 +39,11 @@ class Annealing(Method):
         if budget.work < np.inf:
             moves, part, seconds = budget.work, budget.part(1.0, budget.work), np.inf
         else:
-            longest = max(min(_LONGEST, 10 * decisions) * decisions, _LEAST_MOVES)
+            longest = longest_cycle(space)
             if budget.monitor.gap:  # only a cycle's end shows the gap, so they start short
                 longest = min(longest, 100 * decisions * 3 ** min(cycles, 20))
             moves = min(state.memory["pace"] * budget.seconds_left, 1.5 * longest)
-            # A plan may break a hard limit in a scenario that has no lane, and mending that takes time.
-            share = 0.7 if not cycles and space.book.compiled.hard and not space.sees_all else 1.0
-            part = budget.part(share, longest if moves > longest else np.inf)
+            part = budget.part(1.0 if cycles else _first_share(space), longest if moves > longest else np.inf)
             seconds = min(part.end - part.start, part.work / max(state.memory["pace"], 1.0))
         cooling = Cooling(min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8))
         cooling = _varied(cooling, decisions, rng) if cycles and not budget.monitor.gap else cooling
@@ -69,6 +67,19 @@ class Annealing(Method):
         plan = anneal(space, state.current.plan, state.prices, cooling, part, rng)
         pace = (monitor.latest.moves - before) / max(monitor.seconds - started, 1e-3)
         return offer(space, state, plan, budget, rng).remembering(pace=pace if budget.work == np.inf else 0.0)
+
+
+def longest_cycle(space: Workspace) -> int:
+    """In moves."""
+    return max(min(_LONGEST, 10 * space.decisions) * space.decisions, _LEAST_MOVES)
+
+
+def _first_share(space: Workspace) -> float:
+    """Of the time. A plan may break a hard limit in a scenario that has no lane, and mending that takes time."""
+    if space.sees_all or not space.book.compiled.hard:
+        return 1.0
+    has_happened = len(space.numbers) > len(space.weighed)
+    return 0.7 if has_happened else 0.93
 
 
 def _varied(usual: Cooling, decisions: int, rng: np.random.Generator) -> Cooling:

@@ -16,7 +16,6 @@ from raymine.search.workspace import Workspace
 
 _LEAST_WINDOW = 3  # periods, on average
 _JITTER = 0.3  # of a window
-_LENT = 0.25  # the chance that the unmined blocks go to any window, and not to the last
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,4 @@ def windows(load: Array, count: int, rng: np.random.Generator) -> list[Array]:
     least = 2 * np.arange(1, count)
     cuts = np.maximum.accumulate(np.searchsorted(np.cumsum(load) - load / 2, wanted) - least)
     owner = np.searchsorted(cuts.clip(0, len(load) - 2 * count) + least, np.arange(len(load)), side="right")
-    if rng.uniform() < _LENT and np.count_nonzero(owner == count - 1) > 2:
-        owner[-1] = rng.integers(count)
     return [owner == number for number in range(count)]

@@ -34,8 +34,8 @@ def hot_relay(problem, seed):
     return space, begin_relay(space, state.current.plan, state.prices, Cooling(0.9, fall=1), work(np.inf), rng), rng
 
 
-def test_windows_part_the_periods_and_only_one_has_a_gap():
-    rng, lent = np.random.default_rng(0), 0
+def test_windows_part_the_periods_into_runs():
+    rng = np.random.default_rng(0)
     for _ in range(300):
         load = rng.exponential(size=rng.integers(2, 30)) ** 3 * rng.integers(2)
         wanted = int(rng.integers(1, 12))
@@ -43,9 +43,7 @@ def test_windows_part_the_periods_and_only_one_has_a_gap():
         assert len(masks) == min(wanted, len(load) // 2)
         assert (masks.sum(axis=0) == 1).all()
         assert (masks.sum(axis=1) >= 2).all()
-        assert (np.diff(masks[:, :-1].argmax(axis=0)) >= 0).all()
-        lent += not masks[-1, -1]
-    assert lent
+        assert (np.diff(masks.argmax(axis=0)) >= 0).all()
 
 
 @pytest.mark.parametrize("seed", [*SEEDS[:8], "direct"])
