@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from raymine.model.problem import Problem
     from raymine.model.result import Result
     from raymine.run import evaluate, load, solve
+    from raymine.service.client import Client
     from raymine.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Plan", "Problem", "Result", "evaluate", "load", "simulate", "solve"]
+__all__ = ["Client", "InputError", "Plan", "Problem", "Result", "evaluate", "load", "simulate", "solve"]
 
 _HOMES = {
+    "Client": "service.client",
     "InputError": "errors",
     "Plan": "model.plan",
     "Problem": "model.problem",

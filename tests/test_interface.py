@@ -13,6 +13,7 @@ from tests.search.test_options import complex_case, deposit
 
 def test_the_public_names():
     assert sorted(raymine.__all__) == [
+        "Client",
         "InputError",
         "Plan",
         "Problem",

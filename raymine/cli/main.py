@@ -3,7 +3,16 @@
 import gc
 import sys
 
-from raymine.cli import comparing, inspecting, simulating, solving, studying  # noqa: F401 (they add their commands)
+from raymine.cli import (  # noqa: F401 (they add their commands)
+    comparing,
+    inspecting,
+    jobs,
+    serving,
+    simulating,
+    solving,
+    studying,
+    submitting,
+)
 from raymine.cli.app import BAD_INPUT, INTERRUPTED, app
 from raymine.errors import InputError
 

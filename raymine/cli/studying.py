@@ -65,7 +65,7 @@ def study(
 
     if vary and vary[1:]:
         raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
-    question = Question(kind.value, vary[0] if vary else None, None if counts is None else _counts(counts), repeats)
+    question = Question(kind.value, vary[0] if vary else None, None if counts is None else read_counts(counts), repeats)
     job = Job(
         time=time,
         rounds=rounds,
@@ -81,7 +81,7 @@ def study(
     _show(run_study(question, problem, out, job, workers, _show_progress), out)
 
 
-def _counts(text: str) -> list[int]:
+def read_counts(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
     except ValueError:

@@ -69,7 +69,7 @@ class Spot:
 
     def file(self, name: str) -> Path:
         """A path that the document gives, which is relative to it."""
-        return self.inputs.file(name)
+        return self.inputs.file(name, self.place)
 
 
 def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edit | None = None) -> tuple[Model, Spot]:

@@ -48,7 +48,7 @@ class Tables:
         pattern = self._spec.realisations
         if not isinstance(pattern, str):
             return []
-        if not (paths := self._spot.inputs.matching(pattern)):
+        if not (paths := self._spot.inputs.matching(pattern, (self._spot / "realisations").place)):
             raise (self._spot / "realisations").error(f"is `{pattern}`, which matches no file. Correct the pattern.")
         self._check_count(len(paths))
         return paths

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,35 +51,43 @@ def simulate(
 def simulate_job(
     monitor: Monitor, path: Path, out: Path, workers: int | None, address: str | None, uri: str | None, is_tracked: bool
 ) -> Outcome:
+    """Once `monitor.interrupt` is set it raises `KeyboardInterrupt` at its next step, and writes nothing."""
     if workers is not None and workers < 1:
         raise InputError(f"`workers` is {workers}. Give 1 or more.")
     started, notes = time.perf_counter(), list[str]()
     monitor.start_clock(math.inf)
-    monitor.report(phase="reading")
+    _go_on(monitor, phase="reading")
     spec, spot = read_spec(path)
     name = spec.name or spot.inputs.stem
     folder.check(out, spot.inputs.files)
     samples = read_samples(spec, spot, notes)
-    monitor.report(phase="fitting")
+    _go_on(monitor, phase="fitting")
     deposit = fit_deposit(spec, spot, samples, notes)
     folder.check(out, spot.inputs.files)
 
     parameters = spec.model_dump(exclude_none=True) | tracking.input_hashes(spot.inputs.files)
-    with tracking.open_run(name, "simulate", parameters, uri=uri, enabled=is_tracked) as run:
-        monitor.report(phase="simulating")
+    on_id = partial(setattr, monitor, "mlflow_run")
+    with tracking.open_run(name, "simulate", parameters, uri=uri, enabled=is_tracked, on_id=on_id) as run:
+        _go_on(monitor, phase="simulating")
         count = (spec.domains and spec.domains.geometries) or math.isqrt(spec.realisations - 1) + 1
         geometries = draw_geometries(deposit, spec.seed, count, spec.realisations)
         drawn, troubles = _draw(monitor, deposit, geometries, spec.seed, workers, address)
-        monitor.report(phase="checking")
+        _go_on(monitor, phase="checking")
         views = views_of(drawn)
         summary = summarise(name, spec, samples, drawn, views, notes + remarks(drawn, views) + troubles)
         page = validation_page(summary, drawn, views)
-        monitor.report(phase="writing")
+        _go_on(monitor, phase="writing")
         summary["seconds"] = round(time.perf_counter() - started, 2)
         folder.write(out, spec, samples, drawn, summary, page)
         run.log(metrics(summary))
         run.attach(out, [folder.SUMMARY, folder.PAGE])
     return Outcome(summary, run.note)
+
+
+def _go_on(monitor: Monitor, **progress: object) -> None:
+    monitor.report(**progress)
+    if monitor.interrupt.is_set():
+        raise KeyboardInterrupt
 
 
 def _draw(
@@ -96,7 +105,7 @@ def _draw(
         for batch, grades in zip(work, cluster.map(draw_batch, deposit, work), strict=True):
             blocks[..., batch.numbers] = grades[0]
             points[..., np.isin(shown, batch.numbers)] = grades[1][..., np.isin(batch.numbers, shown)]
-            monitor.report(done=(batch.numbers[-1] + 1) / len(geometries.of))
+            _go_on(monitor, done=(batch.numbers[-1] + 1) / len(geometries.of))
     return Drawn(deposit, geometries, blocks, points), cluster.notes
 
 

@@ -52,19 +52,26 @@ def run_study(
     job: Job,
     workers: int | None = None,
     say: Callable[[Solved], None] = lambda solved: None,
+    on_mlflow_run: Callable[[str], None] | None = None,
 ) -> Study:
     """`job` has the options of each solve, and says where they run and are tracked."""
     if workers is not None and workers < 1:
         raise InputError(f"`--workers` is {workers}. Give a whole number, 1 or more.")
     check_out(out, FILES)
     problem, each = load(path), replace(job, islands=1, address=None)
-    answer = _prepare(question, problem, each)
+    answer = prepare(question, problem, each)
     asked = {"study": question.kind, "vary": question.vary, **solve_parameters(options_for(problem, each), 1)}
     name, parameters = f"{question.kind} study", {**asked, **problem_parameters(problem)}
     remedy = f"To log the finished solves later: raymine track {out / RUNS}/*"
     with (
         tracking.open_run(
-            problem.name, name, parameters, uri=job.tracking_uri, enabled=job.tracking, remedy=remedy
+            problem.name,
+            name,
+            parameters,
+            uri=job.tracking_uri,
+            enabled=job.tracking,
+            on_id=on_mlflow_run,
+            remedy=remedy,
         ) as run,
         stopping_gently(Monitor()),
         open_cluster(workers, job.address) as cluster,
@@ -77,7 +84,7 @@ def run_study(
     return Study(problem, found, run.note)
 
 
-def _prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver], Findings]:
+def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver], Findings]:
     """The study, once all that can be refused beforehand has been."""
     if question.vary is not None:
         variation = read_variation(question.vary)

@@ -1,0 +1,93 @@
+"""How a server's jobs are printed."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+
+from google.protobuf.json_format import MessageToDict
+
+from raymine.cli.display import amount, show_pairs, show_table
+from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
+from raymine.service.v1.result_pb2 import Figures, Result
+
+_LOG_EVERY = 10.0  # seconds
+
+
+def _plain(text: str) -> str:
+    """Another client's text must not steer this terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _labels(job: Job) -> str:
+    return " ".join(f"{key}={value}" for key, value in sorted(job.spec.labels.items()))
+
+
+def _words(job: Job) -> tuple[str, str, str]:
+    created = f"{job.create_time.ToDatetime():%Y-%m-%d %H:%M:%S}Z"
+    return Job.Kind.Name(job.kind).lower(), Job.State.Name(job.state).lower(), created
+
+
+def _progress(progress: Progress) -> str:
+    best = f"best {amount(progress.objective)}" if progress.HasField("objective") else ""
+    return "  ".join(filter(None, [f"{progress.elapsed_seconds:.1f} s", progress.phase, best, progress.note]))
+
+
+def show_json(jobs: Iterable[Job]) -> None:
+    for job in jobs:
+        fields = MessageToDict(job, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
+        print(json.dumps(fields))
+
+
+def show_jobs(jobs: Iterable[Job]) -> None:
+    def row(job: Job) -> list[str]:
+        objective = amount(job.result.plan.figures.objective) if job.result.HasField("plan") else ""
+        return [job.job_id, *_words(job), _plain(job.spec.problem), _plain(_labels(job)), objective]
+
+    show_table(["Job", "Kind", "State", "Submitted", "Problem", "Labels", "Objective"], map(row, jobs), words=6)
+
+
+def show_job(job: Job) -> None:
+    rows = [("Job", job.job_id), *zip(("Kind", "State", "Submitted"), _words(job), strict=True)]
+    rows += [("Problem", job.spec.problem), ("Labels", _labels(job))]
+    rows += [("Progress", _progress(job.progress))] * (job.state == Job.RUNNING)
+    rows += [("Attempts", str(job.attempts))] * (job.attempts > 1)
+    rows += [*_result(job.result), ("MLflow run", job.mlflow_run_id)]
+    rows += [("Failure", line) for line in job.failure.message.split("\n")]
+    rows += [("Note", note) for note in job.result.notes]
+    show_pairs((_plain(label), _plain(text)) for label, text in rows if text)
+
+
+def _result(result: Result) -> Iterator[tuple[str, str]]:
+    def npv(figures: Figures) -> str:
+        own = figures.npv
+        return f"{amount(own.mean)} (P10 {amount(own.p10)}, P50 {amount(own.p50)}, P90 {amount(own.p90)})"
+
+    if result.HasField("plan"):
+        plan = result.plan
+        yield "Objective", amount(plan.figures.objective) + ", the best so far" * plan.interrupted
+        yield "NPV", npv(plan.figures)
+        if plan.HasField("gap"):
+            yield "Bound", f"{amount(plan.bound)}, a gap of {plan.gap:.3%}"
+        if plan.HasField("holdout"):
+            yield "Held out", f"objective {amount(plan.holdout.objective)}, NPV {npv(plan.holdout)}"
+        yield from (("Not feasible", violation) for violation in plan.figures.violations[:12])
+    yield from ((name, amount(value)) for name, value in sorted(result.study.figures.items()))
+    if result.HasField("simulation"):
+        own = result.simulation
+        yield "Simulated", f"{own.realisations:,} realisations of {own.blocks:,} blocks from {own.samples:,} samples"
+
+
+def follow(events: Iterable[JobEvent]) -> Job:
+    """Print a line for each change of state or phase, and one now and then, and return the job as it ended."""
+    shown = JobEvent()
+    for event in events:
+        now, before = event.progress, shown.progress
+        is_due = now.elapsed_seconds >= before.elapsed_seconds + _LOG_EVERY
+        if event.state != shown.state:
+            print(Job.State.Name(event.state).lower(), file=sys.stderr)
+        elif is_due or (now.phase, now.note) != (before.phase, before.note):
+            print(_plain(_progress(now)), file=sys.stderr)
+        else:
+            continue
+        shown = event
+    return shown.job

@@ -1,0 +1,69 @@
+"""The command that sends a job to a server."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from raymine.cli import solving, studying
+from raymine.cli.app import ProblemPath, app
+from raymine.cli.remote import Labels, read_labels, with_client
+from raymine.errors import InputError
+
+if TYPE_CHECKING:
+    from raymine.service.client import Client
+
+_SEARCH = ("time", "rounds", "gap", "seed", "method", "set", "fix_schedule")
+_OPTIONS = {
+    "a solve": (*_SEARCH, "islands", "start"),
+    "`--study`": (*_SEARCH, "study", "vary", "counts", "repeats"),
+    "`--evaluate`": ("evaluate",),
+    "`--simulate`": ("simulate",),
+}
+
+
+@app.command()
+@with_client
+def submit(
+    client: "Client",
+    problem: ProblemPath,
+    time: solving.Time = None,
+    rounds: solving.Rounds = None,
+    gap: solving.Gap = None,
+    seed: solving.Seed = 0,
+    method: solving.MethodName = "auto",
+    setting: solving.Settings = None,
+    islands: solving.Islands = None,
+    start: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from an earlier plan.")] = None,
+    fix_schedule: solving.FixSchedule = None,
+    evaluate: Annotated[Path | None, typer.Option(metavar="DIR", help="Value this plan in place of solving.")] = None,
+    study: Annotated[
+        studying.Kind | None, typer.Option("--study", metavar="STUDY", help="Run it as `raymine study` does.")
+    ] = None,
+    vary: Annotated[str | None, typer.Option(metavar="KEY=A,B,...", help="For --study sweep.")] = None,
+    counts: Annotated[str | None, typer.Option(metavar="A,B,...", help="For --study realisations.")] = None,
+    repeats: Annotated[int | None, typer.Option(metavar="N", help="For --study realisations.")] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="PROBLEM is the SPEC of a simulation.")] = False,
+    label: Labels = None,
+    request_id: Annotated[str | None, typer.Option(metavar="ID", help="The same id gives the same job.")] = None,
+) -> None:
+    """Send a job to a server, and print its id."""
+    given = locals() | {"set": setting, "seed": seed or None, "simulate": simulate or None}
+    given["method"] = None if method == "auto" else method
+    kind = "`--simulate`" if simulate else "`--evaluate`" if evaluate else "`--study`" if study else "a solve"
+    for name in (name for names in _OPTIONS.values() for name in names):
+        if given[name] is not None and name not in _OPTIONS[kind]:
+            raise InputError(f"`--{name.replace('_', '-')}` does not go with {kind}. Leave it out.")
+    marks: dict[str, Any] = {"labels": read_labels(label), "request_id": request_id}
+    search: dict[str, Any] = {"time": time, "rounds": rounds, "gap": gap, "seed": seed, "method": method}
+    search |= {"settings": solving.read_settings(setting or []), "fix_schedule": fix_schedule}
+    if simulate:
+        job = client.simulate(problem, **marks)
+    elif evaluate:
+        job = client.evaluate(problem, evaluate, **marks)
+    elif study:
+        sizes = None if counts is None else studying.read_counts(counts)
+        job = client.study(study.value, problem, vary=vary, counts=sizes, repeats=repeats, **marks, **search)
+    else:
+        job = client.submit(problem, islands=islands, start=start, **marks, **search)
+    print(job.job_id)

@@ -1,0 +1,71 @@
+"""What a job left in its output folder, as messages. The folder alone says whether the work is done."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from raymine.service.v1.job_pb2 import Output
+from raymine.service.v1.result_pb2 import Figures, PlanResult, Result, SimulationResult, StudyResult
+
+CHECKPOINT = "checkpoint"
+SUMMARIES = ("summary.json", "study.json", "simulation.json")  # each is the last of its folder's files to appear
+
+
+def has_checkpoint(folder: Path) -> bool:
+    return (folder / CHECKPOINT / "manifest.json").exists()
+
+
+def read_result(folder: Path) -> Result | None:
+    for name, convert in zip(SUMMARIES, (_plan, _study, _simulation), strict=True):
+        if (folder / name).exists():
+            summary = json.loads((folder / name).read_bytes())
+            result = convert(summary)
+            result.notes.extend(summary["notes"])
+            return result
+    return None
+
+
+def list_outputs(folder: Path) -> list[Output]:
+    found = []
+    for path in sorted(folder.rglob("*")):
+        name = path.relative_to(folder)
+        if path.is_file() and not any(part == CHECKPOINT or part.startswith(".") for part in name.parts):
+            with path.open("rb") as file:
+                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+            found.append(Output(path=name.as_posix(), size_bytes=path.stat().st_size, sha256=sha256))
+    return found
+
+
+def _plan(summary: dict[str, Any]) -> Result:
+    def figures(own: dict[str, Any] | None) -> Figures | None:
+        return Figures(**{key: own[key] for key in Figures.DESCRIPTOR.fields_by_name}) if own else None
+
+    plan = PlanResult(
+        figures=figures(summary),
+        holdout=figures(summary["holdout"]),
+        elapsed_seconds=summary["seconds"],
+        **{key: summary[key] for key in ("bound", "gap", "method", "seed", "islands", "interrupted")},
+    )
+    return Result(plan=plan)
+
+
+def _study(summary: dict[str, Any]) -> Result:
+    def numbers(row: dict[str, Any]) -> dict[str, float]:
+        return {key: value for key, value in row.items() if type(value) in (int, float)}
+
+    solves = [
+        {"run": row["run"], "label": row["label"], "feasible": row["feasible"], "figures": numbers(row)}
+        for row in summary["solves"]
+    ]
+    return Result(study=StudyResult(figures=numbers(summary["figures"]), solves=solves))
+
+
+def _simulation(summary: dict[str, Any]) -> Result:
+    variables = [
+        {"name": name, "domain": field["domain"], **figures}
+        for field in summary["fields"]
+        for name, figures in field["variables"].items()
+    ]
+    sizes = {key: summary[key] for key in ("samples", "blocks", "realisations")}
+    return Result(simulation=SimulationResult(**sizes, variables=variables))

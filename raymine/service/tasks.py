@@ -1,0 +1,145 @@
+"""The four kinds of job: how each is checked and done. This runs in a worker's process."""
+
+import json
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from raymine import run, tracking
+from raymine.formats.plan_files import read_plan
+from raymine.formats.run_folder import check_format
+from raymine.geostat.deposit import read_samples
+from raymine.geostat.spec import read_spec
+from raymine.methods import choose
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
+from raymine.service.results import has_checkpoint
+from raymine.service.v1.job_pb2 import JobSpec, Study
+from raymine.simulation.job import simulate_job
+from raymine.studies import Question, prepare, run_study
+from raymine.tracking.entries import problem_parameters
+from raymine.tracking.record import conclude
+
+_sound: set[int] = set()  # problems that this process has read without a fault
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    spec: JobSpec
+    inputs: Path
+    out: Path
+    address: str | None
+    tracking: bool
+    tracking_uri: str | None
+
+    @property
+    def kind(self) -> str:
+        return str(self.spec.WhichOneof("task"))
+
+    @property
+    def path(self) -> Path:
+        return self.inputs / self.spec.problem
+
+    @property
+    def resumes(self) -> bool:
+        return self.kind == "solve" and has_checkpoint(self.out)
+
+    def check_options(self) -> None:
+        job = self._job()
+        choose(job.method, job.settings or {})
+        if self.kind == "study":
+            self._question()
+
+    def check_files(self) -> None:
+        if self.kind == "simulation":
+            read_samples(*read_spec(self.path), [])
+            return
+        job, mark = self._job(), hash((self.spec.problem, *sorted(self.spec.files.items())))
+        if mark in _sound and self.kind == "solve" and not (job.start or job.fix_schedule):
+            return
+        problem = run.load(self.path)
+        _sound.add(mark)
+        run.options_for(problem, job)
+        if self.kind == "study":
+            prepare(self._question(), problem, job)
+        if self.kind == "evaluation":
+            check_format(self.inputs / self.spec.evaluation.plan)
+            read_plan(problem, self.inputs / self.spec.evaluation.plan, complete=True)
+
+    def do(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
+        if self.kind == "solve":
+            run.solve_job(monitor, self.path, replace(self._job(), out=self.out, resume=self.resumes))
+        elif self.kind == "study":
+            monitor.report(phase="solving")
+            run_study(
+                self._question(),
+                self.path,
+                self.out,
+                self._job(),
+                say=lambda solved: tell(f"Solved {solved.name} ({solved.label})."),
+                on_mlflow_run=partial(setattr, monitor, "mlflow_run"),
+            )
+        elif self.kind == "simulation":
+            simulate_job(monitor, self.path, self.out, None, self.address, self.tracking_uri, self.tracking)
+        else:
+            self._evaluate(monitor, run.load(self.path))
+
+    def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
+        monitor.report(phase="valuing")
+        with tracking.open_run(
+            problem.name,
+            self.out.name,
+            problem_parameters(problem),
+            uri=self.tracking_uri,
+            enabled=self.tracking,
+            on_id=partial(setattr, monitor, "mlflow_run"),
+        ) as tracked:
+            result = run.evaluate(problem, self.inputs / self.spec.evaluation.plan, out=self.out)
+            conclude(tracked, result.summary(), {}, self.out)
+
+    def _job(self) -> run.Job:
+        solve = self.spec.solve
+        search = (solve if self.kind == "solve" else self.spec.study).search
+        return run.Job(
+            time=search.time_seconds if search.HasField("time_seconds") else None,
+            rounds=search.rounds if search.HasField("rounds") else None,
+            gap=search.gap if search.HasField("gap") else None,
+            seed=search.seed,
+            method=search.method or "auto",
+            settings=dict(search.settings),
+            islands=solve.islands if solve.HasField("islands") else None,
+            start=self.inputs / solve.start if solve.start else None,
+            fix_schedule=self.inputs / search.fix_schedule if search.fix_schedule else None,
+            address=self.address,
+            tracking=self.tracking,
+            tracking_uri=self.tracking_uri,
+        )
+
+    def _question(self) -> Question:
+        study = self.spec.study
+        repeats = study.repeats if study.HasField("repeats") else None
+        return Question(Study.Kind.Name(study.kind).lower(), study.vary or None, list(study.counts) or None, repeats)
+
+
+def practice_problem() -> Problem:
+    """A few blocks whose search loads the kernels that most jobs need."""
+    mine = {
+        "blocks": "blocks.csv",
+        "block_size": 1,
+        "realisations": 2,
+        "slope": 45,
+        "attributes": {"tonnes": 1, "metal": "g"},
+        "materials": {"rock": {"to": ["mill", "pile"], "clusters": 2, "by": "g"}},
+    }
+    nodes = {
+        "mill": {"cash": "metal - 2 * tonnes", "capacity": {"tonnes": 9}, "overflow": "pile"},
+        "pile": {"stockpile": {"to": "mill"}},
+    }
+    rows = (f"{n % 4},{n // 4 % 3},{n // 12},{n * 5 % 7},{n * 3 % 8}\n" for n in range(36))
+    spec = {"format": 1, "periods": 3, "discount_rate": 0.1, "mines": {"pit": mine}, "nodes": nodes}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "blocks.csv").write_text("".join(["x,y,z,g_1,g_2\n", *rows]))
+        Path(folder, "problem.json").write_text(json.dumps(spec))
+        return run.load(Path(folder, "problem.json"))

@@ -1,0 +1,153 @@
+"""Servers and jobs that are killed, stopped, or short of memory, time and disk."""
+
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import raymine
+from raymine.service.v1 import service_pb2 as api
+from raymine.service.v1.job_pb2 import Failure, Job
+from tests import mlflow_store
+from tests.distributed.cases import are_gone, eventually, pile_case
+from tests.service.servers import Server, refused, tiny_case
+
+
+def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
+    path, folder = pile_case(tmp_path / "case"), tmp_path / "state" / "outputs"
+    with ThreadPoolExecutor() as threads, Server(tmp_path, RAYMINE_NO_TRACKING="") as server:
+        client = server.client
+        long, short = (client.submit(path, **budget).job_id for budget in ({"rounds": 10**6}, {"time": 1}))
+        watched = threads.submit(lambda: list(client.watch(long)))
+        server.searching(long)
+        run_id = eventually(lambda: client.get(long).mlflow_run_id)
+        for stop in (signal.SIGKILL, signal.SIGTERM):
+            saved = eventually(lambda: list(folder.glob(f"{long}/checkpoint/island-*")))[0].stem
+            server.kill() if stop == signal.SIGKILL else server.process.send_signal(stop)
+            assert server.process.wait(60) == (-stop if stop == signal.SIGKILL else 0)
+            restart = time.time_ns()
+            server.start()
+            assert client.get(short).state == Job.QUEUED
+            resumed = server.searching(long, since=restart).progress
+            assert resumed.elapsed_seconds >= int(saved.split("-")[-1].removesuffix("ms")) / 1000 > 0
+        client.cancel(long)
+        events = watched.result(120)
+        assert [event.sequence for event in events] == list(range(1, len(events) + 1))
+        job = events[-1].job
+        assert (job.state, job.attempts, job.mlflow_run_id) == (Job.CANCELLED, 3, run_id)
+        tracked = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db").get_run(run_id)
+        assert tracked.data.metrics["npv.mean"] == job.result.plan.figures.npv.mean
+
+        # A job that ends while its server cannot note that is not run again.
+        server.searching(short)
+        server.process.send_signal(signal.SIGSTOP)
+        eventually((folder / short / "summary.json").exists)
+        server.kill()
+        server.start()
+        assert (client.get(short).state, client.get(short).attempts) == (Job.SUCCEEDED, 1)
+
+
+def test_a_job_that_may_be_what_kills_the_server_is_given_up(tmp_path):
+    with Server(tmp_path) as server:
+        job_id = server.client.submit(pile_case(tmp_path / "case"), time=600).job_id
+        for attempt in range(1, 6):
+            eventually(lambda attempt=attempt: server.log("job running", attempt=attempt))
+            server.kill()
+            server.start()
+        job = server.client.get(job_id)
+        assert (job.state, job.failure.reason, job.attempts) == (Job.FAILED, Failure.CRASHED, 5)
+
+
+def test_a_job_that_crashes_or_takes_too_much_memory_fails_alone(tmp_path):
+    path = pile_case(tmp_path / "case")
+    raymine.solve(path, rounds=0)  # compiling takes memory too
+    with Server(tmp_path, "--max-job-gb", 0.8, "--max-queued", 2) as server:
+        crashing, greedy = (server.client.submit(path, time=600, islands=count).job_id for count in (1, 2))
+        sound = server.client.submit(path, rounds=0).job_id
+        with refused("RESOURCE_EXHAUSTED", "limit of 2 jobs"):
+            server.client.submit(path)
+        server.worker(crashing).send_signal(signal.SIGSEGV)
+        worker = server.worker(greedy)
+        ray = eventually(lambda: worker.children(recursive=True))
+        jobs = [server.client.wait(job_id) for job_id in (crashing, greedy, sound)]
+        assert [(job.state, job.failure.reason, job.attempts) for job in jobs] == [
+            (Job.FAILED, Failure.CRASHED, 1),
+            (Job.FAILED, Failure.OUT_OF_MEMORY, 1),
+            (Job.SUCCEEDED, 0, 1),
+        ]
+        assert "signal 11" in jobs[0].failure.message
+        eventually(lambda: are_gone(ray), 20)
+
+
+def test_the_limits_on_time_uploads_and_streams(tmp_path):
+    path = pile_case(tmp_path / "case")
+    raymine.solve(path, rounds=0)
+    with Server(tmp_path, "--max-job-seconds", 3, "--max-upload-gb", 0.001, "--max-streams", 2) as server:
+        (tmp_path / "large").write_bytes(bytes(1_000_001))
+        with refused("RESOURCE_EXHAUSTED", "large: The file is above this server's limit of 0.001 GB"):
+            server.client.upload(tmp_path / "large")
+        with refused("RESOURCE_EXHAUSTED"):
+            server.stub.UploadFile(api.UploadFileRequest(data=bytes(600_000)) for _ in range(2))
+        assert not list((server.state / "uploads").iterdir())
+
+        eventually(lambda: server.log("worker warm"))
+        job_id = server.client.submit(path, rounds=10**6).job_id
+        watches = [server.client.watch(job_id) for _ in range(3)]
+        assert [next(watch).sequence for watch in watches[:2]] == [1, 1]
+        with refused("RESOURCE_EXHAUSTED", "limit of 2 open streams"):
+            next(watches[2])
+        assert server.client.get(job_id).job_id == job_id
+        job = list(watches[0])[-1].job
+        assert (job.state, job.failure.reason) == (Job.FAILED, Failure.OUT_OF_TIME)
+        assert job.result.plan.figures.objective > 0
+
+
+def test_a_full_disk_fails_the_request_and_damages_nothing(tmp_path):
+    (tmp_path / "state").mkdir()
+    small_disk = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=60m none "$0" && exec "$@"']
+    small_disk.append(tmp_path / "state")
+    if not shutil.which("unshare") or subprocess.run([*small_disk, "true"], capture_output=True).returncode:
+        pytest.skip("a small disk cannot be mounted here")
+    path = tiny_case(tmp_path / "case")
+    with Server(tmp_path, inside=small_disk) as server:
+        client, disk = server.client, Path(f"/proc/{server.process.pid}/root{server.state}")
+        before = client.wait(client.submit(path, rounds=0).job_id)
+        with refused("RESOURCE_EXHAUSTED", "disk is full"):
+            server.stub.UploadFile(api.UploadFileRequest(data=bytes(10**6)) for _ in range(70))
+        assert not list(disk.glob("uploads/.*"))
+
+        running = client.submit(pile_case(tmp_path / "other"), time=1.5).job_id
+        server.searching(running)
+        with pytest.raises(OSError, match="No space"):
+            (disk / "filler").write_bytes(bytes(70 * 10**6))
+        with refused("RESOURCE_EXHAUSTED", "disk is full"):
+            client.submit(path, rounds=0)
+        assert client.fetch(before.job_id, tmp_path / "run") == before
+        eventually(lambda: server.log("job failed") or server.log("job store fault"))
+        (disk / "filler").unlink()
+        assert client.wait(running).failure.reason == Failure.DISK_FULL
+        assert client.wait(client.submit(path, rounds=0).job_id).state == Job.SUCCEEDED
+        assert len(list(client.list())) == 3
+
+
+def test_a_second_server_on_the_same_folder_or_port_is_refused(server, command):
+    status, _, message = command(f"serve --listen 127.0.0.1:0 --state {server.state}")
+    assert (status, "another server is using this state folder" in message) == (2, True)
+    status, _, message = command(f"serve --listen {server.address} --state other")
+    assert (status, "Address already in use" in message) == (2, True)
+
+
+def test_a_job_store_that_is_later_or_damaged_is_refused_and_left_alone(command, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "jobs.db")) as store:
+        store.execute("PRAGMA user_version = 2")
+    for content, words in ((None, "its format is 2"), (os.urandom(5000), "cannot be opened")):
+        (tmp_path / "jobs.db").write_bytes(content := content or (tmp_path / "jobs.db").read_bytes())
+        status, _, message = command("serve --listen 127.0.0.1:0 --state .")
+        assert (status, words in message, (tmp_path / "jobs.db").read_bytes()) == (2, True, content)
