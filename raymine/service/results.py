@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raymine.service.v1.job_pb2 import Output
-from raymine.service.v1.result_pb2 import Figures, PlanResult, Result, SimulationResult, StudyResult
+from raymine.service.v1.result_pb2 import Deviation, Figures, PlanResult, Result, SimulationResult, StudyResult
 
 CHECKPOINT = "checkpoint"
 SUMMARIES = ("summary.json", "study.json", "simulation.json")  # each is the last of its folder's files to appear
@@ -39,7 +39,11 @@ def list_outputs(folder: Path) -> list[Output]:
 
 def _plan(summary: dict[str, Any]) -> Result:
     def figures(own: dict[str, Any] | None) -> Figures | None:
-        return Figures(**{key: own[key] for key in Figures.DESCRIPTOR.fields_by_name}) if own else None
+        if not own:
+            return None
+        fields = {key: own[key] for key in Figures.DESCRIPTOR.fields_by_name}
+        fields["deviations"] = {name: Deviation(**sides) for name, sides in own["deviations"].items()}
+        return Figures(**fields)
 
     plan = PlanResult(
         figures=figures(summary),

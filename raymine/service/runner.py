@@ -33,18 +33,10 @@ class Runner:
         self._changes: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
         self.is_leaving = self._has_left = False
 
-    async def recover(self) -> None:
-        """Deal with the jobs that were running when the server last died."""
+    def begin(self) -> None:
+        """First come the jobs that were running when the server last died, and those that are to be cancelled."""
         for job_id in self._store.ids(Job.RUNNING):
-            job = self._store.get(job_id)
-            if self._is_done(job_id):
-                await self._end(job_id, Ending())
-            elif self._store.crashes(job_id) + 1 >= _MOST_CRASHES:
-                message = f"The server died {_MOST_CRASHES} times while this job ran, so it is not tried again."
-                await self._end(job_id, Ending(Failure(reason=Failure.CRASHED, message=message)))
-            else:
-                job.state = Job.QUEUED
-                self.save(job, crashed=True)
+            self._start(job_id)
         for job_id in self._store.ids(Job.QUEUED):
             if self._store.get(job_id).cancel_requested:
                 self._start(job_id)
@@ -56,6 +48,9 @@ class Runner:
         for job_id in self._store.ids(Job.QUEUED, most + len(self._tasks)):
             if len(self._tasks) < most:
                 self._start(job_id)
+        self._count()
+
+    def _count(self) -> None:
         for state in (Job.QUEUED, Job.RUNNING):
             metrics.JOBS.labels(Job.State.Name(state).lower()).set(self._store.count(state))
 
@@ -111,7 +106,9 @@ class Runner:
         before = self._store.last_event(job.job_id).state
         self._store.save(job, crashed)
         self._wake(job.job_id)
-        if (state := Job.State.Name(job.state).lower()) and job.state != before:
+        self._count()
+        state = Job.State.Name(job.state).lower()
+        if job.state != before:
             log(f"job {state}", job_id=job.job_id, attempt=job.attempts, reason=job.failure.message)
         if job.state in ENDED:
             metrics.ENDED_JOBS.labels(Job.Kind.Name(job.kind).lower(), state).inc()
@@ -127,20 +124,34 @@ class Runner:
 
     async def _see_through(self, job_id: str) -> None:
         try:
-            await self._end(job_id, await self._run(job_id))
+            if self._store.get(job_id).state == Job.RUNNING:
+                await self._recover(job_id)
+            else:
+                await self._end(job_id, await self._run(job_id))
         except Exception as error:
             log("job fault", logging.ERROR, error, job_id=job_id)
             failure = Failure(reason=Failure.CRASHED, message=f"The server could not run the job ({error!r}).")
-            await self._change(job_id, lambda job: _close(job, Job.FAILED, failure))
+            ended = Job(state=Job.FAILED, failure=failure)
+            with suppress(OSError):
+                ended.outputs.extend(await asyncio.to_thread(list_outputs, self._settings.outputs(job_id)))
+            await self._change(job_id, lambda job: _close(job, ended))
         finally:
             del self._tasks[job_id]
         self.advance()
+
+    async def _recover(self, job_id: str) -> None:
+        if self._is_done(job_id):
+            await self._end(job_id, Ending())
+        elif self._store.crashes(job_id) + 1 >= _MOST_CRASHES:
+            message = f"The server died {_MOST_CRASHES} times while this job ran, so it is not tried again."
+            await self._end(job_id, Ending(Failure(reason=Failure.CRASHED, message=message)))
+        else:
+            await self._change(job_id, _requeue, crashed=True)
 
     async def _run(self, job_id: str) -> Ending:
         if self._store.get(job_id).cancel_requested and not has_checkpoint(self._settings.outputs(job_id)):
             return Ending(stopped=True)
         await self._change(job_id, _begin)
-        self.advance()
         async with self._pool.lent() as worker:
             await self._pool.keep_spare()
             job, self._workers[job_id] = self._store.get(job_id), worker
@@ -174,26 +185,22 @@ class Runner:
         elif self._store.get(job_id).cancel_requested and not (self.is_leaving and not read_result(folder)):
             state, failure = Job.CANCELLED, None
         elif self.is_leaving and (not failure or failure.reason == Failure.CRASHED):
-            await self._change(job_id, lambda job: setattr(job, "state", Job.QUEUED))
+            await self._change(job_id, _requeue)
             return
         else:
             state = Job.FAILED
             failure = failure or Failure(reason=Failure.CRASHED, message="The job's process was told to stop.")
-        result, outputs = read_result(folder), await asyncio.to_thread(list_outputs, folder)
-
-        def close(job: Job) -> None:
-            job.MergeFrom(Job(result=result, outputs=outputs))
-            _close(job, state, failure)
-
-        await self._change(job_id, close)
+        outputs = await asyncio.to_thread(list_outputs, folder)
+        ended = Job(state=state, failure=failure, result=read_result(folder), outputs=outputs)
+        await self._change(job_id, lambda job: _close(job, ended))
         await asyncio.to_thread(shutil.rmtree, folder / CHECKPOINT, ignore_errors=True)
 
-    async def _change(self, job_id: str, change: Callable[[Job], None]) -> None:
+    async def _change(self, job_id: str, change: Callable[[Job], None], crashed: bool = False) -> None:
         """On a full disk it waits for room."""
         while True:
             change(job := self._store.get(job_id))
             try:
-                return self.save(job)
+                return self.save(job, crashed)
             except sqlite3.OperationalError as error:
                 log("job store fault", logging.ERROR, job_id=job_id, reason=str(error))
                 await asyncio.sleep(2)
@@ -205,6 +212,10 @@ def _begin(job: Job) -> None:
         job.start_time.GetCurrentTime()
 
 
-def _close(job: Job, state: Job.State, failure: Failure | None) -> None:
-    job.MergeFrom(Job(state=state, failure=failure))
+def _requeue(job: Job) -> None:
+    job.state = Job.QUEUED
+
+
+def _close(job: Job, ended: Job) -> None:
+    job.MergeFrom(ended)
     job.end_time.GetCurrentTime()

@@ -111,7 +111,7 @@ async def _serve(server: grpc.aio.Server, settings: Settings, store: Store, pool
     reflection.enable_server_reflection([SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
     await pulse.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
     await pool.keep_spare()
-    await runner.recover()
+    runner.begin()
     await server.start()
     log("serving", version=__version__, state=settings.state, **facts)
     while not signalled.is_set():

@@ -23,6 +23,7 @@ from raymine.tracking.entries import problem_parameters
 from raymine.tracking.record import conclude
 
 _sound: set[int] = set()  # problems that this process has read without a fault
+_just_read: dict[Path, Problem] = {}  # by the last check, which on an idle server its run follows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,7 @@ class Task:
             self._question()
 
     def check_files(self) -> None:
+        _just_read.clear()
         if self.kind == "simulation":
             read_samples(*read_spec(self.path), [])
             return
@@ -67,10 +69,14 @@ class Task:
         if self.kind == "evaluation":
             check_format(self.inputs / self.spec.evaluation.plan)
             read_plan(problem, self.inputs / self.spec.evaluation.plan, complete=True)
+        if self.kind == "solve":
+            _just_read[self.path] = problem
 
     def do(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
+        problem = _just_read.get(self.path, self.path)
+        _just_read.clear()
         if self.kind == "solve":
-            run.solve_job(monitor, self.path, replace(self._job(), out=self.out, resume=self.resumes))
+            run.solve_job(monitor, problem, replace(self._job(), out=self.out, resume=self.resumes))
         elif self.kind == "study":
             monitor.report(phase="solving")
             run_study(

@@ -21,6 +21,8 @@ from tests.search.small import bench, mine, small_case
 class Server:
     """`raymine serve` on a free port, which it keeps when it is started again. `inside` goes before the command."""
 
+    faults = 0  # of its own that it is expected to log
+
     def __init__(self, folder, *options, inside=(), **environment):
         self.folder, self.state, self.address = Path(folder), Path(folder, "state"), "127.0.0.1:0"
         self.options, self._inside, self._environment = options, inside, os.environ | environment
@@ -36,7 +38,7 @@ class Server:
         self.client.close()
         self.channel.close()
         self.kill()
-        assert not [line for line in self.log() if "traceback" in line]
+        assert error[0] or len([line for line in self.log() if "traceback" in line]) == self.faults
 
     def start(self):
         line = [*self._inside, *RAYMINE, "serve", "--listen", self.address, "--state", self.state, *self.options]

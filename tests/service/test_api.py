@@ -85,6 +85,13 @@ def test_cancelling_keeps_the_best_plan_and_a_queued_job_never_runs(server, clie
     assert raymine.evaluate(path, tmp_path / "run").objective == job.result.plan.figures.objective >= seen - 1e-6
 
 
+def test_a_study_can_be_cancelled_within_a_solve(client, tmp_path):
+    job_id = client.study("stochastic", pile_case(tmp_path), time=600).job_id
+    next(event for event in client.watch(job_id) if event.progress.phase == "solving")
+    client.cancel(job_id)
+    assert client.wait(job_id).state == Job.CANCELLED
+
+
 def test_a_watch_can_be_rejoined_at_any_event(client, tmp_path):
     job_id = client.submit(tiny_case(tmp_path), rounds=0).job_id
     events = list(client.watch(job_id))

@@ -42,27 +42,17 @@ def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
         assert [event.sequence for event in events] == list(range(1, len(events) + 1))
         job = events[-1].job
         assert (job.state, job.attempts, job.mlflow_run_id) == (Job.CANCELLED, 3, run_id)
-        tracked = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db").get_run(run_id)
-        assert tracked.data.metrics["npv.mean"] == job.result.plan.figures.npv.mean
 
         # A job that ends while its server cannot note that is not run again.
         server.searching(short)
         server.process.send_signal(signal.SIGSTOP)
         eventually((folder / short / "summary.json").exists)
+        assert not server.log("job succeeded")
         server.kill()
         server.start()
-        assert (client.get(short).state, client.get(short).attempts) == (Job.SUCCEEDED, 1)
-
-
-def test_a_job_that_may_be_what_kills_the_server_is_given_up(tmp_path):
-    with Server(tmp_path) as server:
-        job_id = server.client.submit(pile_case(tmp_path / "case"), time=600).job_id
-        for attempt in range(1, 6):
-            eventually(lambda attempt=attempt: server.log("job running", attempt=attempt))
-            server.kill()
-            server.start()
-        job = server.client.get(job_id)
-        assert (job.state, job.failure.reason, job.attempts) == (Job.FAILED, Failure.CRASHED, 5)
+        assert (client.wait(short).state, client.get(short).attempts) == (Job.SUCCEEDED, 1)
+    tracked = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db").get_run(run_id)
+    assert tracked.data.metrics["npv.mean"] == job.result.plan.figures.npv.mean
 
 
 def test_a_job_that_crashes_or_takes_too_much_memory_fails_alone(tmp_path):
@@ -86,7 +76,7 @@ def test_a_job_that_crashes_or_takes_too_much_memory_fails_alone(tmp_path):
         eventually(lambda: are_gone(ray), 20)
 
 
-def test_the_limits_on_time_uploads_and_streams(tmp_path):
+def test_the_limits_on_uploads_streams_time_and_restarts(tmp_path):
     path = pile_case(tmp_path / "case")
     raymine.solve(path, rounds=0)
     with Server(tmp_path, "--max-job-seconds", 3, "--max-upload-gb", 0.001, "--max-streams", 2) as server:
@@ -107,6 +97,24 @@ def test_the_limits_on_time_uploads_and_streams(tmp_path):
         job = list(watches[0])[-1].job
         assert (job.state, job.failure.reason) == (Job.FAILED, Failure.OUT_OF_TIME)
         assert job.result.plan.figures.objective > 0
+
+        job_id = server.client.submit(path, rounds=10**6).job_id
+        for attempt in range(1, 6):
+            eventually(lambda attempt=attempt: server.log("job running", job_id=job_id, attempt=attempt))
+            server.kill()
+            server.start()
+        job = server.client.wait(job_id)
+        assert (job.state, job.failure.reason, job.attempts) == (Job.FAILED, Failure.CRASHED, 5)
+
+        # Whatever a killed server has left of a job, the next one starts.
+        job_id = server.client.submit(path, rounds=10**6).job_id
+        server.kill()
+        (folder := server.state / "outputs" / job_id).mkdir(exist_ok=True)
+        (folder / "summary.json").write_text("{")
+        server.start()
+        job = server.client.wait(job_id)
+        assert (job.state, [output.path for output in job.outputs]) == (Job.FAILED, ["summary.json"])
+        server.faults = 1
 
 
 def test_a_full_disk_fails_the_request_and_damages_nothing(tmp_path):
