@@ -21,6 +21,7 @@ def _serve(folder: str, cores: int) -> None:
     try:
         import ray
 
+        _leave_out_services()
         room = psutil.virtual_memory().available * _STORE_SHARE
         context = ray.init(
             address="local",
@@ -38,6 +39,14 @@ def _serve(folder: str, cores: int) -> None:
         traceback.print_exc()
         print("fault", " ".join(str(error).split()), flush=True)
     threading.Event().wait()  # Ray's processes end with the thread that started them
+
+
+def _leave_out_services() -> None:
+    """`ray.init` has no switch for these, which serve no purpose here and take a third of its time and memory."""
+    from ray._private.node import Node
+
+    for name in ("start_monitor", "start_api_server", "start_log_monitor"):
+        setattr(Node, name, lambda *arguments, **options: None)
 
 
 def _end_descendants() -> None:
