@@ -1,4 +1,4 @@
-"""What a second core gives. Name parts, from `PARTS` below, to run only those; `two=30` sets the seconds."""
+"""What a second core gives. Name parts, from `PARTS` below, to run only those; `two=60` sets the seconds."""
 
 import json
 import subprocess
@@ -47,7 +47,7 @@ def one_run(path: str, seconds: str, seed: str, way: str) -> None:
     print(json.dumps([result.objective, monitor.latest.moves, monitor.latest.exchange]))
 
 
-def two(seconds: str = "60") -> None:
+def two(seconds: str = "30") -> None:
     heading(f"`--time {seconds}`", "Islands", "Objective, mean", "Over five seeds", "Moves", "Not searching")
     for name, path in (
         ("marvin", DATA / "minelib" / "marvin" / "marvin.cpit"),

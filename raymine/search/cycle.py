@@ -146,7 +146,7 @@ class Cycle:
             work += batch
             value = record.objective[0] if record.objective[0] < np.inf else -np.inf
             self.space.report_value(monitor, value, before + int(walk.tried.sum()) - monitor.latest.moves)
-            batch = _next_batch(budget, batch, monitor.seconds - started)
+            batch = _next_batch(budget, until - start, batch, monitor.seconds - started)
         self.ledger.numbers[:, 0] = 0.0
         self._start_recording()
         self._spent = self._spent if monitor.must_stop else until
@@ -226,12 +226,15 @@ class Cycle:
         return True
 
 
-def _next_batch(budget: Budget, batch: int, seconds: float) -> int:
-    """Moves between changes of temperature: enough to hide Python's share, few enough to stop promptly."""
-    most = min(max(budget.work / 40, 200), 20_000)
+def _next_batch(budget: Budget, share: float, batch: int, seconds: float) -> int:
+    """Moves between changes of temperature: enough to hide Python's share, few enough to stop promptly.
+
+    The budget is for a `share` of the cycle. What is learnt fades by batches, so a leg's are as long as the cycle's.
+    """
+    most = min(max(budget.work / share / 40, 200), 20_000)
     if budget.end == np.inf:
         return int(most)
-    fitting = batch / max(seconds, 1e-6) * np.clip((budget.end - budget.start) / 100, 0.002, 0.03)
+    fitting = batch / max(seconds, 1e-6) * np.clip((budget.end - budget.start) / share / 100, 0.002, 0.03)
     return int(max(min(fitting, 3 * batch, most), 20))
 
 
