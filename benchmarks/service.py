@@ -91,12 +91,12 @@ def jobs() -> None:
 
     def work(number: int) -> list[Job]:
         with Client(server.address) as client:
-            ids = [client.submit(path, time=0.1, seed=seed, islands=1).job_id for seed in range(number, JOBS, CLIENTS)]
-            return list(map(client.wait, ids))
+            seeds = range(number, JOBS, CLIENTS)
+            return [client.wait(client.submit(path, time=0.1, seed=seed, islands=1).job_id) for seed in seeds]
 
     with serving("--max-running", 2) as server, ThreadPoolExecutor(CLIENTS) as threads:
         started, results = time.perf_counter(), threads.map(work, range(CLIENTS))
-        server.awaited("job succeeded", 5)
+        server.awaited("job succeeded", JOBS // 2)
         server.kill()
         accepted, at_kill = len({line["job_id"] for line in server.log("job queued")}), summaries()
         server.start()

@@ -15,7 +15,7 @@ from raymine.service.logs import log
 from raymine.service.refusals import Refusal, as_status, refusal_for
 from raymine.service.security import TOKEN_VARIABLE
 
-_HEALTH_CHECK = "/grpc.health.v1.Health/Check"
+_HEALTH_CHECK = "/grpc.health.v1.Health/Check"  # alone needs no token; its `Watch` would hold one of the streams
 
 
 class Gate(grpc.aio.ServerInterceptor):
@@ -70,7 +70,7 @@ class Gate(grpc.aio.ServerInterceptor):
                 metrics.CALL_SECONDS.labels(method).observe(time.perf_counter() - started)
 
     def _admit(self, details: Any, is_stream: bool) -> None:
-        if self._tokens and not details.method.startswith("/grpc.health."):
+        if self._tokens:
             scheme, _, given = dict(details.invocation_metadata or ()).get("authorization", "").partition(" ")
             matches = [hmac.compare_digest(given.strip().encode(errors="replace"), token) for token in self._tokens]
             if scheme.lower() != "bearer" or not any(matches):

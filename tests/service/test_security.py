@@ -50,6 +50,8 @@ def test_tls_with_tokens(tmp_path, command):
                 with refused("UNAUTHENTICATED"):
                     next(getattr(JobServiceStub(channel), method.name)(request))
             with refused("UNAUTHENTICATED"):
+                next(health_pb2_grpc.HealthStub(channel).Watch(health_pb2.HealthCheckRequest()))
+            with refused("UNAUTHENTICATED"):
                 ProtoReflectionDescriptorDatabase(channel).get_services()
         assert server.workers()
         assert not [worker for worker in server.workers() if "RAYMINE_TOKEN" in worker.environ()]
