@@ -48,9 +48,14 @@ class Channel:
                     self.orders.put(order)
                     continue
                 self.stop.set()
-                if self.is_abrupt:
-                    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+                threading.Thread(target=self._interrupt, daemon=True).start()
         os._exit(0)
+
+    def _interrupt(self) -> None:
+        """Again and again, since a library that is at work may swallow a signal."""
+        while self.is_abrupt:
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+            time.sleep(2)
 
     def tell(self, **news: object) -> None:
         with self._lock:

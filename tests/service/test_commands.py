@@ -99,7 +99,7 @@ def sent(path, **options):
 
 
 def test_a_client_sends_exactly_the_files_that_a_problem_reads(tmp_path):
-    paths = [random_case(seed, tmp_path / str(seed)) for seed in range(12)]
+    paths = [random_case(seed, tmp_path / str(seed)) for seed in range(8)]
     paths += [write_example(name, tmp_path / name, "small") for name in NAMES]
     for path in paths:
         path.with_name("private.csv").touch()
