@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from raymine.distributed.checkpoint import CLUSTERS, Checkpoint, Manifest
 from raymine.distributed.cluster import Cluster, open_cluster
@@ -56,7 +57,9 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
         "fixed schedule" in manifest.given,
         cluster.workers > 1,
     )
-    with closing(Islands(cluster, site, kept, manifest, monitor, options.checkpoint, options.exchanges)) as islands:
+    islands = Islands(cluster, site, kept, manifest, monitor, options.checkpoint, options.exchanges)
+    # BLAS's threads gain nothing here. They would crowd the other islands, and sum in an order that the cores decide.
+    with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
             state = islands.resume()
         else:
