@@ -108,6 +108,9 @@ class Rounds:
             standing = self.entries[number].standing
             if standing.leg and (until := pace.leg_until(standing.leg, self.monitor.seconds, self._hands())):
                 yield from self._leg(number, until)
+            elif pace.is_team and len(self.entries) == 1:
+                self._round_here(number)
+                yield Wait([])
             else:
                 yield from self._round(number, self.entries if pace.rounds is None else before)
             if pace.rounds is not None and self.entries[number].standing.round > standing.round:
@@ -121,13 +124,19 @@ class Rounds:
             order = self._order(number, sent, meets_leader=partner == leader)
             return run_round, (*self._kept, order, own.held, None if partner is None else others[partner].held)
 
-        task, pace = self.cluster.submit(call), self.pace
-        is_needed = pace.is_team and len(self.entries) == 1  # then the other workers would wait for it
-        yield Wait([task], (self.monitor.seconds + 3 * pace.stint if is_needed else pace.end) + pace.grace)
+        task = self.cluster.submit(call)
+        yield Wait([task], self.pace.end + self.pace.grace)
         if not task.is_abandoned:
             tally, held = task.result()
             self._count(tally, sent)
             self._enter(number, Entry(tally.standing, held))
+
+    def _round_here(self, number: int) -> None:
+        """All workers wait for a lone team's step between two relays, so it is not given to one that might stall."""
+        sent, own = [0.0, 0.0], self.cluster.read(self.entries[number].held)
+        tally, content = run_round(self.site, self.monitor.interrupt, {}, self._order(number, sent), own, None)
+        self._count(tally, sent)
+        self._enter(number, Entry(tally.standing, self.cluster.hold(content)))
 
     def _leg(self, number: int, until: float) -> Iterator[Wait]:
         own, pace, started = self.entries[number], self.pace, self.monitor.seconds

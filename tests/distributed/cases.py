@@ -65,11 +65,11 @@ def eventually(condition, seconds=180):
     return found
 
 
-def busy_worker(ancestor=None):
-    """A descendant that is an actor in a call, or None."""
+def worker_process(ancestor=None, title="ray::Worker.serve"):
+    """A descendant that is an actor, by default in a call, or None."""
     for process in psutil.Process(ancestor).children(recursive=True):
         with suppress(psutil.Error):
-            if "".join(process.cmdline()).startswith("ray::Worker.serve"):
+            if "".join(process.cmdline()).startswith(title):
                 return process
     return None
 

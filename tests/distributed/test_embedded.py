@@ -19,17 +19,18 @@ import raymine.run
 from raymine.distributed import pace
 from raymine.distributed.cluster import open_cluster
 from raymine.distributed.farm import farm_on
+from raymine.methods import annealing
 from raymine.search import risk
 from tests.cli.test_process import RAYMINE, allow_interrupts
 from tests.distributed.cases import (
     are_gone,
-    busy_worker,
     decisions,
     eventually,
     need_namespaces,
     pile_case,
     searched,
     serial_plan,
+    worker_process,
 )
 from tests.search.small import bench, mine, small_case
 
@@ -64,14 +65,15 @@ class Saboteur:
     def __call__(self, progress):
         if progress.phase == "searching" and not self.thread.ident:
             eventually(lambda: self.cluster.seats == 2)
+            self.process = eventually(lambda: worker_process(title="ray::Worker"))
             self.thread.start()
         if not self.victim:
             self.moves = progress.moves
 
     def strike(self):
-        actor = self.cluster._board.seats[-1]
+        actor, victim = self.cluster._board.seats[-1], self.process
         while not self.victim:
-            victim = eventually(lambda: actor.task and busy_worker())
+            eventually(lambda: actor.task)
             victim.suspend()
             threading.Event().wait(0.1)
             if actor.task:
@@ -131,7 +133,8 @@ class TestInProcess:
 
     @pytest.mark.parametrize("teams", [False, True], ids=["apart", "team"])
     def test_the_others_do_not_wait_for_an_island_that_has_stalled(self, teams, cluster, problem, monkeypatch):
-        monkeypatch.setattr(pace, "AMPLE", np.inf if teams else 0)
+        for module in (pace, annealing) if teams else (pace,):
+            monkeypatch.setattr(module, "longest_cycle", lambda space: np.inf if teams else 0)
         searched(problem, cluster, lambda _: eventually(lambda: cluster.seats == 2), rounds=0)  # loads the kernels
         saboteur = Saboteur(cluster, signal.SIGSTOP)
         try:
@@ -149,7 +152,7 @@ def running(path, out, *options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     child = subprocess.Popen(line, preexec_fn=allow_interrupts, start_new_session=True, **pipes)
     try:
-        eventually(lambda: child.poll() is not None or (busy_worker(child.pid) and list(out.glob("*/island-1-*"))))
+        eventually(lambda: child.poll() is not None or (worker_process(child.pid) and list(out.glob("*/island-1-*"))))
         assert child.poll() is None, child.stderr.read()
         return child, psutil.Process(child.pid).children(recursive=True)
     except BaseException:

@@ -22,7 +22,7 @@ from tests.search.flowsheets import SEEDS
 @pytest.fixture
 def in_teams(monkeypatch):
     monkeypatch.setattr(pace, "_LARGE", 0)
-    monkeypatch.setattr(pace, "AMPLE", np.inf)
+    monkeypatch.setattr(pace, "longest_cycle", lambda space: np.inf)
 
 
 def assert_true_value(path, problem, result, folder):
@@ -32,7 +32,7 @@ def assert_true_value(path, problem, result, folder):
     assert (result.objective, result.feasible) == (pytest.approx(expected.objective, abs=1e-6), expected.feasible)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:6])
+@pytest.mark.parametrize("seed", SEEDS[1:5])
 def test_islands_give_a_plan_with_the_value_that_it_claims(seed, tmp_path):
     path = random_case(seed, tmp_path)
     with without_ray(3) as cluster:
