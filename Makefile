@@ -27,7 +27,7 @@ kernels: $(INSTALLED)
 	$(BIN)/pytest --quiet tests/test_interface.py -k no_time_at_all
 
 test: kernels
-	$(BIN)/pytest --quiet -n 2 --dist loadfile
+	$(BIN)/pytest --quiet -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
