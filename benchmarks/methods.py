@@ -26,7 +26,7 @@ def course(problem: raymine.Problem, method: str, seed: int) -> np.ndarray:
 def compare_methods(problems: dict[str, raymine.Problem]) -> None:
     figure, axes = plt.subplots(1, len(problems), figsize=(12, 3.8), layout="constrained")
     heading("Method", *problems)
-    for method, colour in zip(METHODS, COLOURS, strict=True):
+    for method, colour in zip([name for name in METHODS if name != "rolling-horizon"], COLOURS, strict=True):
         cells = []
         for (name, problem), axis in zip(problems.items(), axes, strict=True):
             try:

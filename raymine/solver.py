@@ -14,6 +14,7 @@ from raymine.distributed.islands import Islands
 from raymine.distributed.site import Site
 from raymine.jit import Array
 from raymine.methods import Search
+from raymine.methods.rolling_horizon import window_notes
 from raymine.model.clusters import Clusters, fit_clusters
 from raymine.model.fingerprint import digest, fingerprint
 from raymine.model.plan import Plan
@@ -85,7 +86,7 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
 def _start(site: Site, options: Options, monitor: Monitor) -> Start:
     space, search, budget = site.space, options.search, Budget(monitor, 0.0, options.seconds)
     if options.schedule:
-        start = from_schedule(space, site.empty, options.start, *options.schedule, site.rng)
+        start = from_schedule(space, site.empty, options.start, *options.schedule, site.rng, budget.part(_START_SHARE))
     else:
         kind, every_block, part = search.start, search.method.needs_every_block, budget.part(_START_SHARE)
         start = from_relaxation(space, site.empty, options.start, part, site.rng, kind, every_block)
@@ -131,6 +132,7 @@ def _notes(result: Result, islands: Islands, state: State, options: Options) -> 
     is_empty = (result.plan.period == len(result.plan.policy)).all()
     if is_empty and islands.brief.why_empty and not result.interrupted:
         yield islands.brief.why_empty
+    yield from window_notes(state)
     if state.bound is None:
         yield f"No bound is proven: {islands.brief.why_unproven}."
     if options.gap and (result.gap is None or result.gap > options.gap):

@@ -16,7 +16,9 @@ class Size(StrEnum):
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="copper-gold, gold, three-pits, nickel or laterite.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="copper-gold, gold, three-pits, nickel, iron or laterite.")
+    ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     size: Annotated[Size, typer.Option(help="The paper's size, or one that solves in seconds.")] = Size.small,
 ) -> None:

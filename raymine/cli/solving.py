@@ -9,7 +9,7 @@ from raymine.cli.app import INFEASIBLE, INTERRUPTED, Out, ProblemPath, app
 from raymine.errors import InputError
 
 _METHODS = (
-    "auto, annealing, swarm, evolution, tabu, descent, network-flow, closures, windows or milp. "
+    "auto, annealing, swarm, evolution, tabu, descent, network-flow, closures, windows, milp or rolling-horizon. "
     "Several joined by + take turns."
 )
 

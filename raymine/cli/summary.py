@@ -9,7 +9,9 @@ from raymine.jit import Array
 from raymine.model.flowsheet import Material, Node, Target
 from raymine.model.problem import Mine, Problem
 from raymine.model.supply import material_totals, years_of_feed
+from raymine.model.transport import Transport
 from raymine.search.review import Review
+from raymine.valuation.shortfall import throughputs
 
 
 def show_problem(problem: Problem, review: Review) -> None:
@@ -27,6 +29,7 @@ def show_problem(problem: Problem, review: Review) -> None:
     sections = {
         "Nodes": [(name, _node(node)) for name, node in sheet.nodes.items()],
         "Targets": [(name, _target(target)) for name, target in sheet.targets.items()],
+        "Trains": list(_railway(sheet.transport)) if sheet.transport else [],
         "Feed, if all that may go there does": [
             (name, f"{amount(supply)} at {amount(rate)} a period is {supply / rate:,.1f} periods")
             for name, supply, rate in years_of_feed(problem, totals)
@@ -94,12 +97,28 @@ def _rule(material: Material) -> str:
 def _node(node: Node) -> str:
     parts = [f"{stream.output or 'reclaimed'} to {', '.join(stream.to)}" for stream in node.streams]
     if node.pile:
-        parts.insert(0, "first-in-first-out stockpile" if node.pile.fifo else "blended stockpile")
+        whole = " of whole blocks" * (node.streams[0].rule == "block")
+        parts.insert(0, f"first-in-first-out stockpile{whole}" if node.pile.fifo else "blended stockpile")
     if node.overflow:
         parts.append(f"overflow to {node.overflow}")
     if not node.receives.all():
         parts.append(f"open in {node.receives.sum()} periods")
     return "; ".join(parts) or "keeps what it gets"
+
+
+def _railway(transport: Transport) -> Iterator[tuple[str, str]]:
+    yield "At the port", ", ".join(transport.port)
+    for number, stop in enumerate(transport.stops):
+        yield f"Loading at {stop}", ", ".join(name for name, own in transport.loading.items() if own.stop == number)
+    for (name, places), hours, cost in zip(
+        transport.paths.items(), transport.path_hours, transport.trip_cost.T, strict=True
+    ):
+        yield f"Path {name}", f"{', '.join(places)}: {amount(hours)} hours, at {_span(cost)} a trip"
+    for name, capacity, hours in zip(transport.trains, transport.capacity, transport.hours.T, strict=True):
+        yield f"Train {name}", f"takes {amount(capacity)}, and has {_span(hours)} hours"
+    most = throughputs(transport)
+    least = min(most, key=lambda each: each.mass)
+    yield "All can carry", f"{_span(np.array([each.mass for each in most]))} a period, limited by {least.bottleneck}"
 
 
 def _target(target: Target) -> str:

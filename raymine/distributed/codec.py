@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raymine.model.clusters import Clusters
-from raymine.model.plan import Plan
+from raymine.model.plan import Haul, Plan
 from raymine.model.result import Figures, Spread
 from raymine.search.cycle import Cooling, Heat
 from raymine.search.relay import Relay
@@ -23,9 +23,9 @@ from raymine.search.workspace import Candidate
 Kind = TypeVar("Kind", bound=type)
 
 _KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Candidate, Clusters, Cooling, Figures, Heat, Relay, Spread, State)
+    kind.__name__: kind for kind in (Candidate, Clusters, Cooling, Figures, Haul, Heat, Relay, Spread, State)
 }
-_DECISIONS = ("period", "destination", "policy", "shares", "scenario_shares")  # of a plan; a run's plans share the rest
+_DECISIONS = ("period", "destination", "policy", "shares", "scenario_shares", "haul")  # a run's plans share the rest
 
 
 def storable(kind: Kind) -> Kind:

@@ -11,9 +11,11 @@ from raymine.distributed.site import Site
 from raymine.distributed.worker import Laden
 from raymine.jit import Array
 from raymine.model.progress import Monitor, Progress
+from raymine.model.transport import in_use
 from raymine.search.budget import Budget
 from raymine.search.cross import child_of
 from raymine.search.first_plans import brought_up_to_date
+from raymine.search.haul.fitting import completed
 from raymine.search.relay import relay_of
 from raymine.search.state import State, offer
 
@@ -106,7 +108,7 @@ def run_round(
     budget, space = order.budget(stop, posts), site.space
     island: Island = decode(own, site.empty)
     space.use_lanes(island.lanes)
-    island = island if island.has_start else _started(site, island, order.number)
+    island = island if island.has_start else _started(site, island, order.number, budget)
     if partner is not None:
         island = _met(site, island, decode(partner, site.empty).state, order, budget)
     monitor, started = budget.monitor, budget.monitor.seconds
@@ -138,10 +140,12 @@ def run_leg(
     return Laden(Tally(None, monitor.latest.moves, monitor.seconds - walk.start), encode(relay_of(cycle, relay.end)))
 
 
-def _started(site: Site, island: Island, number: int) -> Island:
+def _started(site: Site, island: Island, number: int, budget: Budget) -> Island:
     state, space = replace(island.state, seed=island.state.seed + number), site.space
     if space.starts and (which := number % len(space.starts)) and not site.has_given_start:
-        state = replace(state, current=space.judge(brought_up_to_date(space, space.starts[which], space.earliest)))
+        plan, haul = brought_up_to_date(space, space.starts[which], space.earliest), state.current.plan.haul
+        plan = completed(space, plan, budget.part(0.03), haul and in_use(haul.trips))
+        state = replace(state, current=space.judge(plan))
     return replace(island, state=state, has_start=True)
 
 
@@ -170,7 +174,7 @@ def _with_guests(site: Site, island: Island, budget: Budget) -> Island:
     state, rests = island.state, dict(island.rests)
     for guest in site.search.guests:
         due, rest = rests.get(guest.name, (0, 1))
-        if island.round >= due and not guest.misfit(site.space):
+        if island.round >= due and not guest.refusal(site.space):
             turn = replace(budget.lasting(_GUEST_SHARE * budget.stint), work=_GUEST_SHARE * budget.work)
             before, state = state.current, guest.advance(site.space, state, turn)
             rest = 1 if state.current.beats(before) else min(2 * rest, _LONGEST_REST)

@@ -59,6 +59,8 @@ def count_teams(site: Site, state: State, islands: int, seconds: float) -> int:
     space, room = site.space, most_windows(state.current.plan)
     if islands == 1 or room == 1 or site.search.annealing is None or not space.decisions:
         return 0
+    if space.problem.sheet.hauls:  # queues and trains run through all windows
+        return 0
     if seconds == np.inf:
         is_scarce = space.decisions >= _LARGE
     else:

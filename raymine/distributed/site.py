@@ -44,7 +44,7 @@ class Site:
         self.rng = np.random.default_rng(seed)
         self.space = Workspace(problem, self.empty, self.rng, is_fixed)
         search.check_fit(self.space)
-        with _compiling_once(digest((edition(), search.name, search.start, guests))):
+        with _compiling_once(digest((edition(), search.name, search.start, guests, problem.sheet.hauls))):
             warm_up(self.space, self.empty, search, guests)
 
     def follow(self, brief: Brief) -> None:

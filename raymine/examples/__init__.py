@@ -6,7 +6,7 @@ from typing import Literal
 
 from raymine.errors import InputError, suggest
 
-NAMES = ("copper-gold", "gold", "three-pits", "nickel")
+NAMES = ("copper-gold", "gold", "three-pits", "nickel", "iron")
 DRILLED = ("laterite",)  # these start from drill holes, and have no blocks until they are simulated
 SIZES = ("small", "full")
 

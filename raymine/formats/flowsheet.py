@@ -1,34 +1,21 @@
 """A problem file's economics and routing to a `Flowsheet`."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from raymine.errors import Faults, suggest
+from raymine.formats.by_period import by_period
 from raymine.formats.document import Spot
 from raymine.formats.paths import read_paths
+from raymine.formats.transport import read_transport
 from raymine.jit import Array
 from raymine.model import graph, schema
 from raymine.model.expressions import FUNCTIONS, Expression, parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Stockpile, Stream, Target
 
 _DISCOUNT_FROM = {"end": 1.0, "middle": 0.5, "start": 0.0}
-
-
-def by_period(value: Any, periods: int, spot: Spot, *, least: float = -np.inf, allow: float | None = None) -> Array:
-    """[period] from a number, a list or a map. `allow` is the one infinite value that makes sense here."""
-    if isinstance(value, list) and len(value) != periods:
-        raise spot.error(f"lists {len(value)} values for {periods} periods. Give one each, or a map such as {{1: 42}}.")
-    if isinstance(value, dict):
-        if min(value) != 1:
-            raise spot.error(f"starts at period {min(value)}. Periods count from 1: give the value for period 1 first.")
-        value = [value[max(first for first in value if first <= period)] for period in range(1, periods + 1)]
-    values = np.full(periods, value, float)
-    if (values < least).any():
-        raise spot.error(f"is {values.min():g}, but cannot be less than {least:g}.")
-    if (~np.isfinite(values) & (values != allow)).any():
-        raise spot.error("is infinite. Give a finite number.")
-    return values
 
 
 def read_curves(spec: schema.ProblemFile, root: Spot, faults: Faults) -> dict[str, Array]:
@@ -49,6 +36,10 @@ def read_flowsheet(spec: schema.ProblemFile, root: Spot, curves: dict[str, Array
     with faults.noted():
         if reader.is_whole:
             graph.check(sheet)
+    reader.check_block_piles(sheet)
+    with faults.noted():
+        if spec.transport and reader.is_whole:
+            sheet = replace(sheet, transport=read_transport(spec.transport, root, sheet))
     return sheet
 
 
@@ -225,8 +216,8 @@ class _Reader:
             self.refuse(spot / "split", "is for `reclaim: all`. Remove it; the other rules say how they share.")
         to = self.known_nodes(spec.to, spot / "to")
         per_scenario = "per_scenario" in (spec.reclaim, spec.split)
-        if spec.reclaim == "fill":
-            return Stream(node, "", to, "fill")
+        if spec.reclaim == "fill" or spec.reclaim == "block":
+            return Stream(node, "", to, spec.reclaim)
         return Stream(node, "", to, "split" if spec.reclaim == "all" else "share", per_scenario)
 
     def pile(self, spec: schema.Stockpile, releases: str | None, node: Spot) -> Stockpile:
@@ -236,4 +227,23 @@ class _Reader:
             self.refuse(spot / "releases", "is also given on the node. Keep one.")
         if releases is None:
             releases, node = spec.releases, spot
+        if spec.reclaim == "block" and spec.mixing != "fifo":
+            self.refuse(spot / "reclaim", "is `block`, and whole blocks cannot leave a blend. Add `mixing: fifo`.")
         return Stockpile(spec.lag, spec.mixing == "fifo", spec.opening, self.condition(releases, node / "releases"))
+
+    def check_block_piles(self, sheet: Flowsheet) -> None:
+        """They hold whole blocks and nothing else, the same in every scenario."""
+        for name in sheet.block_piles:
+            node, spot, cause = sheet.nodes[name], self.root / "nodes" / name, "a pile with `reclaim: block`"
+            if node.pile and any(node.pile.opening.values()):
+                self.refuse(spot / "stockpile" / "opening", f"is no block, on {cause}. Give it a pile of its own.")
+            if node.overflow:
+                self.refuse(spot / "overflow", f"would split the blocks of {cause}. Remove it.")
+            for other in sheet.nodes.values():
+                if name in (*sheet.destinations(other.name), other.overflow):
+                    remedy = "Only mines can feed it: use another pile."
+                    self.refuse(self.root / "nodes" / other.name, f"sends to `{name}`, {cause}. {remedy}")
+            for material in sheet.materials:
+                if name in material.to and not material.by_block:
+                    at = self.root / "mines" / material.mine / "materials" / material.name
+                    self.refuse(at, f"may go to `{name}`, {cause}. Give it `decide: block`.")

@@ -1,4 +1,4 @@
-"""Reading a plan from any source: `schedule.csv`, `clusters.csv`, `policy.csv` and `streams.csv`."""
+"""Reading a plan from any source: `schedule.csv`, `clusters.csv`, `policy.csv`, `streams.csv` and `trips.csv`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,11 +13,12 @@ from raymine.formats.text import spellings
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
 from raymine.model.flowsheet import Material
-from raymine.model.plan import Plan, empty_plan
+from raymine.model.plan import Haul, Plan, empty_plan
 from raymine.model.problem import Mine, Problem
+from raymine.model.transport import Transport
 
 UNSET = -1  # a block's destination where the schedule gives none
-_TEXT = ("mine", "material", "cluster", "by", "destination", "node", "output", "to")
+_TEXT = ("mine", "material", "cluster", "by", "destination", "node", "output", "to", "product", "train", "path")
 
 
 class _File:
@@ -190,7 +191,54 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     planned = [stream.node for stream, _ in sheet.decided if not stream.per_scenario]
     if sheet.decided and (streams := part("streams.csv", planned[0] if planned else "")) is not None:
         _read_streams(problem, streams, plan, complete)
+    if plan.haul:
+        _read_reclaims(problem, _File(folder / "schedule.csv" if folder else path), plan, plan.haul, complete)
+        if sheet.transport and (trips := part("trips.csv", "`transport`")) is not None:
+            _read_trips(sheet.transport, trips, plan.haul, complete)
     return plan
+
+
+def _read_reclaims(problem: Problem, file: _File, plan: Plan, haul: Haul, complete: bool) -> None:
+    sheet, blocks = problem.sheet, _blocks(file, problem, file.mines(problem))[0]
+    node = np.where(problem.by_block & (plan.period < sheet.periods), plan.destination, UNSET)[blocks]
+    piled = np.isin(node, [sheet.node_number[pile] for pile in sheet.block_piles])
+    if piled.any() and complete:
+        file.table.require("reclaim_period")
+    given = file.whole("reclaim_period", 0, sheet.periods, 0) if file.has("reclaim_period") else 0 * blocks
+    onward = file.choice("product", list(sheet.nodes)) if file.has("product") else np.full(len(file), UNSET)
+    if complete:
+        cause = "a block that is not sent to a pile with `reclaim: block` has a"
+        file.refuse(~piled & (given > 0), f"{cause} `reclaim_period`", "Make it 0.")
+        astray = ~piled & (onward != UNSET) & (onward != node)
+        file.refuse(astray, f"{cause} `product` other than its `destination`", "Give the same, or none.")
+        staying = piled & (given == 0) & (onward != UNSET)
+        file.refuse(staying, "a block on a pile has a `product` but no `reclaim_period`", "Give both or neither.")
+    leaves = piled & (given > 0)
+    for pile in sheet.block_piles:
+        rows, names = leaves & (node == sheet.node_number[pile]), sheet.destinations(pile)
+        if len(names) == 1:
+            onward[rows & (onward == UNSET)] = sheet.node_number[names[0]]
+        lost = rows & ~np.isin(onward, [sheet.node_number[to] for to in names])
+        file.refuse(lost, f"a block leaves {pile} with no `product` from its `to`", f"Give one of {', '.join(names)}.")
+    period, onward = np.where(leaves, given - 1, sheet.periods), np.where(leaves, onward, 0)
+    haul.reclaim[blocks], haul.onward[blocks] = period, onward
+    parted = (haul.reclaim[blocks] != period) | (haul.onward[blocks] != onward)
+    file.refuse(parted, "a parent has more than one `reclaim_period` or `product`", "Give its sub-blocks the same.")
+
+
+def _read_trips(transport: Transport, file: _File, haul: Haul, complete: bool) -> None:
+    """A start may come from before a change to the fleet or the paths, so its unknown names are passed over."""
+    keys = [file.whole("period", 1, len(haul.trips)) - 1]
+    for column, known in (("train", list(transport.trains)), ("path", list(transport.paths))):
+        if complete:
+            keys.append(file.choice(column, known))
+            file.refuse(keys[-1] == UNSET, f"`{column}` is blank", f"Give one of {listed(known)}.")
+        else:
+            keys.append(np.array([known.index(name) if name in known else UNSET for name in file.texts(column)], int))
+    table, trips = np.column_stack(keys), file.whole("trips", 0, 10**9)
+    kept = (table != UNSET).all(axis=1)
+    file.refuse_repeats(np.where(kept[:, None], table, -1 - np.arange(len(file))[:, None]), "train, path and period")
+    haul.trips[tuple(table[kept].T)] = trips[kept]
 
 
 def _materials(problem: Problem, file: _File) -> Array:

@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from raymine.errors import Faults
 from raymine.formats.blocks import Adapt, BlockReader, Blocks
+from raymine.formats.by_period import by_period
 from raymine.formats.document import Edit, Spot, read_document
-from raymine.formats.flowsheet import by_period, read_curves, read_flowsheet
+from raymine.formats.flowsheet import read_curves, read_flowsheet
 from raymine.jit import Array
 from raymine.model import schema
 from raymine.model.flowsheet import Flowsheet
@@ -51,6 +52,11 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
             read.append(reader.fill(amounts[own], material[own]))
         start = own[0].stop
     faults.raise_any()
+    if sheet.transport and amounts[:, :, sheet.mass].min() < 0:
+        cause = f"carries `{sheet.attributes[sheet.mass]}`, which is negative in some blocks."
+        raise sheet.transport.place.error(
+            f"{cause} Name the attribute that trains carry `tonnes`, and keep it at 0 or more."
+        )
     make_sums_exact(amounts, [(mine.blocks, mine.searched) for mine in mines])
     return Problem(
         name=spec.name or path.stem,

@@ -16,9 +16,10 @@ from raymine.formats.safe_csv import write_csv
 from raymine.formats.vtk import write_vtk
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
-from raymine.model.plan import Plan
+from raymine.model.plan import Haul, Plan
 from raymine.model.problem import Problem
 from raymine.model.result import RUN_FORMAT, Result
+from raymine.model.transport import Transport
 
 FILES = (
     "summary.json",
@@ -27,6 +28,7 @@ FILES = (
     "clusters.csv",
     "policy.csv",
     "streams.csv",
+    "trips.csv",
     "profiles.csv",
     "shells.csv",
     "scenarios.csv",
@@ -119,7 +121,11 @@ def write_run(
         mined = plan.period < problem.periods
         names = np.array([*problem.sheet.nodes, ""], object)
         period, node = np.where(mined, plan.period + 1, 0), np.where(problem.by_block & mined, plan.destination, -1)
-        _write_blocks(draft / "schedule.csv", problem, {"period": period, "destination": names[node]})
+        columns = {"period": period, "destination": names[node]}
+        if plan.haul and shell_factor is None:
+            reclaim, product = _hauled(problem, plan.haul, node)
+            columns |= {"reclaim_period": reclaim, "product": names[product]}
+        _write_blocks(draft / "schedule.csv", problem, columns)
         shells = {} if shell_factor is None else {"factor": shell_factor}
         write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **shells})
         if shell_factor is not None:
@@ -128,6 +134,8 @@ def write_run(
         _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
         _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))
         _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
+        if problem.sheet.transport and plan.haul:
+            _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.sheet.transport, plan.haul))
         profiles = (
             (*key, period, *figures)
             for key, table in result.profiles.items()
@@ -162,6 +170,24 @@ def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> No
             )
 
     _write(path, " ".join(["mine block x y z", *columns]), rows())
+
+
+def _hauled(problem: Problem, haul: Haul, node: Array) -> tuple[Array, Array]:
+    """By block, the period in which it leaves a pile or 0, and the node that it reaches from there or by train."""
+    sheet = problem.sheet
+    piles, port = ([sheet.node_number[name] for name in names] for names in (sheet.block_piles, _port(problem)))
+    leaves = np.isin(node, piles) & (haul.reclaim < sheet.periods)
+    return np.where(leaves, haul.reclaim + 1, 0), np.where(leaves, haul.onward, np.where(np.isin(node, port), node, -1))
+
+
+def _port(problem: Problem) -> tuple[str, ...]:
+    return problem.sheet.transport.port if problem.sheet.transport else ()
+
+
+def _trip_rows(transport: Transport, haul: Haul) -> Iterator[Sequence[Any]]:
+    for train, by_path in zip(transport.trains, haul.trips.transpose(1, 2, 0).tolist(), strict=True):
+        for path, by_period in zip(transport.paths, by_path, strict=True):
+            yield from ((train, path, period, trips) for period, trips in enumerate(by_period, 1))
 
 
 def _cluster_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:

@@ -14,6 +14,7 @@ from raymine.methods.evolution import Evolution
 from raymine.methods.method import Method, Turns
 from raymine.methods.milp import Milp
 from raymine.methods.network_flow import NetworkFlow
+from raymine.methods.rolling_horizon import RollingHorizon
 from raymine.methods.swarm import Swarm
 from raymine.methods.tabu import Tabu
 from raymine.methods.windows import Windows
@@ -31,6 +32,7 @@ _KINDS: tuple[type[Method], ...] = (
     Closures,
     Windows,
     Milp,
+    RollingHorizon,
 )
 METHODS = {kind.name: kind for kind in _KINDS}
 
@@ -72,7 +74,7 @@ class Search:
 
     def check_fit(self, space: Workspace) -> None:
         for method in self.methods:
-            if reason := method.misfit(space):
+            if reason := method.refusal(space):
                 raise InputError(
                     f"The method `{method.name}` does not fit {space.problem.name}: {reason}. "
                     "Use `auto`, which fits every problem."

@@ -22,6 +22,7 @@ _LEAST_MOVES = 30_000
 
 class Annealing(Method):
     name = "annealing"
+    hauls = True
 
     heat: float | None = Field(default=None, gt=0, lt=1)  # the quantile of losses at which a cycle starts
     learning: float = Field(default=0.5, ge=0, le=1)  # how far the mix of moves follows what they pay

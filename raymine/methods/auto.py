@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from raymine.methods.annealing import Annealing
+from raymine.methods.fleets import anneal_fleets
 from raymine.methods.method import Method
 from raymine.methods.windows import Windows
 from raymine.model.progress import Monitor
@@ -25,8 +26,11 @@ _LEAST_SWEEPS, _MOST_SWEEPS = 300, 1000  # in a step
 
 class Auto(Method):
     name = "auto"
+    hauls = True
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        if space.problem.sheet.transport:
+            return anneal_fleets(space, state, budget, rng)
         annealing, is_timed = Annealing(), budget.work == np.inf
         if space.tariff is None or not space.decisions or "relay" in state.memory:
             return annealing.advance(space, state, budget)

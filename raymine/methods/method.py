@@ -18,6 +18,7 @@ class Method(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     name: ClassVar[str]
+    hauls: ClassVar[bool] = False  # whether it can decide trips, and when blocks leave a pile
 
     @property
     def needs_every_block(self) -> bool:
@@ -27,6 +28,12 @@ class Method(BaseModel):
     def misfit(self, space: Workspace) -> str | None:
         """Why it cannot work on a problem, if it cannot."""
         return None
+
+    def refusal(self, space: Workspace) -> str | None:
+        """Its `misfit`, or that it cannot haul."""
+        if space.problem.sheet.hauls and not self.hauls:
+            return "with `transport` or `reclaim: block`, only `auto`, `annealing` and `rolling-horizon` do"
+        return self.misfit(space)
 
     def advance(self, space: Workspace, state: State, budget: Budget) -> State:
         """One round, which may leave some of the budget. If that is in work alone, the result is repeatable."""

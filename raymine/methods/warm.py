@@ -17,7 +17,7 @@ from raymine.model.progress import Monitor
 from raymine.pit.arcs import from_lists, latest_above, top_down
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
-from raymine.search.cycle import Cooling, anneal
+from raymine.search.cycle import Cooling, Cycle, anneal
 from raymine.search.recourse import tune_lanes
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
@@ -29,11 +29,14 @@ from raymine.search.workspace import Workspace
 def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool) -> None:
     """Also values the empty plan, so that an expression that fails on no feed is named before any search."""
     space.judge(empty)
-    methods = search.methods + (search.guests if guests else ())
+    methods = search.methods + (search.guests if guests and not empty.haul else ())
     _solve_a_toy(Search(tuple(type(method)() for method in methods), search.start))
     ledger = space.open(empty)
     if space.book.compiled.hard:
         place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
+    if empty.haul:
+        space.allow(np.zeros(space.problem.block_count, bool), space.problem.earliest)
+        Cycle(space, empty, None, Cooling(), np.random.default_rng(0)).run(Budget(Monitor(), work=1), until=0.0)
     if space.problem.sheet.has_recourse:
         random = new_state(np.random.default_rng(0))
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)

@@ -17,7 +17,7 @@ from raymine.model.problem import Problem
 def fingerprint(problem: Problem) -> dict[str, str]:
     """A hash for each part, under a name that a message can use."""
     sheet = problem.sheet
-    parts = {
+    parts: dict[str, object] = {
         "blocks": [(mine.name, mine.blocks, mine.cells) for mine in problem.mines],
         "block values": (sheet.attributes, problem.amounts, problem.material, problem.features),
         "slopes": (problem.arcs, problem.earliest),
@@ -27,6 +27,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         "flowsheet": (sheet.mines, sheet.materials, sheet.nodes, sheet.top),
         "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
     }
+    parts |= {"transport": sheet.transport} if sheet.transport else {}
     return {name: digest(part) for name, part in parts.items()}
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 from raymine.errors import Place
 from raymine.jit import Array
 from raymine.model.expressions import Expression
+from raymine.model.transport import Transport
 
 TOP = "complex"  # the name of the top level
 TOLERANCE = 1e-9  # of hard limits, relative to the bound
@@ -46,7 +47,7 @@ class Stream:
     node: str
     output: str  # empty for a stockpile
     to: tuple[str, ...]
-    rule: Literal["split", "share", "fill"]  # all of it leaves; a chosen share does; what fits does
+    rule: Literal["split", "share", "fill", "block"]  # what leaves: all; a chosen share; what fits; chosen blocks
     per_scenario: bool = False
     lag: int = 0  # periods in transit
     carries: dict[str, Expression] | None = None
@@ -102,6 +103,7 @@ class Flowsheet:
     materials: tuple[Material, ...]
     nodes: dict[str, Node]
     top: Location
+    transport: Transport | None = None
 
     @property
     def periods(self) -> int:
@@ -152,7 +154,25 @@ class Flowsheet:
 
     @cached_property
     def fifo_piles(self) -> list[str]:
-        return [node.name for node in self.nodes.values() if node.pile and node.pile.fifo]
+        """Those whose queue the valuation follows by itself. A plan says when each block leaves the others."""
+        return [
+            name for name, node in self.nodes.items() if node.pile and node.pile.fifo and name not in self.block_piles
+        ]
+
+    @cached_property
+    def block_piles(self) -> list[str]:
+        return [name for name, node in self.nodes.items() if node.pile and node.streams[0].rule == "block"]
+
+    @property
+    def hauls(self) -> bool:
+        """Whether its plans have a `Haul`."""
+        return bool(self.transport or self.block_piles)
+
+    @cached_property
+    def shipments(self) -> list[tuple[str, str]]:
+        """The flows that go by train, each from a mine or a node to a node at the port."""
+        port, senders = (self.transport.port, self.transport.loading) if self.transport else ((), {})
+        return [(name, to) for name in senders for to in self.destinations(name) if to in port]
 
     def destinations(self, location: str) -> list[str]:
         """The nodes that a mine or a node sends to, overflow aside."""

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from raymine.model.flowsheet import Flowsheet, Material
 from raymine.model.problem import Problem
 
 BY_BLOCK = -1  # in a policy: the block's own destination counts
+
+
+class Haul(NamedTuple):
+    """What is decided for piles that are reclaimed by block, and for trains."""
+
+    reclaim: Array  # [block] int16: the period in which it leaves such a pile; the number of periods if it stays
+    onward: Array  # [block] int16: the node that it then goes to. Both count only for blocks that are sent to one.
+    trips: Array  # [period, train, path] int64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,11 +38,13 @@ class Plan:
     policy: Array  # [period, group] int16
     shares: Array  # [share, period]; for a per-scenario stream, the first guess for a scenario that has none
     scenario_shares: dict[int, Array] = field(default_factory=dict)  # the same by scenario number
+    haul: Haul | None = None
 
     def with_periods_of(self, other: "Plan", periods: Array) -> "Plan":
-        """With another plan's policy and shares in some periods, given as a mask."""
+        """With another plan's policy and shares in some periods, given as a mask. A haul only goes as a whole."""
         return replace(
             self,
+            haul=other.haul if periods.all() else self.haul,
             policy=np.where(periods[:, None], other.policy, self.policy),
             shares=np.where(periods, other.shares, self.shares),
             scenario_shares={
@@ -71,13 +82,16 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
     for stream, rows in sheet.decided:
         if stream.rule == "split":
             shares[rows] = 1 / len(stream.to)
+    never = np.full(problem.block_count, sheet.periods, np.int16)
+    trips = np.zeros(sheet.transport.shape if sheet.transport else (sheet.periods, 0, 0), np.int64)
     return Plan(
         layout=_layout(problem),
-        period=np.full(problem.block_count, sheet.periods, np.int16),
+        period=never,
         destination=destination,
         clusters=clusters,
         policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
         shares=shares,
+        haul=Haul(never.copy(), np.zeros_like(never), trips) if sheet.hauls else None,
     )
 
 
@@ -94,4 +108,7 @@ def _layout(problem: Problem) -> tuple[object, ...]:
     sheet = problem.sheet
     streams = [(stream.node, stream.output, stream.to) for stream, _ in sheet.decided]
     cells = [mine.cells and (mine.cells.shape, zlib.crc32(mine.cells.index.tobytes())) for mine in problem.mines]
-    return sheet.periods, [mine.blocks for mine in problem.mines], cells, list(sheet.nodes), sheet.materials, streams
+    streams += [(pile, "block", sheet.nodes[pile].streams[0].to) for pile in sheet.block_piles]
+    railway = (sheet.transport.trains, tuple(sheet.transport.paths)) if sheet.transport else ()
+    blocks = [mine.blocks for mine in problem.mines]
+    return sheet.periods, blocks, cells, list(sheet.nodes), sheet.materials, streams, *railway

@@ -15,6 +15,7 @@ MOST_REALISATIONS = 10_000
 MOST_BLOCKS = 50_000_000  # of one mine
 MOST_LOCATIONS = 200  # mines, and again nodes
 MOST_NAMES = 100  # attributes, materials or slope zones of one mine
+MOST_TRAINS = 200  # and again paths and segments
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
 
@@ -279,7 +280,7 @@ class Output(Section):
 
 class Stockpile(Section):
     to: Names
-    reclaim: Literal["fill", "all", "planned", "per_scenario"] = "fill"
+    reclaim: Literal["fill", "all", "planned", "per_scenario", "block"] = "fill"
     split: Split | None = None
     """With `reclaim: all`, how the shares of several destinations are decided."""
     lag: Annotated[int, Field(ge=0, le=1)] = 1
@@ -304,6 +305,62 @@ class Node(Location):
     """The periods in which it is open, as a condition on `period`."""
     releases: Formula | None = None
     """The periods in which a stockpile may be reclaimed, as a condition on `period`."""
+
+
+Label = Annotated[str, Field(min_length=1)]
+
+
+class Loading(Section):
+    at: Label | None = None
+    """The place on the network. Default: the one that has the mine's or node's own name."""
+    cost: ByPeriod = 0
+    """Of loading a unit of mass."""
+
+
+class Segment(Section):
+    between: Annotated[list[Label], Field(min_length=2, max_length=2)]
+    """The two places that it joins. The port is called `port`."""
+    hours: Annotated[float, Field(ge=1e-6, le=1e6)]
+    """To pass it once."""
+    capacity: ByPeriod = None
+    """The most passes in a period, both ways together."""
+    cost: ByPeriod = 0
+    """Of passing it once, on paths that have no `cost` of their own."""
+
+
+class Path(Section):
+    via: Annotated[list[Label], Field(min_length=3)]
+    """Every place on the round trip, from `port` to `port`."""
+    cost: ByPeriod = None
+    """Of a trip. Default: that of its segments."""
+
+
+class Train(Section):
+    capacity: Annotated[float, Field(ge=1e-6, le=1e12)]
+    """The mass that it takes on a trip."""
+    hours: ByPeriod
+    """For travelling and loading, in a period."""
+    loading_rate: Annotated[float, Field(ge=1e-6, le=1e12)] | None = None
+    """Mass per hour. Default: loading takes no time."""
+    fixed_cost: ByPeriod = 0
+    """In each period from its first trip on."""
+    min_trips: ByPeriod = 0
+    """In each period from its first trip on."""
+
+
+class Transport(Section):
+    port: Names
+    """The nodes at the port. Whatever they get from elsewhere comes by train."""
+    loading: dict[str, Loading] = {}
+    """By mine or node, where it loads and at what cost."""
+    segments: Annotated[list[Segment], Field(min_length=1, max_length=MOST_TRAINS)]
+    """The network."""
+    paths: Annotated[dict[Label, Path], Field(max_length=MOST_TRAINS)] = {}
+    """The round trips. Default: the quickest to each loading place, and to each two and three of them."""
+    fleet: Annotated[dict[Label, Train], Field(min_length=1, max_length=MOST_TRAINS)]
+    """The trains, by name."""
+    unused_penalty: ByPeriod = 0
+    """For each unit of the trips' capacity that stays empty."""
 
 
 ParameterValue = Annotated[
@@ -338,3 +395,5 @@ class ProblemFile(Accounts):
     mines: Annotated[dict[str, Mine], Field(min_length=1, max_length=MOST_LOCATIONS)]
     nodes: Annotated[dict[str, Node], Field(max_length=MOST_LOCATIONS)] = {}
     """Plants, stockpiles and dumps."""
+    transport: Transport | None = None
+    """The trains that take material to a port."""

@@ -41,6 +41,23 @@ def years_of_feed(problem: Problem, totals: list[Array]) -> Iterator[tuple[str, 
                     yield target.name, np.sum(reaching, axis=0)[sheet.attributes.index(name)], stated.mean()
 
 
+def demands(sheet: Flowsheet) -> dict[str, Array]:
+    """By node that gets all its feed by train: [period], the least mass that its targets ask for."""
+    port, found = sheet.transport.port if sheet.transport else (), {}
+    fed = {to for name in port for to in (*sheet.destinations(name), sheet.nodes[name].overflow)}
+    for name in (name for name in port if name not in fed):
+        bounds = [
+            limit.bound
+            for target in sheet.nodes[name].targets
+            if not target.per and [step[:2] for step in target.of.code] == [("name", sheet.attributes[sheet.mass])]
+            for limit in target.limits
+            if limit.side == "under"
+        ]
+        if bounds:
+            found[name] = np.max(bounds, axis=0).clip(min=0)
+    return found
+
+
 def _through_piles(sheet: Flowsheet, names: tuple[str, ...]) -> set[str]:
     """The nodes that material sent to these can reach before it is treated."""
     reached, pending = set(), list(names)

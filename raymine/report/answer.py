@@ -10,6 +10,7 @@ from raymine.report.profiles import npv_chart
 from raymine.report.subject import Subject, detail_of
 from raymine.report.targets import FULL, at_risk, miss_share, uses
 from raymine.report.wording import MONEY, counted, percent, short
+from raymine.valuation.shortfall import shortfalls
 
 _MOST_VIOLATIONS = 12
 _MOST_POINTS = 201
@@ -17,13 +18,13 @@ _MOST_POINTS = 201
 
 def answer_section(run: Subject) -> Section:
     result = run.result
-    parts: list[Part] = [_npv(result), _gap(result), _held_out(result), _risk(run), _bottleneck(run)]
+    parts: list[Part] = [_npv(run), _gap(run), _held_out(result), _risk(run), _bottleneck(run)]
     for title, figures in (("The plan is not feasible", result), ("It fails on held-out scenarios", result.holdout)):
         if figures and not figures.feasible:
             parts.append(_violations(title, figures))
             break
     parts.append(npv_chart(run))
-    if result.scenarios > 1:
+    if result.scenarios > 1 and not (run.only_costs and np.ptp(result.outcomes[:, 0]) == 0):
         traces = [distribution(result.outcomes[:, 0], counted(result.scenarios, "scenario"), BLUE)]
         if held := result.holdout:
             traces.append(distribution(held.outcomes[:, 0], f"{held.scenarios:,} held out", ORANGE))
@@ -53,30 +54,37 @@ def _lead(run: Subject) -> Text:
     state = "keeps every slope and hard limit" if result.feasible else "breaks a slope or a hard limit"
     penalty, objective = _money("penalty", result.penalty), _money("objective", result.objective)
     less: list[str | Figure] = [": NPV less ", penalty, " of penalties"] if result.penalty else []
-    return [f"The plan {doing} and {state}. Its objective is ", objective, *less, "."]
+    costs = " There are costs and no revenue, so nearer to 0 is better." * run.only_costs
+    return [f"The plan {doing} and {state}. Its objective is ", objective, *less, ".", costs]
 
 
 def _range(figures: Figures, prefix: str) -> list[str | Figure]:
     p10, p50, p90 = (_money(f"{prefix}npv.{name}", getattr(figures.npv, name)) for name in ("p10", "p50", "p90"))
     if figures.scenarios == 1:
         return ["One scenario, so no range."]
+    if figures.npv.mean < 0 and not np.ptp(figures.outcomes[:, 0]):
+        return [f"The same in all {figures.scenarios:,} scenarios."]
     count = Figure(f"{figures.scenarios:,}", f"{prefix}scenarios", figures.scenarios)
     return ["P10\xa0", p10, ", P50\xa0", p50, ", P90\xa0", p90, " over ", count, "\xa0scenarios."]
 
 
-def _npv(result: Result) -> Tile:
-    label = ("Mean NPV" if result.scenarios > 1 else "NPV") + ", not feasible" * (not result.feasible)
+def _npv(run: Subject) -> Tile:
+    result = run.result
+    label = ("Mean NPV" if result.scenarios > 1 else "NPV") + " of costs" * run.only_costs
+    label += ", not feasible" * (not result.feasible)
     return Tile(
         label, _money("npv.mean", result.npv.mean), _range(result, ""), "main" if result.feasible else "warning"
     )
 
 
-def _gap(result: Result) -> Tile:
-    label = "Gap to the bound"
+def _gap(run: Subject) -> Tile:
+    result, label = run.result, "Gap to the bound"
     if result.gap is None or result.bound is None:
         why = "The plan was valued, not searched." if result.method == "evaluate" else "A better plan may exist."
         return Tile(label, "Not proven", why)
     detail: Text = ["No plan's objective can exceed ", _money("bound", result.bound), " on these scenarios."]
+    if run.only_costs:
+        detail = ["No plan costs less, with its penalties: the bound is ", _money("bound", result.bound), "."]
     return Tile(label, Figure(percent(result.gap, 2), "gap", result.gap), detail)
 
 
@@ -107,6 +115,11 @@ def _risk(run: Subject) -> Tile:
 
 
 def _bottleneck(run: Subject) -> Tile:
+    if lacking := shortfalls(run.sheet, run.result):
+        amount = short(sum(each.demand - each.delivered for each in lacking))
+        cause = max(lacking, key=lambda each: each.demand - each.delivered).most.bottleneck.replace("`", "")
+        detail = f"The port is {amount} short over {counted(len(lacking), 'period')}, for {cause}."
+        return Tile("Bottleneck", "The trains", detail, "warning")
     found = uses(run)
     if not found:
         return Tile("Bottleneck", "None", "No maximum limits production.")

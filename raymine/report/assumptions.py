@@ -44,6 +44,8 @@ def _operations(run: Subject) -> Iterator[str]:
         yield f"Stock is taken to be perfectly mixed on {', '.join(piles)}, which evens out the feed."
     if rough := [mine.name for mine in run.problem.mines if not mine.smoothing]:
         yield f"No smoothing keeps a period's blocks together in {', '.join(rough)}. Working widths will cost value."
+    if sheet.transport:
+        yield "Trains have hours for a whole period. No timetable, queue or breakdown takes any of them."
     soft = [target.name for node in sheet.nodes.values() for target in node.capacity.values() if not target.is_hard]
     if exceeded := [name for name in soft if run.detail.risks[name].ever]:
         yield f"Feed beyond {', '.join(exceeded)} earns cash as if it could be treated."

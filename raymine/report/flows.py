@@ -80,7 +80,8 @@ def flow_section(run: Subject) -> Section:
     rows = [[flow.source, flow.to, flow.past, short(flow.mass.sum())] for flow in flows]
     table = Table("Every route", ["From", "To", "As overflow from", f"Mean {unit} in all"], rows, words=3, folded=True)
     parts: list[Part] = [Chart("The flowsheet", figures, note, wide=True)] if any(f.mass.any() for f in flows) else []
-    return Section("Flows", [*parts, table, *filter(None, (_feed(run, node, flows, unit) for node in run.plants))])
+    inland = [node for node in run.plants if all(node is not product for product in run.products)]
+    return Section("Flows", [*parts, table, *filter(None, (feed_chart(run, node, flows, unit) for node in inland))])
 
 
 def _diagram(masses: list[tuple[Flow, float]], shades: dict[str, str], unit: str) -> Trace:
@@ -114,7 +115,7 @@ def _diagram(masses: list[tuple[Flow, float]], shades: dict[str, str], unit: str
     }
 
 
-def _feed(run: Subject, node: Node, flows: list[Flow], unit: str) -> Chart | None:
+def feed_chart(run: Subject, node: Node, flows: list[Flow], unit: str) -> Chart | None:
     senders: dict[str, Array] = {}
     for flow in (flow for flow in flows if flow.to == node.name):
         senders[flow.source] = senders.get(flow.source, 0.0) + flow.mass

@@ -9,6 +9,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.expressions import Expression
 from raymine.model.flowsheet import TOP, Limit, Node
+from raymine.model.transport import TRANSPORT
 from raymine.report.charts import BLUE, INK, ORANGE, Chart, Trace, band, bars, chart, faded, figure, line, period_axis
 from raymine.report.page import Figure, Section, Table, Text
 from raymine.report.subject import P10, P50, P90, Subject
@@ -62,6 +63,7 @@ def cash_section(run: Subject) -> Section:
     profiles, unit = run.result.profiles, f"Cash per period ({MONEY})"
     whole = Chart("Cash flow", {"": fan(profiles[TOP, "cash"], unit)}, "Before discounting and penalties.")
     cash = {name: run.mean(name, "cash") for name in (*run.sheet.mines, *run.sheet.nodes)}
+    cash |= {TRANSPORT: run.mean(TRANSPORT, "cash")} if run.sheet.transport else {}
     cash[TOP] = run.mean(TOP, "cash") - sum(cash.values()) if run.sheet.top.cash else np.zeros(1)
     moving = {name: values for name, values in cash.items() if values.any()}
     traces = [bars(run.periods, values, name, number) for number, (name, values) in enumerate(moving.items())]
@@ -88,12 +90,13 @@ def material_section(run: Subject) -> Section:
         axis = period_axis(run.problem.periods)
         return Section("Production", [chart("Mined", [bars(run.periods, counts, "Mined")], axis, "Blocks per period")])
     charts = [_amounts(run, f"Mined at {name}", name, "") for name in run.sheet.mines]
-    for node in run.plants:
+    plants = [node for node in run.plants if not any(node is product and node.targets for product in run.products)]
+    for node in plants:
         charts += [_amounts(run, f"Treated at {node.name}", node.name, ""), *_grades(run, node)]
     piles = [name for name, node in run.sheet.nodes.items() if node.pile]
     charts += [_amounts(run, f"Stock on {name}", name, "stock.") for name in piles]
     idle = [node.name for node in run.sheet.nodes.values() if _is_idle(run, node)]
-    lead = "A grade is drawn over the scenarios that have any feed. " * bool(run.plants)
+    lead = "A grade is drawn over the scenarios that have any feed. " * bool(plants)
     lead += f"Nothing reaches {', '.join(idle)}." * bool(idle)
     return Section("Tonnes, grades and stocks", charts, lead)
 

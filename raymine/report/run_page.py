@@ -8,7 +8,9 @@ from raymine.report.convergence import search_section
 from raymine.report.flows import flow_section
 from raymine.report.page import render
 from raymine.report.policies import policy_section
+from raymine.report.products import product_section
 from raymine.report.profiles import cash_section, material_section
+from raymine.report.railway import railway_section
 from raymine.report.schedule import schedule_section
 from raymine.report.subject import Subject
 from raymine.report.targets import target_section
@@ -19,6 +21,8 @@ def run_page(problem: Problem, result: Result) -> str:
     run = Subject(problem, result)
     sections = [
         answer_section(run),
+        product_section(run),
+        railway_section(run),
         target_section(run),
         cash_section(run),
         material_section(run),

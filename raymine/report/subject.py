@@ -67,6 +67,17 @@ class Subject:
         """The nodes that are neither piles nor dumps."""
         return [node for node in self.sheet.nodes.values() if not node.pile and not self._is_dump(node)]
 
+    @cached_property
+    def products(self) -> list[Node]:
+        """The nodes at the port."""
+        return [self.sheet.nodes[name] for name in self.sheet.transport.port] if self.sheet.transport else []
+
+    @cached_property
+    def only_costs(self) -> bool:
+        """Whether nothing earns, so that the best plan is the cheapest."""
+        cash = [self.mean(location.name, "cash") for location in self.sheet.locations]
+        return bool(np.max(cash) <= 0 and np.min(cash) < 0)
+
     def _is_dump(self, node: Node) -> bool:
         is_plain = not (node.capacity or node.targets or node.streams or node.define or self.minded(node))
         return is_plain and self.mean(node.name, "cash").sum() <= 0

@@ -54,8 +54,8 @@ def miss_share(run: Subject, name: str) -> float | None:
 
 def uses(run: Subject) -> list[Use]:
     """Each maximum on a plain quantity. The bottleneck comes first: the most cash passes it while it is full."""
-    found = []
-    for name, target in run.sheet.targets.items():
+    found, wanted = [], {target.name for node in run.products for target in node.targets if target.limits[1:]}
+    for name, target in (each for each in run.sheet.targets.items() if each[0] not in wanted):
         for limit in (limit for limit in target.limits if limit.side == "over" and not target.per):
             bound = np.where(np.isfinite(limit.bound) & (limit.bound > 0), limit.bound, np.nan)
             if not np.isnan(bound).all():
@@ -69,17 +69,19 @@ def target_section(run: Subject) -> Section:
     parts: list[Part] = [_table(run, names)] if run.result.deviations else []
     if names:
         chances = {name: run.detail.risks[name].chance for name in names}
-        parts.append(_by_period("Chance of missing each target", chances, "Chance", RED, ""))
+        parts.append(shares_by_period("Chance of missing each target", chances, "Chance", RED, ""))
     if shares := {use.name: use.share for use in uses(run)}:
         note = f"In the middle scenario. The bottleneck is where the most cash flows at {percent(FULL)} or more."
-        parts.append(_by_period("Use of each maximum", shares, "Use", BLUE, note))
-    for name in names:
-        target, held = run.sheet.targets[name], run.result.holdout
-        own, other = run.profile_of(target, run.result), run.profile_of(target, held) if held else None
-        axis = {"tickformat": "~g"} if target.per else {"rangemode": "tozero"}
-        drawn = fan(own, unit_of(target), target.limits, other, **axis)
-        parts.append(Chart(name, {"": drawn}))
-    return Section("Targets", parts)
+        parts.append(shares_by_period("Use of each maximum", shares, "Use", BLUE, note))
+    elsewhere = {target.name for node in run.products for target in node.targets}
+    return Section("Targets", parts + [target_chart(run, name) for name in names if name not in elsewhere])
+
+
+def target_chart(run: Subject, name: str) -> Chart:
+    target, held = run.sheet.targets[name], run.result.holdout
+    own, other = run.profile_of(target, run.result), run.profile_of(target, held) if held else None
+    axis = {"tickformat": "~g"} if target.per else {"rangemode": "tozero"}
+    return Chart(name, {"": fan(own, unit_of(target), target.limits, other, **axis)})
 
 
 def _table(run: Subject, names: list[str]) -> Table:
@@ -104,11 +106,13 @@ def _table(run: Subject, names: list[str]) -> Table:
     note = "Under and over are means, added up over the periods, in the units of what the target measures."
     if run.problem.has_shape_rules:
         note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."
+    if run.sheet.transport:
+        note += " transport.unused is the capacity of the trips that stays empty."
     header = ["Target", "Chance of any miss", *["The same, held out"] * bool(held), "Highest chance"]
     return Table("What could go wrong", [*header, "Under", "Over", "Of the limit", "Discounted penalty"], rows, note)
 
 
-def _by_period(title: str, shares: dict[str, Array], legend: str, shade: str, note: str) -> Chart:
+def shares_by_period(title: str, shares: dict[str, Array], legend: str, shade: str, note: str) -> Chart:
     table = np.array(list(shares.values()))
     cells = {
         "type": "heatmap",

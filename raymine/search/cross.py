@@ -18,7 +18,12 @@ _LEAST_TRIALS, _MOST_TRIALS = 6, 90
 
 
 def child_of(space: Workspace, better: Plan, other: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
-    """By an integer programme where one can state the problem, and else part by part."""
+    """By an integer programme where one can state the problem, and else part by part.
+
+    Hauls do not mix, since queues and trips rest on the whole schedule.
+    """
+    if better.haul:
+        return better
     if space.tariff is not None:
         return recombined(space, better, other, budget)
     trials = int(np.clip(_WORK / space.problem.material.size, _LEAST_TRIALS, _MOST_TRIALS))

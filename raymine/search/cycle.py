@@ -16,6 +16,8 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
+from raymine.search.haul.fitting import refitted
+from raymine.search.haul.walk import Hauling, take_haul_steps
 from raymine.search.mix import aim, attention, learnt_mix, spread, usual_mix
 from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
 from raymine.search.record import new_record
@@ -26,6 +28,9 @@ from raymine.valuation.ledger import STIFFNESS
 
 _PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
 _SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corner is rounded at first
+_HAUL_SOFTNESS = 30.0  # the most with a haul, in blocks of a period
+_TRADING = 0.7  # times `hot`: the quantile of what trades lose that gives the temperature with a haul
+_REFUND = 0.95  # of what unused capacity costs, until a cycle has half cooled
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
 _HOTTEST = 10.0  # times the schedule's temperature, for clusters and shares
 _POLISH = 0.04  # of a cycle
@@ -79,14 +84,16 @@ def anneal(
     if heat:
         share = min(_POLISH / max(1 - heat.spent, _POLISH), 0.5)
     polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
-    plan = walk.run(budget.part(1 - share, budget.work) if space.book.compiled.hard else budget)
+    has_limits = bool(space.book.compiled.hard or space.problem.sheet.transport)
+    plan = walk.run(budget.part(1 - share, budget.work) if has_limits else budget)
     if budget.monitor.interrupt.is_set():  # the cycle's gains are in its hot plan, so freeze that at once
         moment = Monitor()
         moment.start_clock(_GRACE)
         frozen = Cycle(space, walk.current(), None, polish, rng).run(Budget(moment, 0.0, _GRACE))
         return frozen if space.judge(frozen).beats(space.judge(plan)) else plan
-    if not space.book.compiled.hard:
+    if not has_limits:
         return plan
+    plan = refitted(space, plan, budget.part(0.5))
     return Cycle(space, plan, None, polish, rng).run(budget.part(1.0, share * budget.work + 2000))
 
 
@@ -106,9 +113,12 @@ class Cycle:
         self.space, self.plan, self.cooling = space, plan, cooling
         self.choices = space.choices if window is None else space.choices_within(plan, window)
         self.ledger = space.open(plan)
+        self.hauling = Hauling(space.book, self.ledger, plan, plan.haul) if plan.haul else None
         self.frontier = space.frontier(self.ledger)
         self.draft = Draft(np.zeros((MOST_BLOCKS, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
         self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
+        if self.hauling:  # with the price of stranding
+            self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 1))))
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
         self.is_finite, self._is_calibrated = True, heat is not None
         self._first: Array
@@ -123,6 +133,8 @@ class Cycle:
         for corner, column in corners.items():
             self.ledger.numbers[:, column] = space.leans.get(corner, 0.0)
         self._softness = _SOFTNESS * cooling.hot * (bool(corners) and not cooling.strict)
+        if self.hauling:
+            self._softness = min(self._softness, _HAUL_SOFTNESS * space.problem.periods / space.problem.block_count)
 
     @property
     def heat(self) -> Heat:
@@ -153,10 +165,12 @@ class Cycle:
         self.is_finite = is_finite and self._step(0)  # if not, judging the current plan names the expression at fault
         if not self.is_finite or record.objective[0] == -np.inf:
             return self.current()
-        return self.space.recorded(record, self.plan)
+        return replace(self.space.recorded(record, self.plan), haul=self.hauling.recorded if self.hauling else None)
 
     def current(self) -> Plan:
-        return self.space.plan_of(self.ledger, self.plan)
+        return replace(
+            self.space.plan_of(self.ledger, self.plan), haul=self.hauling.current() if self.hauling else None
+        )
 
     def _start_recording(self) -> None:
         if self.record.objective[0] == np.inf:
@@ -164,7 +178,10 @@ class Cycle:
 
     def _step(self, moves: int) -> bool:
         moves *= self._has_moves
-        return take_steps(self.ledger, self.frontier, self.choices, self.draft, self.walk, self.record, moves)
+        parts = self.ledger, self.frontier, self.choices, self.draft, self.walk, self.record
+        if haul := self.hauling:
+            return take_haul_steps(*parts, haul.yard, haul.fleet, haul.recorded, moves)
+        return take_steps(*parts, moves)
 
     def _learn(self) -> None:
         walk = self.walk
@@ -190,6 +207,10 @@ class Cycle:
         walk.control[fields.PROBING] = 0
         self._first = np.array([_quantile(row, self.cooling.hot) for row in walk.worsening])
         medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
+        if self.hauling:  # a shift upsets the tonnages, so trades do the work, and they lose far less
+            trades = walk.worsening[SWAP] + walk.worsening[DESTINATION]
+            self._first[: DESTINATION + 1] = _quantile(trades, _TRADING * self.cooling.hot)
+            medians[SHIFT] = _quantile(trades, 0.5)
         self._first[[CONE, SWAP]] = self._first[SHIFT]
         if self._first[SHIFT]:  # or destinations would change faster than the schedule can follow
             self._first[POLICY:] = np.minimum(self._first[POLICY:], _HOTTEST * self._first[SHIFT])
@@ -211,6 +232,9 @@ class Cycle:
         self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * _STIFFENING**cooled
         walk.control[fields.FIRMNESS] = min(2 * frozen, 1)
         self.ledger.numbers[:, 0] = self._softness * _STIFFENING**-cooled * max(1 - 3 * frozen, 0)
+        if self.hauling:
+            stranding = self._typical * cooling.stiffness * _STIFFENING**cooled * (not cooling.strict)
+            self.hauling.ease(_REFUND * min(2 - 2 * cooled, 1), stranding)
         if cooling.strict:
             walk.control[fields.FIRMNESS] = 1
             np.maximum(walk.pressure, _UNBREAKABLE * self._typical / unit, out=walk.pressure)

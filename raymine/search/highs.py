@@ -14,6 +14,8 @@ from raymine.search.budget import Budget
 QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
 _GRACE = 0.4  # seconds for HiGHS to notice that it must stop
 
+Numbers = Array | float
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -30,34 +32,54 @@ class Model:
         self._columns: list[tuple[Array, ...]] = []
         self._rows: list[tuple[Array, Array]] = []
         self._entries: list[tuple[Array, ...]] = []
-        self._gains: list[tuple[Array, Array]] = []
+        self._gains: list[tuple[Array, ...]] = []
+        self._narrowed: list[tuple[Array, ...]] = []
 
-    def add_columns(self, start: Array, whole: Array | bool, least: float = 0.0, most: float = 1.0) -> Array:
+    def add_columns(self, start: Array, whole: Array | bool, least: Numbers = 0.0, most: Numbers = 1.0) -> Array:
         """A column for each value of a solution to start from. Returns their numbers."""
         self._columns.append(tuple(np.broadcast_arrays(np.asarray(start, float), whole, least, most)))
         self.size += len(start)
         return np.arange(self.size - len(start), self.size)
 
+    def add_table(self, start: Array, whole: bool, least: Numbers = 0.0, most: Numbers = 1.0) -> Array:
+        """The same in any shape."""
+        least, most = (np.broadcast_to(each, start.shape).ravel() for each in (least, most))
+        return self.add_columns(start.ravel(), whole, least, most).reshape(start.shape)
+
+    def narrow(self, columns: Array, least: Numbers, most: Numbers) -> None:
+        self._narrowed.append(tuple(part.ravel() for part in np.broadcast_arrays(columns, least, most)))
+
     @property
     def start(self) -> Array:
         return np.concatenate([part[0] for part in self._columns])
 
-    def add_rows(self, count: int, least: float, most: float) -> Array:
-        self._rows.append((np.full(count, least), np.full(count, most)))
+    def add_rows(self, count: int, least: Numbers, most: Numbers) -> Array:
+        self._rows.append((np.full(count, least, float), np.full(count, most, float)))
         self._height += count
         return np.arange(self._height - count, self._height)
+
+    def add_row_table(self, least: Numbers, most: Numbers) -> Array:
+        """Rows in the shape of their limits."""
+        low, high = np.broadcast_arrays(least, most)
+        return self.add_rows(low.size, low.ravel(), high.ravel()).reshape(low.shape)
 
     def put(self, rows: Array, columns: Array, values: Array | float) -> None:
         self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, values)))
 
-    def gain(self, columns: Array, values: Array) -> None:
-        self._gains.append((columns, values))
+    def gain(self, columns: Array, values: Numbers) -> None:
+        self._gains.append(tuple(part.ravel() for part in np.broadcast_arrays(columns, values)))
+
+    def objective(self, levels: Array) -> float:
+        return float(sum(levels[columns] @ values for columns, values in self._gains))
 
     def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
         """The budget's work does not count: the limit on `nodes` stands for it."""
         if budget.is_over():
             return Answer(None, np.inf, False)
         start, whole, least, most = (np.concatenate(parts) for parts in zip(*self._columns, strict=True))
+        for columns, low, high in self._narrowed:
+            least[columns], most[columns] = np.maximum(least[columns], low), np.minimum(most[columns], high)
+            start[columns] = start[columns].clip(least[columns], most[columns])
         columns, gains = (np.concatenate(parts) for parts in zip(*self._gains, strict=True))
         gain = np.bincount(columns, gains, self.size)
         free = np.abs(gain[(least < most) & (gain != 0)])

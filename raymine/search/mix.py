@@ -18,7 +18,7 @@ def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True, withi
     mix = np.zeros(KINDS)
     if blocks:
         mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
-    if len(within.own):
+    if len(within.own) or space.problem.sheet.block_piles:
         mix[DESTINATION] = 0.2
     if len(choices.clusters):
         mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)

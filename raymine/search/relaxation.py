@@ -41,11 +41,13 @@ class Relaxation:
         self.periods = relaxed.problem.periods
         self.prices = np.zeros_like(relaxed.model.penalty)
         self.bound: float | None = None
+        self.proving_prices = self.prices  # those of the bound
         self.objective = -np.inf
         self.gap = np.inf  # between the objective and the Lagrangian at its prices
         self.steps = 0
         self.breach = np.zeros_like(self.prices)
         self._rules: list[_Rule] = []
+        self._blend: tuple[list[Array], Array, Array] | None = None  # rules' choices, their shares by cell, the cells
         self._closure: Closure | None = None
         self._merged_at = -np.inf
         self._allowed = np.arange(self.periods)[:, None] >= relaxed.earliest[relaxed.blocks]
@@ -59,6 +61,22 @@ class Relaxation:
     @property
     def is_feasible(self) -> bool:
         return not self.breach.any()
+
+    def drawn_choice(self, rng: np.random.Generator) -> Array:
+        """Like `choice`. With a haul, each block draws a rule by its share of the block's cell.
+
+        Products are worth about the same at their prices, so any one rule would send nearly all to one of them.
+        """
+        if self._blend is None:
+            return self.choice
+        (choices, shares, cell), lots, drawn = self._blend, self.relaxed.lots, self.choice.copy()
+        group, edges = lots.group[lots.first[:-1]], np.cumsum(shares, axis=0)
+        for period, own in enumerate(cell):
+            rule = (edges[:, own] <= rng.uniform(size=len(own)) * edges[-1, own]).sum(axis=0)
+            for number, choice in enumerate(choices):
+                groups = group[(rule == number) & (group >= lots.shared)]
+                drawn[groups, period] = choice[groups, period]
+        return drawn
 
     def solve(self, budget: Budget, tolerance: float) -> None:
         """Take steps until the gap is within the tolerance or the budget ends. The first is always taken.
@@ -160,6 +178,11 @@ class Relaxation:
             used = np.bincount(cells.period[member], weight, self.periods) > 1e-7
             rule.idle = np.where(used, 0, rule.idle + 1)
         self._take(solution, cells, usages[-1])
+        if relaxed.problem.sheet.hauls:
+            shares = np.zeros((len(self._rules), len(cells.period) + 1))
+            for own, member, weight in zip(shares, members, weights, strict=True):
+                own[member] = weight.clip(min=0)
+            self._blend = [rule.choice for rule in self._rules], shares, cells.of
         if relaxed.is_curved:
             flows = sum(self._flows(*each, cells, totals) for each in zip(self._rules, members, weights, strict=True))
             relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, 0.25))
@@ -223,7 +246,8 @@ class Relaxation:
         return float(mined_value + opening + priced_constant(relaxed.model, self.prices))
 
     def _prove(self, bound: float) -> None:
-        self.bound = bound if self.bound is None else min(self.bound, bound)
+        if self.bound is None or bound < self.bound:
+            self.bound, self.proving_prices = bound, self.prices
 
     def prove_bound(self, budget: Budget) -> None:
         """The Lagrangian at the current prices, over all blocks and with every realisation of each routed freely."""

@@ -9,6 +9,7 @@ from raymine.model.clusters import Clusters, assign_groups, group_materials
 from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.closure import maximum_closure
+from raymine.search.haul.tonnage import load_limits, with_trains
 from raymine.search.linear import linearise, meters, unit_flows, why_not_linear
 from raymine.search.lots import Lots, best_routes, make_lots
 from raymine.search.routes import Routes, make_routes
@@ -29,6 +30,7 @@ class Relaxed:
         everything = self.lots_of(np.arange(problem.block_count), problem.amounts)
         self.openings = range(len(self.material_of), everything.shared)
 
+        self._load_limits = load_limits(sheet.transport) if sheet.transport else None
         self._unit = unit_flows(everything.typical, sheet.periods)
         self.unproven = why_not_linear(problem)
         self.is_curved = self.unproven is not None
@@ -42,7 +44,9 @@ class Relaxed:
         choices = np.diff(self.routes.network.first_option) > 1
         materials = len(sheet.materials)
         shared = [not material.by_block for material in sheet.materials]
-        downstream = choices[materials:].any() and (any(shared) or self.realisations.max() > 1)
+        piles = [name for name, node in sheet.nodes.items() if node.pile]
+        further = np.delete(choices[materials:], [piles.index(name) for name in sheet.block_piles])
+        downstream = further.any() and (any(shared) or self.realisations.max() > 1)
         self.is_exact = not (self.unproven or downstream or (choices[:materials] & shared).any())
         self.has_choices = bool(choices.any())
 
@@ -67,6 +71,8 @@ class Relaxed:
     def _linearise(self) -> None:
         step = 0.03 * np.abs(self._reference) + 1e-6 * self._unit if self.is_curved else self._reference + self._unit
         self.model = linearise(self._sheet, self._reference, step)
+        if self._load_limits:
+            self.model = with_trains(self.model, self._sheet, self._load_limits)
         self.routes: Routes = make_routes(self.problem.sheet, self.model)
 
     def move_tangent(self, flows: Array, share: float) -> None:

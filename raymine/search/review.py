@@ -19,6 +19,7 @@ from raymine.search.linear import curved_targets, linearise, meters
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.valuation.figures import Valuation
+from raymine.valuation.shortfall import fleet_warnings
 
 AnyLocation = TypeVar("AnyLocation", bound=Location)
 
@@ -42,7 +43,7 @@ def review(problem: Problem) -> Review:
 def warnings(problem: Problem) -> list[str]:
     sheet = problem.sheet
     lonely = [node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(sheet)]
-    return [*problem.notes, *lonely, *_negligible_penalties(problem)]
+    return [*problem.notes, *lonely, *_negligible_penalties(problem), *fleet_warnings(sheet)]
 
 
 def memory_needed(problem: Problem, islands: int = 1) -> float:
@@ -103,9 +104,8 @@ def _hard_part(sheet: Flowsheet, dropped: list[str]) -> Flowsheet:
         return {key: target for key, target in capacity.items() if target.is_hard and target.name not in dropped}
 
     nodes = {name: replace(bare(node), capacity=kept(node.capacity)) for name, node in sheet.nodes.items()}
-    return replace(
-        sheet, mines={name: bare(mine) for name, mine in sheet.mines.items()}, nodes=nodes, top=bare(sheet.top)
-    )
+    mines = {name: bare(mine) for name, mine in sheet.mines.items()}
+    return replace(sheet, mines=mines, nodes=nodes, top=bare(sheet.top), transport=None)
 
 
 def _before_outputs(sheet: Flowsheet) -> Flowsheet:

@@ -20,6 +20,7 @@ from raymine.search.recourse import tune_lanes
 from raymine.search.workspace import share_streams
 from raymine.valuation.book import Book
 from raymine.valuation.figures import Valuation, shares_by_scenario
+from raymine.valuation.shortfall import shortfall_notes
 
 _LANES = 32
 _STAGES = 40
@@ -50,7 +51,7 @@ def appraise(problem: Problem, plan: Plan, method: str, farm: Farm | None = None
         guess = shares.mean(axis=2) if sheet.has_recourse else None
         shares = best_shares(problem, plan, problem.held_out, guess, farm)
         holdout = _profiled(problem, plan, problem.held_out, shares, farm)
-    notes = (_FORESIGHT,) if sheet.has_recourse else ()
+    notes = (_FORESIGHT,) * sheet.has_recourse + tuple(shortfall_notes(sheet, figures))
     return Result(**vars(figures), plan=plan, holdout=holdout, method=method, notes=notes)
 
 

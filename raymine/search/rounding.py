@@ -25,7 +25,7 @@ def round_relaxation(
     With `greedy` they do not count: the whole pit is cut into its richest cones.
     """
     relaxed, periods = relaxation.relaxed, relaxation.periods
-    sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.choice
+    sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.drawn_choice(rng)
     expected = periods - relaxation.mined.sum(axis=0, dtype=float)
     wanted = relaxation.mined[-1] > 0.01
     first = np.where(wanted, (relaxation.mined > 0.01).argmax(axis=0), periods)
@@ -33,7 +33,7 @@ def round_relaxation(
     ceilings = np.array([term.is_ceiling for term in model.terms], bool) & (model.penalty > 0)
     room = np.where(ceilings, -model.constant[:, 1:], np.inf)
     firm = np.isinf(model.penalty) & ~spilling_terms(relaxed)
-    quota = np.where(firm, room, np.maximum(room, relaxation.direct))
+    quota = np.where(firm | sheet.hauls, room, np.maximum(room, relaxation.direct))
 
     rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
     load = rows[:, 1:].clip(min=0) @ (relaxation.prices * ceilings).mean(axis=0)

@@ -7,8 +7,11 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.plan import Plan
+from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.first_plans import brought_up_to_date, first_plans
+from raymine.search.haul.fitting import completed, loads_of
+from raymine.search.haul.tonnage import Outline, outline
 from raymine.search.linear import LinearModel
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
@@ -27,13 +30,21 @@ class Start(NamedTuple):
 
 
 def from_schedule(
-    space: Workspace, empty: Plan, earlier: Plan | None, period: Array, destination: Array, rng: np.random.Generator
+    space: Workspace,
+    empty: Plan,
+    earlier: Plan | None,
+    period: Array,
+    destination: Array,
+    rng: np.random.Generator,
+    budget: Budget | None = None,
 ) -> Start:
     """A start for searching all but the schedule. A block's destination is only a first guess, and -1 for none."""
     problem, plan = space.problem, earlier or empty
     space.allow(period < problem.periods, problem.earliest)
     plan = replace(plan, period=period, destination=np.where(destination < 0, plan.destination, destination))
-    best, prices = space.judge(space.with_open_destinations(plan)), _hard_prices(space, {})
+    use = np.ones(problem.sheet.transport.hours.shape, bool) if problem.sheet.transport and not earlier else None
+    plan = completed(space, space.with_open_destinations(plan), budget or Budget(Monitor()), use)
+    best, prices = space.judge(plan), _hard_prices(space, {})
     state = State(best=best, current=best, prices=prices, bound=None, seed=int(rng.integers(2**63)))
     return Start(state, "the schedule is fixed")
 
@@ -51,7 +62,11 @@ def from_relaxation(
     problem, monitor = space.problem, budget.monitor
     monitor.report(phase="relaxing")
     relaxed = Relaxed(problem, empty.clusters)
-    relaxation, bound = _relax(relaxed, budget, by_scenario=kind != "periods")
+    relaxation, proof = _relax(relaxed, budget.part(0.85) if problem.sheet.transport else budget, kind != "periods")
+    bound, trains = proof.bound, None
+    if problem.sheet.transport and bound is not None:
+        trains = outline(problem, relaxed.model, proof.relaxed.model.terms, proof.proving_prices, budget.part(0.3))
+        bound -= trains.loss
     monitor.report(phase="rounding", bound=bound)
     model = relaxation.relaxed.model
     prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
@@ -61,12 +76,12 @@ def from_relaxation(
     movable[relaxed.blocks] = True
     plans = [empty]
     if earlier:
-        plans.append(brought_up_to_date(space, earlier, relaxed.earliest))
+        plans.append(completed(space, brought_up_to_date(space, earlier, relaxed.earliest), budget.part(0.3)))
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
     starts = first_plans(kind, space, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
     space.starts = tuple(starts)
-    plans += starts[:1]
+    plans += [completed(space, plan, budget, _first_fleet(space, plan, trains)) for plan in starts[:1]]
     judged = [space.judge(plan) for plan in plans]
     best = judged[0]
     for candidate in judged[1:]:
@@ -81,8 +96,8 @@ def from_relaxation(
     return Start(state, relaxed.unproven or "the time was too short", why_empty)
 
 
-def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, float | None]:
-    """The relaxation to follow, which may have prices `by_scenario`, and the least bound that was proven."""
+def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
+    """The relaxation to follow, which may have prices `by_scenario`, and the one that proved the least bound."""
     relaxation = Relaxation(relaxed)
     if relaxed.is_exact:
         relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
@@ -92,9 +107,14 @@ def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxat
         relaxation.prove_bound(budget)
     sharper = sharpened(relaxed, budget.part(0.3, _MOST_STEPS))
     if sharper is None or sharper.bound is None or relaxation.bound is None:
-        return relaxation, relaxation.bound
+        return relaxation, relaxation
     is_better = by_scenario and sharper.bound < relaxation.bound and sharper.is_feasible
-    return sharper if is_better else relaxation, min(sharper.bound, relaxation.bound)
+    return sharper if is_better else relaxation, sharper if sharper.bound < relaxation.bound else relaxation
+
+
+def _first_fleet(space: Workspace, plan: Plan, trains: Outline | None) -> Array | None:
+    """The outline's trains if demand drives it as it does the plan. It sees no revenue, so may ship far less."""
+    return trains.use if trains and trains.shipped > 0.9 * loads_of(space, plan).sum() else None
 
 
 def _by_limit(model: LinearModel, table: Array) -> dict[tuple[str, str], Array]:

@@ -24,6 +24,8 @@ def why_no_tariff(problem: Problem) -> str | None:
     sheet = problem.sheet
     if reason := why_not_linear(problem):
         return reason
+    if sheet.transport:
+        return "it leaves out `transport`"
     for name, node in sheet.nodes.items():
         if node.pile or node.overflow or any(stream.is_decided for stream in node.streams):
             does = "is a stockpile" if node.pile else "overflows" if node.overflow else "splits an output"

@@ -108,6 +108,8 @@ class Workspace:
         self.downstream_decisions = int(
             len(self.choices.clusters) * sheet.periods + len(self.choices.own) + 10 * shares
         )
+        if sheet.block_piles:  # when a block leaves, which matters even where nothing else is left to decide
+            self.downstream_decisions = self.downstream_decisions or int(np.count_nonzero(movable & problem.by_block))
         self.decisions = self.downstream_decisions + int(np.count_nonzero(self.earliest < sheet.periods))
 
     def choices_within(self, plan: Plan, window: Array) -> Choices:

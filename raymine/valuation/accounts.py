@@ -142,6 +142,7 @@ class Term(NamedTuple):
     excess: Value  # beyond the bound if positive
     allowed: Value  # the bound, times `per`
     is_ceiling: bool  # a maximum on a plain quantity, which mining more will seldom help to meet
+    is_ratio: bool = False
 
     @property
     def deviation(self) -> Value:
@@ -163,20 +164,43 @@ class Term(NamedTuple):
 
 
 def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Term]]:
-    """The period's cash, its penalties, both undiscounted, and every side of every target."""
+    """The period's cash, its penalties, both undiscounted, and every side of every target.
+
+    Of transport it has what follows from the loads alone: their cost, and the unused capacity that they save.
+    """
     everywhere = [*scopes.values(), TopScope(now, scopes)]
     cash = total(scope.evaluate(scope.location.cash) for scope in everywhere)
     terms = [term for scope in everywhere for term in _terms(scope)]
     penalty = total(
         _charged(now, term) * now.series(price) for term in terms if (price := term.limit.penalty) is not None
     )
+    if transport := now.sheet.transport:
+        for name, to in now.sheet.shipments:
+            mass = _shipped(scopes[name], to)
+            cash = cash - mass * now.series(transport.loading[name].cost)
+            penalty = penalty - mass * now.series(transport.unused_penalty)
     return cash, penalty, terms
+
+
+def _shipped(scope: Scope, to: str) -> Value:
+    return scope.flows.sent[to][scope.now.sheet.mass] if to in scope.flows.sent else 0.0
+
+
+def stop_loads(sheet: Flowsheet, scopes: dict[str, Scope]) -> list[Value]:
+    """By stop of the railway, the mass that waits for trains."""
+    if not (transport := sheet.transport):
+        return []
+    return [
+        total(_shipped(scopes[name], to) for name, to in sheet.shipments if transport.loading[name].stop == stop)
+        for stop in range(len(transport.stops))
+    ]
 
 
 def _charged(now: Moment, term: Term) -> Value:
     if term.exponent != 1:
         return apply("**", term.deviation, term.exponent)
-    return term.deviation if now.softness is None else term.rounded(now.softness, now.lean(term))
+    is_sharp = now.softness is None or (term.is_ratio and now.sheet.hauls)  # a product's bands are too narrow to round
+    return term.deviation if is_sharp else term.rounded(now.softness, now.lean(term))
 
 
 def _terms(scope: Scope) -> Iterator[Term]:
@@ -208,4 +232,4 @@ def _term(now: Moment, name: str, limit: Limit, exponent: float, of: Value, per:
     bounded = np.isfinite(limit.bound)
     allowed = now.series(np.where(bounded, limit.bound, 0.0)) * (1.0 if per is None else per)
     excess = apply("if", now.series(bounded), of - allowed if limit.side == "over" else allowed - of, NO_LIMIT)
-    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None)
+    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None, per is not None)

@@ -9,6 +9,7 @@ from raymine.model.clusters import assign_groups, group_materials
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation import ledger as fields
+from raymine.valuation.block_piles import reclaimed
 from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
 from raymine.valuation.figures import mine_flows, queue_openings
@@ -70,12 +71,14 @@ class Book:
             for to, lot in {"": flows.own, **flows.sent}.items()
             for attribute, amount in enumerate(lot)
         }
+        for (pile, to), lots in reclaimed(problem, plan, routing, self.material_of, scenarios, False).items():
+            rows |= {("reclaimed", pile, to, attribute): amount for attribute, amount in enumerate(lots)}
         for key, values in rows.items():
             if key in compiled.inputs:
                 lanes[compiled.inputs[key]] = values
 
         packed = self._packed.ctypes.data if sheet.fifo_piles else 0
-        totals_at = len(compiled.opening) - 1 - limits
+        totals_at = len(compiled.opening) - 1 - limits - compiled.stops
         weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
         sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at, weights_at)
         feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))

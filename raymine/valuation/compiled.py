@@ -20,7 +20,7 @@ from raymine.model.algebra import Value
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.graph import events
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Term, settle
+from raymine.valuation.accounts import Flows, Lot, Term, settle, stop_loads
 from raymine.valuation.flows import FlowMoment, Period, opening
 from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape
 
@@ -73,6 +73,9 @@ class TracedMoment(FlowMoment):
     def lot(self, *key: Hashable) -> Lot:
         return [self.tape.input((*key, attribute)) for attribute in range(len(self.sheet.attributes))]
 
+    def reclaimed(self, pile: str, to: str) -> Lot:
+        return self.lot("reclaimed", pile, to)
+
     def enqueue(self, pile: int, lot: Lot) -> None:
         self.tape.add("enqueue", lot, pile, CURVED)
 
@@ -87,13 +90,15 @@ class CompiledFlowsheet:
 
     `feed` has the rows of `inputs`. `after` has the period's value, each hard limit's excess and what is carried on,
     then single numbers: the weighted value and each hard limit's worst excess. `before` is the last period's `after`,
-    and `previous` what `after` held for the current plan.
+    and `previous` what `after` held for the current plan. The loads at a railway's stops follow the hard limits, both
+    in the rows and, at their largest, among the single numbers.
     """
 
     function: Any
     width: int
     inputs: dict[Hashable, int]
     hard: list[Term]
+    stops: int
     numbers: Array  # [period, number]; the first is the softness of penalties, 0 for true values
     leans: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
     opening: Array  # the `before` of period 1
@@ -114,6 +119,8 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     value = cash * now.series(sheet.discount) - penalty * now.series(sheet.risk_discount)
     # Half the tolerance keeps a plan that passes here clear of rounding in the final check.
     outputs = [tape.symbol(each).index for each in (value, *(term.excess - term.tolerance * 0.5 for term in hard))]
+    outputs += [tape.symbol(load).index for load in stop_loads(sheet, period.scopes)]
+    watched = len(outputs) - 1
 
     carried: dict[Any, int] = {}  # only what some output depends on, in this period or a later one, is carried
     while True:
@@ -131,14 +138,16 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     fixed = [*(("share", row) for row in range(sheet.share_count)), ("weight",)]
     inputs = {key: row for row, key in enumerate(dict.fromkeys(fixed + [key for key in keys if key not in carried]))}
     width = 1 if lanes == 1 else 4 if lanes <= 4 else -(-lanes // 8) * 8
-    before = np.zeros(len(outputs) * width + 1 + len(hard))
+    before = np.zeros(len(outputs) * width + 1 + watched)
     for (_, key, attribute), row in carried.items():
         before[row * width : (row + 1) * width] = start[key][attribute]
-    source = _source(steps, inputs, carried, outputs, len(hard), lanes, width)
+    source = _source(steps, inputs, carried, outputs, watched, lanes, width)
     numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
-    is_free = not (limited or sheet.fifo_piles)
-    return CompiledFlowsheet(_load(source), width, inputs, hard, numbers, now.leans, before, is_free)
+    is_free = not (limited or sheet.fifo_piles or sheet.hauls)
+    return CompiledFlowsheet(
+        _load(source), width, inputs, hard, watched - len(hard), numbers, now.leans, before, is_free
+    )
 
 
 def _source(

@@ -11,10 +11,13 @@ from raymine.model.graph import events
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Spread, spread
+from raymine.model.transport import TRANSPORT
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Term, finite, settle
+from raymine.valuation.accounts import Flows, Lot, Term, finite, settle, stop_loads
+from raymine.valuation.block_piles import Reclaimed, pile_faults, reclaimed
 from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.haulage import Haulage
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.routing import Routing, deliveries, routing_of
 from raymine.valuation.shapes import RULES, make_shapes, shape_counts
@@ -65,12 +68,12 @@ def queue_openings(sheet: Flowsheet, tracers: bool) -> Array:
 
 class _ArrayMoment(FlowMoment):
     def __init__(
-        self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing
+        self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing, left: Reclaimed
     ) -> None:
         super().__init__(sheet)
         self.period = 0
         self._paths = dict(zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True))
-        self._shares, self._queues, self._routing = shares, queues, routing
+        self._shares, self._queues, self._routing, self._left = shares, queues, routing, left
 
     def series(self, values: Array) -> Value:
         return float(values[self.period])
@@ -80,6 +83,9 @@ class _ArrayMoment(FlowMoment):
 
     def share(self, row: int) -> Value:
         return self._shares[row, self.period]
+
+    def reclaimed(self, pile: str, to: str) -> Lot:
+        return list(self._left[pile, to][:, self.period])
 
     def checked(self, value: Value, expression: Expression) -> Value:
         return finite(value, expression, f"in period {self.period + 1}")
@@ -102,6 +108,7 @@ class Valuation:
 
     `figures` has the result, and `overshoot` [scenario] the relative excesses over hard limits, summed.
     `culprits` has, for each hard limit and period that is broken, the scenario that breaks it most.
+    `loads` [period, stop] is the most that waits for trains in any scenario.
     With `only`, the profiles are 0 outside those periods, and the other figures end with them.
     """
 
@@ -120,13 +127,19 @@ class Valuation:
         self._problem, self._count = problem, count
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
         self.culprits: set[int] = set()
-        self._violations = _schedule_faults(problem, plan)
+        disorder = list(pile_faults(problem, plan))
+        self.overshoot += len(disorder)
+        self._violations = _schedule_faults(problem, plan) + disorder
+        haulage = Haulage(sheet.transport, plan.haul.trips) if sheet.transport and plan.haul else None
+        self.loads = np.zeros((sheet.periods, len(sheet.transport.stops) if sheet.transport else 0))
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in sheet.targets}
 
         routing = routing_of(problem, plan, scenarios, group)
-        totals = deliveries(routing, group_materials(problem, plan.clusters), len(sheet.materials), len(sheet.nodes))
+        material_of = group_materials(problem, plan.clusters)
+        left = reclaimed(problem, plan, routing, material_of, scenarios, profiles)
+        totals = deliveries(routing, material_of, len(sheet.materials), len(sheet.nodes))
         queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(sheet, profiles))
-        now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing), events(sheet)
+        now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing, left), events(sheet)
         carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
         shape_costs, penalty = self._shape_costs(routing), 0.0
         recorder, costs = Recorder(sheet, count) if profiles else None, np.zeros(count)
@@ -136,6 +149,9 @@ class Valuation:
             with np.errstate(all="ignore"):
                 period = Period(now, order, mine_flows(sheet, totals[index], scenarios, profiles), carried)
                 cash, cost, terms = settle(now, period.scopes)
+                if haulage:
+                    cash = cash + haulage.cash[index]
+                    cost = cost + self._haul(haulage, period, index, recorder if index in only else None)
             if not np.isfinite(cash - cost).all():
                 raise sheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
             carried = period.carried
@@ -161,6 +177,32 @@ class Valuation:
             detail=recorder.detail(routing, float(shape_costs.sum())) if recorder else None,
         )
 
+    def _haul(self, haulage: Haulage, moved: Period, period: int, recorder: Recorder | None) -> Array:
+        """Judges a period's trips. Returns the part of the penalty on unused capacity that `settle` leaves out."""
+        sheet, transport = self._problem.sheet, haulage.transport
+        loads = np.array([np.broadcast_to(load, self._count) for load in stop_loads(sheet, moved.scopes)])
+        self.loads[period] = loads.max(axis=1)
+        stranded, worst = haulage.stranded(period, loads)
+        unused = (haulage.capacity[period] + stranded - loads.sum(axis=0)).clip(min=0)
+        self._deviate(f"{TRANSPORT}.unused", "over", float(unused.mean()))
+        for name, side, amount, size, sentence in haulage.breaches(period, stranded, worst):
+            self._deviate(f"{TRANSPORT}.{name}", side, float(amount.mean()))
+            self.overshoot += amount / max(size, 1.0)
+            self.culprits.add(int(amount.argmax()))
+            self._violations.append(sentence)
+        if recorder:
+            mass, flows = sheet.attributes[sheet.mass], {name: scope.flows for name, scope in moved.scopes.items()}
+            loading = sum(
+                transport.loading[name].cost[period] * flows[name].sent[to][sheet.mass] for name, to in sheet.shipments
+            )
+            figures = {mass: loads.sum(axis=0), "unused": unused, "cash": haulage.cash[period] - loading}
+            figures |= {f"from.{stop}.{mass}": load for stop, load in zip(transport.stops, loads, strict=True)}
+            recorder.record_more(period, TRANSPORT, figures)
+        return transport.unused_penalty[period] * (haulage.capacity[period] + stranded)
+
+    def _deviate(self, name: str, side: str, amount: float) -> None:
+        self._deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount
+
     def _shape_costs(self, routing: Routing) -> Array:
         if not self._problem.has_shape_rules:
             return np.zeros(self._problem.periods)
@@ -177,8 +219,7 @@ class Valuation:
         beyond = excess > term.tolerance
         if not beyond.any():
             return
-        sides = self._deviations.setdefault(term.name, {"under": 0.0, "over": 0.0})
-        sides[term.limit.side] += float(np.mean(term.deviation))
+        self._deviate(term.name, term.limit.side, float(np.mean(term.deviation)))
         if term.limit.penalty is None:
             self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)

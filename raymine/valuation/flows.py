@@ -17,6 +17,10 @@ class FlowMoment(Moment):
     def share(self, row: int) -> Value:
         raise NotImplementedError
 
+    def reclaimed(self, pile: str, to: str) -> Lot:
+        """The blocks that the plan takes off a pile for a node."""
+        raise NotImplementedError
+
     def enqueue(self, pile: int, lot: Lot) -> None:
         """Put this period's arrivals that are not blocks at the back of a pile's queue.
 
@@ -36,7 +40,7 @@ def opening(sheet: Flowsheet) -> Carried:
     for name, node in sheet.nodes.items():
         if node.pile:
             carried["stock", name] = [node.pile.opening.get(attribute, 0.0) for attribute in sheet.attributes]
-            if node.pile.fifo:
+            if name in sheet.fifo_piles:
                 carried["gone", name] = nothing
         for stream in node.streams:
             carried |= {_transit(stream, to, wait): nothing for to in stream.to for wait in range(stream.lag)}
@@ -140,7 +144,10 @@ class Period:
 
     def _send(self, node: Node) -> None:
         for stream in node.streams:
-            if stream.rule == "fill":
+            for to in stream.to if stream.rule == "block" else ():
+                self._take(node, blocks := self.now.reclaimed(node.name, to))
+                self._deliver(stream, to, blocks)
+            if stream.rule in ("fill", "block"):
                 continue
             leaving, parts = self._shares(stream, keeps=node.pile is not None)
             if node.pile is None:

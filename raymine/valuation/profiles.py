@@ -43,6 +43,9 @@ class Recorder:
                 on_route = self._in_transit.setdefault((key[1], key[3]), np.zeros(self._sheet.periods))
                 on_route[period] += np.mean(lot[self._sheet.mass])
 
+    def record_more(self, period: int, location: str, values: dict[str, Value]) -> None:
+        self._store(self.profiles, period, {(location, name): value for name, value in values.items()})
+
     def record_misses(self, period: int, terms: list[Term]) -> None:
         missed = {name: np.zeros(self._count, bool) for name in self._chance}
         for term in (term for term in terms if term.name in missed):

@@ -27,7 +27,7 @@ def test_an_example_goes_through_every_command(name, command):
     assert (checked.status, checked.err) == (0, "")
     assert "periods" in checked.out
     assert command("pit problem.yaml --out pit").status == 0
-    assert set(periods_in(Path("pit"))) == ({0} if name == "nickel" else {0, 1})  # its ore all goes through piles
+    assert set(periods_in(Path("pit"))) == ({0} if name in ("nickel", "iron") else {0, 1})  # piles only; no revenue
     solved = command("solve problem.yaml --out run --rounds 0 --seed 3 --no-tracking")
     assert solved.status == 0
     assert f"{summary()['objective']:,.0f}" in solved.out

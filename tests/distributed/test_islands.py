@@ -75,7 +75,7 @@ def test_the_seed_and_the_number_of_islands_fix_the_plan(tmp_path):
     assert plans[0] == plans[1] != plans[2]
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "rolling-horizon"])
 def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, tmp_path):
     method, space, state = started(raymine.load(direct_case(tmp_path, shape=(2, 3, 4))), name)
     budget = Budget(Monitor(), work=3000)

@@ -34,7 +34,7 @@ def nickel_schedule(path):
     return np.array([int(row["period"]) for row in rows])
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "iron"])  # which is smaller, and all ore
 def test_a_small_example_has_every_material_and_no_air(name, problems):
     problem = problems[name]
     assert problem.name == name

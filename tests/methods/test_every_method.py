@@ -20,7 +20,8 @@ from tests.search.flowsheets import SEEDS
 from tests.search.small import periods_in, plan_files
 from tests.search.test_options import complex_case
 
-NAMES = [*METHODS, "annealing+swarm", "annealing+evolution"]
+USUAL = [name for name in METHODS if name != "rolling-horizon"]  # which is for trains, and tested with them
+NAMES = [*USUAL, "annealing+swarm", "annealing+evolution"]
 LINEAR_ONLY, DOWNSTREAM = {"milp", "windows"}, {"swarm", "evolution"}
 every_method = pytest.mark.parametrize("method", NAMES)
 
@@ -30,7 +31,7 @@ def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_pat
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)
     given = raymine.solve(problem, rounds=0, seed=seed)
-    others = sorted(set(METHODS) - {"auto"})  # which has a test of its own on these cases
+    others = sorted(set(USUAL) - {"auto"})  # which has a test of its own on these cases
     for method in others[SEEDS.index(seed) % 2 :: 2] if seed > 4 else others:  # the later cases are slow
         try:
             result = raymine.solve(problem, rounds=1, method=method, start=given.plan, out=tmp_path / method)
@@ -151,7 +152,7 @@ for path, method, start in zip(*[iter(sys.argv[1:])] * 3):
 
 def test_no_kernel_is_compiled_on_the_clock(tmp_path):
     direct = direct_case(tmp_path / "direct", shape=(2, 3, 4))
-    runs = [(direct, method, "rounding") for method in METHODS] + [(direct, "auto", start) for start in STARTS]
+    runs = [(direct, method, "rounding") for method in USUAL] + [(direct, "auto", start) for start in STARTS]
     runs += [(random_case(seed, tmp_path / str(seed)), "auto", "rounding") for seed in SEEDS[:4]]
     done = subprocess.run([sys.executable, "-c", COUNT_KERNELS, *itertools.chain(*runs)], capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

@@ -125,7 +125,15 @@ class Flows:
         whole = sum(shares.values())
         return {to: share / whole if whole else 1 / len(shares) for to, share in shares.items()}
 
+    def piled(self, pile, until):
+        """((period, product), lot) for each block that is sent to a pile of whole blocks up to a period."""
+        dug = [each for period in range(1, until + 1) for each in self.dug(period)]
+        never = len(self.problem.periods) + 1, None
+        return [(self.plan.reclaim.get((mine.name, block), never), lot) for mine, block, to, lot in dug if to == pile]
+
     def sent(self, stream, to, period):
+        if stream.rule == "block":
+            return self.total(lot for leaves, lot in self.piled(stream.node, period) if leaves == (period, to))
         if stream.rule == "fill":
             return self.total(self.filled(stream.node, to, period)[0])
         shares = self.shares(stream, period)
@@ -184,6 +192,8 @@ class Flows:
     def stock(self, pile, period):
         """The lots in a pile at the end of a period."""
         spec, stream = self.problem.piles[pile], self.stream_of(pile)
+        if stream.rule == "block":
+            return [lot for (leaves, _), lot in self.piled(pile, period) if leaves > period]
         if period == 0:
             return [self.lot([spec.get("opening", {}).get(name, 0) for name in self.problem.attributes], "opening")]
         _, left = self.filled(pile, stream.to[-1], period) if stream.rule == "fill" else self.reclaimed(pile, period)

@@ -133,7 +133,7 @@ class Stream:
     node: str
     output: str
     to: list
-    rule: str  # all, fill, planned or per_scenario
+    rule: str  # all, fill, planned, per_scenario or block
     per_scenario: bool
     lag: int = 0
     carries: dict | None = None
@@ -207,6 +207,7 @@ def read_problem(path):
 class Plan:
     def __init__(self, problem, folder):
         self.period, self.block_destination = {}, {}  # by (mine, block), for mined blocks only
+        self.reclaim = {}  # the period and the product, for those that leave a pile of whole blocks
         for row in read_rows(folder / "schedule.csv"):
             mine = problem.mines[row["mine"]]
             if row.get("block"):
@@ -216,6 +217,12 @@ class Plan:
             if int(row["period"]):
                 self.period[mine.name, block] = int(row["period"])
                 self.block_destination[mine.name, block] = row.get("destination")
+            if int(row.get("reclaim_period") or 0):
+                self.reclaim[mine.name, block] = int(row["reclaim_period"]), row["product"]
+        self.trips = {
+            (row["train"], row["path"], int(row["period"])): int(row["trips"])
+            for row in read_rows(folder / "trips.csv")
+        }
         self.clusters = {}  # by (mine, material), then cluster: (by, centre, scale) for each `by` value
         for row in read_rows(folder / "clusters.csv"):
             cluster = self.clusters.setdefault((row["mine"], row["material"]), {}).setdefault(row["cluster"], [])

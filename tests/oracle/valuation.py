@@ -9,6 +9,7 @@ import numpy as np
 
 from tests.oracle.flows import Flows
 from tests.oracle.reading import Plan, in_period, is_map_with, read_problem
+from tests.oracle.trains import Trains, broken_piles
 
 TOLERANCE = 1e-9
 
@@ -52,7 +53,7 @@ def value(problem_path, plan_folder):
 def value_on(problem, plan, scenarios):
     count, spec = len(scenarios), problem.spec
     result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
-    result.broken.update(broken_rules(problem, plan))
+    result.broken.update(broken_rules(problem, plan), broken_piles(problem, plan))
     shapes = {period: list(shape_faults(problem, plan, period)) for period in problem.periods}
     early = {"end": 0, "middle": 0.5, "start": 1}[spec.get("discounting", "end")]
     for column, scenario in enumerate(scenarios):
@@ -61,6 +62,11 @@ def value_on(problem, plan, scenarios):
             figures = dict(quantities(flows, period))
             cash = sum(figures[location, "cash"] for location in problem.locations)
             penalty = sum(target_costs(flows, period, result))
+            if "transport" in spec:
+                trains = Trains(flows, period)
+                cash, penalty, figures["transport", "cash"] = cash + trains.cash, penalty + trains.penalty, trains.cash
+                result.deviate("transport.unused", "over", trains.unused)
+                result.broken |= trains.broken
             for name, faults, price in shapes[period]:
                 result.deviate(name, "over", faults)
                 penalty += faults * price

@@ -9,6 +9,7 @@ import raymine
 from raymine.model import schema
 from tests import oracle
 from tests.cases import RandomCase, random_case, random_plan, write_case, write_table
+from tests.haul.cases import railed
 from tests.oracle.reading import read_rows
 
 SEEDS = range(60)
@@ -138,4 +139,5 @@ def test_the_seeds_use_every_key_and_choice():
     sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
     wanted = {key for section in sections for key in section.model_fields}
     wanted |= {"end", "start", "middle", "paired", "fill", "all", "planned", "per_scenario", "blend", "fifo", "hard"}
-    assert wanted - {word for seed in SEEDS for word in words(RandomCase(seed).spec)} == set()
+    specs = [*(RandomCase(seed).spec for seed in SEEDS), railed(0).spec]  # trains meet the oracle in tests/haul
+    assert wanted - {word for spec in specs for word in words(spec)} == set()

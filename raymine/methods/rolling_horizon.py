@@ -1,0 +1,115 @@
+"""The mine-to-port programme, solved a few periods at a time (LaRoche-Boisvert, 2020)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from raymine.methods.method import Method
+from raymine.model.plan import Plan
+from raymine.model.result import relative_gap
+from raymine.search.budget import Budget
+from raymine.search.haul.fitting import completed
+from raymine.search.haul.horizon import Horizon, why_no_horizon
+from raymine.search.state import State, offer
+from raymine.search.workspace import Workspace
+
+_TOLERANCE = 1e-7  # of HiGHS's objective, relative
+
+
+class Window(NamedTuple):
+    first: int
+    end: int
+    objective: float | None  # of its own periods; None if no plan was found
+    bound: float
+
+
+class RollingHorizon(Method):
+    name = "rolling-horizon"
+    hauls = True
+
+    window: int = Field(default=2, ge=1)  # periods that are solved together
+    overlap: int = Field(default=1, ge=0)  # of those, how many are solved again with the next
+    branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree for each window, where rounds count
+
+    @property
+    def needs_every_block(self) -> bool:
+        return True
+
+    def misfit(self, space: Workspace) -> str | None:
+        if not space.problem.sheet.hauls:
+            return "it is for problems with `transport` or `reclaim: block`"
+        if space.schedule_is_fixed:
+            return "it changes the schedule, and that is fixed"
+        if self.overlap >= self.window and self.window < space.problem.periods:
+            return "its `overlap` must be less than its `window`"
+        return why_no_horizon(space.problem, self.window)
+
+    def warm_up(self, toy: Workspace, state: State) -> None:
+        """It has no kernel of its own."""
+
+    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        """Under a time limit it hands back after each window, for a checkpoint."""
+        periods = space.problem.periods
+        firsts = range(0, periods - self.overlap, self.window - self.overlap) if self.window < periods else range(1)
+        done = [Window(*each) for each in state.memory.get("windows", ())]
+        plan: Plan = state.memory.get("rolled", state.best.plan)
+        if len(done) == len(firsts) or (done and done[-1].objective is None):
+            return state.settled()
+        for first in firsts[len(done) :]:
+            own, part = range(first, min(first + self.window, periods)), budget.part(1 / (len(firsts) - len(done)))
+            if done:
+                plan = _carried_on(space, plan, state.best.plan, first, done[-1].end, part.part(0.1))
+            horizon = Horizon(space.problem, plan, own, space.earliest)
+            nodes = None if budget.work == np.inf else self.branches
+            answer = horizon.solve(part, nodes, 0.99 * budget.monitor.gap, int(rng.integers(2**31 - 1)))
+            if budget.monitor.interrupt.is_set() and own.stop < periods:
+                break
+            objective = None if answer.levels is None else horizon.model.objective(answer.levels)
+            done.append(Window(first, own.stop, objective, answer.bound))
+            plan = plan if answer.levels is None else horizon.plan_of(answer.levels)
+            if answer.levels is None or budget.work == np.inf:
+                break
+        state = state.remembering(windows=tuple(map(tuple, done)), rolled=plan)
+        if not done or (done[-1].objective is not None and done[-1].end < periods):
+            return state
+        if done[-1].objective is not None:
+            state = offer(space, state, plan, budget, rng).remembering(rolled_value=space.judge(plan).figures.objective)
+        value, bound = state.best.value, done[0].bound
+        if done[0].end == periods and value is not None and np.isfinite(bound):
+            bound = value if abs(bound - value) <= _TOLERANCE * max(abs(value), 1) else bound
+            if bound >= value:  # or else HiGHS has failed in its numbers
+                state = replace(state, bound=bound if state.bound is None else min(bound, state.bound))
+        return state.settled()
+
+
+def _carried_on(space: Workspace, plan: Plan, guide: Plan, first: int, end: int, budget: Budget) -> Plan:
+    """A start for the next window: from a period on, the plan catches up with a guide."""
+    is_planned = plan.period < end
+    period = np.where(is_planned, plan.period, np.maximum(guide.period, np.int16(end)))
+    longer = replace(plan, period=period, destination=np.where(is_planned, plan.destination, guide.destination))
+    longer = completed(space, space.with_open_destinations(longer), budget)
+    assert plan.haul and longer.haul
+    longer.haul.trips[:first] = plan.haul.trips[:first]
+    return longer
+
+
+def window_notes(state: State) -> Iterator[str]:
+    for first, end, objective, bound in state.memory.get("windows", ()):
+        name = f"The window of periods {first + 1} to {end}"
+        if objective is None:
+            cause = (
+                "has no feasible plan after the periods before it" if bound == -np.inf else "got no plan in its time"
+            )
+            yield f"{name} {cause}, so the rolling horizon ended there."
+        else:
+            gap = f"a gap of {max(relative_gap(objective, bound), 0):.2%}" if np.isfinite(bound) else "no bound"
+            yield f"{name} has an objective of {objective:,.2f} and {gap}."
+    value = state.memory.get("rolled_value", -np.inf)
+    if "windows" in state.memory and value < state.best.figures.objective - _TOLERANCE * abs(
+        state.best.figures.objective
+    ):
+        worth = f", whose objective is {value:,.2f}" if np.isfinite(value) else ", which is not finished"
+        yield f"The written plan is not the rolling horizon's{worth}, but the better one that the run had besides."

@@ -1,0 +1,189 @@
+"""The inner loop of annealing where plans have a haul: the usual moves and trades, with queues and trips in step."""
+
+import numpy as np
+
+from raymine.jit import Array, inline, lean, signed
+from raymine.model.plan import Haul, Plan
+from raymine.model.transport import in_use
+from raymine.search.chance import below, uniform
+from raymine.search.frontier import Frontier
+from raymine.search.haul.fleet import COST, REFUNDED, SAVING, STIFFNESS, Fleet, make_fleet, refit, reroute, settle_trips
+from raymine.search.haul.trades import trade
+from raymine.search.haul.yard import Yard, make_yard, restack, unstack
+from raymine.search.moves import DESTINATION, SHIFT, SWAP, Choices, Draft, follow_blocks, start_move
+from raymine.search.record import Record, keep_if_best, note_changes
+from raymine.search.walk import FIRMNESS, PROBING, Walk, _observe, _reprice_limits
+from raymine.valuation.book import Book
+from raymine.valuation.ledger import (
+    BLOCKS,
+    BROKEN,
+    FIRST,
+    GAIN,
+    LAST,
+    OBJECTIVE,
+    VALUED,
+    Ledger,
+    accept,
+    out_row,
+    price,
+    reject,
+    touch_all,
+)
+
+_REROUTES, _TRADES = 0.02, 0.8  # shares: of all moves; of swaps and changes of destination
+_MOST_REWARD = 100.0
+_RATE, _GROWTH, _DECAY = 0.05, 0.02, 0.002  # of the price of stranding: while hot, while freezing, and while none is
+
+
+class Hauling:
+    """A plan's haul beside its ledger, whose objective then includes what the trips cost."""
+
+    def __init__(self, book: Book, ledger: Ledger, plan: Plan, haul: Haul) -> None:
+        sheet = book.problem.sheet
+        self.yard, self.fleet = make_yard(book, plan, haul), make_fleet(sheet, haul.trips)
+        self.recorded = self.current()
+        if sheet.transport:
+            fixed = (in_use(haul.trips) * sheet.transport.fixed_cost).sum(axis=1) @ sheet.discount
+            ledger.totals[OBJECTIVE] -= fixed + (self.fleet.cost * haul.trips).sum()
+
+    def current(self) -> Haul:
+        return Haul(self.yard.reclaim.copy(), self.yard.onward.copy(), self.fleet.trips.copy())
+
+    def ease(self, refund: float, stiffness: float) -> None:
+        """Let a hot plan pass whole trips and full trains.
+
+        It gets back a share of what unused capacity costs. It may strand loads, at the price in the last column of the
+        walk's multipliers and with a quadratic cost of that `stiffness`, for a trainload. With 0 it may not.
+        """
+        self.fleet.tally[REFUNDED] = refund
+        self.fleet.tally[STIFFNESS] = stiffness / self.fleet.capacity.max(initial=1e-9) ** 2
+
+
+@inline
+def _reprice_stranding(fleet: Fleet, walk: Walk) -> None:
+    for period in range(len(fleet.stranded)):
+        price, stranded = walk.multiplier[period, -1], fleet.stranded[period, 0]
+        if stranded > 0:
+            price += _RATE * fleet.tally[STIFFNESS] * stranded + _GROWTH * walk.control[FIRMNESS] * price
+        walk.multiplier[period, -1] = min(price if stranded > 0 else price * (1 - _DECAY), 1e100)
+
+
+@inline
+def _stranding_cost(fleet: Fleet, walk: Walk, more: float) -> float:
+    """Of a trial that strands so much more in all."""
+    if not fleet.tally[STIFFNESS]:
+        return 1e100 * more if abs(more) > 1e-12 * fleet.capacity[0] else 0.0
+    cost = 0.0
+    for period in range(len(fleet.stranded)):
+        was, now = fleet.stranded[period, 0], fleet.stranded[period, 1]
+        cost += (now - was) * (walk.multiplier[period, -1] + 0.5 * fleet.tally[STIFFNESS] * (now + was))
+    return cost
+
+
+@inline
+def _follow_loads(ledger: Ledger, fleet: Fleet, walk: Walk, rerouted: int, is_fresh: bool, random: Array) -> float:
+    """Refit the trips of the periods that a priced trial has changed. Returns how much more is stranded.
+
+    Where the trains are full, it takes many loads from nearer stops to make time for one more trip. So the walk
+    pays for each load's detour at the price of stranding.
+    """
+    stops = len(fleet.detour)
+    start, more = ledger.sizes.totals_at + 1 + ledger.prices.shape[1], 0.0
+    first, last = (rerouted, rerouted) if rerouted >= 0 else (ledger.counts[FIRST], ledger.counts[LAST])
+    for period in range(first, last + 1 if stops else 0):
+        row = out_row(ledger, period)
+        before = ledger.out[row, start : start + stops]
+        after = ledger.out[row ^ ledger.marks[period + 1, VALUED], start : start + stops]
+        eased, is_changed = -1 if rerouted >= 0 else 0, is_fresh or rerouted >= 0
+        for stop in range(stops):
+            eased |= (after[stop] < before[stop]) << stop
+            is_changed |= after[stop] != before[stop]
+            toll = fleet.detour[stop] * walk.multiplier[period, -1]
+            fleet.tally[SAVING] -= (after[stop] - before[stop]) * (fleet.refund[period] * fleet.tally[REFUNDED] + toll)
+        if is_changed:
+            refit(fleet, period, after, eased, random)
+            more += fleet.stranded[period, 1] - fleet.stranded[period, 0]
+    return more
+
+
+@inline
+def _keep_if_best(ledger: Ledger, record: Record, yard: Yard, fleet: Fleet, kept: Haul) -> None:
+    if ledger.counts[BROKEN] or ledger.numbers[0, 0] or ledger.totals[OBJECTIVE] <= record.objective[0]:
+        return
+    for period in range(len(fleet.stranded)):
+        if fleet.stranded[period, 0] > 0:
+            return
+    for block in record.changed[: record.pending[0]]:
+        kept.reclaim[block], kept.onward[block] = yard.reclaim[block], yard.onward[block]
+    for period in range(fleet.trips.shape[0]):
+        for train in range(fleet.trips.shape[1]):
+            for path in range(fleet.trips.shape[2]):
+                kept.trips[period, train, path] = fleet.trips[period, train, path]
+    keep_if_best(ledger, record)
+
+
+@lean
+def take_haul_steps(
+    ledger: Ledger,
+    frontier: Frontier,
+    choices: Choices,
+    draft: Draft,
+    walk: Walk,
+    record: Record,
+    yard: Yard,
+    fleet: Fleet,
+    kept: Haul,
+    steps: int,
+) -> bool:
+    """As `take_steps`."""
+    random, every = draft.random, 64 + 8 * ledger.prices.shape[0] * ledger.prices.shape[1]
+    probing = walk.control[PROBING] != 0
+    for step in range(steps + 1):
+        if step % every == 0:
+            _reprice_limits(ledger, walk, probing)
+            _reprice_stranding(fleet, walk)
+        kind, draw, period, rerouted, is_allowed = (
+            signed(walk.kinds[below(random, len(walk.kinds))]),
+            uniform(random),
+            0,
+            -1,
+            True,
+        )
+        if step == 0:
+            touch_all(ledger)
+        elif draw > 1 - _REROUTES and len(fleet.capacity) and not probing:
+            kind, period = DESTINATION, below(random, ledger.sizes.periods)
+            rerouted, is_allowed = period, reroute(fleet, period, random)
+        elif (draw < _TRADES and SWAP <= kind <= DESTINATION) or (kind == DESTINATION and not len(choices.own)):
+            period = trade(ledger, frontier, choices, draft, yard, kind == SWAP)
+        else:
+            period = start_move(ledger, frontier, choices, draft, kind, walk.steps)
+        if period < 0:
+            walk.effort[kind] += 1
+            continue
+        is_allowed &= restack(ledger, yard, random)
+        loss = price(ledger)
+        if not np.isfinite(ledger.totals[GAIN]):
+            return False
+        stranded = _follow_loads(ledger, fleet, walk, rerouted, step == 0, random)
+        loss += fleet.tally[COST] - fleet.tally[SAVING] - ledger.totals[GAIN]
+        if step:
+            walk.tried[kind] += 1
+            walk.effort[kind] += 2 + ledger.counts[BLOCKS] + max(ledger.counts[LAST] - ledger.counts[FIRST], 0)
+            if probing or step & 63 == 1:
+                _observe(ledger, walk, kind, loss / walk.discount[period])
+            loss += _stranding_cost(fleet, walk, stranded) if stranded else 0.0
+            if probing or not is_allowed or loss > -walk.temperature[kind, period] * np.log(1 - uniform(random)):
+                unstack(ledger, yard)
+                settle_trips(fleet, False)
+                reject(ledger)
+                continue
+            if loss < 0:
+                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], _MOST_REWARD)
+        ledger.totals[GAIN] -= fleet.tally[COST]
+        settle_trips(fleet, True)
+        note_changes(ledger, record)
+        follow_blocks(ledger, frontier)
+        accept(ledger)
+        _keep_if_best(ledger, record, yard, fleet, kept)
+    return True

@@ -1,0 +1,71 @@
+"""Stockpiles that are reclaimed block by block: what leaves them, and whether a plan keeps their order."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.valuation.accounts import Lot
+from raymine.valuation.fifo import block_hashes
+from raymine.valuation.routing import Routing, deliveries
+
+Reclaimed = dict[tuple[str, str], Array]  # by pile and destination: [entry of a lot, period, scenario]
+
+
+def on_pile(problem: Problem, plan: Plan, pile: str) -> Array:
+    """[block] bool: whether the plan ever sends it there."""
+    is_sent = plan.destination == problem.sheet.node_number[pile]
+    return is_sent & problem.by_block & (plan.period < problem.periods)
+
+
+def queue_of(problem: Problem, plan: Plan, pile: str) -> Array:
+    """A pile's blocks in the order in which they must leave."""
+    blocks = np.flatnonzero(on_pile(problem, plan, pile))
+    return blocks[np.lexsort((block_hashes(problem)[blocks], plan.period[blocks]))]
+
+
+def reclaimed(
+    problem: Problem, plan: Plan, routing: Routing, material_of: Array, scenarios: Array, tracers: bool
+) -> Reclaimed:
+    """With `tracers`, a lot goes on as in `mine_flows`."""
+    sheet, lots = problem.sheet, {}
+    mine_of = [list(sheet.mines).index(material.mine) for material in sheet.materials]
+    for pile in sheet.block_piles:
+        assert plan.haul is not None
+        period = np.where(on_pile(problem, plan, pile), plan.haul.reclaim, sheet.periods).astype(np.int16)
+        leaving = routing._replace(period=period, destination=plan.haul.onward.astype(np.int16))
+        totals = deliveries(leaving, material_of, len(sheet.materials), len(sheet.nodes))
+        for to in sheet.destinations(pile):
+            sent = totals[:, :, sheet.node_number[to]]
+            parts = np.array([sent[:, material][..., scenarios[mine]] for material, mine in enumerate(mine_of)])
+            lot: Lot = list(parts.sum(axis=0).swapaxes(0, 1))
+            lots[pile, to] = np.array(lot + [*parts[:, :, sheet.mass], 0 * lot[0]] * tracers)
+    return lots
+
+
+def pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
+    sheet = problem.sheet
+    for name in sheet.block_piles:
+        node, blocks = sheet.nodes[name], queue_of(problem, plan, name)
+        assert plan.haul is not None and node.pile is not None
+        period, onward = plan.haul.reclaim[blocks], plan.haul.onward[blocks]
+
+        def when(block: int) -> str:
+            assert plan.haul is not None
+            left = plan.haul.reclaim[block]
+            return f"{problem.describe_block(block)} " + (
+                "stays" if left == sheet.periods else f"leaves in period {left + 1}"
+            )
+
+        early = (period < sheet.periods) & (period < plan.period[blocks] + node.pile.lag)
+        for block in blocks[early][:1]:
+            yield f"The `lag` of {name} is broken: {when(block)}, but arrives in period {plan.period[block] + 1}."
+        for at in np.flatnonzero(np.diff(period) < 0)[:1]:
+            yield f"The order of {name} is broken: {when(blocks[at + 1])}, but {when(blocks[at])} and is ahead of it."
+        is_open = np.ones((sheet.periods + 1, len(sheet.nodes) + 1), bool)
+        for to in node.streams[0].to:
+            is_open[:-1, sheet.node_number[to]] = sheet.open_for(node.streams[0], to)
+        for block in blocks[~is_open[period, onward]][:1]:
+            yield f"{name} or its destination is closed when {when(block)}."
