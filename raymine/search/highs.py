@@ -126,7 +126,7 @@ class _Run:
         highs.passModel(lp)
         solution.col_value = start
         highs.setSolution(solution)
-        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(self._must_stop))
+        highs.cbMipInterrupt.subscribe(self._look_up)
         highs.cbMipImprovingSolution.subscribe(self._note)
         highs.run()
         status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
@@ -138,5 +138,11 @@ class _Run:
             bound = -info.mip_dual_bound if info.mip_node_count >= 0 else np.inf
             self._answer = Answer(levels, bound, status == statuses.kOptimal)
 
+    def _look_up(self, event: Any) -> None:
+        """Keeps the bound, in case HiGHS does not stop in time to give it."""
+        if np.isfinite(bound := -event.data_out.mip_dual_bound):
+            self._answer = Answer(self._answer.levels, bound, False)
+        event.interrupt(self._must_stop)
+
     def _note(self, event: Any) -> None:
-        self._answer = Answer(np.array(event.data_out.mip_solution), np.inf, False)
+        self._answer = Answer(np.array(event.data_out.mip_solution), self._answer.bound, False)

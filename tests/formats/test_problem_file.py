@@ -139,7 +139,7 @@ FAULTS = [
     ("periods: 3", "periods: 0", 2, "periods is `0`", "greater than or equal to 1"),
     ("periods: 3", "periods: '3'", 2, "periods is the text `3`", "without quotes"),
     ("0.25", "10", 3, "discount_rate is `10`", "Write 10 % as 0.1"),
-    (PILE, "{to: [mill], reclaim: fil}", 30, "reclaim is `fil`", "'fill', 'all', 'planned' or 'per_scenario'"),
+    (PILE, "{to: [mill], reclaim: fil}", 30, "reclaim is `fil`", "'planned', 'per_scenario' or 'block'"),
     (PILE, "{to: [mill], lag: 2}", 30, "lag is `2`", "less than or equal to 1"),
     # parameters and curves
     ("25e2", "[1, 2]", 5, "lists 2 values for 3 periods", "Give one each"),

@@ -83,7 +83,9 @@ class Horizon:
 
     def solve(self, budget: Budget, nodes: int | None, gap: float, seed: int = 0) -> Answer:
         """HiGHS may leave a deviation larger than it need be, so its choices are fixed and the rest solved again."""
-        answer = self.model.solve(budget.part(0.97), nodes, gap, random_seed=seed)
+        answer = self.model.solve(
+            budget.part(0.97), nodes, gap, random_seed=seed, mip_lp_solver="ipm"
+        )  # simplex stalls on the bands
         if answer.levels is None:
             return answer
         parts = [self.dug, *self.reclaimed]
