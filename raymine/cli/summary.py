@@ -10,6 +10,7 @@ from raymine.model.flowsheet import Material, Node, Target
 from raymine.model.problem import Mine, Problem
 from raymine.model.supply import material_totals, years_of_feed
 from raymine.model.transport import Transport
+from raymine.report.wording import counted
 from raymine.search.review import Review
 from raymine.valuation.shortfall import throughputs
 
@@ -17,11 +18,13 @@ from raymine.valuation.shortfall import throughputs
 def show_problem(problem: Problem, review: Review) -> None:
     sheet, held = problem.sheet, problem.held_out
     judged = "" if held is None else f" and {held.shape[1]:,} held out"
-    print(f"{problem.name}: {sheet.periods} periods, {problem.scenarios.shape[1]:,} scenarios{judged}")
+    scenarios = counted(problem.scenarios.shape[1], "scenario")
+    print(f"{problem.name}: {counted(sheet.periods, 'period')}, {scenarios}{judged}")
     totals = material_totals(problem)
     for mine in problem.mines:
         held_out = f" ({mine.held_out} held out)" if mine.held_out else ""
-        print(f"\nMine {mine.name}: {len(mine.row):,} blocks, {mine.realisations} realisations{held_out}")
+        size = f"{counted(len(mine.row), 'block')}, {counted(mine.realisations, 'realisation')}"
+        print(f"\nMine {mine.name}: {size}{held_out}")
         own = {number: kind for number, kind in enumerate(sheet.materials) if kind.mine == mine.name and kind.to}
         show_pairs([*mine.understood[:2], *_geometry(mine), *_listed("Columns", mine.understood[2:])], "  ")
         show_pairs(_listed("Materials", [(kind.name, _rule(kind)) for kind in own.values()]), "  ")
