@@ -8,14 +8,17 @@ import numpy as np
 from pydantic import Field
 
 from raymine.methods.method import Method
-from raymine.model.plan import Plan
+from raymine.model.plan import Haul, Plan
 from raymine.model.result import relative_gap
+from raymine.model.transport import in_use
 from raymine.search.budget import Budget
+from raymine.search.cycle import Cooling, Cycle
 from raymine.search.haul.fitting import completed
 from raymine.search.haul.horizon import Horizon, why_no_horizon
 from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
+_WARMING = Cooling(0.5)
 _TOLERANCE = 1e-7  # of HiGHS's objective, relative
 
 
@@ -24,6 +27,7 @@ class Window(NamedTuple):
     end: int
     objective: float | None  # of its own periods; None if no plan was found
     bound: float
+    gain: float  # of HiGHS over its start; infinite if that was not feasible
 
 
 class RollingHorizon(Method):
@@ -32,6 +36,7 @@ class RollingHorizon(Method):
 
     window: int = Field(default=2, ge=1)  # periods that are solved together
     overlap: int = Field(default=1, ge=0)  # of those, how many are solved again with the next
+    warm: float = Field(default=0.2, ge=0, le=0.9)  # the share of a window's time for annealing its start
     branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree for each window, where rounds count
 
     @property
@@ -60,16 +65,20 @@ class RollingHorizon(Method):
             return state.settled()
         for first in firsts[len(done) :]:
             own, part = range(first, min(first + self.window, periods)), budget.part(1 / (len(firsts) - len(done)))
-            if done:
-                plan = _carried_on(space, plan, state.best.plan, first, done[-1].end, part.part(0.1))
+            if self.warm:
+                work = np.inf if budget.work == np.inf else self.warm * budget.work
+                walk = Cycle(space, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
+                plan = walk.run(part.part(self.warm, work))
             horizon = Horizon(space.problem, plan, own, space.earliest)
             nodes = None if budget.work == np.inf else self.branches
+            start = horizon.value_at(horizon.model.start, part)
             answer = horizon.solve(part, nodes, 0.99 * budget.monitor.gap, int(rng.integers(2**31 - 1)))
             if budget.monitor.interrupt.is_set() and own.stop < periods:
                 break
             objective = None if answer.levels is None else horizon.model.objective(answer.levels)
-            done.append(Window(first, own.stop, objective, answer.bound))
-            plan = plan if answer.levels is None else horizon.plan_of(answer.levels)
+            done.append(Window(first, own.stop, objective, answer.bound, (objective or 0.0) - start))
+            if answer.levels is not None:
+                plan = _carried_on(space, horizon.plan_of(answer.levels), plan, own.stop, budget.part(0.02))
             if answer.levels is None or budget.work == np.inf:
                 break
         state = state.remembering(windows=tuple(map(tuple, done)), rolled=plan)
@@ -85,19 +94,29 @@ class RollingHorizon(Method):
         return state.settled()
 
 
-def _carried_on(space: Workspace, plan: Plan, guide: Plan, first: int, end: int, budget: Budget) -> Plan:
-    """A start for the next window: from a period on, the plan catches up with a guide."""
-    is_planned = plan.period < end
-    period = np.where(is_planned, plan.period, np.maximum(guide.period, np.int16(end)))
-    longer = replace(plan, period=period, destination=np.where(is_planned, plan.destination, guide.destination))
-    longer = completed(space, space.with_open_destinations(longer), budget)
-    assert plan.haul and longer.haul
-    longer.haul.trips[:first] = plan.haul.trips[:first]
+def _carried_on(space: Workspace, plan: Plan, guide: Plan, end: int, budget: Budget) -> Plan:
+    """A window's plan, which from its end on catches up with a guide."""
+    if end == space.problem.periods:
+        return plan
+    assert plan.haul and guide.haul
+    is_mined, has_left = plan.period < end, plan.haul.reclaim < end
+    haul = Haul(
+        np.where(has_left, plan.haul.reclaim, np.maximum(guide.haul.reclaim, np.int16(end))),
+        np.where(has_left, plan.haul.onward, guide.haul.onward),
+        np.concatenate([plan.haul.trips[:end], guide.haul.trips[end:]]),
+    )
+    period = np.where(is_mined, plan.period, np.maximum(guide.period, np.int16(end)))
+    longer = replace(
+        plan, period=period, destination=np.where(is_mined, plan.destination, guide.destination), haul=haul
+    )
+    longer = completed(space, space.with_open_destinations(longer), budget, in_use(haul.trips))
+    assert longer.haul
+    longer.haul.trips[:end] = plan.haul.trips[:end]
     return longer
 
 
 def window_notes(state: State) -> Iterator[str]:
-    for first, end, objective, bound in state.memory.get("windows", ()):
+    for first, end, objective, bound, gain in state.memory.get("windows", ()):
         name = f"The window of periods {first + 1} to {end}"
         if objective is None:
             cause = (
@@ -106,7 +125,10 @@ def window_notes(state: State) -> Iterator[str]:
             yield f"{name} {cause}, so the rolling horizon ended there."
         else:
             gap = f"a gap of {max(relative_gap(objective, bound), 0):.2%}" if np.isfinite(bound) else "no bound"
-            yield f"{name} has an objective of {objective:,.2f} and {gap}."
+            start = (
+                f"HiGHS gained {max(gain, 0):,.2f} on its start" if np.isfinite(gain) else "It had no feasible start"
+            )
+            yield f"{name} has an objective of {objective:,.2f} and {gap}. {start}."
     value = state.memory.get("rolled_value", -np.inf)
     if "windows" in state.memory and value < state.best.figures.objective - _TOLERANCE * abs(
         state.best.figures.objective

@@ -1,6 +1,7 @@
 """An integer programme, built from arrays and solved with HiGHS within a budget."""
 
 import threading
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,12 @@ class Model:
 
     def narrow(self, columns: Array, least: Numbers, most: Numbers) -> None:
         self._narrowed.append(tuple(part.ravel() for part in np.broadcast_arrays(columns, least, most)))
+
+    def narrowed(self, columns: Array, levels: Array) -> "Model":
+        """A copy in which some columns are fixed. It shares all else."""
+        other = copy(self)
+        other._narrowed = [*self._narrowed, (columns, levels, levels)]
+        return other
 
     @property
     def start(self) -> Array:

@@ -31,7 +31,7 @@ from raymine.valuation.ledger import (
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
 FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
 
-_MOST_REWARD = 100.0  # for one move, so that no windfall decides the mix
+MOST_REWARD = 100.0  # for one move, so that no windfall decides the mix
 _RATE = 0.05  # how fast a hard limit's price follows its excess
 _GROWTH, _DECAY = 0.02, 0.0002  # of a wall, while its limit is broken and while it holds
 
@@ -70,7 +70,7 @@ def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
 
 
 @inline
-def _observe(ledger: Ledger, walk: Walk, kind: int, loss: float) -> None:
+def observe(ledger: Ledger, walk: Walk, kind: int, loss: float) -> None:
     """Learn from a priced trial what moves lose and how they bear on the hard limits."""
     if loss > 1e-12 * abs(ledger.totals[OBJECTIVE]):  # more than rounding
         walk.worsening[kind, min(max(int((np.log2(loss) - LOWEST_DOUBLING) * BINS_PER_DOUBLING), 0), BINS - 1)] += 1
@@ -85,7 +85,7 @@ def _observe(ledger: Ledger, walk: Walk, kind: int, loss: float) -> None:
 
 
 @inline
-def _reprice_limits(ledger: Ledger, walk: Walk, probing: bool) -> None:
+def reprice_limits(ledger: Ledger, walk: Walk, probing: bool) -> None:
     """Move each hard limit's price with its excess. With FIRMNESS, the price gives way to a wall."""
     prices, firmness = ledger.prices, walk.control[FIRMNESS]
     for period in range(ledger.sizes.periods):
@@ -121,7 +121,7 @@ def take_steps(
     countdown, probing = 0, walk.control[PROBING] != 0
     for step in range(steps + 1):
         if countdown == 0:
-            _reprice_limits(ledger, walk, probing)
+            reprice_limits(ledger, walk, probing)
             if len(ledger.marginal):
                 find_marginals(ledger)
             countdown = every
@@ -144,12 +144,12 @@ def take_steps(
             walk.tried[kind] += 1
             walk.effort[kind] += 2 + ledger.counts[BLOCKS] + ledger.counts[LAST] - ledger.counts[FIRST]
             if probing or step & 63 == 1:
-                _observe(ledger, walk, kind, loss / walk.discount[period])
+                observe(ledger, walk, kind, loss / walk.discount[period])
             if probing or loss > patience:
                 reject(ledger)
                 continue
             if loss < 0:
-                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], _MOST_REWARD)
+                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], MOST_REWARD)
         note_changes(ledger, record)
         follow_blocks(ledger, frontier)
         accept(ledger)

@@ -42,7 +42,7 @@ def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
     found = raymine.solve(path, rounds=12, out=tmp_path / "auto")
     assert found.objective == pytest.approx(best) and found.bound >= best - 1e-6
     assert_true(path, found, tmp_path / "auto")
-    settings = {"window": 3, "start": "empty", "branches": 10**6}
+    settings = {"window": 3, "start": "empty", "warm": 0, "branches": 10**6}
     exact = raymine.solve(path, rounds=1, method="rolling-horizon", settings=settings, out=tmp_path / "milp")
     assert (exact.objective, exact.bound, exact.gap) == (pytest.approx(best), pytest.approx(best), 0)
     assert_true(path, exact, tmp_path / "milp")

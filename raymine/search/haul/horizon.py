@@ -83,18 +83,20 @@ class Horizon:
 
     def solve(self, budget: Budget, nodes: int | None, gap: float, seed: int = 0) -> Answer:
         """HiGHS may leave a deviation larger than it need be, so its choices are fixed and the rest solved again."""
-        answer = self.model.solve(
-            budget.part(0.97), nodes, gap, random_seed=seed, mip_lp_solver="ipm"
-        )  # simplex stalls on the bands
-        if answer.levels is None:
-            return answer
-        parts = [self.dug, *self.reclaimed]
-        chosen = np.concatenate(
-            [each.column for each in parts] + ([self.railway.trips.ravel()] if self.railway else [])
-        )
-        self.model.narrow(chosen, *[np.rint(answer.levels[chosen])] * 2)
-        exact = self.model.solve(budget.part(1.0), None).levels
+        options = {"random_seed": seed, "mip_lp_solver": "ipm"}  # the simplex method stalls on the bands
+        answer = self.model.solve(budget.part(0.97), nodes, gap, **options)
+        exact = None if answer.levels is None else self._completed(answer.levels, budget.part(1.0))
         return answer if exact is None else replace(answer, levels=exact)
+
+    def value_at(self, levels: Array, budget: Budget) -> float:
+        """The objective with the choices of some levels; minus infinity if they are not feasible."""
+        exact = self._completed(levels, budget)
+        return -np.inf if exact is None else self.model.objective(exact)
+
+    def _completed(self, levels: Array, budget: Budget) -> Array | None:
+        chosen = [each.column for each in (self.dug, *self.reclaimed)]
+        columns = np.concatenate([*chosen, self.railway.trips.ravel()] if self.railway else chosen)
+        return self.model.narrowed(columns, np.rint(levels[columns])).solve(budget, None).levels
 
     def plan_of(self, levels: Array) -> Plan:
         """Nothing is mined, reclaimed or carried after the window."""
@@ -239,6 +241,7 @@ class Horizon:
         linear.slope[:, :, sheet.mass] += np.einsum("mtar,a->mtr", linear.slope, grade)
         unit = np.abs(amounts).mean(axis=(0, 1)) + ~amounts.any(axis=(0, 1))  # so that a block is about 1
         mean, scenarios = amounts.mean(axis=1), np.where(np.ptp(amounts, axis=1).any(axis=0), amounts.shape[1], 1)
+        is_even = amounts[:, :, sheet.mass].min() == amounts[:, :, sheet.mass].max() > 0
         model.gain(model.add_columns(np.ones(1), False, 1.0), linear.constant[list(self.periods), 0].sum())
         for period in self.periods:
             slope, totals = linear.slope[:, period], {}
@@ -267,6 +270,13 @@ class Horizon:
                     deviation = model.add_columns(np.zeros(count), False, 0.0, np.inf)
                     model.put(rows, deviation, -1.0)
                     model.gain(deviation, -penalty * size / count)
+                    if is_even and [attribute for _, attribute in read] == [sheet.mass]:
+                        # It counts whole blocks, so the corner at a limit between two counts can be cut off.
+                        ((key, factor),), limit = read.items(), -linear.constant[period, row] / size
+                        share = np.ceil(limit) - limit
+                        cut = model.add_rows(count, -np.inf, share * np.floor(limit))
+                        model.put(cut, totals[key], share * factor / size)
+                        model.put(cut, deviation, -1.0)
 
 
 def _pairs(arcs: Arcs) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from raymine.search.haul.trades import trade
 from raymine.search.haul.yard import Yard, make_yard, restack, unstack
 from raymine.search.moves import DESTINATION, SHIFT, SWAP, Choices, Draft, follow_blocks, start_move
 from raymine.search.record import Record, keep_if_best, note_changes
-from raymine.search.walk import FIRMNESS, PROBING, Walk, _observe, _reprice_limits
+from raymine.search.walk import FIRMNESS, MOST_REWARD, PROBING, Walk, observe, reprice_limits
 from raymine.valuation.book import Book
 from raymine.valuation.ledger import (
     BLOCKS,
@@ -31,7 +31,6 @@ from raymine.valuation.ledger import (
 )
 
 _REROUTES, _TRADES = 0.02, 0.8  # shares: of all moves; of swaps and changes of destination
-_MOST_REWARD = 100.0
 _RATE, _GROWTH, _DECAY = 0.05, 0.02, 0.002  # of the price of stranding: while hot, while freezing, and while none is
 
 
@@ -140,7 +139,7 @@ def take_haul_steps(
     probing = walk.control[PROBING] != 0
     for step in range(steps + 1):
         if step % every == 0:
-            _reprice_limits(ledger, walk, probing)
+            reprice_limits(ledger, walk, probing)
             _reprice_stranding(fleet, walk)
         kind, draw, period, rerouted, is_allowed = (
             signed(walk.kinds[below(random, len(walk.kinds))]),
@@ -162,6 +161,9 @@ def take_haul_steps(
             walk.effort[kind] += 1
             continue
         is_allowed &= restack(ledger, yard, random)
+        is_allowed &= (
+            choices.is_free[period] and choices.is_free[ledger.counts[FIRST]]
+        )  # a window leaves out early ones
         loss = price(ledger)
         if not np.isfinite(ledger.totals[GAIN]):
             return False
@@ -171,7 +173,7 @@ def take_haul_steps(
             walk.tried[kind] += 1
             walk.effort[kind] += 2 + ledger.counts[BLOCKS] + max(ledger.counts[LAST] - ledger.counts[FIRST], 0)
             if probing or step & 63 == 1:
-                _observe(ledger, walk, kind, loss / walk.discount[period])
+                observe(ledger, walk, kind, loss / walk.discount[period])
             loss += _stranding_cost(fleet, walk, stranded) if stranded else 0.0
             if probing or not is_allowed or loss > -walk.temperature[kind, period] * np.log(1 - uniform(random)):
                 unstack(ledger, yard)
@@ -179,7 +181,7 @@ def take_haul_steps(
                 reject(ledger)
                 continue
             if loss < 0:
-                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], _MOST_REWARD)
+                walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], MOST_REWARD)
         ledger.totals[GAIN] -= fleet.tally[COST]
         settle_trips(fleet, True)
         note_changes(ledger, record)
