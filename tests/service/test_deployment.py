@@ -32,7 +32,8 @@ class Container:
             shutil.copy(secrets.parent / COMPOSE["secrets"][secret]["file"], host.folder / "secrets" / secret)
         path = os.pathsep.join(map(str, [DEPLOY, Path(sys.executable).parent, os.environ["PATH"]]))
         host.environment = {key: host.environment[key] for key in ("HOME", "PYTHONPATH", "RAYMINE_CACHE")}
-        host.environment |= {"PATH": path, "RAY_TMPDIR": str(host.folder), **self.service.get("environment", {})}
+        host.environment |= {"PATH": path, **self.service.get("environment", {})}
+        host.environment["RAY_TMPDIR"] = "/run"  # which is private; in a shared folder two hosts race for a socket
 
     def _popen(self, line, **pipes):
         walls = ["unshare", "--mount", "--uts", "--pid", "--mount-proc", "--kill-child"]
@@ -40,18 +41,22 @@ class Container:
 
     def start(self, stack):
         with (self.host.folder / "log").open("w") as log:
-            process = self._popen(self.service["command"], stdout=log, stderr=log)
-        stack.callback(process.wait)
-        stack.callback(process.kill)
+            self.process = self._popen(self.service["command"], stdout=log, stderr=log)
+        stack.callback(self.process.wait)
+        stack.callback(self.process.kill)
         stack.callback(lambda: print(self.name, self.log()))
 
     def log(self):
         return "".join(path.read_text() for path in self.host.folder.glob("*log"))
 
+    def wait_for(self, words):
+        eventually(lambda: words in self.log() or self.process.poll() is not None)
+        assert self.process.poll() is None
+
     def run(self, *line):
         process = self._popen(line, stdout=subprocess.PIPE, text=True)
         try:
-            out = process.communicate(timeout=300)[0]
+            out = process.communicate(timeout=180)[0]
         finally:
             process.kill()
         assert process.returncode == 0
@@ -72,9 +77,10 @@ def test_the_compose_files_commands_solve_a_job_on_the_cluster_and_track_it(tmp_
         for container in containers.values():
             container.start(stack)
         service = containers["service"]
-        eventually(lambda: '"serving"' in service.log())
+        service.wait_for('"serving"')
         service.run(*service.service["healthcheck"]["test"][1:])
-        eventually(lambda: "Uvicorn running" in containers["mlflow"].log())
+        for name, container in containers.items():
+            container.wait_for("Uvicorn running" if name == "mlflow" else "Ray runtime started")
 
         def ask(*line):
             link = "--server localhost:50051 --tls-ca /run/secrets/ca.crt --token-file /run/secrets/token"
