@@ -69,6 +69,7 @@ class RollingHorizon(Method):
                 work = np.inf if budget.work == np.inf else self.warm * budget.work
                 walk = Cycle(space, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
                 plan = walk.run(part.part(self.warm, work))
+                state = offer(space, state, plan, budget, rng)
             horizon = Horizon(space.problem, plan, own, space.earliest)
             nodes = None if budget.work == np.inf else self.branches
             start = horizon.value_at(horizon.model.start, part)

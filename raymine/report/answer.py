@@ -7,8 +7,9 @@ from raymine.model.result import Figures, Result
 from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
 from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
 from raymine.report.profiles import npv_chart
+from raymine.report.railway import traffic_of
 from raymine.report.subject import Subject, detail_of
-from raymine.report.targets import FULL, at_risk, miss_share, uses
+from raymine.report.targets import FULL, Use, at_risk, miss_share, uses
 from raymine.report.wording import MONEY, counted, percent, short
 from raymine.valuation.shortfall import shortfalls
 
@@ -24,11 +25,12 @@ def answer_section(run: Subject) -> Section:
             parts.append(_violations(title, figures))
             break
     parts.append(npv_chart(run))
-    if result.scenarios > 1 and not (run.only_costs and np.ptp(result.outcomes[:, 0]) == 0):
-        traces = [distribution(result.outcomes[:, 0], counted(result.scenarios, "scenario"), BLUE)]
+    if result.scenarios > 1:
+        column = int(run.only_costs and not np.ptp(result.outcomes[:, 0]))  # then all risk lies in the penalties
+        traces = [distribution(result.outcomes[:, column], counted(result.scenarios, "scenario"), BLUE)]
         if held := result.holdout:
-            traces.append(distribution(held.outcomes[:, 0], f"{held.scenarios:,} held out", ORANGE))
-        parts.append(distribution_chart(traces))
+            traces.append(distribution(held.outcomes[:, column], f"{held.scenarios:,} held out", ORANGE))
+        parts.append(distribution_chart(traces, is_objective=column == 1))
     return Section("The answer", parts, _lead(run))
 
 
@@ -37,10 +39,11 @@ def distribution(npv: Array, name: str, shade: str) -> Trace:
     return line(np.quantile(npv, shares), shares, name, shade, markers=len(npv) <= 60)
 
 
-def distribution_chart(traces: list[Trace]) -> Chart:
+def distribution_chart(traces: list[Trace], is_objective: bool = False) -> Chart:
     share = {"title": "Scenarios that earn less (%)", "tickformat": ".0%", "hoverformat": ".0%"}
     note = "The steeper the line, the surer the value."
-    return chart("How NPV is spread", traces, f"NPV ({MONEY})", share, note=note, showlegend=True)
+    name, axis = ("the objective", "Objective") if is_objective else ("NPV", "NPV")
+    return chart(f"How {name} is spread", traces, f"{axis} ({MONEY})", share, note=note, showlegend=True)
 
 
 def _money(key: str, value: float) -> Figure:
@@ -121,6 +124,10 @@ def _bottleneck(run: Subject) -> Tile:
         detail = f"The port is {amount} short over {counted(len(lacking), 'period')}, for {cause}."
         return Tile("Bottleneck", "The trains", detail, "warning")
     found = uses(run)
+    if traffic := traffic_of(run):
+        shares = {f"Hours of {name}": own for name, own in traffic.trains.items()} | traffic.segments
+        found += [Use(name, own, np.zeros_like(own)) for name, own in shares.items() if not np.isnan(own).all()]
+        found.sort(key=lambda use: -use.full_periods)
     if not found:
         return Tile("Bottleneck", "None", "No maximum limits production.")
     if not found[0].full_periods:

@@ -1,5 +1,7 @@
 """The trains: their network, their trips, and how full they and their hours are."""
 
+from typing import NamedTuple
+
 import networkx as nx
 import numpy as np
 
@@ -13,25 +15,43 @@ from raymine.report.wording import counted, percent, short
 from raymine.valuation.haulage import loading_room
 
 
-def railway_section(run: Subject) -> Section:
+class Traffic(NamedTuple):
+    loads: Array  # [period, stop]: the mean mass
+    taken: Array  # [period, train]: its part of that
+    hours: Array  # [period, train]
+    trains: dict[str, Array]  # [period]: the share of its hours that it works; NaN if it is not in use
+    segments: dict[str, Array]  # the same of each capacity
+
+
+def traffic_of(run: Subject) -> Traffic | None:
     transport, haul = run.sheet.transport, run.result.plan.haul
     if not (transport and haul):
-        return Section("Trains", [])
+        return None
     trips, mass = haul.trips, run.sheet.attributes[run.sheet.mass]
     loads = np.column_stack([run.mean(TRANSPORT, f"from.{stop}.{mass}") for stop in transport.stops])
     taken = np.array([_taken(transport, trips, period, own) for period, own in enumerate(loads)])
     hours = trips @ transport.path_hours + taken / transport.loading_rate
     busy = dict(zip(transport.trains, _share(np.where(in_use(trips), hours, np.nan), transport.hours).T, strict=True))
+    passed = _share(trips.sum(axis=1) @ transport.passes, transport.segment_capacity).T
+    limited = {transport.segment_name(at): own for at, own in enumerate(passed) if not np.isnan(own).all()}
+    return Traffic(loads, taken, hours, busy, limited)
+
+
+def railway_section(run: Subject) -> Section:
+    transport, haul, traffic = run.sheet.transport, run.result.plan.haul, traffic_of(run)
+    if not (transport and haul and traffic):
+        return Section("Trains", [])
+    trips, mass, loads = haul.trips, run.sheet.attributes[run.sheet.mass], traffic.loads
+    note = "Travelling and loading. Blank: not in use."
     parts: list[Part] = [
         _network(transport, trips, loads, mass),
         _trips(run, transport, trips),
         _loads(run, transport, trips, loads, mass),
-        _fleet(transport, trips, taken, hours, mass),
-        shares_by_period("Use of each train's hours", busy, "Use", BLUE, "Travelling and loading. Blank: not in use."),
+        _fleet(transport, trips, traffic.taken, traffic.hours, mass),
+        shares_by_period("Use of each train's hours", traffic.trains, "Use", BLUE, note),
     ]
-    passed = _share(trips.sum(axis=1) @ transport.passes, transport.segment_capacity).T
-    if limited := {transport.segment_name(at): own for at, own in enumerate(passed) if not np.isnan(own).all()}:
-        parts.append(shares_by_period("Use of each segment's capacity", limited, "Use", BLUE, ""))
+    if traffic.segments:
+        parts.append(shares_by_period("Use of each segment's capacity", traffic.segments, "Use", BLUE, ""))
     return Section("Trains", [*parts, _every_trip(run, transport, trips)], _lead(transport, trips, loads, mass))
 
 
@@ -85,7 +105,7 @@ def _network(transport: Transport, trips: Array, loads: Array, mass: str) -> Cha
             drawn = line(points.real, points.imag, "", faded(BLUE, 0.28) if count else GREY, **style)
             traces.append(drawn | {"hoverinfo": "skip", "showlegend": False})
             middles.append(points.mean())
-            texts.append(f"{hours:g} h, {count:,.0f} pass{'es' * int(count != 1)}")
+            texts.append(f"{hours:g} h, " + (f"{count:,.0f} pass{'es' * int(count > 1)}" if count else "unused"))
     traces.append(labelled(middles, texts, mode="text", textfont={"color": INK, "size": 12}))
     loaded = dict(zip(transport.stops, loads.sum(axis=0), strict=True))
     names = [f"{place}: {short(loaded[place])}" if place in loaded else place for place in at]

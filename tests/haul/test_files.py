@@ -9,6 +9,7 @@ import pytest
 import raymine
 from raymine.run import check_job
 from tests import oracle
+from tests.browser import card, opened, shown_figures, traces
 from tests.haul.cases import railed_case, random_haul, tiny_case, tiny_plan, tiny_spec
 from tests.oracle.flows import queue_rank
 
@@ -190,3 +191,18 @@ def test_demand_beyond_the_trains_is_foreseen_and_reported_with_its_bottleneck(c
 def test_a_train_that_cannot_make_its_least_trips_during_maintenance_is_pointed_out(tmp_path):
     (warning,) = check_job(changed(tmp_path, {"transport.fleet.large.hours": [9, 0, 9]}))[1].warnings
     assert "cannot use `large` up to period 2" in warning
+
+
+def test_the_report_draws_the_trains_and_the_products(browser, tmp_path):
+    path = changed(tmp_path, {"transport.fleet.large.hours": [9, 9, 8]})
+    blocks = ["north,0,1,pile,3,premium", "north,1,3,premium,,", "south,0,3,standard,,"]
+    raymine.evaluate(path, tiny_plan(tmp_path / "plan", blocks, ["large,both,3,1"]), out=tmp_path / "run")
+    with opened(browser, tmp_path / "run" / "report.html") as page:
+        assert traces(page, "Trips")["both"]["y"] == [0, 0, 1]
+        assert traces(page, "Carried to the port")["From north"]["y"] == [0, 0, 20]
+        assert traces(page, "Sources of premium")["pile"]["y"] == [0, 0, 10]
+        assert traces(page, "Use of each train's hours")[None]["z"][1] == [None, None, (5 + 3) / 8]
+        assert traces(page, "premium.grade")["Minimum"]["y"] == [0.6] * 3
+        assert shown_figures(page)["delivered.standard.3"] == 10
+        assert "north: 20" in card(page, "The network").text_content()
+        assert "Hours of large" in page.text_content("body")

@@ -65,7 +65,7 @@ def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
 
 def test_the_rolling_horizon_reports_each_window(tmp_path):
     path = tiny_case(tmp_path, 1)
-    result = raymine.solve(path, rounds=1, method="rolling-horizon", settings={"start": "empty"}, out=tmp_path / "run")
+    result = raymine.solve(path, rounds=1, method="rolling-horizon", settings={"start": "empty", "warm": 0}, out=tmp_path / "run")
     windows = re.findall(r"periods (\d) to (\d) has an objective of (\S+) and a gap of (\S+)%", " ".join(result.notes))
     assert [(first, last, gap) for first, last, _, gap in windows] == [("1", "2", "0.00"), ("2", "3", "0.00")]
     flows = assert_true(path, result, tmp_path / "run").flows
