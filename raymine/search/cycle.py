@@ -117,8 +117,8 @@ class Cycle:
         self.frontier = space.frontier(self.ledger)
         self.draft = Draft(np.zeros((MOST_BLOCKS, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
         self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
-        if self.hauling:  # with the price of stranding
-            self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 1))))
+        if self.hauling:  # with prices for stranding and for the trains' hours
+            self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 2))))
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
         self.is_finite, self._is_calibrated = True, heat is not None
         self._first: Array

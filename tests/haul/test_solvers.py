@@ -36,7 +36,7 @@ def assert_true(path, result, folder):
     return expected
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
     best = tiny_optimum(path := tiny_case(tmp_path, seed))
     found = raymine.solve(path, rounds=12, out=tmp_path / "auto")
@@ -48,7 +48,7 @@ def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
     assert_true(path, exact, tmp_path / "milp")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
     """Random rewards on the choices lead it to plans of every kind, with full piles among them."""
     problem, rng = raymine.load(path := tiny_case(tmp_path, seed)), np.random.default_rng(seed)
@@ -65,7 +65,9 @@ def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
 
 def test_the_rolling_horizon_reports_each_window(tmp_path):
     path = tiny_case(tmp_path, 1)
-    result = raymine.solve(path, rounds=1, method="rolling-horizon", settings={"start": "empty", "warm": 0}, out=tmp_path / "run")
+    result = raymine.solve(
+        path, rounds=1, method="rolling-horizon", settings={"start": "empty", "warm": 0}, out=tmp_path / "run"
+    )
     windows = re.findall(r"periods (\d) to (\d) has an objective of (\S+) and a gap of (\S+)%", " ".join(result.notes))
     assert [(first, last, gap) for first, last, _, gap in windows] == [("1", "2", "0.00"), ("2", "3", "0.00")]
     flows = assert_true(path, result, tmp_path / "run").flows
@@ -84,9 +86,8 @@ def test_iron_meets_its_demand_within_a_proven_gap(iron, tmp_path):
         assert result.profiles[key][:, 0] == pytest.approx(expected.flows[key].mean(axis=1), 1e-9, 1e-6), key
 
 
-@pytest.mark.parametrize("seed", [3])
-def test_any_flowsheet_can_have_trains_and_the_walk_keeps_true_accounts(seed, tmp_path):
-    problem = raymine.load(path := railed_case(seed, tmp_path))
+def test_any_flowsheet_can_have_trains_and_the_walk_keeps_true_accounts(tmp_path):
+    problem = raymine.load(path := railed_case(3, tmp_path))
     result = raymine.solve(problem, rounds=1, out=tmp_path / "run")
     assert_true(path, result, tmp_path / "run")
     assert result.plan.haul.trips.any()

@@ -14,7 +14,6 @@ from raymine.search.chance import below
 
 LOGGED, COST, SAVING, REFUNDED, STIFFNESS = range(5)  # entries of `tally`
 _LOG = 4096  # changes of trips in a trial
-_MOST_DETOUR = 0.8  # below 1, or stranding a near load would beat carrying a far one
 _INSTANT = 1e200  # as a loading rate
 
 
@@ -29,7 +28,9 @@ class Fleet(NamedTuple):
     stops: Array  # [path] int64: the set of stops that it calls at
     cost: Array  # [period, train, path]: of a trip that stays empty, discounted
     refund: Array  # [period]: the least of that per unit of capacity
-    detour: Array  # [stop]: the share by which a trip there takes longer than one to the nearest
+    turn: Array  # [stop]: the hours of the quickest trip there, loading included
+    quickest: float  # the least of those
+    trainload: float  # the largest capacity
     extra: Array  # [period, train]: trips beyond its least number
     spare: Array  # [period, train]: hours that travelling leaves
     free: Array  # [period, segment]: passes that are left
@@ -47,7 +48,7 @@ def make_fleet(sheet: Flowsheet, trips: Array) -> Fleet:
     if not (railway := sheet.transport):
         line, table, cube, masks = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros(0, np.int64)
         state = table, table, table, cube, table, line, np.zeros((periods, 2)), np.zeros((0, 4), np.int64), np.zeros(5)
-        return Fleet(trips.copy(), table > 0, line, line, table, line, table, masks, cube, line, line, *state)
+        return Fleet(trips.copy(), table > 0, line, line, table, line, table, masks, cube, line, line, 1.0, 1.0, *state)
     emptiness = np.outer(railway.unused_penalty * sheet.risk_discount, railway.capacity)
     cost = (railway.trip_cost * sheet.discount[:, None])[:, None, :] + emptiness[:, :, None]
     sets, loading = len(railway.stop_sets), np.mean(railway.capacity / railway.loading_rate)
@@ -63,7 +64,9 @@ def make_fleet(sheet: Flowsheet, trips: Array) -> Fleet:
         railway.calls @ (1 << np.arange(len(railway.stops))),
         np.array(cost, order="C"),
         (cost / railway.capacity[:, None]).min(axis=(1, 2)),
-        np.minimum(turns / turns.min() - 1, _MOST_DETOUR),
+        turns,
+        float(turns.min()),
+        float(railway.capacity.max()),
         np.array(-railway.min_trips, order="C"),
         np.array(railway.hours, order="C"),
         np.array(railway.segment_capacity, order="C"),

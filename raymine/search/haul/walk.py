@@ -30,6 +30,7 @@ from raymine.valuation.ledger import (
     touch_all,
 )
 
+STRANDING, HOURS = -1, -2  # further columns of a walk's multipliers; the latter is for a unit from the nearest stop
 _REROUTES, _TRADES = 0.02, 0.8  # shares: of all moves; of swaps and changes of destination
 _RATE, _GROWTH, _DECAY = 0.05, 0.02, 0.002  # of the price of stranding: while hot, while freezing, and while none is
 
@@ -51,42 +52,52 @@ class Hauling:
     def ease(self, refund: float, stiffness: float) -> None:
         """Let a hot plan pass whole trips and full trains.
 
-        It gets back a share of what unused capacity costs. It may strand loads, at the price in the last column of the
-        walk's multipliers and with a quadratic cost of that `stiffness`, for a trainload. With 0 it may not.
+        It gets back a share of what unused capacity costs. It may strand loads, at a quadratic cost of that `stiffness`
+        for a trainload, and beyond a few trainloads at a price as well. With a stiffness of 0 it may not.
         """
         self.fleet.tally[REFUNDED] = refund
-        self.fleet.tally[STIFFNESS] = stiffness / self.fleet.capacity.max(initial=1e-9) ** 2
+        self.fleet.tally[STIFFNESS] = stiffness / self.fleet.trainload**2
 
 
 @inline
-def _reprice_stranding(fleet: Fleet, walk: Walk) -> None:
-    for period in range(len(fleet.stranded)):
-        price, stranded = walk.multiplier[period, -1], fleet.stranded[period, 0]
-        if stranded > 0:
-            price += _RATE * fleet.tally[STIFFNESS] * stranded + _GROWTH * walk.control[FIRMNESS] * price
-        walk.multiplier[period, -1] = min(price if stranded > 0 else price * (1 - _DECAY), 1e100)
+def _leeway(fleet: Fleet, walk: Walk) -> float:
+    """What a hot plan strands at no price, since whole trips to each stop may leave that much by chance."""
+    return len(fleet.turn) * fleet.trainload * (1 - walk.control[FIRMNESS])
+
+
+@inline
+def _reprice_trains(fleet: Fleet, walk: Walk) -> None:
+    """It takes many loads from nearer stops to make time for one more trip, so hours have a price of their own."""
+    for period in range(len(fleet.trips) if len(fleet.turn) else 0):
+        prices, stranded = walk.multiplier[period], fleet.stranded[period, 0]
+        excess = stranded - _leeway(fleet, walk)
+        growth = _RATE * fleet.tally[STIFFNESS] * excess + _GROWTH * walk.control[FIRMNESS] * prices[STRANDING]
+        prices[STRANDING] = min(prices[STRANDING] + growth, 1e100) if excess > 0 else prices[STRANDING] * (1 - _DECAY)
+        lacking = stranded
+        for train in range(len(fleet.capacity)):
+            idle = fleet.spare[period, train] - fleet.reach[period, train, -1] / fleet.rate[train]
+            trips = max(idle, 0.0) / fleet.quickest
+            lacking -= trips * fleet.capacity[train] if fleet.is_used[period, train] else 0.0
+        prices[HOURS] = max(prices[HOURS] + _RATE * fleet.tally[STIFFNESS] * lacking, 0.0)
 
 
 @inline
 def _stranding_cost(fleet: Fleet, walk: Walk, more: float) -> float:
     """Of a trial that strands so much more in all."""
     if not fleet.tally[STIFFNESS]:
-        return 1e100 * more if abs(more) > 1e-12 * fleet.capacity[0] else 0.0
-    cost = 0.0
+        return 1e100 * more if abs(more) > 1e-12 * fleet.trainload else 0.0
+    cost, leeway = 0.0, _leeway(fleet, walk)
     for period in range(len(fleet.stranded)):
         was, now = fleet.stranded[period, 0], fleet.stranded[period, 1]
-        cost += (now - was) * (walk.multiplier[period, -1] + 0.5 * fleet.tally[STIFFNESS] * (now + was))
+        cost += (max(now, leeway) - max(was, leeway)) * walk.multiplier[period, STRANDING]
+        cost += 0.5 * fleet.tally[STIFFNESS] * (now - was) * (now + was)
     return cost
 
 
 @inline
 def _follow_loads(ledger: Ledger, fleet: Fleet, walk: Walk, rerouted: int, is_fresh: bool, random: Array) -> float:
-    """Refit the trips of the periods that a priced trial has changed. Returns how much more is stranded.
-
-    Where the trains are full, it takes many loads from nearer stops to make time for one more trip. So the walk
-    pays for each load's detour at the price of stranding.
-    """
-    stops = len(fleet.detour)
+    """Refit the trips of the periods that a priced trial has changed. Returns how much more is stranded."""
+    stops = len(fleet.turn)
     start, more = ledger.sizes.totals_at + 1 + ledger.prices.shape[1], 0.0
     first, last = (rerouted, rerouted) if rerouted >= 0 else (ledger.counts[FIRST], ledger.counts[LAST])
     for period in range(first, last + 1 if stops else 0):
@@ -97,7 +108,7 @@ def _follow_loads(ledger: Ledger, fleet: Fleet, walk: Walk, rerouted: int, is_fr
         for stop in range(stops):
             eased |= (after[stop] < before[stop]) << stop
             is_changed |= after[stop] != before[stop]
-            toll = fleet.detour[stop] * walk.multiplier[period, -1]
+            toll = fleet.turn[stop] / fleet.quickest * walk.multiplier[period, HOURS] * (1 - walk.control[FIRMNESS])
             fleet.tally[SAVING] -= (after[stop] - before[stop]) * (fleet.refund[period] * fleet.tally[REFUNDED] + toll)
         if is_changed:
             refit(fleet, period, after, eased, random)
@@ -140,7 +151,7 @@ def take_haul_steps(
     for step in range(steps + 1):
         if step % every == 0:
             reprice_limits(ledger, walk, probing)
-            _reprice_stranding(fleet, walk)
+            _reprice_trains(fleet, walk)
         kind, draw, period, rerouted, is_allowed = (
             signed(walk.kinds[below(random, len(walk.kinds))]),
             uniform(random),
