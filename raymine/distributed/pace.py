@@ -16,6 +16,7 @@ _LEAST_MOVES, _MOST_MOVES = 30_000, 30_000_000  # in a round
 _LARGE = 30_000  # decisions, from which a round's cycle is better shared than repeated
 _LEGS = 20  # of a shared cycle; more were measured to cost value
 _ROUNDS = {False: 12, True: 30}  # of a timed run, alone and in company
+_LONGEST_STINT = 300.0  # seconds, which is what a crash may cost
 _OPENING = 2.5e-8  # seconds per block and realisation: about what it takes to begin a leg
 _LAST_LEG = 0.02  # of a shared cycle, on the whole plan
 
@@ -73,7 +74,8 @@ def set_pace(
     site: Site, islands: int, teams: int, start: float, end: float, rounds: int | None, exchanges: bool
 ) -> Pace:
     opening = _OPENING * site.space.problem.material.size
-    work, stint = np.inf, max((end - start) / (_LEGS if teams else _ROUNDS[islands > 1]), 0.5, 30 * opening)
+    even = (end - start) / (_LEGS if teams else _ROUNDS[islands > 1])
+    work, stint = np.inf, max(min(even, _LONGEST_STINT), 0.5, 30 * opening)
     if rounds is not None:
         work = float(np.clip(_SWEEPS * site.space.decisions, _LEAST_MOVES, _MOST_MOVES))
         stint = 0.0 if teams else np.inf

@@ -20,6 +20,7 @@ from raymine.run import Job
 _OPTIONS = {"method": str, "seed": int, "time": float, "rounds": int}
 _SECTIONS = ("parameters", "mines", "nodes")  # whose name a key may leave out
 _OPTIONAL = {name for kind in vars(schema).values() for name in getattr(kind, "model_fields", ())}
+_OWN_NAMES = ("parameters", "curves", "attributes", "define")  # a new name in these would be valid, and unused
 _EXAMPLE = "as in `--vary cu_price=5000,6000,7000`"
 
 Slot = tuple[Any, str | int]  # a map or a list, and a place in it
@@ -114,7 +115,7 @@ def _find(content: Any, key: str) -> list[Slot]:
     if found:
         return next(iter(found.values()))
     above, _, last = key.rpartition(".")
-    if last in _OPTIONAL:
+    if last in _OPTIONAL and above.rpartition(".")[2] not in _OWN_NAMES:
         holders = [holder[place] for holder, place in _find(content, above)] if above else [content]
         if all(isinstance(holder, dict) for holder in holders):
             return [(holder, last) for holder in holders]

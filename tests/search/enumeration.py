@@ -122,6 +122,7 @@ def with_direct_clusters(spec, rng):
 class _Plan:
     def __init__(self, period, destinations, shares):
         self.period, self.destinations, self.shares = period, destinations, shares
+        self.block_destination = {}  # only piles of whole blocks ask for it
 
     def destination(self, mine, block, realisation):
         nodes = self.destinations[mine.name, block]

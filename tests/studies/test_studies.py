@@ -77,6 +77,7 @@ def test_other_periods_or_settings_start_afresh(gamble, study, vary):
         ("sweep --vary price=1,1", "`1` twice"),
         ("sweep --vary prise=1,2", "Did you mean `price`"),
         ("sweep --vary parameters.cost=1,2", "has no `parameters.cost`"),
+        ("sweep --vary pit.attributes.penalty=1,2", "has no `pit.attributes.penalty`"),
         ("sweep --vary price=1,high", "With `--vary price=high`"),
         ("sweep --vary mill.targets.output=1,2", "keys of its own"),
         ("sweep --vary mill.cash=90%,100%", "a percentage scales"),
