@@ -14,6 +14,7 @@ from ruamel.yaml import YAML
 import raymine
 from benchmarks.common import WORK, example, heading, row, run
 from raymine.formats.run_folder import write_run
+from raymine.jit import Array
 from raymine.model.plan import Haul, empty_plan
 from raymine.model.progress import Monitor
 from raymine.model.supply import demands
@@ -33,7 +34,9 @@ def apart(path: Path) -> None:
     plan, nodes = empty_plan(problem, {}), problem.sheet.node_number
     assert plan.haul
     for mine in problem.mines:
-        alone = raymine.load(own_part(path, mine.name, len(mine.row) / problem.block_count))
+        alone = raymine.load(
+            own_part(path, mine.name, np.array([mine.blocks.start, mine.blocks.stop]) / problem.block_count)
+        )
         folder = run(f"iron-{mine.name}", "solve", alone.files[0], "--time", SECONDS_PER_MINE).folder
         own, numbers = raymine.evaluate(alone, folder).plan, np.array([nodes[name] for name in alone.sheet.nodes])
         assert isinstance(own.haul, Haul)
@@ -43,14 +46,18 @@ def apart(path: Path) -> None:
     write_run(WORK / "runs" / "iron-apart", problem, appraise(problem, plan, "apart"))
 
 
-def own_part(path: Path, mine: str, share: float) -> Path:
+def own_part(path: Path, mine: str, ends: Array) -> Path:
+    """Its share of a demand lies between two fractions, in whole blocks so that the mines' roundings do not add up."""
     yaml = YAML(typ="safe")
     spec: dict[str, Any] = json.loads(json.dumps(yaml.load(path)))
     transport, to = spec.pop("transport"), spec["mines"][mine]["materials"]["ore"]["to"]
     spec["mines"], spec["nodes"] = {mine: spec["mines"][mine]}, {name: spec["nodes"][name] for name in to}
+    mass = spec["mines"][mine]["attributes"]["tonnes"]
     for product in (spec["nodes"][name] for name in transport["port"]):
         demand = product["targets"]["demand"]
-        demand["min"] = demand["max"] = [share * tonnes for tonnes in demand["min"]]
+        demand["min"] = demand["max"] = (
+            np.diff(np.rint(np.outer(np.rint(np.divide(demand["min"], mass)), ends)))[:, 0] * mass
+        ).tolist()
         product["cash"] += f" - {transport['loading'][mine]['cost']} * tonnes"
     own = path.with_name(f"{mine}-alone.yaml")
     own.write_text(json.dumps(spec))
@@ -78,7 +85,8 @@ def show(path: Path) -> None:
         worse = f"{result.objective / best - 1:+.2%}"
         row(TITLES[name], f"{-result.objective / 1e6:.2f} M", worse, gap, *costs, f"{off:.2%}", result.feasible)
     for name, summary in summaries.items():
-        print(*(f"{name}: {note}" for note in summary["notes"]), sep="\n")
+        for note in summary["notes"]:
+            print(f"{name}: {note}")
     if "default" in results and (held := results["default"].holdout):
         heading("Held out, P10 to P90 in %", "Band", *(f"Year {period + 1}" for period in range(problem.periods)))
         for name, target in problem.sheet.targets.items():
