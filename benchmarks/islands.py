@@ -1,4 +1,4 @@
-"""What a second core gives. Name parts, from `PARTS` below, to run only those; `two=60` sets the seconds."""
+"""What a second core gives. Name parts from `PARTS` to run only those; `two=60=marvin` sets the time and a case."""
 
 import json
 import subprocess
@@ -47,12 +47,11 @@ def one_run(path: str, seconds: str, seed: str, way: str) -> None:
     print(json.dumps([result.objective, monitor.latest.moves, monitor.latest.exchange]))
 
 
-def two(seconds: str = "30") -> None:
+def two(seconds: str = "30", *names: str) -> None:
     heading(f"`--time {seconds}`", "Islands", "Objective, mean", "Over five seeds", "Moves", "Not searching")
-    for name, path in (
-        ("marvin", DATA / "minelib" / "marvin" / "marvin.cpit"),
-        ("copper-gold", example("copper-gold")),
-    ):
+    paths = {"marvin": DATA / "minelib" / "marvin" / "marvin.cpit", "copper-gold": example("copper-gold")}
+    for name in names or paths:
+        path = paths[name]
         runs: dict[str, list[list[float]]] = {way: [] for way in WAYS}
         for seed in range(5):
             for way in WAYS:
@@ -122,8 +121,8 @@ def with_price_paths(name: str, parameter: str, count: int) -> raymine.Problem:
 def farming() -> None:
     heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio")
     cases = {
-        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "ni_price", 250),
-        "copper-gold, with profiles": with_price_paths("copper-gold", "cu_price", 50_000),
+        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "ni_price", 2500),
+        "copper-gold, with profiles": with_price_paths("copper-gold", "cu_price", 120_000),
     }
     with open_cluster(2) as cluster:
         for name, problem in cases.items():
