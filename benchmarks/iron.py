@@ -23,7 +23,7 @@ from raymine.search.haul.fitting import completed
 from raymine.search.risk import appraise
 from raymine.search.workspace import Workspace
 
-SECONDS, SECONDS_PER_MINE = 600, 90
+SECONDS, ROLLING_SECONDS, SECONDS_PER_MINE = 240, 600, 90
 TITLES = {"default": "`auto`", "rolling": "`rolling-horizon`", "apart": "One by one, then trains"}
 MEAN, P10, P50, P90 = range(4)
 
@@ -66,7 +66,9 @@ def own_part(path: Path, mine: str, ends: Array) -> Path:
 
 def show(path: Path) -> None:
     problem = raymine.load(path)
-    folders = {name: folder for name in TITLES if (folder := WORK / "runs" / f"iron-{name}").exists()}
+    folders = {
+        name: folder for name in TITLES if ((folder := WORK / "runs" / f"iron-{name}") / "summary.json").exists()
+    }
     results = {name: raymine.evaluate(problem, folder) for name, folder in folders.items()}
     summaries = {name: json.loads((folder / "summary.json").read_text()) for name, folder in folders.items()}
     best = max(result.objective for result in results.values())
@@ -101,7 +103,7 @@ if __name__ == "__main__":
     if "default" in wanted:
         run("iron-default", "solve", problem_file, "--time", SECONDS)
     if "rolling" in wanted:
-        run("iron-rolling", "solve", problem_file, "--time", SECONDS, "--method", "rolling-horizon")
+        run("iron-rolling", "solve", problem_file, "--time", ROLLING_SECONDS, "--method", "rolling-horizon")
     if "apart" in wanted:
         apart(problem_file)
     show(problem_file)

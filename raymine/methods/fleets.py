@@ -19,13 +19,31 @@ _WHOLE = 0.3  # the chance that the other fleet is the whole one
 def anneal_fleets(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
     """A cycle keeps its trains to its end, since no single block could pay for one more or do without one."""
     plan, annealing, cycles = state.best.plan, Annealing(), state.memory.get("cycles", 0)
-    if "relay" in state.memory or not cycles:
+    if "relay" in state.memory:
         return annealing.advance(space, state, budget)
+    if not cycles:
+        return annealing.advance(space, _with_first_fleet(space, state, budget, rng), budget)
     assert plan.haul is not None
     if (cycles % 3 == 2) == (space.problem.block_count < _FEW):
         return annealing.advance(space, replace(state, current=state.best), budget)
-    other = completed(space, plan, budget.part(0.02), _other_fleet(in_use(plan.haul.trips), rng))
+    use, work = in_use(plan.haul.trips), plan.haul.trips.sum(axis=(0, 2))
+    if cycles == 2:  # the first trial does without the train that works least
+        use[:, np.where(work, work, np.inf).argmin()] = False
+    other = completed(
+        space, plan, budget.part(0.02), use if cycles == 2 and use.any() else _other_fleet(in_use(plan.haul.trips), rng)
+    )
     return annealing.advance(space, replace(state, current=space.judge(other)), budget)
+
+
+def _with_first_fleet(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    """The first long cycle has the start's fleet. Shorter ones may have called in a train for a few loads."""
+    if "fleet" not in state.memory or not space.decisions:
+        return state
+    state = state if "pace" in state.memory else Annealing().open(space, state, budget, rng)
+    plan, fleet = state.current.plan, state.memory["fleet"]
+    if plan.haul is None or np.array_equal(in_use(plan.haul.trips), fleet) or budget.is_over():
+        return state
+    return replace(state, current=space.judge(completed(space, plan, budget.part(0.02), fleet)))
 
 
 def _other_fleet(use: Array, rng: np.random.Generator) -> Array:

@@ -81,7 +81,8 @@ def from_relaxation(
     space.allow(movable, relaxed.earliest)
     starts = first_plans(kind, space, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
     space.starts = tuple(starts)
-    plans += [completed(space, plan, budget, _first_fleet(space, plan, trains)) for plan in starts[:1]]
+    fleet = _first_fleet(space, starts[0], trains) if starts else None
+    plans += [completed(space, plan, budget, fleet) for plan in starts[:1]]
     judged = [space.judge(plan) for plan in plans]
     best = judged[0]
     for candidate in judged[1:]:
@@ -90,6 +91,7 @@ def from_relaxation(
     current = best if earlier and best is judged[1] else judged[-1]
     hard = _hard_prices(space, prices if relaxation.is_feasible else {})
     state = State(best=best, current=current, prices=hard, bound=bound, seed=int(rng.integers(2**63)))
+    state = state.remembering(fleet=None if earlier else fleet)
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
