@@ -54,9 +54,8 @@ def sniff(lines: list[str], width: int | None = None, delimiters: str = "".join(
     present = [each for each in delimiters if any(each in lines[number] for number in numbers)]
     absent = [each for each in delimiters if each not in present][:1]  # it stands for a single column
     trials = {delimiter: _try(lines, numbers, delimiter, width) for delimiter in present + absent}
-    if (
-        "\t" in trials and " " in trials
-    ):  # spaces inside values make more numbers, but only a header can show more names
+    # Spaces inside values make more numbers, but only a header can show more names.
+    if "\t" in trials and " " in trials:
         (fit, tabbed), (_, spaced) = trials["\t"], trials[" "]
         more_names = spaced.header == tabbed.header and _words(spaced.names or []) > _words(tabbed.names or [])
         if fit[0] and fit[2] and tabbed.names and not more_names:

@@ -50,7 +50,6 @@ def aim(
     if window is not None and not window.all():
         weight[1:-1] *= np.repeat(window[:-1] & window[1:], 2)
         weight[[0, -1]] = 0.0
-        weight[-2] = attention(frontier, discount)[-2] * window[-1]  # an unmined block may go to any period
     if weight.any():
         draft.rows[:] = spread(weight, len(draft.rows))
 
