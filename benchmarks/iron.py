@@ -23,7 +23,7 @@ from raymine.search.haul.fitting import completed
 from raymine.search.risk import appraise
 from raymine.search.workspace import Workspace
 
-SECONDS, ROLLING_SECONDS, SECONDS_PER_MINE = 240, 600, 90
+SECONDS, SECONDS_PER_MINE = 600, 90
 TITLES = {"default": "`auto`", "rolling": "`rolling-horizon`", "apart": "One by one, then trains"}
 MEAN, P10, P50, P90 = range(4)
 
@@ -101,9 +101,9 @@ def show(path: Path) -> None:
 if __name__ == "__main__":
     problem_file, wanted = example("iron"), sys.argv[1:] or list(TITLES)
     if "default" in wanted:
-        run("iron-default", "solve", problem_file, "--time", SECONDS)
+        run("iron-default", "solve", problem_file, "--time", SECONDS, "--islands", 2)
     if "rolling" in wanted:
-        run("iron-rolling", "solve", problem_file, "--time", ROLLING_SECONDS, "--method", "rolling-horizon")
+        run("iron-rolling", "solve", problem_file, "--time", SECONDS, "--method", "rolling-horizon")
     if "apart" in wanted:
         apart(problem_file)
     show(problem_file)
