@@ -14,7 +14,6 @@ from raymine.distributed.islands import Islands
 from raymine.distributed.site import Site
 from raymine.jit import Array
 from raymine.methods import Search
-from raymine.methods.rolling_horizon import window_notes
 from raymine.model.clusters import Clusters, fit_clusters
 from raymine.model.fingerprint import digest, fingerprint
 from raymine.model.plan import Plan
@@ -132,7 +131,8 @@ def _notes(result: Result, islands: Islands, state: State, options: Options) -> 
     is_empty = (result.plan.period == len(result.plan.policy)).all()
     if is_empty and islands.brief.why_empty and not result.interrupted:
         yield islands.brief.why_empty
-    yield from window_notes(state)
+    for method in dict.fromkeys(options.search.methods):
+        yield from method.notes(state)
     if state.bound is None:
         yield f"No bound is proven: {islands.brief.why_unproven}."
     if options.gap and (result.gap is None or result.gap > options.gap):

@@ -109,7 +109,8 @@ class Rounds:
             if standing.leg and (until := pace.leg_until(standing.leg, self.monitor.seconds, self._hands())):
                 yield from self._leg(number, until)
             elif pace.is_team and len(self.entries) == 1:
-                self._round_here(number)
+                # All workers wait for a lone team's step between relays, so none that might stall is given it.
+                self._round_here(number, self.monitor.interrupt)
                 yield Wait([])
             else:
                 yield from self._round(number, self.entries if pace.rounds is None else before)
@@ -131,10 +132,10 @@ class Rounds:
             self._count(tally, sent)
             self._enter(number, Entry(tally.standing, held))
 
-    def _round_here(self, number: int) -> None:
-        """All workers wait for a lone team's step between two relays, so it is not given to one that might stall."""
+    def _round_here(self, number: int, stop: threading.Event) -> None:
+        """Take an island's annealing a step further in the driver."""
         sent, own = [0.0, 0.0], self.cluster.read(self.entries[number].held)
-        tally, content = run_round(self.site, self.monitor.interrupt, {}, self._order(number, sent), own, None)
+        tally, content = run_round(self.site, stop, {}, replace(self._order(number, sent), is_team=True), own, None)
         self._count(tally, sent)
         self._enter(number, Entry(tally.standing, self.cluster.hold(content)))
 
@@ -261,15 +262,9 @@ class Rounds:
 
     def _outcome(self) -> State:
         """A relay that is still under way holds gains, so the one that has come furthest is frozen here."""
-        entries = self.entries
-        state: State = self._read(max(entries, key=lambda entry: entry.standing.best).held).state
-        hot = max(entries, key=lambda entry: entry.standing.leg.spent if entry.standing.leg else -1.0)
-        if hot.standing.leg and not self._is_proven():
-            number, stopped = entries.index(hot), threading.Event()
-            stopped.set()
-            order = replace(self._order(number, [0.0, 0.0]), is_team=True)
-            frozen = decode(
-                run_round(self.site, stopped, {}, order, self.cluster.read(hot.held), None).bulk, self.site.empty
-            )
-            state = frozen.state if frozen.state.best.beats(state.best) else state
+        spent = [entry.standing.leg.spent if entry.standing.leg else -1.0 for entry in self.entries]
+        if max(spent) >= 0 and not self._is_proven():
+            (stopped := threading.Event()).set()
+            self._round_here(int(np.argmax(spent)), stopped)
+        state: State = self._read(max(self.entries, key=lambda entry: entry.standing.best).held).state
         return replace(state, bound=self._figures()[1])

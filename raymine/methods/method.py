@@ -1,5 +1,6 @@
 """What every search method is: its settings, what it fits, and `advance`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -42,6 +43,10 @@ class Method(BaseModel):
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         raise NotImplementedError
+
+    def notes(self, state: State) -> Iterator[str]:
+        """What the user should know of the search that ended in this state."""
+        return iter(())
 
     def warm_up(self, toy: Workspace, state: State) -> None:
         """Call each of its kernels."""

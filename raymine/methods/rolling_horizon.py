@@ -29,6 +29,18 @@ class Window(NamedTuple):
     bound: float
     gain: float  # of HiGHS over its start; infinite if that was not feasible
 
+    @property
+    def note(self) -> str:
+        first, end, objective, bound, gain = self
+        name = f"The window of periods {first + 1} to {end}"
+        if objective is None:
+            is_proven = bound == -np.inf
+            cause = "has no feasible plan after the periods before it" if is_proven else "got no plan in its time"
+            return f"{name} {cause}, so the rolling horizon ended there."
+        gap = f"a gap of {max(relative_gap(objective, bound), 0):.2%}" if np.isfinite(bound) else "no bound"
+        start = f"HiGHS gained {max(gain, 0):,.2f} on its start" if np.isfinite(gain) else "It had no feasible start"
+        return f"{name} has an objective of {objective:,.2f} and {gap}. {start}."
+
 
 class RollingHorizon(Method):
     name = "rolling-horizon"
@@ -94,6 +106,13 @@ class RollingHorizon(Method):
                 state = replace(state, bound=bound if state.bound is None else min(bound, state.bound))
         return state.settled()
 
+    def notes(self, state: State) -> Iterator[str]:
+        yield from (Window(*each).note for each in state.memory.get("windows", ()))
+        value, best = state.memory.get("rolled_value", -np.inf), state.best.figures.objective
+        if "windows" in state.memory and value < best - _TOLERANCE * abs(best):
+            worth = f", whose objective is {value:,.2f}" if np.isfinite(value) else ", which is not finished"
+            yield f"The written plan is not the rolling horizon's{worth}, but the better one that the run had besides."
+
 
 def _carried_on(space: Workspace, plan: Plan, guide: Plan, end: int, budget: Budget) -> Plan:
     """A window's plan, which from its end on catches up with a guide."""
@@ -114,25 +133,3 @@ def _carried_on(space: Workspace, plan: Plan, guide: Plan, end: int, budget: Bud
     assert longer.haul
     longer.haul.trips[:end] = plan.haul.trips[:end]
     return longer
-
-
-def window_notes(state: State) -> Iterator[str]:
-    for first, end, objective, bound, gain in state.memory.get("windows", ()):
-        name = f"The window of periods {first + 1} to {end}"
-        if objective is None:
-            cause = (
-                "has no feasible plan after the periods before it" if bound == -np.inf else "got no plan in its time"
-            )
-            yield f"{name} {cause}, so the rolling horizon ended there."
-        else:
-            gap = f"a gap of {max(relative_gap(objective, bound), 0):.2%}" if np.isfinite(bound) else "no bound"
-            start = (
-                f"HiGHS gained {max(gain, 0):,.2f} on its start" if np.isfinite(gain) else "It had no feasible start"
-            )
-            yield f"{name} has an objective of {objective:,.2f} and {gap}. {start}."
-    value = state.memory.get("rolled_value", -np.inf)
-    if "windows" in state.memory and value < state.best.figures.objective - _TOLERANCE * abs(
-        state.best.figures.objective
-    ):
-        worth = f", whose objective is {value:,.2f}" if np.isfinite(value) else ", which is not finished"
-        yield f"The written plan is not the rolling horizon's{worth}, but the better one that the run had besides."
