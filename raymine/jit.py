@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import numpy.typing as npt
+from llvmlite.binding import get_host_cpu_name
 from platformdirs import user_cache_path
 
 Array = npt.NDArray[Any]
@@ -55,6 +57,11 @@ def source_hash(module: str) -> str:
         return ""
     imported = re.findall(r"^from (raymine[\w.]+) import", source, re.MULTILINE)
     return hashlib.sha256("".join([source, *map(source_hash, imported)]).encode()).hexdigest()[:16]
+
+
+def toolchain() -> str:
+    """What else numba's cache depends on."""
+    return f"{numba.__version__} {sys.version} {_PACKAGE} {get_host_cpu_name()}"
 
 
 @contextmanager

@@ -14,7 +14,6 @@ import traceback
 import psutil
 
 _SET_CHILD_SUBREAPER = 36
-_STORE_SHARE = 0.3  # of the memory, at most; only what is used is taken
 
 
 def _serve(folder: str, cores: int) -> None:
@@ -22,13 +21,11 @@ def _serve(folder: str, cores: int) -> None:
         import ray
 
         _leave_out_services()
-        room = psutil.virtual_memory().available * _STORE_SHARE
         context = ray.init(
             address="local",
             num_cpus=cores,
             num_gpus=0,
             resources={"TPU": 0},  # or Ray asks a cloud's metadata service for accelerators
-            object_store_memory=int(max(room, 1e8)),
             include_dashboard=False,
             log_to_driver=False,
             _node_ip_address="127.0.0.1",

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from raymine.distributed.codec import storable
 from raymine.distributed.edition import edition
-from raymine.jit import Array, cache_folder
+from raymine.jit import Array, cache_folder, toolchain
 from raymine.methods import Search
 from raymine.methods.warm import warm_up
 from raymine.model.clusters import Clusters
@@ -44,7 +44,7 @@ class Site:
         self.rng = np.random.default_rng(seed)
         self.space = Workspace(problem, self.empty, self.rng, is_fixed)
         search.check_fit(self.space)
-        with _compiling_once(digest((edition(), search.name, search.start, guests, problem.sheet.hauls))):
+        with _compiling_once(digest((edition(), toolchain(), search.name, search.start, guests, problem.sheet.hauls))):
             warm_up(self.space, self.empty, search, guests)
 
     def follow(self, brief: Brief) -> None:

@@ -22,6 +22,7 @@ from raymine.search.mix import aim, attention, learnt_mix, spread, usual_mix
 from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
 from raymine.search.record import new_record
 from raymine.search.recourse import tune_lanes
+from raymine.search.sieve import DRAWN, DUE, PASSED, new_sieve
 from raymine.search.walk import new_walk, take_steps
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import STIFFNESS
@@ -37,6 +38,7 @@ _POLISH = 0.04  # of a cycle
 _MEMORY = 0.95  # of rewards and efforts, per batch
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
+_MOST_PASSED, _REST = 0.6, 10  # a share of the moves, and batches
 _LEARNT = ("effect", "reward", "effort", "multiplier", "pressure")
 
 
@@ -120,6 +122,7 @@ class Cycle:
         if self.hauling:  # with prices for stranding and for the trains' hours
             self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 2))))
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
+        self.sieve, self._rest = new_sieve(self.ledger), 0
         self.is_finite, self._is_calibrated = True, heat is not None
         self._first: Array
         self._spent, self._first, self._typical = heat[:3] if heat else (0.0, np.zeros(KINDS), 1.0)
@@ -181,7 +184,7 @@ class Cycle:
         parts = self.ledger, self.frontier, self.choices, self.draft, self.walk, self.record
         if haul := self.hauling:
             return take_haul_steps(*parts, haul.yard, haul.fleet, haul.recorded, moves)
-        return take_steps(*parts, moves)
+        return take_steps(*parts, self.sieve, moves)
 
     def _learn(self) -> None:
         walk = self.walk
@@ -190,6 +193,14 @@ class Cycle:
                 learnt_mix(self._mix, walk.reward, walk.effort, self.cooling.learning), len(walk.kinds)
             )
         walk.reward[:], walk.effort[:] = _MEMORY * walk.reward, _MEMORY * walk.effort
+
+    def _choose_sieve(self) -> None:
+        """It rests for some batches whenever it has let most moves through."""
+        counts = self.sieve.counts
+        if counts[PASSED] > _MOST_PASSED * counts[DRAWN]:
+            self._rest, counts[DUE] = _REST, 0
+        self.walk.control[fields.SIEVING] = self.space.can_sieve and not self._rest
+        self._rest, counts[:DUE] = max(self._rest - 1, 0), 0
 
     def _aim(self) -> None:
         aim(self.draft, self.frontier, self.walk.discount, self.cooling.boundaries, self.choices.is_free)
@@ -223,6 +234,7 @@ class Cycle:
         walk, cooling = self.walk, self.cooling
         self._aim()
         self._learn()
+        self._choose_sieve()
         cooled, frozen = min(spent / cooling.freeze, 1), max((spent - cooling.freeze) / (1 - cooling.freeze), 0)
         walk.temperature[:] = np.outer(self._first * cooling.fall**-cooled * (1 - frozen), walk.discount)
 

@@ -1,6 +1,7 @@
 """The small linear programme over a partition, solved with HiGHS."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -22,40 +23,40 @@ class Solution:
     breach: Array  # [period, term]: by how much it breaks each hard limit
 
 
-def solve_master(
-    model: LinearModel,
-    needs: Array,
-    least: Array,
-    parts: Array,
-    fixed: Array,
-    cell: Array,
-    usage: Array,
-    seconds: float,
-) -> Solution | None:
-    """Mine at `least` so much of each part, in the order that `needs` demands, and share each cell between its columns.
+class Supply(NamedTuple):
+    """How much there is of some lots of material, as shares of their whole: `by_part @ mined + fixed`."""
 
-    A cell is mined to the share of its second part less that of its first (`parts`), or wholly where `fixed`. A column
-    has a cell and a [period, row] usage. Returns None if HiGHS finds no optimum in time.
+    by_part: sparse.csc_array  # [lot, part]
+    fixed: Array  # [lot]
+
+
+def cell_supply(parts: Array, count: int) -> Supply:
+    """A cell is mined to the share of its second part less that of its first, or wholly if it has neither."""
+    tied, follows = np.flatnonzero(parts[:, 1] >= 0), np.flatnonzero(parts[:, 0] >= 0)
+    by_part = _ones(tied, parts[tied, 1], len(parts), count) - _ones(follows, parts[follows, 0], len(parts), count)
+    return Supply(by_part, 1.0 * (parts[:, 1] < 0))
+
+
+def solve_master(
+    model: LinearModel, needs: Array, least: Array, supply: Supply, lot: Array, usage: Array, seconds: float
+) -> Solution | None:
+    """Mine at `least` so much of each part, in the order that `needs` demands, and share each lot between its columns.
+
+    A column has a lot and a [period, row] usage. Returns None if HiGHS finds no optimum in time.
     """
-    count, columns = len(needs), len(cell)
+    count, columns, fixed = len(needs), len(lot), supply.fixed
     periods, terms = model.penalty.shape
     value, excess = usage[:, :, 0].sum(axis=1), usage[:, :, 1:]
-    worth = np.abs(value[value > 0]).sum() / max(columns / len(parts), 1) / periods or np.abs(value).max() or 1.0
+    worth = np.abs(value[value > 0]).sum() / max(columns / len(fixed), 1) / periods or np.abs(value).max() or 1.0
     room = np.abs(model.constant[:, 1:]).max(axis=0, initial=0.0)
     size = np.where(room > 0, room, np.abs(excess).sum(axis=1).max(axis=0, initial=0.0) / periods)
     size[size == 0] = 1.0
 
     slack_row, slack_cost, slack_most = _slacks(model, size, worth)
-    tied = np.flatnonzero(~fixed)
-    follows = tied[parts[tied, 0] >= 0]
     lower, upper = np.nonzero(needs)
     ordered = np.arange(len(lower))
     blocks = [
-        [
-            _ones(follows, parts[follows, 0], len(parts), count) - _ones(tied, parts[tied, 1], len(parts), count),
-            _ones(cell, np.arange(columns), len(parts), columns),
-            None,
-        ],
+        [-supply.by_part, _ones(lot, np.arange(columns), len(fixed), columns), None],
         [_ones(ordered, lower, len(lower), count) - _ones(ordered, upper, len(lower), count), None, None],
         [
             None,
@@ -74,7 +75,12 @@ def solve_master(
     lp.row_upper_ = np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()])
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     highs = highspy.Highs()
-    options = {"output_flag": False, "time_limit": seconds, "solver": "simplex", "dual_feasibility_tolerance": 1e-9}
+    options = {
+        "output_flag": False,
+        "time_limit": max(seconds, 0.0),
+        "solver": "simplex",
+        "dual_feasibility_tolerance": 1e-9,
+    }
     for name, setting in options.items():
         highs.setOptionValue(name, setting)
     highs.passModel(lp)

@@ -168,28 +168,44 @@ def _draft_destinations(ledger: Ledger, choices: Choices, draft: Draft) -> int:
 
 
 @inline
-def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int) -> int:
-    """Start a trial on blocks. Returns the first period that it touches, or -1 if it found no move."""
+def draft_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int) -> tuple[int, int]:
+    """Draft a move of blocks. Returns their count and the first period that it touches, or -1 if it found no move."""
     routing, random, unmined = ledger.routing, draft.random, ledger.sizes.periods
     if kind == DESTINATION:
         size = _draft_destinations(ledger, choices, draft)
     else:
         size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
-    for change in range(size):
-        if not (choices.is_free[draft.blocks[change, 1]] and choices.is_free[routing.period[draft.blocks[change, 0]]]):
-            return -1
     first = unmined if size else -1
-    for change in range(size if ledger.sizes.lanes > 1 else 0):
-        expect_block(ledger, signed(draft.blocks[change, 0]))
     for change in range(size):
         block, period = signed(draft.blocks[change, 0]), signed(draft.blocks[change, 1])
-        node = signed(draft.blocks[change, 2] if kind == DESTINATION else routing.destination[block])
-        group = routing.group[block, 0]
-        is_own = len(choices.own) > 0 and kind != DESTINATION and period < unmined and routing.policy[0, group] < 0
-        if is_own and (not is_open(choices, period, choices.material_of[group], node) or uniform(random) < 0.2 / size):
-            node = _other_node(choices, period, group, node, random)
+        if not (choices.is_free[period] and choices.is_free[routing.period[block]]):
+            return 0, -1
         first = min(first, period, routing.period[block])
-        move_block(ledger, block, period, node)
+    for change in range(size if ledger.sizes.lanes > 1 else 0):
+        expect_block(ledger, signed(draft.blocks[change, 0]))
+    for change in range(size if kind != DESTINATION else 0):
+        block, period = signed(draft.blocks[change, 0]), signed(draft.blocks[change, 1])
+        node = signed(routing.destination[block])
+        if len(choices.own) and period < unmined and routing.policy[0, routing.group[block, 0]] < 0:
+            group = routing.group[block, 0]
+            if not is_open(choices, period, choices.material_of[group], node) or uniform(random) < 0.2 / size:
+                node = _other_node(choices, period, group, node, random)
+        draft.blocks[change, 2] = node
+    return size, first
+
+
+@inline
+def move_drafted(ledger: Ledger, draft: Draft, size: int) -> None:
+    for change in range(size):
+        block, period, node = draft.blocks[change, 0], draft.blocks[change, 1], draft.blocks[change, 2]
+        move_block(ledger, signed(block), signed(period), signed(node))
+
+
+@inline
+def move_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int) -> int:
+    """Start a trial on blocks. Returns the first period that it touches, or -1 if it found no move."""
+    size, first = draft_blocks(ledger, frontier, choices, draft, kind)
+    move_drafted(ledger, draft, size)
     return first
 
 
@@ -276,10 +292,15 @@ def move_shares(ledger: Ledger, choices: Choices, random: Array, steps: Array) -
 
 
 @inline
+def move_downstream(ledger: Ledger, choices: Choices, draft: Draft, kind: int, steps: Array) -> int:
+    if kind == POLICY:
+        return move_clusters(ledger, choices, draft.random)
+    return move_shares(ledger, choices, draft.random, steps)
+
+
+@inline
 def start_move(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, kind: int, steps: Array) -> int:
     """Start a trial of any kind. Returns the first period that it touches, or -1 if it found no move."""
     if kind <= DESTINATION:
         return move_blocks(ledger, frontier, choices, draft, kind)
-    if kind == POLICY:
-        return move_clusters(ledger, choices, draft.random)
-    return move_shares(ledger, choices, draft.random, steps)
+    return move_downstream(ledger, choices, draft, kind, steps)

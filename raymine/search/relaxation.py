@@ -15,8 +15,8 @@ from raymine.pit.arcs import Arcs, among, by_period
 from raymine.pit.closure import Closure
 from raymine.pit.shells import nested_shells
 from raymine.search.budget import Budget
-from raymine.search.lots import best_routes, cell_totals, cell_usage, foresight, option_flows
-from raymine.search.master import Solution, priced_constant, solve_master
+from raymine.search.lots import Lots, best_routes, cell_totals, cell_usage, foresight, option_flows
+from raymine.search.master import Solution, cell_supply, priced_constant, solve_master
 from raymine.search.partition import NEVER, Cells, find_cells, needs, split
 from raymine.search.relaxed import Relaxed
 
@@ -152,24 +152,30 @@ class Relaxation:
     def _split(self, key: Array, keys: int) -> None:
         self._part, self._part_period = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
 
+    def _cells(self) -> Cells:
+        """The last is always mined in the first period, and holds the opening stocks."""
+        cells = find_cells(self._part, len(self._part_period))
+        return Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
+
+    def _totals(self, lots: Lots, cells: Cells) -> Array:
+        totals = cell_totals(lots, cells.of, len(cells.period))
+        totals[-1, self.relaxed.openings] = lots.typical[self.relaxed.openings]
+        return totals
+
     def _solve_master(self, seconds: float) -> bool:
-        relaxed, count = self.relaxed, len(self._part_period)
-        cells = find_cells(self._part, count)
-        # One more cell, always mined in the first period, holds the opening stocks.
-        cells = Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
-        totals = cell_totals(relaxed.lots, cells.of, len(cells.period))
-        totals[-1, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
+        relaxed, count, cells = self.relaxed, len(self._part_period), self._cells()
+        totals = self._totals(relaxed.lots, cells)
         members = [np.flatnonzero(rule.idle[cells.period] < _RULE_LIFE) for rule in self._rules]
         usages = [
             self._usage(rule.choice, cells, totals, rule.idle < _RULE_LIFE)[member]
             for rule, member in zip(self._rules, members, strict=True)
         ]
-        order, fixed = needs(self._part, count, relaxed.arcs), cells.parts[:, 1] == NEVER
+        order, supply = needs(self._part, count, relaxed.arcs), cell_supply(cells.parts, count)
         least = np.zeros(count)
         if self._forced is not None:
             least[self._part[self._forced]] = 1.0
         solution = solve_master(
-            relaxed.model, order, least, cells.parts, fixed, np.concatenate(members), np.concatenate(usages), seconds
+            relaxed.model, order, least, supply, np.concatenate(members), np.concatenate(usages), seconds
         )
         if solution is None:
             return False
@@ -177,7 +183,8 @@ class Relaxation:
         for rule, member, weight in zip(self._rules, members, weights, strict=True):
             used = np.bincount(cells.period[member], weight, self.periods) > 1e-7
             rule.idle = np.where(used, 0, rule.idle + 1)
-        self._take(solution, cells, usages[-1])
+        self._take(solution)
+        self.choice, self.direct = self._rules[-1].choice, self._direct(cells, usages[-1])
         if relaxed.problem.sheet.hauls:
             shares = np.zeros((len(self._rules), len(cells.period) + 1))
             for own, member, weight in zip(shares, members, weights, strict=True):
@@ -189,15 +196,16 @@ class Relaxation:
         self._reprice()
         return True
 
-    def _take(self, solution: Solution, cells: Cells, newest: Array) -> None:
+    def _take(self, solution: Solution) -> None:
         self.steps += 1
-        self.breach = solution.breach
-        self.objective, self.prices, self.choice = solution.objective, solution.prices, self._rules[-1].choice
+        self.objective, self.prices, self.breach = solution.objective, solution.prices, solution.breach
         self._levels = np.append(solution.mined.round(7), 0.0)
         self.mined = self._levels.astype(np.float32)[self._part]
-        share = self._levels[cells.parts[:, 1]] - self._levels[cells.parts[:, 0]]
-        self.direct = np.zeros_like(self.prices)
-        np.add.at(self.direct, cells.period, share[:, None] * newest[np.arange(len(share)), cells.period, 1:])
+
+    def _direct(self, cells: Cells, usage: Array) -> Array:
+        share, direct = self._levels[cells.parts[:, 1]] - self._levels[cells.parts[:, 0]], np.zeros_like(self.prices)
+        np.add.at(direct, cells.period, share[:, None] * usage[np.arange(len(share)), cells.period, 1:])
+        return direct
 
     def _flows(self, rule: _Rule, member: Array, weight: Array, cells: Cells, totals: Array) -> Array:
         """[meter, period, attribute]: what the programme sends along one rule's routes."""
@@ -237,13 +245,16 @@ class Relaxation:
 
     def _lagrangian(self, mined_value: float) -> float:
         """The value of some mining at the current prices, with that of the opening stocks and the bounds."""
+        opening = self._opening_value(self._rules[-1].choice, self.prices)
+        return float(mined_value + opening + priced_constant(self.relaxed.model, self.prices))
+
+    def _opening_value(self, choice: Array, prices: Array) -> float:
         relaxed = self.relaxed
         totals = np.zeros((1, relaxed.lots.shared, relaxed.lots.typical.shape[1]))
         totals[0, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
         nowhere = Cells(np.zeros((self.periods, 0), np.int32), np.zeros((1, 2), int), np.zeros(1, np.int64))
-        rows = self._usage(self._rules[-1].choice, nowhere, totals, np.ones(self.periods, bool))[0]
-        opening = rows[:, 0].sum() - (rows[:, 1:] * self.prices).sum()
-        return float(mined_value + opening + priced_constant(relaxed.model, self.prices))
+        rows = self._usage(choice, nowhere, totals, np.ones(self.periods, bool))[0]
+        return float(rows[:, 0].sum() - (rows[:, 1:] * prices).sum())
 
     def _prove(self, bound: float) -> None:
         if self.bound is None or bound < self.bound:
@@ -255,17 +266,23 @@ class Relaxation:
         if relaxed.unproven or budget.is_over():
             return
         self._closure = None
-        arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
         worth = np.empty((self.periods, problem.block_count))
-        for start in range(0, problem.block_count, _BATCH):
-            if budget.is_over():
-                return
-            batch = slice(start, start + _BATCH)
-            worth[:, batch] = foresight(relaxed.routes.network, self._priced, *(each[batch] for each in arguments))
+        for mine in problem.mines:
+            for start in range(mine.blocks.start, mine.blocks.stop, _BATCH):
+                if budget.is_over():
+                    return
+                batch = slice(start, min(start + _BATCH, mine.blocks.stop))
+                worth[:, batch] = self._foresight(batch)
         blocks = np.flatnonzero(relaxed.pit_of(worth))
         value = _best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
         if value is not None:
             self._prove(self._lagrangian(value))
+
+    def _foresight(self, blocks: slice) -> Array:
+        """[period, block], for blocks of one mine."""
+        relaxed, problem = self.relaxed, self.relaxed.problem
+        arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
+        return foresight(relaxed.routes.network, self._priced, *(each[blocks] for each in arguments))
 
 
 def _by_end_of_period(worth: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.search.budget import Budget
+from raymine.search.classes import class_lots, scenario_classes
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 
@@ -31,8 +32,7 @@ def sharpened(relaxed: Relaxed, budget: Budget) -> Relaxation | None:
     affordable = min(
         np.sqrt(_MOST_WORK / (nodes * problem.amounts.shape[2] * rows)), _MOST_ROWS / rows / problem.periods
     )
-    realisation = problem.scenarios[np.argmax([mine.searched for mine in problem.mines])]
-    classes = realisation % max(min(int(affordable), realisation.max() + 1), 1)
+    classes = scenario_classes(problem, affordable)
     if not classes.any():
         return None
     relaxation = Relaxation(_widened(relaxed, classes, varies))
@@ -55,7 +55,7 @@ def _varying_terms(relaxed: Relaxed) -> Array:
 
 
 def _widened(relaxed: Relaxed, classes: Array, varies: Array) -> Relaxed:
-    problem, model, chance = relaxed.problem, relaxed.model, np.bincount(classes) / len(classes)
+    model, chance = relaxed.model, np.bincount(classes) / len(classes)
     count = len(chance)
     # Each new row has an old one, and a weight for each class: cash and steady targets take the mean.
     old = np.concatenate([[0], 1 + np.flatnonzero(~varies), np.repeat(1 + np.flatnonzero(varies), count)])
@@ -64,13 +64,7 @@ def _widened(relaxed: Relaxed, classes: Array, varies: Array) -> Relaxed:
     share = np.concatenate([np.ones(steady), np.tile(chance, varies.sum())])
     usage = np.einsum("otar,rk->otkar", relaxed.routes.usage[..., old], weight)
 
-    parts = []
-    for number in range(count):
-        amounts = problem.amounts.copy()
-        for mine, picks in zip(problem.mines, problem.scenarios[:, classes == number], strict=False):
-            amounts[mine.blocks] *= np.bincount(picks, minlength=amounts.shape[1])[:, None] * mine.searched / len(picks)
-        parts.append(relaxed.lots_of(relaxed.blocks, amounts))
-
+    parts = class_lots(relaxed, classes)
     wide = copy(relaxed)
     terms, penalty = [model.terms[row - 1] for row in old[1:]], model.penalty[:, old[1:] - 1] * share[1:]
     wide.model = replace(model, terms=terms, constant=model.constant[:, old], penalty=penalty)

@@ -7,8 +7,19 @@ import numpy as np
 from raymine.jit import Array, inline, lean, signed
 from raymine.search.chance import below, uniform
 from raymine.search.frontier import Frontier
-from raymine.search.moves import KINDS, SHIFT, Choices, Draft, follow_blocks, start_move
+from raymine.search.moves import (
+    DESTINATION,
+    KINDS,
+    SHIFT,
+    Choices,
+    Draft,
+    draft_blocks,
+    follow_blocks,
+    move_downstream,
+    move_drafted,
+)
 from raymine.search.record import Record, keep_if_best, note_changes
+from raymine.search.sieve import DUE, Sieve, estimate, find_rates, learn_error, passes
 from raymine.valuation.ledger import (
     BLOCKS,
     FIRST,
@@ -29,9 +40,11 @@ from raymine.valuation.ledger import (
 )
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50
-FIRMNESS, PROBING, EXACT = range(3)  # entries of `control`
+FIRMNESS, PROBING, EXACT, SIEVING = range(4)  # entries of `control`
 
 MOST_REWARD = 100.0  # for one move, so that no windfall decides the mix
+_SIEVED = 0.25  # the effort of an estimate, against that of a valuation
+_RATES_LAST = 8  # valued moves, for each valuation that finding the sieve's rates takes
 _RATE = 0.05  # how fast a hard limit's price follows its excess
 _GROWTH, _DECAY = 0.02, 0.0002  # of a wall, while its limit is broken and while it holds
 
@@ -64,7 +77,7 @@ def new_walk(ledger: Ledger, discount: Array, multiplier: Array | None) -> Walk:
         effect=np.zeros((2, limits, 2)),
         multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
         pressure=np.zeros((periods, limits)),
-        control=np.zeros(3),
+        control=np.zeros(4),
         steps=np.zeros((3, 3)),
     )
 
@@ -111,43 +124,61 @@ def reprice_limits(ledger: Ledger, walk: Walk, probing: bool) -> None:
 
 @lean
 def take_steps(
-    ledger: Ledger, frontier: Frontier, choices: Choices, draft: Draft, walk: Walk, record: Record, steps: int
+    ledger: Ledger,
+    frontier: Frontier,
+    choices: Choices,
+    draft: Draft,
+    walk: Walk,
+    record: Record,
+    sieve: Sieve,
+    steps: int,
 ) -> bool:
     """Try so many moves. Returns False, with the trial still open, if one has no finite value."""
-    random, every = (
-        draft.random,
-        64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width),
-    )
-    countdown, probing = 0, walk.control[PROBING] != 0
+    random, probing, sieving = draft.random, walk.control[PROBING] != 0, walk.control[SIEVING] != 0
+    every = 64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width)
+    countdown = 0.0  # in valued moves
     for step in range(steps + 1):
-        if countdown == 0:
+        if step and countdown <= 0:
             reprice_limits(ledger, walk, probing)
             if len(ledger.marginal):
                 find_marginals(ledger)
-            countdown = every
-        countdown -= 1
-        kind, period = signed(walk.kinds[below(random, len(walk.kinds))]), 0
+            if sieving and sieve.counts[DUE] <= 0:
+                sieve.counts[DUE] = _RATES_LAST * find_rates(ledger, sieve, choices.is_free)
+            countdown, sieve.counts[DUE] = every, sieve.counts[DUE] - min(every, steps)
+        kind, period, size = signed(walk.kinds[below(random, len(walk.kinds))]), 0, 0
         if step == 0:  # the softness may have changed
             touch_all(ledger)
+        elif kind <= DESTINATION:
+            size, period = draft_blocks(ledger, frontier, choices, draft, kind)
         else:
-            period = start_move(ledger, frontier, choices, draft, kind, walk.steps)
+            period = move_downstream(ledger, choices, draft, kind, walk.steps)
         if period < 0:
-            walk.effort[kind] += 1
+            walk.effort[kind] += _SIEVED if sieving else 1
+            countdown -= _SIEVED if sieving else 1
             continue
-        patience = -walk.temperature[kind, period] * np.log(1 - uniform(random))
+        patience, guess = -walk.temperature[kind, period] * np.log(1 - uniform(random)), np.nan
         exact = step & 63 == 0 or walk.control[EXACT] != 0  # now and then, trust no estimate
+        walk.tried[kind] += step > 0
+        if sieving and size:
+            guess = estimate(ledger, sieve, draft.blocks, size)
+            walk.effort[kind] += _SIEVED * (1 + size)
+            if not exact and not passes(sieve, period, guess, patience):
+                countdown -= _SIEVED
+                continue
+        move_drafted(ledger, draft, size)
         loss = price(ledger, np.inf if exact else patience)
         if not np.isfinite(ledger.totals[GAIN]):
             return False
         loss -= ledger.totals[GAIN]
         if step:
-            walk.tried[kind] += 1
+            countdown -= 1
             walk.effort[kind] += 2 + ledger.counts[BLOCKS] + ledger.counts[LAST] - ledger.counts[FIRST]
-            if probing or step & 63 == 1:
+            if probing or step & 63 == 0:
                 observe(ledger, walk, kind, loss / walk.discount[period])
             if probing or loss > patience:
                 reject(ledger)
                 continue
+            learn_error(sieve, period, guess - loss, walk.temperature[kind, period])
             if loss < 0:
                 walk.reward[kind] += min(-loss / walk.temperature[SHIFT, period], MOST_REWARD)
         note_changes(ledger, record)

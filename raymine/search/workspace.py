@@ -22,6 +22,7 @@ from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
 
 _MOST_LANES = 256
+_LEAST_SIEVED = 100  # blocks, for each period
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,12 @@ class Workspace:
     def sees_all(self) -> bool:
         """Whether a ledger's objective is the true one."""
         return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
+
+    @property
+    def can_sieve(self) -> bool:
+        """Whether rates of change can price a block's move: they must exist, and a period must hold many blocks."""
+        blocks = self.decisions - self.downstream_decisions
+        return self.book.compiled.stocks_are_free and blocks >= _LEAST_SIEVED * self.problem.periods
 
     @cached_property
     def tariff(self) -> Tariff | None:

@@ -80,7 +80,8 @@ class Book:
         packed = self._packed.ctypes.data if sheet.fifo_piles else 0
         totals_at = len(compiled.opening) - 1 - limits - compiled.stops
         weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
-        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, totals_at, weights_at)
+        places = totals_at, weights_at, len(compiled.inputs) * compiled.width
+        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, *places)
         feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
         value_all(sizes, feed, out, compiled.numbers)
         queues.saved[:] = queues.lots

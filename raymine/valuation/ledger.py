@@ -29,6 +29,7 @@ class Sizes(NamedTuple):
     width: int
     totals_at: int  # where the single numbers start in a row of `out`
     weights_at: int  # where the lanes' weights start in a row of `feed`
+    spare_at: int  # and where the rows start that nothing reads
 
 
 class Ledger(NamedTuple):
@@ -180,13 +181,40 @@ def _later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
     return gain, size
 
 
+@inline
+def value_spare(ledger: Ledger, period: int, feed: int, before: int) -> int:
+    """Value a period from a row of `feed` and one of `out`, into its spare. Returns whether it hands on a change."""
+    row, out = out_row(ledger, period), ledger.out
+    return call_period(
+        ledger.sizes.code,
+        address_of(ledger.feed, feed),
+        address_of(out, before),
+        address_of(out, row ^ 1),
+        address_of(out, row),
+        address_of(ledger.numbers, period),
+        period,
+        ledger.sizes.packed,
+    )
+
+
+@inline
+def nudged_gain(ledger: Ledger, period: int, lane: int) -> float:
+    """What a lane gains in the period's spare, with the marginal value of what it hands on."""
+    sizes, out, marginal, row = ledger.sizes, ledger.out, ledger.marginal, out_row(ledger, period)
+    start = sizes.totals_at - marginal.shape[1]
+    gain = (out[row ^ 1, lane] - out[row, lane]) * ledger.feed[feed_row(ledger, period), sizes.weights_at + lane]
+    for index in range(start + lane, sizes.totals_at if period + 1 < len(marginal) else 0, sizes.width):
+        gain += marginal[period + 1, index - start] * (out[row ^ 1, index] - out[row, index])
+    return gain
+
+
 @lean
 def find_marginals(ledger: Ledger) -> None:
     """Bring `marginal` up to date, between trials, by nudging each carried row in all lanes at once."""
     sizes, out, marginal, width = ledger.sizes, ledger.out, ledger.marginal, ledger.sizes.width
     start = sizes.totals_at - marginal.shape[1]
     for period in range(len(marginal) - 1, 0, -1):
-        source, result, feed = out_row(ledger, period - 1), out_row(ledger, period), feed_row(ledger, period)
+        source = out_row(ledger, period - 1)
         for index in range(start, sizes.totals_at):
             out[source ^ 1, index] = out[source, index]
         for row in range(start, sizes.totals_at, width):
@@ -195,22 +223,10 @@ def find_marginals(ledger: Ledger) -> None:
                 step = max(step, 1e-5 * abs(out[source, row + lane]))
             for lane in range(width):
                 out[source ^ 1, row + lane] += step
-            call_period(
-                sizes.code,
-                address_of(ledger.feed, feed),
-                address_of(out, source ^ 1),
-                address_of(out, result ^ 1),
-                address_of(out, result),
-                address_of(ledger.numbers, period),
-                period,
-                sizes.packed,
-            )
+            value_spare(ledger, period, feed_row(ledger, period), source ^ 1)
             for lane in range(width):
                 out[source ^ 1, row + lane] = out[source, row + lane]
-                gain = (out[result ^ 1, lane] - out[result, lane]) * ledger.feed[feed, sizes.weights_at + lane]
-                for index in range(start + lane, sizes.totals_at if period + 1 < len(marginal) else 0, width):
-                    gain += marginal[period + 1, index - start] * (out[result ^ 1, index] - out[result, index])
-                marginal[period, row - start + lane] = gain / step
+                marginal[period, row - start + lane] = nudged_gain(ledger, period, lane) / step
 
 
 @inline
@@ -226,16 +242,8 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
     while period < sizes.periods and (changed or period <= last):
         if changed or marks[period, TOUCHED]:
             old = out_row(ledger, period)
-            changed = call_period(
-                sizes.code,
-                address_of(ledger.feed, feed_row(ledger, period)),
-                address_of(out, out_row(ledger, period - 1) ^ marks[period, VALUED]),
-                address_of(out, old ^ 1),
-                address_of(out, old),
-                address_of(ledger.numbers, period),
-                period,
-                sizes.packed,
-            )
+            source = out_row(ledger, period - 1) ^ marks[period, VALUED]
+            changed = value_spare(ledger, period, feed_row(ledger, period), source)
             marks[period + 1, VALUED] = 1
             before, after = out[unsigned(old), sizes.totals_at :], out[unsigned(old ^ 1), sizes.totals_at :]
             gain += after[0] - before[0]
