@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from raymine.errors import InputError
+    from raymine.formats.loading import load
     from raymine.model.plan import Plan
     from raymine.model.problem import Problem
     from raymine.model.result import Result
-    from raymine.run import evaluate, load, solve
+    from raymine.run import evaluate, solve
     from raymine.service.client import Client
     from raymine.simulation import simulate
 
@@ -24,7 +25,10 @@ _HOMES = {
     "Plan": "model.plan",
     "Problem": "model.problem",
     "Result": "model.result",
+    "evaluate": "run",
+    "load": "formats.loading",
     "simulate": "simulation",
+    "solve": "run",
 }
 
 
@@ -32,7 +36,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `raymine --help` does not wait for numba.
     if name not in __all__:
         raise AttributeError(f"module 'raymine' has no attribute {name!r}")
-    return getattr(import_module(f"raymine.{_HOMES.get(name, 'run')}"), name)
+    return getattr(import_module(f"raymine.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

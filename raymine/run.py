@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 from time import perf_counter
 
@@ -17,23 +16,21 @@ from raymine.distributed.checkpoint import Checkpoint
 from raymine.distributed.cluster import open_cluster
 from raymine.distributed.farm import appraise_anywhere
 from raymine.errors import InputError
-from raymine.formats.minelib import is_minelib, read_minelib
-from raymine.formats.plan_files import read_plan, read_schedule
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.loading import File, load
+from raymine.formats.plan_files import read_plan
 from raymine.formats.run_folder import check_format, check_out, write_run
+from raymine.formats.schedule_file import read_schedule
 from raymine.methods import choose
 from raymine.model.plan import Plan, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report import run_files
-from raymine.search.review import Review, memory_warnings, review, warnings
+from raymine.search.review import memory_warnings, warnings
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
 from raymine.tracking.solves import tracked_solve
-
-File = str | PathLike[str]
 
 DEFAULT_SECONDS = 60.0
 
@@ -93,14 +90,6 @@ class Job:
         job = replace(self, seed=saved.seed, method=saved.method, islands=saved.islands, settings=dict(saved.settings))
         has_budget = self.time is not None or self.rounds is not None
         return job if has_budget else replace(job, time=saved.seconds, rounds=saved.rounds, gap=self.gap or saved.gap)
-
-
-def load(path: File) -> Problem:
-    """Read a problem file, or a MineLib `.upit`, `.cpit` or `.pcpsp` file. Raises `InputError` for bad input."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name the problem file, such as {path / 'problem.yaml'}.")
-    return read_minelib(path) if is_minelib(path) else read_problem_file(path)
 
 
 def solve(
@@ -203,11 +192,6 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
     return result
 
 
-def check_job(path: File) -> tuple[Problem, Review]:
-    problem = load(path)
-    return problem, review(problem)
-
-
 def pit_job(path: File, out: File) -> tuple[Result, list[tuple[float, int, float]]]:
     """The ultimate pit, and each nested shell's factor, blocks and value."""
     problem = _begin(path, out)
@@ -227,6 +211,8 @@ def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
     if isinstance(plan, Plan):
         check_fits(problem, plan)
         return plan
+    if isinstance(plan, Result):
+        raise InputError("A `Result` is given in place of a plan. Give its `plan`.")
     check_format(Path(plan))
     return read_plan(problem, Path(plan), complete=complete)
 

@@ -38,6 +38,8 @@ def test_a_result_holds_what_its_summary_does_and_its_plan_can_be_valued_again(t
     assert (result.npv.p10, result.holdout.objective) == (summary["npv"]["p10"], summary["holdout"]["objective"])
     assert result.profiles["mill", "tonnes"].shape == (problem.periods, 4)
     assert raymine.evaluate(problem, result.plan).objective == result.objective
+    with pytest.raises(raymine.InputError, match="Give its `plan`"):
+        raymine.evaluate(problem, result)
 
 
 def test_a_plan_for_another_problem_is_refused(tmp_path):

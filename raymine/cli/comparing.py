@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raymine.cli.app import app
-from raymine.cli.solving import TrackingUri
+from raymine.cli.options import TrackingUri
 
 
 @app.command()

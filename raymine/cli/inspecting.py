@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from raymine.cli.app import INFEASIBLE, Out, ProblemPath, app
+from raymine.cli.options import one_of
+from raymine.examples import DRILLED, NAMES, write_example
 
 
 class Size(StrEnum):
@@ -16,15 +18,11 @@ class Size(StrEnum):
 
 @app.command()
 def example(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help="copper-gold, gold, three-pits, nickel, iron or laterite.")
-    ],
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"{one_of(NAMES + DRILLED)}.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write it to.")],
     size: Annotated[Size, typer.Option(help="The paper's size, or one that solves in seconds.")] = Size.small,
 ) -> None:
     """Write an example problem with a generated deposit."""
-    from raymine.examples import DRILLED, write_example
-
     path = write_example(name, folder, "full" if size is Size.full else "small")
     print(f"Wrote {path} and its generated {'drill holes' if name in DRILLED else 'deposit'}. Next:")
     if name in DRILLED:
@@ -37,7 +35,7 @@ def init(
     blocks: Annotated[Path, typer.Argument(metavar="BLOCKS", help="A block file: CSV, Excel, GSLIB or Parquet.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The problem file to write.")] = Path("problem.yaml"),
 ) -> None:
-    """Write a starting problem file for a block file, with the economics left to fill in."""
+    """Start a problem file from a block file. The economics are left for you to fill in."""
     from raymine.cli.display import warn
     from raymine.formats.starter import FILL, write_starter
 
@@ -50,12 +48,14 @@ def init(
 @app.command()
 def check(problem: ProblemPath) -> None:
     """Read a problem and say what was understood."""
-    from raymine import run
-    from raymine.cli import summary
+    from raymine.cli.summary import show_problem
+    from raymine.formats.loading import load
+    from raymine.search.review import review
 
-    loaded, review = run.check_job(problem)
-    summary.show_problem(loaded, review)
-    if review.conflicts:
+    loaded = load(problem)
+    found = review(loaded)
+    show_problem(loaded, found)
+    if found.conflicts:
         raise typer.Exit(INFEASIBLE)
 
 

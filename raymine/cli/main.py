@@ -18,6 +18,10 @@ from raymine.errors import InputError
 
 __all__ = ["app", "main"]
 
+# `--help` lists the commands in the order in which a user needs them.
+_ORDER = "example init check pit solve evaluate compare study track simulate serve submit"
+app.registered_commands.sort(key=lambda command: _ORDER.split().index(getattr(command.callback, "__name__", "")))
+
 
 def main() -> None:
     gc.set_threshold(200_000)  # importing the engine makes objects by the million, and next to no garbage

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from raymine.cli.app import app
-from raymine.cli.solving import Address, NoTracking
+from raymine.cli.options import Address, NoTracking
 from raymine.service.settings import ADDRESS, Limits, Security, Settings
 
 TokenFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The bearer token.  [default: $RAYMINE_TOKEN]")]

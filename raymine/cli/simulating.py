@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raymine.cli.app import app
-from raymine.cli.solving import Address, NoTracking, TrackingUri
+from raymine.cli.options import Address, NoTracking, TrackingUri
 
 
 @app.command()
@@ -21,7 +21,9 @@ def simulate(
     no_tracking: NoTracking = False,
 ) -> None:
     """Simulate realisations of an orebody from samples or drill holes."""
+    from raymine.cli.display import show_table
     from raymine.cli.progress import watching
+    from raymine.report.page import spelt
     from raymine.report.wording import counted
     from raymine.simulation import folder, job, page
 
@@ -32,10 +34,7 @@ def simulate(
         f"{counted(summary['realisations'], 'realisation')} of {counted(summary['blocks'], 'block')}, "
         f"from {counted(summary['samples'], 'sample')} out of {counted(summary['rows'], 'row')}.\n"
     )
-    rows = [table.header, *([getattr(cell, "text", str(cell)) for cell in row] for row in table.rows)]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for label, *cells in rows:
-        print(label.ljust(first), *map(str.rjust, cells, widths), sep="  ")
+    show_table(table.header, ([spelt(cell) for cell in row] for row in table.rows), table.words)
     print(table.note, "", *(f"Note: {note}" for note in summary["notes"]), sep="\n")
     print(f"Wrote {out / folder.BLOCKS}. Check {out / folder.PAGE} before you plan with it.")
     if outcome.tracked:

@@ -3,12 +3,12 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from raymine.cli import solving
 from raymine.cli.app import ProblemPath, app
+from raymine.cli.options import Address, NoTracking, TrackingUri, one_of, search_options, with_options
 from raymine.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,8 +24,9 @@ class Kind(StrEnum):
 
 
 @app.command()
+@with_options("search", search_options)
 def study(
-    kind: Annotated[Kind, typer.Argument(metavar="STUDY", help="stochastic, information, realisations or sweep.")],
+    kind: Annotated[Kind, typer.Argument(metavar="STUDY", help=f"{one_of(tuple(Kind))}.")],
     problem: ProblemPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder to write.")],
     vary: Annotated[
@@ -38,19 +39,14 @@ def study(
     repeats: Annotated[
         int | None, typer.Option(metavar="N", help="For realisations: draws of each count.  [default: 3]")
     ] = None,
-    time: solving.Time = None,
-    rounds: solving.Rounds = None,
-    gap: solving.Gap = None,
-    seed: solving.Seed = 0,
-    method: solving.MethodName = "auto",
-    setting: solving.Settings = None,
-    fix_schedule: solving.FixSchedule = None,
+    *,
+    search: dict[str, Any],
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Solves side by side; 1 needs no Ray.  [default: one per core]")
     ] = None,
-    address: solving.Address = None,
-    tracking_uri: solving.TrackingUri = None,
-    no_tracking: solving.NoTracking = False,
+    address: Address = None,
+    tracking_uri: TrackingUri = None,
+    no_tracking: NoTracking = False,
 ) -> None:
     """Answer a question that takes several solves. The search's options hold for each of them.
 
@@ -66,18 +62,7 @@ def study(
     if vary and vary[1:]:
         raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
     question = Question(kind.value, vary[0] if vary else None, None if counts is None else read_counts(counts), repeats)
-    job = Job(
-        time=time,
-        rounds=rounds,
-        gap=gap,
-        seed=seed,
-        method=method,
-        settings=solving.read_settings(setting or []),
-        address=address,
-        fix_schedule=fix_schedule,
-        tracking=not no_tracking,
-        tracking_uri=tracking_uri,
-    )
+    job = Job(**search, address=address, tracking=not no_tracking, tracking_uri=tracking_uri)
     _show(run_study(question, problem, out, job, workers, _show_progress), out)
 
 
@@ -110,7 +95,7 @@ def _show(done: "Study", out: Path) -> None:
 @app.command()
 def track(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Finished run folders.")],
-    tracking_uri: solving.TrackingUri = None,
+    tracking_uri: TrackingUri = None,
 ) -> None:
     """Log finished runs in MLflow."""
     from raymine.tracking.record import track_folder

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from raymine.cli import solving, studying
+from raymine.cli import studying
 from raymine.cli.app import ProblemPath, app
+from raymine.cli.options import Islands, Start, search_options, with_options
 from raymine.cli.remote import Labels, read_labels, with_client
 from raymine.errors import InputError
 
@@ -23,19 +24,14 @@ _OPTIONS = {
 
 
 @app.command()
+@with_options("search", search_options)
 @with_client
 def submit(
     client: "Client",
     problem: ProblemPath,
-    time: solving.Time = None,
-    rounds: solving.Rounds = None,
-    gap: solving.Gap = None,
-    seed: solving.Seed = 0,
-    method: solving.MethodName = "auto",
-    setting: solving.Settings = None,
-    islands: solving.Islands = None,
-    start: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from an earlier plan.")] = None,
-    fix_schedule: solving.FixSchedule = None,
+    search: dict[str, Any],
+    islands: Islands = None,
+    start: Start = None,
     evaluate: Annotated[Path | None, typer.Option(metavar="DIR", help="Value this plan in place of solving.")] = None,
     study: Annotated[
         studying.Kind | None, typer.Option("--study", metavar="STUDY", help="Run it as `raymine study` does.")
@@ -48,15 +44,13 @@ def submit(
     request_id: Annotated[str | None, typer.Option(metavar="ID", help="The same id gives the same job.")] = None,
 ) -> None:
     """Send a job to a server, and print its id."""
-    given = locals() | {"set": setting, "seed": seed or None, "simulate": simulate or None}
-    given["method"] = None if method == "auto" else method
+    given = locals() | search | {"set": search["settings"] or None, "seed": search["seed"] or None}
+    given |= {"method": None if search["method"] == "auto" else search["method"], "simulate": simulate or None}
     kind = "`--simulate`" if simulate else "`--evaluate`" if evaluate else "`--study`" if study else "a solve"
     for name in (name for names in _OPTIONS.values() for name in names):
         if given[name] is not None and name not in _OPTIONS[kind]:
             raise InputError(f"`--{name.replace('_', '-')}` does not go with {kind}. Leave it out.")
     marks: dict[str, Any] = {"labels": read_labels(label), "request_id": request_id}
-    search: dict[str, Any] = {"time": time, "rounds": rounds, "gap": gap, "seed": seed, "method": method}
-    search |= {"settings": solving.read_settings(setting or []), "fix_schedule": fix_schedule}
     if simulate:
         job = client.simulate(problem, **marks)
     elif evaluate:

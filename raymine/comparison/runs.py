@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from raymine.errors import Place
+from raymine.formats.packed import read_bytes
 from raymine.formats.run_folder import check_format
 from raymine.formats.safe_csv import unguarded
 from raymine.formats.table import Table, read_table
-from raymine.formats.text import read_text
+from raymine.formats.text import LEGACY, decode
 from raymine.jit import Array
 from raymine.model.result import Spread
 from raymine.model.schema import MOST_PERIODS
@@ -90,7 +91,7 @@ def _read(label: str, given: str, folder: Path) -> Run:
 
 def _json(path: Path, model: type[Model]) -> Model:
     try:
-        return model.model_validate_json(read_text(path))
+        return model.model_validate_json(_text(path))
     except ValidationError as error:
         fault = error.errors()[0]
         if fault["loc"] == ("format",) and isinstance(fault["input"], int):
@@ -98,6 +99,25 @@ def _json(path: Path, model: type[Model]) -> Model:
             raise Place(str(path)).error(f"{cause} Upgrade raymine.") from None
         where = f"`{'.'.join(map(str, fault['loc']))}`: " if fault["loc"] else ""
         raise Place(str(path)).error(f"this is not as raymine writes it ({where}{fault['msg']}). {_RESTORE}") from None
+
+
+def _text(path: Path) -> bytes:
+    content, encoding = decode(read_bytes(path), path)
+    _check_encoding(path, encoding)
+    return content
+
+
+def _table(path: Path, *text: str) -> Table:
+    table = read_table(path, text=text)
+    _check_encoding(path, table.encoding)
+    return table
+
+
+def _check_encoding(path: Path, encoding: str) -> None:
+    """Without the problem file, nothing shows which code page its names are in."""
+    if encoding == LEGACY:
+        cause = f"it was saved again in {LEGACY}, so its names cannot be told."
+        raise Place(str(path)).error(f"{cause} Save it in UTF-8, or write the run again with `raymine evaluate`.")
 
 
 def _numbers(table: Table, names: Sequence[str]) -> Array:
@@ -109,7 +129,7 @@ def _numbers(table: Table, names: Sequence[str]) -> Array:
 
 
 def _profiles(path: Path) -> dict[tuple[str, str], Array]:
-    table = read_table(path, text=("location", "quantity"))
+    table = _table(path, "location", "quantity")
     (location, locations), (quantity, quantities) = (table.labels(table.require(n)) for n in ("location", "quantity"))
     values = _numbers(table, ["period", *Spread._fields])
     order = np.lexsort((values[0], quantity, location))
@@ -124,9 +144,9 @@ def _profiles(path: Path) -> dict[tuple[str, str], Array]:
 
 
 def _outcomes(path: Path, summary: Summary) -> dict[bool, Outcomes]:
-    table = read_table(path)
+    table = _table(path)
     sources = tuple(sorted((name for name in table.names if name.lower().startswith(SOURCES)), key=str.lower))
-    (held_out,), values = _numbers(table, ["held_out"]), _numbers(table, ["npv", "objective"])
+    (held_out,), values = _numbers(table, ["holdout"]), _numbers(table, ["npv", "objective"])
     scenarios, outcomes = np.array([table.numbers(table.names.index(name)) for name in sources]), {}
     for is_held, value in ((False, summary), (True, summary.holdout)):
         if value:

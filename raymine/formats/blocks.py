@@ -1,19 +1,22 @@
 """A mine's block file to arrays: amounts, materials and precedence."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from raymine.errors import Faults, more_rows
+from raymine.errors import Faults, InputError, more_rows
 from raymine.formats import doubts
 from raymine.formats.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.columns import Columns, Text
 from raymine.formats.document import Spot
 from raymine.formats.geometry import Layout, check_keys, read_layout
+from raymine.formats.positions import position_columns, size_columns
 from raymine.formats.precedence import mine_arcs
 from raymine.formats.realisations import Tables
+from raymine.formats.table import Table
 from raymine.formats.variables import Variables
 from raymine.jit import Array
 from raymine.model import schema
@@ -58,9 +61,7 @@ class BlockReader:
             tables = Tables(spec, spot)
         if tables is None:
             raise faults.error()
-        self.table, self.layout = tables.main.without_data(), _unplaced(len(tables.main))
-        with faults.noted():
-            self.layout = read_layout(tables.main, spec, spot)
+        self.table, self.layout = tables.main.without_data(), _layout(tables.main, spec, spot, faults)
         each = []
         for other in tables.each:
             with faults.noted():
@@ -220,7 +221,13 @@ class BlockReader:
         return zone
 
 
-def _unplaced(count: int) -> Layout:
-    """A stand-in for a layout with faults, with which the columns can still be checked."""
-    centre = np.broadcast_to(0.0, (count, 3))
-    return Layout(np.arange(count), centre, centre, Cells((1, 1, count), (1.0, 1.0, 1.0), np.arange(count)))
+def _layout(table: Table, spec: schema.Mine, spot: Spot, faults: Faults) -> Layout:
+    """If it has faults, a stand-in with which the other columns can still be checked."""
+    with faults.noted():
+        return read_layout(table, spec, spot)
+    placing: list[int] = []  # their faults are noted already, and no `missing` mends them
+    with suppress(InputError):
+        placing += position_columns(table, spec, spot) or []
+        placing += size_columns(table) or []
+    rows, centre = np.arange(len(table)), np.broadcast_to(0.0, (len(table), 3))
+    return Layout(rows, centre, centre, Cells((1, 1, len(rows)), (1.0, 1.0, 1.0), rows), columns=tuple(placing))

@@ -82,7 +82,7 @@ class Columns:
     def read(self, name: str) -> Array | Text:
         """[part, 1] for a plain column, [part, realisation] for a simulated one."""
         sources = self._sources(name)
-        if any(table.is_text(column) for table, column, _ in sources):
+        if folded(name) not in self._positions and any(table.is_text(column) for table, column, _ in sources):
             text = self._text(name, sources)
             self._describe(name, sources, listed(text.labels, 8))
             return text

@@ -18,7 +18,7 @@ from raymine.errors import Faults, InputError, Place
 from raymine.formats.inputs import Inputs
 from raymine.formats.packed import read_bytes
 from raymine.formats.text import LEGACY, decode
-from raymine.model.schema import Unknown
+from raymine.model.forms import Unknown
 
 Model = TypeVar("Model", bound=BaseModel)
 Keys = tuple[str | int, ...]

@@ -8,15 +8,13 @@ import numpy as np
 from raymine.errors import Faults, listed
 from raymine.formats.document import Spot
 from raymine.formats.lattice import Centres, Lattice, far_rows, shape_of
-from raymine.formats.positions import USUAL_NAMES, position_columns, read_triples, size_columns
+from raymine.formats.positions import position_columns, read_triples, size_columns
 from raymine.formats.spacing import on_axis
 from raymine.formats.sub_blocks import check_parents, check_touching
 from raymine.formats.table import Table
 from raymine.jit import Array
 from raymine.model import schema
 from raymine.model.problem import Cells, Parts, turned
-
-__all__ = ["USUAL_NAMES", "Layout", "check_keys", "read_layout", "stated_grid"]
 
 _SAME_SIZE = 0.002  # sizes that differ by less are rounded ones
 

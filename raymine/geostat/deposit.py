@@ -132,7 +132,7 @@ def _fit_thickness(domains: Domains, spot: Spot, frame: Frame, samples: Samples,
         list(range(whole.shape[1])),
         " of the layers",
         spot / "layers",
-        "A hole counts if it passes into a lower layer; name inclined holes of a point table with `hole`.",
+        "A hole counts if it passes into a lower layer; name inclined holes of a point table with `hole_id`.",
         "List the layers that the holes cut from the top down, or fix them with `blocks`.",
     )
     plan = Frame(frame.grid.plan())

@@ -24,7 +24,7 @@ from raymine.jit import Array
 
 _HOLE = ("hole", "holeid", "hole_id", "bhid", "dhid")
 _INTERVAL = {"an interval's start": ("from", "depth_from"), "an interval's end": ("to", "depth_to")}
-_SURVEY = {
+_STATION = {
     "the depth": ("at", "depth", "distance"),
     "the azimuth": ("az", "azimuth", "azi", "brg"),
     "the dip": ("dip",),
@@ -72,7 +72,7 @@ def read_holes(spec: Spec, spot: Spot, given: Holes, notes: list[str]) -> Sample
 
 def _labels(table: Table, spec: Spec) -> tuple[Array, list[str]]:
     codes, labels = table.labels(
-        table.require(spec.hole) if spec.hole else usual_column(table, _HOLE, "the hole", "hole")
+        table.require(spec.hole_id) if spec.hole_id else usual_column(table, _HOLE, "the hole", "hole_id")
     )
     if "" in labels:
         rows = codes == labels.index("")
@@ -116,7 +116,7 @@ def _refuse(table: Table, rows: Array, fault: str, remedy: str) -> None:
 def _surveys(table: Table, spec: Spec, given: Holes, names: list[str]) -> dict[int, tuple[Array, Array]]:
     """By hole, the depths of its stations and its headings there."""
     hole = _holes_of(table, spec, names)
-    depth, azimuth, dip = _columns(table, given.survey, _SURVEY, "holes.survey")
+    depth, azimuth, dip = _columns(table, given.station, _STATION, "holes.station")
     _refuse(table, np.flatnonzero(np.abs(dip) > 90), "the dip is beyond 90 degrees", "Measure it from the horizontal.")
     _refuse(table, np.flatnonzero(depth < 0), "the depth is negative", "Measure it down the hole from the collar.")
     if given.down is None and dip.min() < 0 < dip.max():

@@ -7,8 +7,8 @@ import numpy as np
 
 from raymine.errors import listed, more_rows, suggest
 from raymine.formats.document import Spot
-from raymine.formats.geometry import USUAL_NAMES
 from raymine.formats.missing import is_missing, settled_labels
+from raymine.formats.positions import USUAL_NAMES
 from raymine.formats.table import Table, read_table
 from raymine.formats.text import folded
 from raymine.geostat.spec import Spec
@@ -50,8 +50,8 @@ def read_points(spec: Spec, spot: Spot, name: str, notes: list[str]) -> Samples:
     grades = read_grades(table, spec, spot, notes)
     unit, units = read_units(table, spec, notes)
     hole = (
-        table.labels(table.require(spec.hole))[0]
-        if spec.hole
+        table.labels(table.require(spec.hole_id))[0]
+        if spec.hole_id
         else np.unique(positions[:, :2], axis=0, return_inverse=True)[1]
     )
     return Samples(positions, grades, unit, units, hole, [], _point_logs(positions, hole, unit), len(table))
@@ -69,7 +69,7 @@ def _point_logs(positions: Array, hole: Array, unit: Array) -> Logs:
 
 
 def open_table(spec: Spec, spot: Spot, name: str, columns: list[str] | None = None, text: Sequence[str] = ()) -> Table:
-    labels = [spec.hole or "", spec.domains.column if spec.domains else "", *text]
+    labels = [spec.hole_id or "", spec.domains.column if spec.domains else "", *text]
     table = read_table(spot.file(name), spot.place, columns=columns, text=tuple(map(folded, filter(None, labels))))
     if not len(table):
         raise table.header.error("the table has no rows. Export it again.")

@@ -10,10 +10,10 @@ from raymine.formats.text import folded
 from raymine.geostat import variogram
 from raymine.geostat.grid import Grid
 from raymine.geostat.walk import NEIGHBOURS
-from raymine.model.schema import MOST_REALISATIONS, Count, Finite, Positive, Section, StandIn
+from raymine.model.forms import Count, Finite, Positive, Section, StandIn
+from raymine.model.schema import MOST_BLOCKS, MOST_REALISATIONS
 
 FORMAT = 1
-MOST_BLOCKS = 50_000_000
 MOST_VALUES = 1_000_000_000  # blocks by variables by realisations: 4 GB
 MOST_POINTS = 512  # in a block
 
@@ -71,7 +71,7 @@ class Holes(Section):
     surveys: str | None = None
     assays: str
     interval: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
-    survey: Annotated[list[str], Field(min_length=3, max_length=3)] | None = None
+    station: Annotated[list[str], Field(min_length=3, max_length=3)] | None = None
     down: Literal["positive", "negative", "both"] | None = None
     overlaps: Literal["trim"] | None = None
     composite: Positive | None = None
@@ -91,7 +91,7 @@ class Spec(Unit):
     holes: Holes | None = None
     columns: list[str] | None = None
     coordinates: Annotated[list[str], Axes] | None = None
-    hole: str | None = None
+    hole_id: str | None = None
     variables: Annotated[list[str], Field(min_length=1), _OR_ONE]
     missing: dict[str, StandIn] = Field(default_factory=dict)
     grid: Blocks

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from raymine.errors import Place
 from raymine.jit import Array
 from raymine.model.expressions import Expression
@@ -190,3 +192,7 @@ class Flowsheet:
             is_open[-stream.lag :] = True
         pile = self.nodes[stream.node].pile
         return is_open & pile.releases if pile else is_open
+
+    def has_choice(self, stream: Stream) -> Array:
+        """[period] bool: whether a decided stream's shares matter. A split sends all, so it needs two open ways."""
+        return np.sum([self.open_for(stream, to) for to in stream.to], axis=0) > (stream.rule == "split")

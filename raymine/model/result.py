@@ -72,7 +72,11 @@ class Figures:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Figures):
-    """A plan with its figures. Each field means what the key of that name in `summary.json` means."""
+    """A plan with its figures.
+
+    It has the keys of `summary.json` but `format` as attributes, `plan`, and `profiles`: by `(location, quantity)`, an
+    array with a row per period and the columns mean, P10, P50 and P90. Its other attributes are internal.
+    """
 
     plan: Plan
     bound: float | None = None

@@ -1,13 +1,30 @@
-"""The keys of a problem file and the shapes of their values. The JSON Schema is generated from these."""
+"""The keys of a problem file. The JSON Schema is generated from these."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+# ruff: noqa: RUF012 (pydantic copies defaults)
+
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator
 
-from raymine.errors import suggest
+from raymine.model.forms import (
+    OR_ONE_TEXT,
+    ByPeriod,
+    Count,
+    Finite,
+    Formula,
+    Length,
+    Periodic,
+    Positive,
+    Price,
+    Rate,
+    Section,
+    StandIn,
+    as_formula,
+    has_words,
+    is_number,
+    periodic,
+    short_form,
+)
 
 FORMAT = 1
 MOST_PERIODS = 1000
@@ -19,27 +36,9 @@ MOST_TRAINS = 200  # and again paths and segments
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
 
-def _is_number(value: Any) -> bool:
-    return (type(value) is int and abs(value) < 1e308) or (isinstance(value, float) and not math.isnan(value))
-
-
-def _by_period(value: Any) -> Any:
-    if _is_number(value) or (isinstance(value, list) and all(map(_is_number, value))):
-        return value
-    if isinstance(value, dict) and value and all(str(key).isdecimal() and _is_number(value[key]) for key in value):
-        return {int(key): number for key, number in value.items()}
-    raise ValueError("must be a number, a list with a number per period, or a map such as {1: 42, 6: 45}")
-
-
-def _formula(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(int(value))
-    return repr(value) if _is_number(value) else value
-
-
 def _angles(value: Any) -> dict[float, float]:
     by_azimuth = value if isinstance(value, dict) else {0: value}
-    if not by_azimuth or not all(_is_number(angle) and 0 < angle <= 90 for angle in by_azimuth.values()):
+    if not by_azimuth or not all(is_number(angle) and 0 < angle <= 90 for angle in by_azimuth.values()):
         raise ValueError("must be an angle above 0 and up to 90 degrees, or a map from azimuths to such angles")
     angles: dict[float, float] = {}
     for azimuth, angle in by_azimuth.items():
@@ -50,58 +49,13 @@ def _angles(value: Any) -> dict[float, float]:
     return angles
 
 
-def _short_form(expand: Callable[[Any], Any], accepts: Any) -> BeforeValidator:
-    return BeforeValidator(expand, json_schema_input_type=accepts)
-
-
-def _has_words(value: Any) -> bool:
-    """Whether a value is a map of keys and not a map of periods or azimuths."""
-    return isinstance(value, dict) and any(str(key)[:1].isalpha() for key in value)
-
-
-Periodic = float | list[float] | dict[int, float]
-ByPeriod = Annotated[Any, PlainValidator(_by_period, json_schema_input_type=Periodic)]
-Price = Annotated[
-    Any,
-    PlainValidator(
-        lambda value: value if value == "hard" else _by_period(value), json_schema_input_type=Periodic | Literal["hard"]
-    ),
-]
-Formula = Annotated[str, _short_form(_formula, str | float | bool)]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Length = Annotated[float, Field(ge=1e-6, le=1e6)]
-Count = Annotated[int, Field(ge=1)]
-Rate = Annotated[float, Field(ge=0, le=1)]
 Names = Annotated[
     list[str],
     Field(min_length=1, max_length=MOST_DESTINATIONS),
-    _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str),
+    OR_ONE_TEXT,
 ]
 Axes = Annotated[list[str], Field(min_length=3, max_length=3)]
-StandIn = Annotated[Any, PlainValidator(lambda v: _stand_in(v), json_schema_input_type=float | str)]
 Split = Literal["planned", "per_scenario"]
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """Stands for the value of an unknown key, so that its remedy reaches the error beside all others."""
-
-    remedy: str
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if given is None:
-            return {}
-        if not isinstance(given, dict):
-            return given
-        known = cls.model_fields
-        return {key: value if key in known else Unknown(suggest(str(key), known)) for key, value in given.items()}
 
 
 class PenaltyBySide(Section):
@@ -111,7 +65,7 @@ class PenaltyBySide(Section):
 
 Penalty = Annotated[
     PenaltyBySide,
-    _short_form(lambda v: v if _has_words(v) else {"under": v, "over": v}, PenaltyBySide | Periodic | Literal["hard"]),
+    short_form(lambda v: v if has_words(v) else {"under": v, "over": v}, PenaltyBySide | Periodic | Literal["hard"]),
 ]
 
 
@@ -151,7 +105,13 @@ class Zone(Section):
 def _zones(value: Any) -> Any:
     if isinstance(value, list):
         return value
-    return [value if _has_words(value) else {"angle": value}]
+    return [value if has_words(value) else {"angle": value}]
+
+
+def _realisations(value: Any) -> int | str:
+    if isinstance(value, str) or (type(value) is int and 1 <= value <= MOST_REALISATIONS):
+        return value
+    raise ValueError(f"must be a whole number from 1 to {MOST_REALISATIONS:,}, or a pattern such as sims/*.csv")
 
 
 class Grid(Section):
@@ -168,7 +128,7 @@ class Material(Section):
     """The blocks of this material. The first material that matches counts."""
     clusters: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Decide the destination by cluster and period."""
-    by: Annotated[list[Formula], _short_form(lambda v: [v] if isinstance(v, str) else v, list[str] | str)] = []
+    by: Annotated[list[Formula], OR_ONE_TEXT] = []
     """The values to cluster by."""
     decide: Literal["block"] | None = None
     """Decide the destination by block."""
@@ -199,6 +159,15 @@ class Location(Accounts):
     """Named quantities for `cash`, `targets` and `carries`."""
 
 
+Lengths = Annotated[list[Length], Field(min_length=3, max_length=3)]
+BlockSize = Annotated[Lengths, short_form(lambda v: [v] * 3 if is_number(v) else v, Lengths | Length)]
+Zones = Annotated[
+    list[Zone],
+    Field(min_length=1, max_length=MOST_NAMES),
+    short_form(_zones, float | dict[float, float] | Zone | list[Zone]),
+]
+
+
 class Mine(Location):
     blocks: str | None = None
     """The block file."""
@@ -210,24 +179,11 @@ class Mine(Location):
     """The columns of cell indices, in place of coordinates. `-k` is a column `k` that counts the other way."""
     grid: Grid | None = None
     """For a file with no positions: x fastest, then y, then z upward."""
-    block_size: (
-        Annotated[
-            list[Length],
-            Field(min_length=3, max_length=3),
-            _short_form(
-                lambda v: [v] * 3 if _is_number(v) else v,
-                Annotated[list[Length], Field(min_length=3, max_length=3)] | Length,
-            ),
-        ]
-        | None
-    ) = None
+    block_size: BlockSize | None = None
     """Along x, y and z. With sub-blocks, the parents'. Default: from size columns or the spacing."""
     rotation: Annotated[float, Field(ge=-360, le=360)] | None = None
     """The bearing of the grid's y axis, in degrees clockwise from north. Default: found from the centres, or 0."""
-    realisations: Annotated[
-        Any,
-        PlainValidator(lambda v: _realisations(v), json_schema_input_type=Count | str),
-    ] = 1
+    realisations: Annotated[Any, PlainValidator(_realisations, json_schema_input_type=Count | str)] = 1
     """How many numbered columns each simulated variable has, or a pattern that matches a file per realisation."""
     holdout: Annotated[int, Field(ge=0)] = 0
     """How many of the last realisations only judge the plan."""
@@ -235,14 +191,7 @@ class Mine(Location):
     """Which to read where a file has both `cu` and `cu_1`."""
     missing: dict[str, StandIn] = {}
     """By column, what a blank or a code such as -99 stands for; `keep` if its codes are real values."""
-    slope: (
-        Annotated[
-            list[Zone],
-            Field(min_length=1, max_length=MOST_NAMES),
-            _short_form(_zones, float | dict[float, float] | Zone | list[Zone]),
-        ]
-        | None
-    ) = None
+    slope: Zones | None = None
     """An angle from the horizontal, a zone, or a list of zones."""
     precedence: str | None = None
     """A MineLib `.prec` file, in place of `slope`."""
@@ -254,18 +203,6 @@ class Mine(Location):
     """Kinds of rock and where each may go."""
     smoothing: Smoothing | None = None
     sink_rate: SinkRate | None = None
-
-
-def _realisations(value: Any) -> int | str:
-    if isinstance(value, str) or (type(value) is int and 1 <= value <= MOST_REALISATIONS):
-        return value
-    raise ValueError(f"must be a whole number from 1 to {MOST_REALISATIONS:,}, or a pattern such as sims/*.csv")
-
-
-def _stand_in(value: Any) -> float | str:
-    if isinstance(value, str) or (_is_number(value) and math.isfinite(value)):
-        return value
-    raise ValueError("must be a number, a text or `keep`")
 
 
 class Output(Section):
@@ -294,7 +231,7 @@ class Stockpile(Section):
 
 class Node(Location):
     capacity: dict[
-        str, Annotated[Capacity, _short_form(lambda v: v if _has_words(v) else {"max": v}, Capacity | Periodic)]
+        str, Annotated[Capacity, short_form(lambda v: v if has_words(v) else {"max": v}, Capacity | Periodic)]
     ] = {}
     """By attribute, the most that it takes in a period."""
     overflow: str | None = None
@@ -366,7 +303,7 @@ class Transport(Section):
 ParameterValue = Annotated[
     Any,
     PlainValidator(
-        lambda v: Parameter.model_validate(v) if _has_words(v) else _by_period(v),
+        lambda v: Parameter.model_validate(v) if has_words(v) else periodic(v),
         json_schema_input_type=Parameter | Periodic,
     ),
 ]
@@ -378,7 +315,7 @@ class ProblemFile(Accounts):
 
     format: Literal[1]
     """The version of this file format."""
-    name: Annotated[str, _short_form(_formula, str | float)] | None = None
+    name: Annotated[str, short_form(as_formula, str | float)] | None = None
     periods: Annotated[int, Field(ge=1, le=MOST_PERIODS)]
     discount_rate: Rate
     """Per period, as a fraction: 0.1 for 10 %."""

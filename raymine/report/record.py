@@ -38,7 +38,7 @@ def scenarios_text(problem: Problem, result: Result) -> str:
     sheet, text = problem.sheet, io.StringIO()
     sources = [SOURCES[0] + name for name in sheet.mines] + [SOURCES[1] + name for name in sheet.uncertain]
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["scenario", "held_out", "npv", "objective", *map(guarded, sources)])
+    writer.writerow(["scenario", "holdout", "npv", "objective", *map(guarded, sources)])
     for is_held, (figures, scenarios) in enumerate([(result, problem.scenarios), (result.holdout, problem.held_out)]):
         if figures and scenarios is not None:
             rows = zip((figures.outcomes + 0.0).tolist(), (scenarios.T + 1).tolist(), strict=True)

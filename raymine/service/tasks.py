@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from raymine import run, tracking
+from raymine.formats.loading import load
 from raymine.formats.plan_files import read_plan
 from raymine.formats.run_folder import check_format
 from raymine.geostat.deposit import read_samples
@@ -61,7 +62,7 @@ class Task:
         job, mark = self._job(), hash((self.spec.problem, *sorted(self.spec.files.items())))
         if mark in _sound and self.kind == "solve" and not (job.start or job.fix_schedule):
             return
-        problem = run.load(self.path)
+        problem = load(self.path)
         _sound.add(mark)
         run.options_for(problem, job)
         if self.kind == "study":
@@ -90,7 +91,7 @@ class Task:
         elif self.kind == "simulation":
             simulate_job(monitor, self.path, self.out, None, self.address, self.tracking_uri, self.tracking)
         else:
-            self._evaluate(monitor, run.load(self.path))
+            self._evaluate(monitor, load(self.path))
 
     def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
         monitor.report(phase="valuing")
@@ -148,4 +149,4 @@ def practice_problem() -> Problem:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "blocks.csv").write_text("".join(["x,y,z,g_1,g_2\n", *rows]))
         Path(folder, "problem.json").write_text(json.dumps(spec))
-        return run.load(Path(folder, "problem.json"))
+        return load(Path(folder, "problem.json"))

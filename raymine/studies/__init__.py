@@ -8,10 +8,11 @@ from pathlib import Path
 from raymine import tracking
 from raymine.distributed.cluster import open_cluster
 from raymine.errors import InputError
+from raymine.formats.loading import load
 from raymine.formats.run_folder import check_out
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
-from raymine.run import Job, load, options_for, solve_parameters, stopping_gently
+from raymine.run import Job, options_for, solve_parameters, stopping_gently
 from raymine.studies import realisations
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study

@@ -25,7 +25,7 @@ def write_study(folder: Path, kind: str, problem: Problem, found: Findings) -> N
         "format": STUDY_FORMAT,
         "study": kind,
         "problem": problem.name,
-        "held_out": problem.held_out is not None,
+        "holdout": problem.held_out is not None,
         "scenarios": judges(problem).shape[1],
         "figures": found.figures,
         "solves": found.rows,

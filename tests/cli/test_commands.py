@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 import typer
 
+from raymine.cli import options
 from raymine.cli.main import app
 from raymine.examples import NAMES
+from raymine.methods import METHODS
 from tests.cases import write_table
 from tests.search.small import bench, mine, periods_in, small_case
 
@@ -193,5 +195,9 @@ def test_the_manual_names_every_command_and_option():
     manual = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
     for name, each in typer.main.get_command(app).commands.items():
         assert f"raymine {name} " in manual
-        options = [option for parameter in each.params for option in parameter.opts if option.startswith("--")]
-        assert [option for option in options if option not in manual] == []
+        flags = [option for parameter in each.params for option in parameter.opts if option.startswith("--")]
+        assert [option for option in flags if option not in manual] == []
+
+
+def test_the_help_names_every_method():
+    assert tuple(METHODS) == options.METHODS

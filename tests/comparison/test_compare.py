@@ -150,6 +150,17 @@ def test_a_damaged_run_is_refused(command, plan, tmp_path, name, edit, said):
     assert (status, said in err, (tmp_path / "compare.html").exists()) == (2, True, False), err
 
 
+def test_a_file_that_was_saved_again_in_a_legacy_code_page_is_refused(command, tmp_path):
+    problem = small_case(tmp_path, bench(*GRADES), {"mill": {"cash": "metal"}}, mines={"карьер": mine(realisations=6)})
+    write_table(tmp_path / "schedule.csv", "block,period\n0,1\n")
+    raymine.evaluate(problem, tmp_path / "schedule.csv", out=tmp_path / "base")
+    for name in ("scenarios.csv", "profiles.csv"):
+        path = shutil.copytree(tmp_path / "base", tmp_path / "saved", dirs_exist_ok=True) / name
+        path.write_text(path.read_text("utf-8"), "cp1251")
+        status, _, err = command("compare base saved")
+        assert (status, f"{name}: it was saved again in a legacy code page" in err) == (2, True), err
+
+
 def test_the_page_goes_where_it_is_told_and_replaces_only_a_comparison(command, plan, tmp_path):
     report = (plan("base", 1) / "report.html").read_bytes()
     assert "nowhere: there is no such folder" in command("compare base nowhere").err

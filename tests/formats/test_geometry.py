@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import raymine
+from raymine.errors import InputError
 from tests.cases import write_table
 from tests.formats.reading import by_row, needs
 
@@ -188,3 +189,18 @@ def test_names_that_look_like_formulas_survive_a_run_folder(read_mine, tmp_path)
     assert {"'@b", "'=cmd|a", "'+ore", "'-cu"} <= set(cells)
     assert [cell for cell in cells if re.match(r"[=+@]|-\D", cell)] == []
     assert raymine.evaluate(problem, tmp_path / "run").objective == result.objective > 0
+
+
+@pytest.mark.parametrize(
+    ("row", "said"),
+    [
+        ("5,5,,10,10,10,1", "`z` is blank"),
+        ("5,5,top,10,10,10,1", "`z` is not a number"),
+        ("5,5,5,10,10,,1", "`dz` is blank"),
+    ],
+)
+def test_a_faulty_position_that_an_expression_uses_gets_one_message(row, said, read_mine):
+    table = f"x,y,z,dx,dy,dz,cu\n15,5,-99,10,10,10,1\n{row}\n"
+    with pytest.raises(InputError, match=f"blocks.csv:3: {said}") as refusal:
+        read_mine(table, attributes={"cost": "z * dz"})
+    assert len(str(refusal.value).splitlines()) == 1

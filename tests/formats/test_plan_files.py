@@ -121,3 +121,13 @@ def test_a_schedule_alone_is_enough_where_nothing_else_is_decided(tmp_path):
     write_table(tmp_path / "some.csv", "block,period\n1,1\n")
     write_table(tmp_path / "none.csv", "block,period\n")
     assert [raymine.evaluate(path, tmp_path / name).objective for name in ("some.csv", "none.csv")] == [10, 0]
+
+
+@pytest.mark.parametrize(("page", "word"), [("cp1251", "склад"), ("gbk", "矿堆"), ("cp1252", "dépôt")])
+def test_names_are_recognised_in_a_legacy_code_page(page, word, value, tmp_path):
+    def renamed(text):
+        return re.sub(r"\b(pile|rest|product)\b", word, text)
+
+    problem = tmp_path / "problem.yaml"
+    problem.write_text(renamed(problem.read_text()), "utf-8")
+    assert value({name: renamed(text).encode(page) for name, text in FILES.items()}) == VALUE

@@ -106,7 +106,7 @@ def test_vales_holes(data, tmp_path):
     folder = data / "samples" / "vale_iron"
     keys = ["surveys", "assays", "collars"]
     holes = "".join(f"  {key}: {folder / 'assays.csv'}\n" for key in keys)
-    text = f"hole: FURO\nvariables: [FE, SI]\nholes:\n  interval: [DE, ATE]\n  survey: [PROF, AZ, DIP]\n{holes}"
+    text = f"hole_id: FURO\nvariables: [FE, SI]\nholes:\n  interval: [DE, ATE]\n  station: [PROF, AZ, DIP]\n{holes}"
     with pytest.raises(InputError, match=r"collar.csv:9: the position is far from the rest here and in 53 more"):
         read(tmp_path, text.removesuffix("assays.csv\n") + "collar.csv\n")
     with pytest.raises(InputError, match="dips have both signs"):

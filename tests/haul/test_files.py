@@ -7,7 +7,7 @@ import re
 import pytest
 
 import raymine
-from raymine.run import check_job
+from raymine.search.review import review
 from tests import oracle
 from tests.browser import card, opened, shown_figures, traces
 from tests.haul.cases import railed_case, random_haul, tiny_case, tiny_plan, tiny_spec
@@ -178,7 +178,7 @@ def test_a_fault_in_a_plans_files_is_named(blocks, trips, message, tmp_path):
 def test_demand_beyond_the_trains_is_foreseen_and_reported_with_its_bottleneck(changes, bottleneck, tmp_path):
     demand = {"targets": {"demand": {"of": "tonnes", "min": [0, 0, 30], "penalty": 50}}}
     path = changed(tmp_path, changes | {"nodes.premium": demand, "nodes.standard": {}})
-    (warning,) = check_job(path)[1].warnings
+    (warning,) = review(raymine.load(path)).warnings
     assert "in period 3" in warning and bottleneck in warning
     result = raymine.solve(path, rounds=2, out=tmp_path / "run")
     got = result.profiles["premium", "tonnes"][2, 0]
@@ -189,7 +189,7 @@ def test_demand_beyond_the_trains_is_foreseen_and_reported_with_its_bottleneck(c
 
 
 def test_a_train_that_cannot_make_its_least_trips_during_maintenance_is_pointed_out(tmp_path):
-    (warning,) = check_job(changed(tmp_path, {"transport.fleet.large.hours": [9, 0, 9]}))[1].warnings
+    (warning,) = review(raymine.load(changed(tmp_path, {"transport.fleet.large.hours": [9, 0, 9]}))).warnings
     assert "cannot use `large` up to period 2" in warning
 
 

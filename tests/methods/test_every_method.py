@@ -95,10 +95,13 @@ def test_a_seed_and_rounds_give_one_plan_however_the_clock_runs(method, tmp_path
 
 
 @every_method
-def test_it_ends_within_two_seconds_of_its_time(method, tmp_path):
+def test_it_ends_when_its_time_is_up(method, tmp_path, monkeypatch):
+    """On a clock that moves 10 ms each time that it is read."""
+    ticks = itertools.count(0, 0.01)
+    monkeypatch.setattr(Monitor, "seconds", property(lambda monitor: next(ticks) if monitor.is_running else 0.0))
     result = raymine.solve(direct_case(tmp_path, shape=(6, 20, 20), least=0, periods=8), time=1, method=method)
     assert result.feasible
-    assert result.seconds < 3
+    assert result.seconds < 1.5
 
 
 @every_method

@@ -53,7 +53,7 @@ def test_scenarios_chances_grades_and_flows_equal_the_oracle(seed, tmp_path):
     rows = list(csv.DictReader(files["scenarios.csv"].splitlines()))
     for is_held, figures, known in (("0", result, expected), ("1", result.holdout, expected.holdout)):
         if known:
-            own = [row for row in rows if row["held_out"] == is_held]
+            own = [row for row in rows if row["holdout"] == is_held]
             assert [float(row["npv"]) for row in own] == close(known.npv)
             assert [float(row["objective"]) for row in own] == close(known.npv - known.penalties)
             check_chances(problem, known, figures.detail)

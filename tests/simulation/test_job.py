@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from raymine import load, solve
 from raymine.errors import InputError
-from raymine.run import load, solve
 from raymine.simulation import simulate
 from tests.mlflow_store import client, runs_of
 

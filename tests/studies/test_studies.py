@@ -21,7 +21,7 @@ def test_the_stochastic_plan_is_set_beside_the_average_one_on_held_out_realisati
     assert (column(found, "promised"), column(found, "objective")) == ([40, 30], [15, 30])
     assert (figures["gain"], figures["gain_share"], figures["npv_p50_gain_share"]) == pytest.approx((15, 1, -5 / 35))
     assert figures["gain_high"] == pytest.approx(15 + 12.7062 * 45, rel=1e-5)  # gains of 60 and -30, and Student's t
-    assert (found["format"], found["held_out"], "may be noise" in out) == (1, True, True)
+    assert (found["format"], found["holdout"], "may be noise" in out) == (1, True, True)
     assert [float(row["objective"]) for row in read_rows(tmp_path / "study" / "study.csv")] == [15, 30]
     assert raymine.evaluate(path, runs / "average").objective == 10
 

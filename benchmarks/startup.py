@@ -1,0 +1,46 @@
+"""How long the quick commands take, beside Python's own start and the import of NumPy and numba.
+
+Each time is the median of several runs of the whole process, taken in turns so that a slow spell hits all alike.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+from benchmarks.common import command, example, heading, row
+from raymine.examples import NAMES
+
+_BARE, _NUMBA = "`python -c pass`", "importing NumPy and numba"
+
+
+def seconds(line: list[str], cache: str) -> float:
+    started = time.perf_counter()
+    subprocess.run(line, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"RAYMINE_CACHE": cache})
+    return time.perf_counter() - started
+
+
+def main(repeats: str = "5") -> None:
+    checks = {f"`check`, {name}": command("check", example(name, "small")) for name in NAMES}
+    lines = {
+        _BARE: [sys.executable, "-c", "pass"],
+        _NUMBA: [sys.executable, "-c", "import numpy, numba"],
+        "`raymine --help`": command("--help"),
+        **checks,
+    }
+    first = {}
+    for name, line in checks.items():
+        with tempfile.TemporaryDirectory() as empty:
+            first[name] = seconds(line, empty)
+    with tempfile.TemporaryDirectory() as cache:
+        _, *turns = ({name: seconds(line, cache) for name, line in lines.items()} for _ in range(int(repeats) + 1))
+    usual = {name: statistics.median(turn[name] for turn in turns) for name in lines}
+    heading("Command", "Seconds", "Times the import of numba", "With an empty cache (s)")
+    for name, own in usual.items():
+        row(name, f"{own:.2f}", f"{own / usual[_NUMBA]:.2f}", f"{first[name]:.1f}" if name in first else "")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
