@@ -9,14 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from raymine.distributed.checkpoint import CLUSTERS, Checkpoint, Manifest
 from raymine.distributed.cluster import Cluster, open_cluster
+from raymine.distributed.edition import edition
 from raymine.distributed.farm import farm_on
 from raymine.distributed.islands import Islands
 from raymine.distributed.site import Site
 from raymine.jit import Array
 from raymine.methods import Search
 from raymine.model.clusters import Clusters, fit_clusters
-from raymine.model.fingerprint import digest, fingerprint
-from raymine.model.plan import Plan
+from raymine.model.fingerprint import digest, file_hashes, fingerprint
+from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
@@ -26,6 +27,7 @@ from raymine.search.start import Start, from_relaxation, from_schedule
 from raymine.search.state import State, mended
 
 _START_SHARE = 0.5  # of the time, at most
+_FIXED = "fixed schedule"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,7 @@ class Options:
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
     checkpoint: Checkpoint | None = None
     resume: bool = False
+    carried_seconds: float | None = None  # that were spent on `start`, if that is from a checkpoint
     exchanges: bool = True  # off only to measure what the islands' exchange is worth
 
 
@@ -49,21 +52,18 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
             return optimise(problem, options, monitor, alone)
     monitor.report(phase="compiling")
     search, kept, manifest = options.search, cluster.keep(problem), _manifest(problem, options, cluster.workers)
-    site = Site(
-        problem,
-        _clusters(problem, options),
-        search,
-        options.seed,
-        "fixed schedule" in manifest.given,
-        cluster.workers > 1,
-    )
+    clusters, is_fixed = _clusters(problem, options), _FIXED in manifest.given
+    if options.resume and options.checkpoint and not options.checkpoint.manifest().is_like(manifest):
+        options = _carried_over(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
+        manifest = replace(manifest, rounds=options.rounds)
+    site = Site(problem, clusters, search, options.seed, is_fixed, cluster.workers > 1)
     islands = Islands(cluster, site, kept, manifest, monitor, options.checkpoint, options.exchanges)
     # BLAS's threads gain nothing here. They would crowd the other islands, and sum in an order that the cores decide.
     with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
             state = islands.resume()
         else:
-            monitor.start_clock(options.seconds, options.gap)
+            monitor.start_clock(options.seconds, options.gap, options.carried_seconds or 0.0)
             state = islands.begin(_start(site, options, monitor), has_given_start=options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
@@ -101,14 +101,12 @@ def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
 def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
     """What a checkpoint says of the job. To be resumed, one must say the same of the inputs."""
     start = options.start and replace(options.start, layout=())
-    given = {name: digest(each) for name, each in (("start plan", start), ("fixed schedule", options.schedule)) if each}
-    inputs = fingerprint(problem) if options.checkpoint else {}
-    if options.resume and options.checkpoint:
-        saved = options.checkpoint.manifest()
-        saved.check_inputs(inputs, given, options.checkpoint.place)
-        given = saved.given
-    return Manifest(
-        inputs=inputs,
+    given = {name: digest(each) for name, each in (("start plan", start), (_FIXED, options.schedule)) if each}
+    files = file_hashes(problem.files) if options.checkpoint else {}
+    manifest = Manifest(
+        edition=edition(),
+        files=files if len(files) == len(problem.files) else {},
+        inputs=fingerprint(problem) if options.checkpoint else {},
         given=given,
         seed=options.seed,
         method=options.search.name,
@@ -117,6 +115,25 @@ def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
         seconds=options.seconds if options.rounds is None else None,
         rounds=options.rounds,
         gap=options.gap,
+    )
+    if not (options.resume and options.checkpoint):
+        return manifest
+    saved = options.checkpoint.manifest()
+    saved.check_inputs(manifest, options.checkpoint.place)
+    return replace(manifest, given=saved.given | given)
+
+
+def _carried_over(options: Options, checkpoint: Checkpoint, empty: Plan, is_fixed: bool) -> Options:
+    """A new search from the best plan of another edition's checkpoint, for what is left of the budget."""
+    plan, rounds, seconds = checkpoint.best_plan(empty)
+    is_alike = (checkpoint.manifest().rounds is None) == (options.rounds is None)
+    return replace(
+        options,
+        resume=False,
+        start=plan,
+        schedule=options.schedule or ((plan.period, plan.destination) if is_fixed else None),
+        rounds=options.rounds and max(options.rounds - rounds * is_alike, 0),
+        carried_seconds=seconds * is_alike,
     )
 
 
@@ -137,6 +154,8 @@ def _notes(result: Result, islands: Islands, state: State, options: Options) -> 
         yield f"No bound is proven: {islands.brief.why_unproven}."
     if options.gap and (result.gap is None or result.gap > options.gap):
         yield f"The run ended before it proved a gap of {options.gap:.3g}."
+    if options.carried_seconds is not None:
+        yield "The checkpoint is from another raymine or kind of processor, so the search went on from its best plan."
     if islands.was_spent:
         yield "The checkpoint had already used up the time or the rounds. They count from the run's beginning."
     if options.checkpoint and options.checkpoint.fault:

@@ -1,6 +1,9 @@
 """A run's checkpoint: a folder with a manifest, what the islands share, and a file per island and round.
 
 Every file appears whole. The manifest comes last and leaves first, so one that exists describes the files beside it.
+
+Only the edition that wrote a checkpoint takes up its islands as they were. Any other reads the manifest, the clusters,
+the islands' file names and what `best_plan` picks from those files. That much is the format; all else may change.
 """
 
 import json
@@ -16,18 +19,20 @@ from filelock import FileLock, Timeout
 
 from raymine.distributed.codec import decode
 from raymine.errors import InputError, Place, listed
+from raymine.formats.checkpoint_folder import CHECKPOINT, MANIFEST
 from raymine.model.plan import Plan
 
 FORMAT = 1
 CLUSTERS, BRIEF, START = "clusters.zip", "brief.zip", "start.zip"
 
-_MANIFEST = "manifest.json"
 _ISLAND = re.compile(r"island-(\d+)-round-(\d+)-at-(\d+)ms\.zip")
 _AFRESH = "Leave `resume` out to start afresh."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
+    edition: str
+    files: dict[str, str]  # hashes of the problem's files; empty if any could not be read
     inputs: dict[str, str]  # hashes of the problem's parts
     given: dict[str, str]  # hashes of the start plan and the fixed schedule, where there are any
     seed: int
@@ -40,9 +45,17 @@ class Manifest:
     teams: int = 0  # 0 if every island searches on its own
     searching_since: float = 0.0  # on the run's clock
 
-    def check_inputs(self, inputs: dict[str, str], given: dict[str, str], place: Place) -> None:
-        changed = [name for name, mark in self.inputs.items() if inputs.get(name) != mark]
-        changed += [name for name, mark in given.items() if self.given.get(name) != mark]
+    def is_like(self, now: "Manifest") -> bool:
+        """Whether the same program has read the very same numbers, so that all that it found still holds."""
+        return (self.edition, self.inputs) == (now.edition, now.inputs)
+
+    def check_inputs(self, now: "Manifest", place: Place) -> None:
+        """Another edition or processor may make other hashes of a problem's parts, but not of its files."""
+        changed = [name for name, mark in self.inputs.items() if now.inputs.get(name) != mark]
+        changed = [] if self.files and self.files == now.files else changed
+        for name, mark in now.given.items():
+            if name not in self.given or (self.edition == now.edition and self.given[name] != mark):
+                changed.append(name)
         if changed:
             raise place.error(
                 f"the inputs have changed since this checkpoint was written: the {listed(changed)}. Restore them, "
@@ -52,13 +65,13 @@ class Manifest:
 
 class Checkpoint:
     def __init__(self, out: Path) -> None:
-        self.folder, self.place = out / "checkpoint", Place(str(out / "checkpoint"))
+        self.folder, self.place = out / CHECKPOINT, Place(str(out / CHECKPOINT))
         self.fault: str | None = None  # why it could not be written
         self._files: dict[int, dict[Path, int]] = {}  # by island, its files with their rounds
 
     def manifest(self) -> Manifest:
         try:
-            stored = json.loads((self.folder / _MANIFEST).read_bytes())
+            stored = json.loads((self.folder / MANIFEST).read_bytes())
             if (version := stored.pop("format")) > FORMAT:
                 raise self.place.error(f"its format is {version}, but this raymine reads up to {FORMAT}. Upgrade it.")
             return Manifest(**stored)
@@ -67,13 +80,13 @@ class Checkpoint:
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-            raise self._damaged(_MANIFEST, error) from None
+            raise self._damaged(MANIFEST, error) from None
 
-    def read(self, name: str, empty: Plan | None) -> tuple[bytes, Any]:
-        """A file's bytes and its value."""
+    def read(self, name: str, empty: Plan | None, *path: str) -> tuple[bytes, Any]:
+        """A file's bytes, and its value or the part that a `path` of fields leads to."""
         try:
             content = (self.folder / name).read_bytes()
-            return content, decode(content, empty)
+            return content, decode(content, empty, *path)
         except (OSError, ValueError) as error:
             raise self._damaged(name, error) from None
 
@@ -89,6 +102,21 @@ class Checkpoint:
             found = [[entry for entry in entries if entry[0] == common] for entries in found]
         chosen = [max(entries) for entries in found]
         return [name for _, _, name in chosen], max(at for _, at, _ in chosen) / 1000
+
+    def best_plan(self, empty: Plan) -> tuple[Plan, int, float]:
+        """Of all islands, with the rounds that all have done and the time on the run's clock."""
+        saved = self.manifest()
+        names, seconds = self.latest(saved.teams or saved.islands, in_step=False)
+
+        def best(name: str, *path: str) -> Any:
+            return self.read(name, empty, "state", "best", *path)[1]
+
+        name = max(set(names), key=lambda own: (-best(own, "overshoot").sum(), best(own, "figures", "objective"), own))
+        plan: Plan = best(name, "plan")
+        if any(getattr(plan, part).shape != getattr(empty, part).shape for part in ("period", "policy", "shares")):
+            raise self._damaged(name, ValueError("its plan is for other blocks, periods or routes"))
+        rounds = min(int(match[2]) if (match := _ISLAND.fullmatch(own)) else 0 for own in names)
+        return plan, rounds, max(seconds, saved.searching_since)
 
     @contextmanager
     def claimed(self) -> Iterator["Checkpoint"]:
@@ -120,7 +148,7 @@ class Checkpoint:
         self._files.clear()
         try:
             islands = [path.name for path in self.folder.iterdir() if _ISLAND.fullmatch(path.name)]
-            for name in (_MANIFEST, *islands, CLUSTERS, BRIEF, START):
+            for name in (MANIFEST, *islands, CLUSTERS, BRIEF, START):
                 (self.folder / name).unlink(missing_ok=True)
         except OSError as error:
             self.fault = error.strerror
@@ -128,7 +156,7 @@ class Checkpoint:
         return True
 
     def describe(self, manifest: Manifest) -> None:
-        self._write(_MANIFEST, json.dumps({"format": FORMAT, **asdict(manifest)}, indent=2).encode())
+        self._write(MANIFEST, json.dumps({"format": FORMAT, **asdict(manifest)}, indent=2).encode())
 
     def save(self, number: int, round: int, seconds: float, content: bytes, keep_from: int | None) -> None:
         """Its older files go, but for those of the round `keep_from` or later."""

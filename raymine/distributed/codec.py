@@ -29,7 +29,7 @@ _DECISIONS = ("period", "destination", "policy", "shares", "scenario_shares", "h
 
 
 def storable(kind: Kind) -> Kind:
-    """Its name and its fields' names become part of the checkpoint format."""
+    """Let `encode` and `decode` take a dataclass or a named tuple."""
     _KINDS[kind.__name__] = kind
     return kind
 
@@ -65,8 +65,11 @@ def _tree(value: Any, arrays: dict[int, tuple[int, Any]]) -> Any:
     return value
 
 
-def decode(content: bytes, empty: Plan | None) -> Any:
-    """`empty` is any plan of the same run. Raises `ValueError` for bytes that are damaged."""
+def decode(content: bytes, empty: Plan | None, *path: str) -> Any:
+    """The value, or only what a `path` of fields leads to. `empty` is any plan of the same run.
+
+    Raises `ValueError` for bytes that are damaged.
+    """
 
     def value(tree: Any) -> Any:
         if not isinstance(tree, list):
@@ -81,7 +84,9 @@ def decode(content: bytes, empty: Plan | None) -> Any:
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            arrays = archive.read("arrays")
-            return value(json.loads(archive.read("tree.json")))
+            arrays, tree = archive.read("arrays"), json.loads(archive.read("tree.json"))
+        for name in path:
+            tree = tree[1][name]
+        return value(tree)
     except (zipfile.BadZipFile, LookupError, TypeError, AttributeError, EOFError, NotImplementedError) as error:
         raise ValueError(str(error)) from None

@@ -1,10 +1,14 @@
-"""Hashes of what a problem says, wherever its files lie and however they are laid out."""
+"""Hashes of what a problem says, wherever its files lie and however they are laid out.
+
+Run folders and MLflow keep them to tell whether two runs had the same inputs, so they must not change between releases.
+"""
 
 import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, Field, fields, is_dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,8 @@ import numpy as np
 
 from raymine.errors import Place
 from raymine.model.problem import Problem
+
+_DIGITS = 10  # of a discount factor, whose last bits differ between processors
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:
@@ -22,7 +28,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         "block values": (sheet.attributes, problem.amounts, problem.material, problem.features),
         "slopes": (problem.arcs, problem.earliest),
         "scenarios": (problem.scenarios, problem.held_out),
-        "periods and discounting": (sheet.discount, sheet.risk_discount),
+        "periods and discounting": (sheet.discount.round(_DIGITS), sheet.risk_discount.round(_DIGITS)),
         "parameters": sheet.parameters,
         "flowsheet": (sheet.mines, sheet.materials, sheet.nodes, sheet.top),
         "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
@@ -35,10 +41,17 @@ def file_hashes(paths: Sequence[Path]) -> dict[str, str]:
     """Each file's SHA-256, under its path from the first file's folder."""
     hashes = {}
     for path in paths:
-        with suppress(OSError, ValueError), path.open("rb") as file:  # it may have gone since it was read
-            name = Path(os.path.relpath(path, paths[0].parent)).as_posix()
-            hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        with suppress(OSError, ValueError):  # it may have gone since it was read
+            name, status = Path(os.path.relpath(path, paths[0].parent)).as_posix(), path.stat()
+            hashes[name] = _sha256(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return hashes
+
+
+@lru_cache(maxsize=4096)
+def _sha256(path: Path, version: tuple[int, ...]) -> str:
+    """A solve asks three times: for MLflow, for its checkpoint and for its run folder."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def digest(value: object) -> str:

@@ -14,6 +14,7 @@ from raymine.search.budget import Budget
 
 QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
 _GRACE = 0.4  # seconds for HiGHS to notice that it must stop
+_LARGEST = 1e15  # HiGHS refuses such a coefficient, and for one that is NaN it "proves" a wrong optimum
 
 Numbers = Array | float
 
@@ -94,6 +95,8 @@ class Model:
         rows, columns, values = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values.astype(float), (rows, columns)), shape=(self._height, self.size))
         matrix.eliminate_zeros()
+        if not ((np.abs(matrix.data) < _LARGEST).all() and np.isfinite(gain).all()):
+            return Answer(None, np.inf, False)
 
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
@@ -104,16 +107,27 @@ class Model:
         lp.integrality_ = [kinds[flag] for flag in whole.tolist()]
         usual = {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
         limits = {"time_limit": budget.seconds_left} | ({} if nodes is None else {"mip_max_nodes": nodes})
-        answer = _Run(lp, start, usual | limits | options).wait(budget)
+        answer = _Run(_solver(usual | limits | options), lp, start).wait(budget)
         return Answer(answer.levels, answer.bound * unit, answer.is_final)
 
 
-class _Run:
-    """HiGHS in a thread of its own, since it can be slow to look at the clock and never looks at Ctrl-C."""
+def _solver(options: dict[str, object]) -> Any:
+    highs = highspy.Highs()
+    for name, setting in options.items():
+        if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:  # it would go on without
+            raise ValueError(f"HiGHS refuses {setting!r} for its option `{name}`.")
+    return highs
 
-    def __init__(self, lp: Any, start: Array, options: dict[str, object]) -> None:
+
+class _Run:
+    """HiGHS in a thread of its own, since it can be slow to look at the clock and never looks at Ctrl-C.
+
+    It also fails in a thread that has run it before with another number of `threads`.
+    """
+
+    def __init__(self, highs: Any, lp: Any, start: Array) -> None:
         self._answer, self._must_stop = Answer(None, np.inf, False), False
-        self._thread = threading.Thread(target=self._solve, args=(lp, start, options))
+        self._thread = threading.Thread(target=self._solve, args=(highs, lp, start))
         self._thread.start()
 
     def wait(self, budget: Budget) -> Answer:
@@ -126,10 +140,8 @@ class _Run:
         self._thread.join(_GRACE)
         return self._answer
 
-    def _solve(self, lp: Any, start: Array, options: dict[str, object]) -> None:
-        highs, solution = highspy.Highs(), highspy.HighsSolution()
-        for name, setting in options.items():
-            highs.setOptionValue(name, setting)
+    def _solve(self, highs: Any, lp: Any, start: Array) -> None:
+        solution = highspy.HighsSolution()
         highs.passModel(lp)
         solution.col_value = start
         highs.setSolution(solution)
@@ -142,8 +154,10 @@ class _Run:
         if status == statuses.kInfeasible:
             self._answer = Answer(None, -np.inf, True)
         elif status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit, statuses.kInterrupt):
-            bound = -info.mip_dual_bound if info.mip_node_count >= 0 else np.inf
-            self._answer = Answer(levels, bound, status == statuses.kOptimal)
+            is_optimal, bound = status == statuses.kOptimal, -info.mip_dual_bound
+            if info.mip_node_count < 0:  # no column is whole, and that bound is not set
+                bound = -info.objective_function_value if is_optimal else np.inf
+            self._answer = Answer(levels, bound, is_optimal)
 
     def _look_up(self, event: Any) -> None:
         """Keeps the bound, in case HiGHS does not stop in time to give it."""

@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypedDict, Unpack
 
 from grpc import StatusCode
 
@@ -12,7 +12,7 @@ from raymine.errors import InputError, suggest
 from raymine.service import transfer
 from raymine.service.connection import Connection
 from raymine.service.refusals import Refusal
-from raymine.service.settings import ADDRESS, Security
+from raymine.service.settings import Security
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Job, JobEvent, JobSpec, Study
 
@@ -23,17 +23,28 @@ File = str | os.PathLike[str]
 Labels = Mapping[str, str] | None
 
 
+class SearchOptions(TypedDict, total=False):
+    time: float | None
+    rounds: int | None
+    gap: float | None
+    seed: int
+    method: str
+    settings: Mapping[str, object] | None
+    fix_schedule: File | None
+
+
 class Client:
     """A link to `raymine serve`, which threads may share. Jobs and events are the messages of `protos/raymine/v1`.
 
-    The token is `token`, or the first in `token_file`, or `$RAYMINE_TOKEN`. The link has TLS if `tls_ca` or `tls_cert`
-    is given, and also to any other machine unless `insecure`. While the server is away, calls are repeated for
-    `patience` seconds. A call that fails raises `InputError`, whose `code` is the gRPC status if the server had a part.
+    `server` is HOST:PORT, by default `$RAYMINE_SERVER` or 127.0.0.1:50051. The token is `token`, or the first in
+    `token_file`, or `$RAYMINE_TOKEN`. The link has TLS if `tls_ca` or `tls_cert` is given, and also to any other
+    machine unless `insecure`. While the server is away, calls are repeated for `patience` seconds. A call that fails
+    raises `InputError`, whose `code` is the gRPC status if the server had a part.
     """
 
     def __init__(
         self,
-        server: str = ADDRESS,
+        server: str | None = None,
         *,
         token: str | None = None,
         token_file: File | None = None,
@@ -64,15 +75,12 @@ class Client:
         start: File | None = None,
         labels: Labels = None,
         request_id: str | None = None,
-        **search: Any,
+        **search: Unpack[SearchOptions],
     ) -> Job:
-        """Upload a problem with the files that it names, and queue a solve.
-
-        `search` is any of `time`, `rounds`, `gap`, `seed`, `method`, `settings` and `fix_schedule`, as for `solve`.
-        """
+        """Upload a problem with the files that it names, and queue a solve. The options are as for `solve`."""
         bundle = _bundle(problem)
         begun = bundle.add_plan(Path(start), ".start") if start else None
-        solve = {"search": _search(bundle, **search), "islands": islands, "start": begun}
+        solve = {"search": _search(bundle, search), "islands": islands, "start": begun}
         return self._submit(bundle, labels, request_id, solve=solve)
 
     def evaluate(self, problem: File, plan: File, *, labels: Labels = None, request_id: str | None = None) -> Job:
@@ -90,12 +98,12 @@ class Client:
         repeats: int | None = None,
         labels: Labels = None,
         request_id: str | None = None,
-        **search: Any,
+        **search: Unpack[SearchOptions],
     ) -> Job:
         """Queue a study: `stochastic`, `information`, `realisations` or `sweep`. `search` is as for `submit`."""
         bundle = _bundle(problem, vary=vary or "")
         study = {"kind": _member(Study.Kind, kind), "vary": vary, "counts": counts, "repeats": repeats}
-        return self._submit(bundle, labels, request_id, study=study | {"search": _search(bundle, **search)})
+        return self._submit(bundle, labels, request_id, study=study | {"search": _search(bundle, search)})
 
     def simulate(self, spec: File, *, labels: Labels = None, request_id: str | None = None) -> Job:
         """Queue the simulation that a SPEC describes."""
@@ -175,24 +183,19 @@ def _member(choices: Any, word: str) -> str:
     return word.upper()
 
 
-def _search(
-    bundle: "Bundle",
-    time: float | None = None,
-    rounds: int | None = None,
-    gap: float | None = None,
-    seed: int = 0,
-    method: str = "auto",
-    settings: Mapping[str, object] | None = None,
-    fix_schedule: File | None = None,
-) -> dict[str, object]:
-    if time is not None and rounds is not None:
+def _search(bundle: "Bundle", given: SearchOptions) -> dict[str, object]:
+    """The fields of a `Search` message."""
+    for name in given.keys() - (known := SearchOptions.__annotations__).keys():
+        raise TypeError(f"There is no option `{name}`. {suggest(name, known)}")
+    if given.get("time") is not None and given.get("rounds") is not None:
         raise InputError("Both `time` and `rounds` are given. Keep one.")
+    schedule = given.get("fix_schedule")
     return {
-        "time_seconds": time,
-        "rounds": rounds,
-        "gap": gap,
-        "seed": seed,
-        "method": method,
-        "settings": {name: str(value) for name, value in (settings or {}).items()},
-        "fix_schedule": bundle.add_plan(Path(fix_schedule), ".fixed") if fix_schedule else None,
+        "time_seconds": given.get("time"),
+        "rounds": given.get("rounds"),
+        "gap": given.get("gap"),
+        "seed": given.get("seed"),
+        "method": given.get("method", "auto"),
+        "settings": {name: str(value) for name, value in (given.get("settings") or {}).items()},
+        "fix_schedule": bundle.add_plan(Path(schedule), ".fixed") if schedule else None,
     }

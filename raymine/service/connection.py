@@ -1,5 +1,6 @@
 """A client's channel to a server, and its patience with one that is away."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,8 +9,8 @@ import grpc
 from grpc import StatusCode
 
 from raymine.service import security
-from raymine.service.refusals import Refusal, from_status
-from raymine.service.settings import Security
+from raymine.service.refusals import Refusal
+from raymine.service.settings import ADDRESS, Security
 from raymine.service.v1.service_pb2_grpc import JobServiceStub
 
 _FIRST_SECONDS = 4.0  # of patience with a server that has never answered
@@ -25,14 +26,15 @@ _OPTIONS = {
 
 
 class Connection:
-    def __init__(self, server: str, files: Security, token: str | None, patience: float) -> None:
+    def __init__(self, server: str | None, files: Security, token: str | None, patience: float) -> None:
+        server = server or os.environ.get("RAYMINE_SERVER") or ADDRESS
         host, _ = security.split_address(server, "--server")
         credentials = security.client_credentials(host, files)
         options = [*_OPTIONS.items(), ("grpc.enable_http_proxy", int(not security.is_loopback(host)))]
         self.channel = (
             grpc.secure_channel(server, credentials, options) if credentials else grpc.insecure_channel(server, options)
         )
-        tokens = [token.strip()] if token else security.read_tokens(files.token_file)
+        tokens = security.split_tokens(token, "token") if token else security.read_tokens(files.token_file)
         self._metadata = [("authorization", f"Bearer {token}") for token in tokens[:1]]
         self._stub, self._server, self._patience = JobServiceStub(self.channel), server, patience
         self._has_answered = False
@@ -78,7 +80,7 @@ class Connection:
     def _wait(self, error: grpc.RpcError, pauses: Iterator[float]) -> None:
         if error.code() not in _PASSING:
             self._has_answered = True
-            raise from_status(error) from None
+            raise Refusal(error.code(), error.details() or error.code().name) from None
         if (pause := next(pauses, None)) is None:
             raise Refusal(
                 StatusCode.UNAVAILABLE,

@@ -8,7 +8,7 @@ from grpc import StatusCode
 
 from raymine.service.logs import log
 from raymine.service.processes import CHECKS, Pool
-from raymine.service.refusals import Refusal, disk_full, invalid, stopping
+from raymine.service.refusals import Refusal, disk_full, invalid, not_ended, stopping
 from raymine.service.requests import check_request
 from raymine.service.settings import Settings
 from raymine.service.store import ENDED, Store
@@ -88,7 +88,7 @@ class Intake:
     async def delete(self, job_id: str) -> None:
         """The files go first, so that this works on a full disk."""
         if self._store.get(job_id).state not in ENDED:
-            raise Refusal(StatusCode.FAILED_PRECONDITION, f"Job {job_id} has not ended. Wait for it, or cancel it.")
+            raise not_ended(job_id)
         for folder in (self._settings.inputs(job_id), self._settings.outputs(job_id)):
             await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
         self._store.delete(job_id)

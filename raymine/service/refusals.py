@@ -1,4 +1,4 @@
-"""Why a call fails, and the one mapping between that and gRPC's status."""
+"""Why a call fails, and the one mapping from that to gRPC's status."""
 
 import errno
 import sqlite3
@@ -15,7 +15,7 @@ _CUT = "There are more faults, which `raymine check` shows."
 
 
 class Refusal(InputError):
-    """A call that failed. `code` is its gRPC status, and `field` the part of the request that is at fault."""
+    """A call that failed. `code` is its gRPC status. On the server, `field` is the request's faulty part."""
 
     def __init__(self, code: StatusCode, message: str, field: str = "") -> None:
         super().__init__(message)
@@ -28,6 +28,10 @@ def invalid(field: str, message: str) -> Refusal:
 
 def disk_full() -> Refusal:
     return Refusal(StatusCode.RESOURCE_EXHAUSTED, "The server's disk is full. Delete jobs or uploads, and try again.")
+
+
+def not_ended(job_id: str) -> Refusal:
+    return Refusal(StatusCode.FAILED_PRECONDITION, f"Job {job_id} has not ended. Wait for it, or cancel it.")
 
 
 def stopping() -> Refusal:
@@ -59,10 +63,3 @@ def as_status(refusal: Refusal) -> grpc.Status:
         faults = [{"field": refusal.field, "description": line} for line in lines]
         status.details.add().Pack(error_details_pb2.BadRequest(field_violations=faults))
     return rpc_status.to_status(status)
-
-
-def from_status(error: grpc.RpcError) -> Refusal:
-    faults, status = error_details_pb2.BadRequest(), rpc_status.from_call(error)
-    for detail in status.details if status else ():
-        detail.Unpack(faults)
-    return Refusal(error.code(), error.details() or "", next((fault.field for fault in faults.field_violations), ""))

@@ -5,15 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from raymine.formats.checkpoint_folder import CHECKPOINT
 from raymine.service.v1.job_pb2 import Output
 from raymine.service.v1.result_pb2 import Deviation, Figures, PlanResult, Result, SimulationResult, StudyResult
 
-CHECKPOINT = "checkpoint"
 SUMMARIES = ("summary.json", "study.json", "simulation.json")  # each is the last of its folder's files to appear
-
-
-def has_checkpoint(folder: Path) -> bool:
-    return (folder / CHECKPOINT / "manifest.json").exists()
 
 
 def read_result(folder: Path) -> Result | None:

@@ -10,11 +10,12 @@ from weakref import WeakValueDictionary
 
 from grpc import StatusCode
 
+from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.service import metrics
 from raymine.service.logs import log
 from raymine.service.processes import Ending, News, Pool, Worker
 from raymine.service.refusals import Refusal, stopping
-from raymine.service.results import CHECKPOINT, has_checkpoint, list_outputs, read_result
+from raymine.service.results import list_outputs, read_result
 from raymine.service.settings import Settings
 from raymine.service.store import ENDED, Store
 from raymine.service.v1.job_pb2 import Failure, Job, JobEvent, Progress

@@ -34,13 +34,16 @@ def is_loopback(host: str) -> bool:
 
 
 def read_tokens(file: Path | None) -> list[str]:
-    """A file has one on each line. No message shows any."""
+    """Those of the file, or else of the environment."""
     text = _read(file).decode("utf-8-sig", "replace") if file else os.environ.get(TOKEN_VARIABLE)
-    if text is None:
-        return []
+    return [] if text is None else split_tokens(text, str(file or f"${TOKEN_VARIABLE}"))
+
+
+def split_tokens(text: str, source: str) -> list[str]:
+    """One is on each line. gRPC takes nothing but printable ASCII for them. No message shows any."""
     tokens = [line.strip() for line in text.splitlines() if line.strip()]
     if not tokens or not all(re.fullmatch(r"[!-~]{1,4096}", token) for token in tokens):
-        raise Place(str(file or f"${TOKEN_VARIABLE}")).error(
+        raise Place(source).error(
             "it must hold a token of printable ASCII without spaces. `openssl rand -hex 32` makes one."
         )
     return tokens

@@ -9,7 +9,7 @@ from grpc import StatusCode
 
 from raymine.errors import suggest
 from raymine.service.intake import Intake
-from raymine.service.refusals import Refusal
+from raymine.service.refusals import Refusal, not_ended
 from raymine.service.runner import Runner
 from raymine.service.settings import CHUNK_BYTES, Settings
 from raymine.service.store import ENDED, Store
@@ -62,7 +62,7 @@ class Servicer:
     ) -> AsyncIterator[api.DownloadFileResponse]:
         job, path = self.store.get(request.job_id), request.path
         if job.state not in ENDED:
-            raise Refusal(StatusCode.FAILED_PRECONDITION, f"Job {job.job_id} has not ended. Wait for it, or cancel it.")
+            raise not_ended(job.job_id)
         if path not in (sizes := {output.path: output.size_bytes for output in job.outputs}):
             remedy = suggest(path[:200], sizes) if sizes else "It wrote none."
             raise Refusal(StatusCode.NOT_FOUND, f"Job {job.job_id} has no file {path[:200]!r}. {remedy}", "path")

@@ -11,6 +11,7 @@ from grpc import StatusCode
 
 from raymine.errors import Place
 from raymine.service.refusals import Refusal, invalid
+from raymine.service.requests import MOST_LABELS
 from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
 from raymine.service.v1.service_pb2 import ListJobsRequest, ListJobsResponse
 
@@ -129,8 +130,8 @@ class Store:
     def page(self, request: ListJobsRequest) -> ListJobsResponse:
         if request.page_size < 0:
             raise invalid("page_size", f"`page_size` is {request.page_size}. Give 0 or more.")
-        if len(request.labels) > 64 or len(request.states) > 64:
-            raise invalid("labels", "There are more than 64 filters. Use fewer.")
+        if max(len(request.labels), len(request.states)) > MOST_LABELS:
+            raise invalid("labels", f"There are more than {MOST_LABELS} filters. Use fewer.")
         states, labels = sorted(request.states), sorted(request.labels.items())
         mark = f"{zlib.crc32(json.dumps([states, request.kind, labels]).encode()):08x}"
         before, _, given = request.page_token.partition("-")

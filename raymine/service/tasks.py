@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from raymine import run, tracking
+from raymine.formats.checkpoint_folder import has_checkpoint
 from raymine.formats.loading import load
 from raymine.formats.plan_files import read_plan
 from raymine.formats.run_folder import check_format
@@ -16,7 +17,6 @@ from raymine.geostat.spec import read_spec
 from raymine.methods import choose
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
-from raymine.service.results import has_checkpoint
 from raymine.service.v1.job_pb2 import JobSpec, Study
 from raymine.simulation.job import simulate_job
 from raymine.studies import Question, prepare, run_study

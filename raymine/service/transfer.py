@@ -9,7 +9,7 @@ from grpc import StatusCode
 
 from raymine.errors import InputError, Place
 from raymine.service.connection import Connection
-from raymine.service.refusals import Refusal
+from raymine.service.refusals import Refusal, not_ended
 from raymine.service.requests import is_plain_path
 from raymine.service.results import SUMMARIES
 from raymine.service.settings import CHUNK_BYTES
@@ -47,7 +47,7 @@ def download(connection: Connection, job: Job, out: Path) -> None:
     from raymine.formats.run_folder import FILES, check_out, whole
 
     if job.state not in ENDED:
-        raise Refusal(StatusCode.FAILED_PRECONDITION, f"Job {job.job_id} has not ended. Wait for it, or cancel it.")
+        raise not_ended(job.job_id)
     if not job.outputs:
         raise InputError(f"Job {job.job_id} ended before it wrote any file. {job.failure.message}".strip())
     folders: dict[Path, dict[str, Output]] = defaultdict(dict)

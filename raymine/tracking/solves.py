@@ -7,6 +7,7 @@ from pathlib import Path
 
 from raymine import __version__
 from raymine.errors import InputError
+from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Result
@@ -87,7 +88,7 @@ class TrackedSolve:
             with self._stack:
                 yield self
         finally:
-            if self._out and not _note(self._out).with_name("manifest.json").exists():  # there is nothing to resume
+            if self._out and not has_checkpoint(self._out):
                 self._drop_note()
         self._monitor.mlflow_note = self._run.note if self._run else None
 
@@ -115,7 +116,7 @@ def tracked_solve(
 
 def _note(out: Path) -> Path:
     """The record of a run that has not written its folder yet."""
-    return out / "checkpoint" / FILE
+    return out / CHECKPOINT / FILE
 
 
 def _earlier(out: Path) -> Record | None:

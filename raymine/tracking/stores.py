@@ -7,6 +7,7 @@ import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 
 from platformdirs import user_data_path
 
@@ -20,7 +21,9 @@ class Store:
 
     @property
     def file(self) -> Path | None:
-        return Path(self.uri.removeprefix(_SQLITE).partition("?")[0]) if self.uri.startswith(_SQLITE) else None
+        """SQLAlchemy decodes `%20` and the like."""
+        path = unquote(self.uri.removeprefix(_SQLITE).partition("?")[0])
+        return Path(path) if self.uri.startswith(_SQLITE) else None
 
     @property
     def is_server(self) -> bool:

@@ -1,5 +1,7 @@
 import json
+import re
 import shutil
+import zipfile
 
 import pytest
 
@@ -77,6 +79,46 @@ def test_a_fixed_schedule_stays_fixed(saved, tmp_path):
     again = raymine.solve(path, rounds=3, out=tmp_path / "fixed", resume=True)
     assert (again.plan.period == first.plan.period).all()
     assert again.bound is None
+
+
+def as_if_from_another_release(out):
+    """It has other hashes of all but the files, and keeps things that this one has never heard of."""
+    manifest = json.loads((path := out / "checkpoint" / "manifest.json").read_text())
+    marks = {key: dict.fromkeys(manifest[key], "other") for key in ("inputs", "given")}
+    path.write_text(json.dumps(manifest | marks | {"edition": "version 0"}))
+    for file in (*out.glob("checkpoint/island-*"), out / "checkpoint" / "brief.zip"):
+        with zipfile.ZipFile(file) as archive:
+            tree, arrays = archive.read("tree.json").decode(), archive.read("arrays")
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("tree.json", re.sub(r'"(State|Figures|Brief|memory)"', r'"Old\1"', tree))
+            archive.writestr("arrays", arrays)
+    return json.loads((out / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(("first", "then"), [({"rounds": 2}, {"rounds": 3}), ({"time": 0.3}, {})], ids=str)
+def test_another_release_goes_on_from_the_best_plan_for_the_rest_of_the_budget(first, then, tmp_path):
+    path, out = pile_case(tmp_path), tmp_path / "run"
+    raymine.solve(path, out=out, **first)
+    before = as_if_from_another_release(out)
+    result = raymine.solve(path, out=out, resume=True, **then)
+    assert result.objective >= before["objective"]
+    assert any("went on from its best plan" in note for note in result.notes)
+    assert Checkpoint(out).manifest().rounds == (1 if then else None)
+    assert result.history[0].seconds > 0.5 * before["seconds"]
+    assert not any("went on" in note for note in raymine.solve(path, out=out, resume=True).notes)
+
+
+def test_another_release_keeps_a_fixed_schedule_and_refuses_changed_files(saved, tmp_path):
+    path, out = saved[0], tmp_path / "fixed"
+    first = raymine.solve(path, rounds=1, fix_schedule=saved[1] / "schedule.csv", out=out)
+    for given in (None, saved[1] / "schedule.csv"):
+        as_if_from_another_release(out)
+        again = raymine.solve(path, rounds=2, out=out, resume=True, fix_schedule=given)
+        assert (again.plan.period == first.plan.period).all()
+    as_if_from_another_release(out)
+    path.write_text(path.read_text().replace("12 * metal", "13 * metal"))
+    with pytest.raises(raymine.InputError, match="the inputs have changed"):
+        raymine.solve(path, out=out, resume=True)
 
 
 @pytest.mark.parametrize(

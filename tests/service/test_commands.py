@@ -86,6 +86,19 @@ def test_fetching_replaces_no_strangers_files(remote, client, tmp_path):
     assert Path("schedule.csv").read_text() == "mine"
 
 
+def test_a_client_finds_its_server_in_the_environment_and_checks_what_grpc_would_choke_on(
+    server, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("RAYMINE_SERVER", server.address)
+    with raymine.Client() as client:
+        with refused("NOT_FOUND"):
+            client.get("any")
+        with pytest.raises(TypeError, match="Did you mean `rounds`"):
+            client.submit(tiny_case(tmp_path), round=1)
+    with pytest.raises(raymine.InputError, match="printable ASCII"):
+        raymine.Client(token="s\u00e9same")
+
+
 def test_a_server_that_is_not_there_is_named():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

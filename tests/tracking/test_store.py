@@ -20,6 +20,7 @@ from raymine.model.progress import Monitor
 from raymine.tracking.runs import legal
 from raymine.tracking.stores import find_store
 from tests.mlflow_store import client, eventually, runs_of
+from tests.stored.write import RELEASES, SAMPLES
 
 
 def solve(problem, uri, **options):
@@ -106,6 +107,15 @@ def test_a_finished_folder_is_logged_later_and_only_once(problem, store, command
         assert run.info.run_id in out
     assert "input.blocks.csv" in run.data.params
     assert "schedule.csv" in [file.path for file in client(store).list_artifacts(run.info.run_id)]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_folder_is_logged(release, store, command, tmp_path):
+    folder = shutil.copytree(SAMPLES / release / "complex" / "run", tmp_path / "run")
+    assert command(f"track run --tracking-uri {store.replace(' ', '%20')}").status == 0
+    run = runs_of(store, "stored-complex")[-1]
+    assert run.data.tags["raymine.key"] == json.loads((folder / "tracking.json").read_text())["key"]
+    assert run.data.metrics["objective"] == json.loads((folder / "summary.json").read_text())["objective"]
 
 
 @pytest.mark.parametrize(
