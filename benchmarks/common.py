@@ -5,10 +5,14 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
+
+import psutil
 
 from raymine.examples import write_example
 
@@ -16,6 +20,7 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("RAYMINE_DATA", ROOT.parent / "shared" / "data")).resolve()
 WORK = ROOT / "build" / "benchmarks"
 SEEDS = (0, 1, 2)  # for runs of up to two minutes, whose median counts
+_LOOK_SECONDS = 1.0
 
 os.environ["RAYMINE_NO_TRACKING"] = "1"  # benchmarks stay out of the user's store
 
@@ -25,7 +30,7 @@ class Run:
     folder: Path
     summary: dict[str, Any]
     seconds: float  # of the whole command
-    gigabytes: float  # at its peak
+    gigabytes: float  # of all its processes, at their peak
 
 
 def example(name: str, size: Literal["small", "full"] = "full") -> Path:
@@ -46,16 +51,38 @@ def command(*arguments: object) -> list[str]:
 
 
 def run(name: str, *arguments: object) -> Run:
-    """Run a raymine command that writes the run folder of that name. A solve has one island unless told."""
-    arguments += ("--islands", 1) if arguments[0] == "solve" and "--islands" not in arguments else ()
-    folder, started = WORK / "runs" / name, time.perf_counter()
-    with subprocess.Popen(command(*arguments, "--out", folder), stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0, f"{name} ended with status {process.returncode}"
-    summary = json.loads((folder / "summary.json").read_text())
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return Run(folder, summary, time.perf_counter() - started, peak)
+    """Run a raymine command that writes the run folder of that name."""
+    folder = WORK / "runs" / name
+    seconds, gigabytes = measured(command(*arguments, "--out", folder))
+    return Run(folder, json.loads((folder / "summary.json").read_text()), seconds, gigabytes)
+
+
+def measured(line: list[str]) -> tuple[float, float]:
+    """A command's seconds, and the most GB that all its processes held at a look, with shared pages counted once."""
+    started, peak = time.perf_counter(), 0
+    with psutil.Popen(line, stdout=subprocess.DEVNULL) as process, ThreadPoolExecutor(1) as thread:
+        ended = thread.submit(lambda: (process.wait(), time.perf_counter()))
+        while not wait([ended], _LOOK_SECONDS).done:
+            total = 0
+            with suppress(psutil.Error):
+                for each in [process, *process.children(recursive=True)]:
+                    with suppress(psutil.Error):
+                        memory = each.memory_full_info()
+                        total += getattr(memory, "pss", memory.rss)
+            peak = max(peak, total)
+    status, end = ended.result()
+    assert status == 0, f"{line} ended with status {status}"
+    return end - started, peak / 1e9
+
+
+def run_parts(parts: Mapping[str, Callable[..., None]]) -> None:
+    """Those that the command line names, as NAME or NAME=ARGUMENT=..., or else all."""
+    for part, *given in (each.split("=") for each in sys.argv[1:] or parts):
+        parts[part](*given)
+
+
+def millions(value: float) -> str:
+    return f"{value / 1e6:,.1f} M"
 
 
 def best_time(job: Callable[[], object], repeats: int = 3) -> float:

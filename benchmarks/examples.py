@@ -1,13 +1,12 @@
 """What each generated example must show on its plan, at full size. Name examples to run only those."""
 
 import re
-import sys
 from pathlib import Path
 
 import numpy as np
 
 import raymine
-from benchmarks.common import Run, example, heading, row, run, variant
+from benchmarks.common import Run, example, heading, millions, row, run, run_parts, variant
 from benchmarks.conventional import bench_by_bench
 from benchmarks.drawing import draw, patches
 from raymine.jit import Array
@@ -17,13 +16,9 @@ MEAN, P10, P50, P90 = range(4)
 
 
 def solved(name: str, path: Path, seconds: int, *options: object) -> tuple[Problem, raymine.Result, Run]:
-    done, problem = run(name, "solve", path, "--time", seconds, *options), raymine.load(path)
+    done, problem = run(name, "solve", path, "--time", seconds, "--islands", 1, *options), raymine.load(path)
     draw(problem, done.folder)
     return problem, raymine.evaluate(problem, done.folder), done
-
-
-def millions(value: float) -> str:
-    return f"{value / 1e6:,.1f} M"
 
 
 def copper_gold() -> None:
@@ -86,5 +81,4 @@ def nickel() -> None:
 CASES = {"copper-gold": copper_gold, "gold": gold, "three-pits": three_pits, "nickel": nickel}
 
 if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
-        CASES[case]()
+    run_parts(CASES)

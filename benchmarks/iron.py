@@ -101,9 +101,9 @@ def show(path: Path) -> None:
 if __name__ == "__main__":
     problem_file, wanted = example("iron"), sys.argv[1:] or list(TITLES)
     if "default" in wanted:
-        run("iron-default", "solve", problem_file, "--time", SECONDS, "--islands", 2)
+        run("iron-default", "solve", problem_file, "--time", SECONDS)
     if "rolling" in wanted:
-        run("iron-rolling", "solve", problem_file, "--time", SECONDS, "--method", "rolling-horizon")
+        run("iron-rolling", "solve", problem_file, "--time", SECONDS, "--method", "rolling-horizon", "--islands", 1)
     if "apart" in wanted:
         apart(problem_file)
     show(problem_file)

@@ -70,7 +70,7 @@ def _train(number: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     problem = raymine.load(problem_file := write_large())
-    done = run("iron-large", "solve", problem_file, "--time", sys.argv[1] if sys.argv[1:] else 160)
+    done = run("iron-large", "solve", problem_file, "--time", sys.argv[1] if sys.argv[1:] else 540)
     result, summary = raymine.evaluate(problem, done.folder), done.summary
     assert result.plan.haul
     off = max(np.abs(result.profiles[to, "tonnes"][:, 0] / own - 1).max() for to, own in demands(problem.sheet).items())

@@ -6,15 +6,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from contextlib import suppress
 from pathlib import Path
 from statistics import mean, median
 
 import numpy as np
-import psutil
 
 import raymine
-from benchmarks.common import DATA, WORK, best_time, command, example, heading, row, variant
+from benchmarks.common import DATA, WORK, best_time, example, heading, row, run, run_parts, variant
 from benchmarks.conventional import nested_shells
 from raymine.distributed.checkpoint import CLUSTERS, Checkpoint
 from raymine.distributed.cluster import Cluster, open_cluster
@@ -47,43 +45,37 @@ def one_run(path: str, seconds: str, seed: str, way: str) -> None:
     print(json.dumps([result.objective, monitor.latest.moves, monitor.latest.exchange]))
 
 
-def two(seconds: str = "30", *names: str) -> None:
+def compare(seconds: str, names: tuple[str, ...], *ways: str) -> None:
+    """Moves are against those of the first way."""
     heading(f"`--time {seconds}`", "Islands", "Objective, mean", "Over five seeds", "Moves", "Not searching")
     paths = {"marvin": DATA / "minelib" / "marvin" / "marvin.cpit", "copper-gold": example("copper-gold")}
     for name in names or paths:
         path = paths[name]
-        runs: dict[str, list[list[float]]] = {way: [] for way in WAYS}
+        runs: dict[str, list[list[float]]] = {way: [] for way in ways}
         for seed in range(5):
-            for way in WAYS:
+            for way in ways:
                 line = [sys.executable, "-m", "benchmarks.islands", "one", str(path), seconds, str(seed), way]
                 runs[way].append(json.loads(subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout))
                 print(name, seed, way, runs[way][-1], file=sys.stderr)
         for way, found in runs.items():
             values, moves, lost = np.array(found).T
-            ratio = moves.sum() / sum(each[1] for each in runs["one island"])
+            ratio = moves.sum() / sum(each[1] for each in runs[ways[0]])
             spread = f"{values.min() / 1e6:,.2f} to {values.max() / 1e6:,.2f} M"
             row(name, way, f"{mean(values) / 1e6:,.2f} M", spread, f"{ratio:.2f}", f"{mean(lost):.1%}")
 
 
-def memory_of(process: psutil.Process) -> float:
-    """In GB, over it and all its descendants, with shared pages counted once."""
-    total = 0
-    for each in [process, *process.children(recursive=True)]:
-        with suppress(psutil.Error):
-            total += each.memory_full_info().pss
-    return total / 1e9
+def two(seconds: str = "60", *names: str) -> None:
+    compare(seconds, names, "one island", "two islands")
+
+
+def exchange(seconds: str = "30", *names: str) -> None:
+    compare(seconds, names, "two, no exchange", "two islands")
 
 
 def three_pits(seconds: str = "600") -> None:
-    path, out, started, peak = example("three-pits"), WORK / "runs" / "three-pits-islands", time.perf_counter(), 0.0
-    line = command("solve", path, "--time", seconds, "--islands", 2, "--out", out)
-    with psutil.Popen(line, stdout=sys.stderr) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, memory_of(process))
-            time.sleep(1)
-    assert process.returncode == 0
-    minutes, summary = (time.perf_counter() - started) / 60, json.loads((out / "summary.json").read_text())
+    path = example("three-pits")
+    done = run("three-pits-islands", "solve", path, "--time", seconds, "--islands", 2)
+    minutes, peak, summary = done.seconds / 60, done.gigabytes, done.summary
     problem, baselines = raymine.load(path), []
     for plan in nested_shells(problem):
         shares = shares_by_scenario(problem.sheet, plan, np.arange(problem.scenarios.shape[1]))
@@ -174,11 +166,10 @@ def messages() -> None:
             tracemalloc.stop()
 
 
-PARTS = {"two": two, "three-pits": three_pits, "farming": farming, "messages": messages}
+PARTS = {"two": two, "exchange": exchange, "three-pits": three_pits, "farming": farming, "messages": messages}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         one_run(*sys.argv[2:])
     else:
-        for part, *given in (each.split("=") for each in sys.argv[1:] or PARTS):
-            PARTS[part](*given)
+        run_parts(PARTS)

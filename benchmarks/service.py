@@ -84,7 +84,7 @@ def small_problem() -> Path:
 def jobs() -> None:
     """A job has run to its end twice if a summary that was there at the kill is written again."""
     path = small_problem()
-    alone = min(run("service", "solve", path, "--time", 0.1).seconds for _ in range(2))
+    alone = min(run("service", "solve", path, "--time", 0.1, "--islands", 1).seconds for _ in range(2))
 
     def summaries() -> set[tuple[Path, int]]:
         return {(each, each.stat().st_mtime_ns) for each in FOLDER.glob("outputs/*/summary.json")}

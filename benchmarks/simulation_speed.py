@@ -3,17 +3,13 @@
 The peer is `pip install boitata`, here or in the environment of the Python that `--peer` names.
 """
 
-import argparse
 import json
 import os
 import subprocess
-import sys
-import time
 
 import numpy as np
-import psutil
 
-from benchmarks.common import WORK, best_time, command, heading, row
+from benchmarks.common import WORK, best_time, command, heading, measured, row
 from raymine.geostat.field import Choices, fit_field
 from raymine.geostat.grid import Grid
 from raymine.geostat.variogram import Structure, Variogram
@@ -60,37 +56,10 @@ def paper(size):
     for inner in ("[4, 4, 3]", "[2, 2, 1]"):
         spec = folder / "timed.yaml"
         spec.write_text((folder / "simulation.yaml").read_text().replace("[4, 4, 3]", inner))
-        started, peak = time.perf_counter(), 0
-        arguments = command("simulate", spec, "--out", folder / "simulated", "--no-tracking")
-        with psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-            while process.poll() is None:
-                peak = max(peak, family_memory(process))
-                time.sleep(0.5)
-        assert process.returncode == 0
+        seconds, peak = measured(command("simulate", spec, "--out", folder / "simulated", "--no-tracking"))
         summary = json.loads((folder / "simulated" / "simulation.json").read_text())
         counts = (f"{summary[key]:,}" for key in ("samples", "blocks", "realisations"))
-        row(inner, *counts, f"{time.perf_counter() - started:.0f}", f"{peak / 1e9:.2f} GB")
-
-
-def family_memory(process):
-    """Resident bytes of a process and all below it. Shared pages count each time, so this errs high."""
-    try:
-        return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-    except psutil.Error:
-        return 0
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=("points", "paper"))
-    parser.add_argument("--peer", default=sys.executable)
-    parser.add_argument("--small", action="store_true")
-    options = parser.parse_args()
-    WORK.mkdir(parents=True, exist_ok=True)
-    if options.part != "paper":
-        points(options.peer, (40, 40, 16) if options.small else (80, 80, 32))
-    if options.part != "points":
-        paper("small" if options.small else "full")
+        row(inner, *counts, f"{seconds:.0f}", f"{peak:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def compile_features_out() -> None:
 
 
 def move_rates(name: str, path: Path) -> None:
-    folder = run(f"{name}-brief", "solve", path, "--time", 6).folder
+    folder = run(f"{name}-brief", "solve", path, "--time", 6, "--islands", 1).folder
     servers = {
         features: subprocess.Popen(
             [sys.executable, "-m", __spec__.name, str(path), str(folder), features],

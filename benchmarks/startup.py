@@ -18,7 +18,8 @@ _BARE, _NUMBA = "`python -c pass`", "importing NumPy and numba"
 
 def seconds(line: list[str], cache: str) -> float:
     started = time.perf_counter()
-    subprocess.run(line, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"RAYMINE_CACHE": cache})
+    done = subprocess.run(line, capture_output=True, env=os.environ | {"RAYMINE_CACHE": cache})
+    assert done.returncode in (0, 3), done.stderr  # with no time, a plan may miss a hard minimum
     return time.perf_counter() - started
 
 
@@ -40,6 +41,13 @@ def main(repeats: str = "5") -> None:
     heading("Command", "Seconds", "Times the import of numba", "With an empty cache (s)")
     for name, own in usual.items():
         row(name, f"{own:.2f}", f"{own / usual[_NUMBA]:.2f}", f"{first[name]:.1f}" if name in first else "")
+
+    heading("First `solve`, with an empty cache", "Seconds", "The next", "Compiling")
+    for name in ("copper-gold", "iron"):
+        with tempfile.TemporaryDirectory() as cache:
+            line = command("solve", example(name, "small"), "--time", 0, "--out", f"{cache}/run")
+            cold, warm = seconds(line, cache), seconds(line, cache)
+        row(name, f"{cold:.1f}", f"{warm:.1f}", f"{cold - warm:.1f}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def main() -> None:
     for (number, blending), (value, bound) in REFERENCES.items():
         case, name = generate(number, blending), f"stochastic-{number}-{blending}"
         path = write(case, WORK / name)
-        runs = [run(f"{name}-{seed}", "solve", path, "--time", 20, "--seed", seed) for seed in SEEDS]
+        runs = [run(f"{name}-{seed}", "solve", path, "--time", 20, "--seed", seed, "--islands", 1) for seed in SEEDS]
         values = [checked_value(case, each.folder / "schedule.csv") for each in runs]
         for each, checked in zip(runs, values, strict=True):
             assert abs(each.summary["objective"] / checked - 1) < 1e-9

@@ -1,0 +1,67 @@
+"""`python -m benchmarks` runs a short set in under 15 minutes, and with `--all` everything, which takes hours.
+
+Each has a process of its own. One that fails does not stop the others.
+"""
+
+import subprocess
+import sys
+import time
+
+from benchmarks.common import DATA
+
+SHORT = [
+    "startup 3",
+    "pit",
+    "bound",
+    "minelib newman1.cpit=10 kd.cpit=15 marvin.cpit=15",
+    "papers gold=60 annealing",
+    "islands farming",
+    "scaling",
+    "loading 100000",
+]
+ALL = [
+    "startup",
+    "pit",
+    "bound",
+    "minelib",
+    "marvin_ceiling",
+    "stochastic",
+    "papers",
+    "paper_reference",
+    "methods",
+    "convergence",
+    "islands",
+    "speed",
+    "scaling",
+    "loading",
+    "report",
+    "tracking",
+    "simulation_speed points",
+    "simulation_speed paper",
+    "simulation_accuracy",
+    "studies",
+    "service",
+    "iron",
+    "iron_large",
+    "examples",
+]
+NEED_DATA = {"pit", "bound", "minelib", "marvin_ceiling", "methods", "islands", "speed", "simulation_accuracy"}
+
+
+def main(*options: str) -> int:
+    if options not in ((), ("--all",)):
+        sys.exit(__doc__)
+    started, failed = time.monotonic(), []
+    for line in ALL if options else SHORT:
+        name, *arguments = line.split()
+        print(f"\n## python -m benchmarks.{line}", flush=True)
+        if name in NEED_DATA and "farming" not in arguments and not DATA.is_dir():
+            print("Skipped: it needs the public data. Set RAYMINE_DATA.")
+        elif subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments]).returncode:
+            failed.append(name)
+    print(f"\nThat took {(time.monotonic() - started) / 60:.1f} minutes.", *(f"{name} failed." for name in failed))
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,28 @@
+"""The manual's pages, and their fenced blocks."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+TOP = Path(__file__).parents[2]
+PAGES = {path.stem: path for path in [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]}
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+class Block(NamedTuple):
+    kind: str
+    text: str
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks_of(page, *kinds):
+    return [Block(*found) for found in FENCE.findall(text_of(page)) if not kinds or found[0] in kinds]
+
+
+def write_tutorial_case(folder):
+    folder.mkdir(exist_ok=True)
+    (folder / "export.csv").write_bytes((TOP / "docs" / "export.csv").read_bytes())
+    (folder / "problem.yaml").write_text(blocks_of("tutorial", "yaml")[0].text)
