@@ -3,9 +3,11 @@
 The peer is `pip install boitata`, here or in the environment of the Python that `--peer` names.
 """
 
+import argparse
 import json
 import os
 import subprocess
+import sys
 
 import numpy as np
 
@@ -60,6 +62,19 @@ def paper(size):
         summary = json.loads((folder / "simulated" / "simulation.json").read_text())
         counts = (f"{summary[key]:,}" for key in ("samples", "blocks", "realisations"))
         row(inner, *counts, f"{seconds:.0f}", f"{peak:.2f} GB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("points", "paper"))
+    parser.add_argument("--peer", default=sys.executable)
+    parser.add_argument("--small", action="store_true")
+    options = parser.parse_args()
+    WORK.mkdir(parents=True, exist_ok=True)
+    if options.part != "paper":
+        points(options.peer, (40, 40, 16) if options.small else (80, 80, 32))
+    if options.part != "points":
+        paper("small" if options.small else "full")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ import numba
 import numpy as np
 import numpy.typing as npt
 from llvmlite.binding import get_host_cpu_name
+from numba.core import event
 from platformdirs import user_cache_path
 
 Array = npt.NDArray[Any]
@@ -73,6 +74,26 @@ def caching_in(name: str) -> Iterator[None]:
         yield
     finally:
         numba.config.CACHE_DIR = before
+
+
+class _Counter(event.Listener):
+    def __init__(self, tell: Callable[[int], None]) -> None:
+        self._tell, self._count = tell, 0
+
+    def on_start(self, compiling: event.Event) -> None:
+        pass
+
+    def on_end(self, compiling: event.Event) -> None:
+        if str(compiling.data["dispatcher"].py_func.__module__).startswith("raymine."):
+            self._count += 1
+            self._tell(self._count)
+
+
+@contextmanager
+def counting_compiles(tell: Callable[[int], None]) -> Iterator[None]:
+    """Tell how many of raymine's functions have been compiled, after each. One from the cache does not count."""
+    with event.install_listener("numba:compile", _Counter(tell)):
+        yield
 
 
 def _compile(function: Function, **options: Any) -> Function:

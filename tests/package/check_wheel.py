@@ -80,6 +80,7 @@ def run_the_job(installation, home):
     assert summary["islands"] > 1 or os.cpu_count() == 1, summary
     assert not any("Ray" in note or "worker" in note for note in summary["notes"]), summary
     assert "plotly.js" in (home / "run" / "report.html").read_text(encoding="utf-8")
+    assert "functions so far" in said, said
     assert "Tracked as MLflow run" in said, said
     assert list(home.rglob("artifacts/*/artifacts/report.html"))
     assert files_in(installation) == before
