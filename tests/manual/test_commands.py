@@ -81,11 +81,11 @@ def prepare(page, command):
         Path(folder).symlink_to(TOP / folder)
     Path("deploy").mkdir()
     script = "".join(block.text for block in blocks_of(page, "sh", "python"))
-    for folder in ("demo", "case"):
+    if "demo/" in script:
+        write_example("copper-gold", Path("demo"), "small")
+    for folder in ("case", "hill"):
         if f"{folder}/" in script and not re.search(rf"example \S+ {folder}", script):
-            write_example("copper-gold", Path(folder), "small")
-    if "hill/" in script:
-        write_tutorial_case(Path("hill"))
+            write_tutorial_case(Path(folder))
     if page == "tracking":
         write_tutorial_case(Path("hill"))
         assert command(f"solve hill/problem.yaml --out run --time {SECONDS}").status == 0
