@@ -1,5 +1,6 @@
 """Sets the islands up, from a start or from a checkpoint, and runs them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +50,7 @@ class Islands:
                 why_empty=start.why_empty,
             )
         )
-        return self._set_out(start.state)
+        return self._set_out(start.state, start.tighten)
 
     def resume(self) -> State:
         """Where rounds have replaced time, or time rounds, the best island's plan is a new start for all."""
@@ -88,12 +89,15 @@ class Islands:
     def _entry(self, content: bytes, island: Island) -> Entry:
         return Entry(island.standing, self.cluster.hold(content))
 
-    def _set_out(self, state: State) -> State:
+    def _set_out(self, state: State, tighten: Callable[[Budget], float | None] | None = None) -> State:
         site, monitor, count = self.site, self.monitor, self.manifest.islands
         budget, annealing = Budget(monitor, 0.0, self._end), site.search.annealing
         monitor.report(phase="searching", objective=state.best.value, bound=state.bound)
-        if count > 1 and annealing and self._end < np.inf and site.space.decisions and state.gap > 1e-12:
-            state = annealing.open(site.space, state, budget, site.rng)  # its pace decides how the islands work
+        if self._end < np.inf and site.space.decisions and state.gap > 1e-12:
+            if annealing and (count > 1 or tighten):  # its pace decides how the islands work
+                state = annealing.open(site.space, state, budget, site.rng)
+            if tighten:  # only now, so that a good plan comes first
+                state = replace(state, bound=tighten(budget))
         teams = count_teams(site, state, count, budget.seconds_left) if self.exchanges else 0
         self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
         island = Island(state=state, lanes=site.space.numbers)

@@ -171,12 +171,8 @@ class Relaxation:
             for rule, member in zip(self._rules, members, strict=True)
         ]
         order, supply = needs(self._part, count, relaxed.arcs), cell_supply(cells.parts, count)
-        least = np.zeros(count)
-        if self._forced is not None:
-            least[self._part[self._forced]] = 1.0
-        solution = solve_master(
-            relaxed.model, order, least, supply, np.concatenate(members), np.concatenate(usages), seconds
-        )
+        lots, usage = np.concatenate(members), np.concatenate(usages)
+        solution = solve_master(relaxed.model, order, self._least_mined(), supply, lots, usage, seconds)
         if solution is None:
             return False
         weights = np.split(solution.weight, np.cumsum([len(member) for member in members[:-1]]))
@@ -195,6 +191,12 @@ class Relaxation:
             relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, 0.25))
         self._reprice()
         return True
+
+    def _least_mined(self) -> Array:
+        least = np.zeros(len(self._part_period))
+        if self._forced is not None:
+            least[self._part[self._forced]] = 1.0
+        return least
 
     def _take(self, solution: Solution) -> None:
         self.steps += 1

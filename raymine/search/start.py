@@ -1,6 +1,8 @@
 """The plan that the search starts from, with the prices and the bound that finding it gives."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.progress import Monitor
+from raymine.search.adaptive import adaptive_classes, tightened
 from raymine.search.budget import Budget
 from raymine.search.first_plans import brought_up_to_date, first_plans
 from raymine.search.haul.fitting import completed, loads_of
@@ -27,6 +30,7 @@ class Start(NamedTuple):
     state: State
     why_unproven: str  # should the run end with no bound
     why_empty: str | None = None  # should it end with nothing mined
+    tighten: Callable[[Budget], float | None] | None = None  # gives a bound that may be lower, if time allows
 
 
 def from_schedule(
@@ -95,7 +99,9 @@ def from_relaxation(
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
-    return Start(state, relaxed.unproven or "the time was too short", why_empty)
+    classes = adaptive_classes(proof)
+    tighten = None if classes is None else partial(tightened, proof, classes)
+    return Start(state, relaxed.unproven or "the time was too short", why_empty, tighten)
 
 
 def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:

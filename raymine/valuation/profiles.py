@@ -76,16 +76,12 @@ class Recorder:
 
     def _store(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
         """Scenarios in which a value is NaN do not count."""
-        table = np.empty((len(values), self._count))
-        for row, value in zip(table, values.values(), strict=True):
-            row[:] = value
-        figures, is_known = spread(table), ~np.isnan(table)
-        for partly in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
-            figures[partly] = spread(table[partly, is_known[partly]])
-        for key, four in zip(values, figures, strict=True):
+        for key, value in values.items():
             if key not in profiles:
                 profiles[key] = np.zeros((self._sheet.periods, 4))
-            profiles[key][period] = four
+            own = np.broadcast_to(value, self._count)
+            is_known = ~np.isnan(own)
+            profiles[key][period] = spread(own if is_known.all() or not is_known.any() else own[is_known])
 
 
 def _target_key(location: str, target: Target) -> Key:
