@@ -83,7 +83,9 @@ def apply(operation: str, *operands: Value) -> Value:
 
 
 def total(values: Iterable[Value]) -> Value:
-    return sum(values, 0.0)
+    """Plain zeros are passed over, since adding one would copy an array."""
+    first, *others = [value for value in values if not (isinstance(value, float) and value == 0)] or [0.0]
+    return sum(others, first)
 
 
 def clip(value: Value, low: Value, high: Value) -> Value:

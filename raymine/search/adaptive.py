@@ -26,7 +26,7 @@ from raymine.search.relaxation import Relaxation
 
 _RADIUS, _GROWTH, _SHRINKING = 0.04, 1.6, 0.7  # of the box, in usual prices; after a gain, and after none
 _MOST_ENTRIES = 1e7  # in a table of usage
-_MOST_LOTS = 3e6  # blocks times classes
+_MOST_LOTS, _MOST_NODES = 3e6, 3e6  # blocks times classes, and times periods
 _TOLERANCE = 2e-5
 _SHARE, _LEAST_STEPS, _MOST_STEPS = 0.05, 5, 12
 _STEP_SECONDS = 2e-6  # roughly, for each block and period
@@ -39,7 +39,7 @@ def adaptive_classes(solved: Relaxation) -> Array | None:
         return None
     owners = problem.periods * relaxed.lots.shared
     samples = owners * relaxed.lots.shared * problem.amounts.shape[2]
-    if {term.exponent for term in terms} != {1} or not 0 < samples <= _MOST_ENTRIES:
+    if {term.exponent for term in terms} != {1} or not 0 < samples <= _MOST_ENTRIES or solved.mined.size > _MOST_NODES:
         return None
     most = min(np.sqrt(_MOST_ENTRIES / (owners * problem.periods * len(terms))), _MOST_LOTS / len(relaxed.blocks))
     classes = scenario_classes(problem, most)

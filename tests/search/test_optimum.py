@@ -9,6 +9,7 @@ import pytest
 import raymine
 from raymine.model.clusters import fit_clusters
 from raymine.model.progress import Monitor
+from raymine.search.adaptive import adaptive_classes, tightened
 from raymine.search.budget import Budget
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
@@ -140,4 +141,19 @@ def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_pat
             plain = Relaxation(relaxed)
             plain.solve(Budget(Monitor(), work=60), 1e-9)
             tighter += bounds[1] < plain.bound - 0.01
+    assert tighter >= 3
+
+
+def test_routes_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_path):
+    tighter = 0
+    for seed in range(200, 240):
+        path = linear_case(seed, tmp_path / str(seed), edit=with_more_choices)
+        problem = raymine.load(path)
+        plain = Relaxation(Relaxed(problem, fit_clusters(problem)))
+        plain.solve(Budget(Monitor(), work=40), 1e-9)
+        plain.prove_bound(Budget(Monitor()))
+        if (classes := adaptive_classes(plain)) is not None and (best := best_objective(path)) is not None:
+            bound = tightened(plain, classes, Budget(Monitor()))
+            assert best - 1e-6 <= bound <= plain.bound, seed
+            tighter += bound < plain.bound - 0.01
     assert tighter >= 3
