@@ -2,7 +2,13 @@
 
 from statistics import median
 
-from benchmarks.common import SEEDS, Run, example, heading, millions, row, run, run_parts
+import raymine
+from benchmarks.common import SEEDS, WORK, Run, example, heading, millions, row, run, run_parts
+from raymine.model.progress import Monitor
+from raymine.search.adaptive import Adaptive, adaptive_classes
+from raymine.search.budget import Budget
+from raymine.search.relaxation import Relaxation
+from raymine.search.relaxed import Relaxed
 
 PAPER_ANNEALING = 1_077_919_225  # from `python -m benchmarks.paper_reference`, in 1,800 s
 
@@ -16,6 +22,33 @@ def gold(seconds: str = "600") -> None:
     done = solved("gold", seconds)
     objective, bound, gap = (done.summary[key] for key in ("objective", "bound", "gap"))
     row(f"`--time {seconds}`", millions(objective), millions(bound), f"{gap:.2%}", f"{done.gigabytes:.1f} GB")
+
+
+def slack(seconds: str = "600") -> None:
+    """From the plan that `gold` has left to the bound, one freedom of the relaxation at a time."""
+    problem, ample = raymine.load(example("gold")), Budget(Monitor())
+    result = raymine.evaluate(problem, WORK / "runs" / f"gold-{seconds}")
+    mean = Relaxation(Relaxed(problem, result.plan.clusters))
+    mean.solve(ample.part(1, 60), 1e-3)
+    mean.prove_bound(ample)
+    classes = adaptive_classes(mean)
+    kept, free = (
+        Adaptive(own, classes)
+        for own in (mean.keeping(result.plan.period, problem.periods - 1, ample.part(1, 30)), mean)
+    )
+    for each in (kept, free):
+        each.find_prices(ample.part(1, 20))
+    free.prove_bound(ample)
+    steps = {
+        "The plan": result.objective,
+        "Its schedule, if each scenario routes freely and the pile does not mix": kept.least,
+        "The same with any schedule, in fractions of blocks": free.least,
+        "The same if each block has its own route: the bound": free.bound,
+        "With one price for all scenarios: the first bound": mean.bound,
+    }
+    heading("gold", "Value", "Adds")
+    for (name, value), before in zip(steps.items(), [result.objective, *steps.values()], strict=False):
+        row(name, millions(value), f"{(value - before) / free.bound:.2%}")
 
 
 def annealing() -> None:
@@ -45,7 +78,7 @@ def three_pits(seconds: str = "860", long: str = "3600") -> None:
     against_long("three-pits", [solved("three-pits", seconds)], seconds, long)
 
 
-PARTS = {"gold": gold, "annealing": annealing, "copper-gold": copper_gold, "three-pits": three_pits}
+PARTS = {"gold": gold, "slack": slack, "annealing": annealing, "copper-gold": copper_gold, "three-pits": three_pits}
 
 if __name__ == "__main__":
     run_parts(PARTS)
