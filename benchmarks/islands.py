@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from pathlib import Path
 from statistics import mean, median
+from typing import Literal
 
 import numpy as np
 
@@ -98,9 +99,9 @@ def ready(cluster: Cluster) -> None:
         time.sleep(0.05)
 
 
-def with_price_paths(name: str, parameter: str, count: int) -> raymine.Problem:
-    """A small example in which one price follows so many generated paths."""
-    path = example(name, "small")
+def with_price_paths(name: str, size: Literal["small", "full"], parameter: str, count: int) -> raymine.Problem:
+    """An example in which one price follows so many generated paths."""
+    path = example(name, size)
     sheet = raymine.load(path).sheet
     walks = np.random.default_rng(0).normal(0, 0.08, (sheet.periods, count)).cumsum(axis=0)
     header = ",".join(f"path_{number}" for number in range(1, count + 1))
@@ -113,8 +114,8 @@ def with_price_paths(name: str, parameter: str, count: int) -> raymine.Problem:
 def farming() -> None:
     heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio")
     cases = {
-        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "ni_price", 2500),
-        "copper-gold, with profiles": with_price_paths("copper-gold", "cu_price", 50_000),
+        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 2500),
+        "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 8000),
     }
     with open_cluster(2) as cluster:
         for name, problem in cases.items():

@@ -43,16 +43,16 @@ def mine_flows(sheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool)
     flows = {}
     for realisation, mine in zip(scenarios, sheet.mines, strict=False):
         own = np.array([material.mine == mine for material in sheet.materials])
-        by_node = totals[..., own, :, :, :].sum(axis=-4)[..., realisation]
+        by_node = totals[..., own, :, :, :].sum(axis=-4)
         sent = {}
         for name in sheet.destinations(mine):
             node = sheet.node_number[name]
-            sent[name] = list(np.moveaxis(by_node[..., node, :, :], -2, 0))
+            sent[name] = list(np.moveaxis(by_node[..., node, :, :].take(realisation, axis=-1), -2, 0))
             if tracers:
                 masses = totals[:, node, sheet.mass]
                 sent[name] += [mass[realisation] if is_own else 0.0 for mass, is_own in zip(masses, own, strict=True)]
                 sent[name].append(0.0)
-        extracted = list(np.moveaxis(by_node.sum(axis=-3), -2, 0))
+        extracted = list(np.moveaxis(by_node.sum(axis=-3).take(realisation, axis=-1), -2, 0))
         flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * tracers, sent)
     return flows
 

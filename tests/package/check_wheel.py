@@ -62,6 +62,7 @@ def run_the_job(installation, home):
     before, walls = files_in(installation), [*NAMESPACES, "sh", "-c", WALLS, installation, TOP]
     # uv compiles no bytecode, so each process would do that anew.
     environment = {"HOME": home, "PATH": os.environ["PATH"], "PYTHONPYCACHEPREFIX": home / "bytecode"}
+    environment["NUMBA_OPT"] = "0"  # which shortens the compiling
     if not shutil.which("unshare") or subprocess.run([*walls, "python", "-c", ""], capture_output=True).returncode:
         print("No namespaces can be made here, so the installation is not read-only but only watched for changes.")
         walls, environment["PATH"] = [], installation / "bin"
