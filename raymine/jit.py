@@ -76,7 +76,7 @@ def caching_in(name: str) -> Iterator[None]:
         numba.config.CACHE_DIR = before
 
 
-class _Counter(event.Listener):
+class _Counter(event.Listener):  # type: ignore[misc]
     def __init__(self, tell: Callable[[int], None]) -> None:
         self._tell, self._count = tell, 0
 

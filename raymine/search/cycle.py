@@ -199,7 +199,7 @@ class Cycle:
         counts = self.sieve.counts
         if counts[PASSED] > _MOST_PASSED * counts[DRAWN]:
             self._rest, counts[DUE] = _REST, 0
-        self.walk.control[fields.SIEVING] = self.space.can_sieve and not self._rest
+        self.walk.control[fields.SIEVING] = self.space.can_sieve and not (self._rest or self.walk.control[fields.EXACT])
         self._rest, counts[:DUE] = max(self._rest - 1, 0), 0
 
     def _aim(self) -> None:
