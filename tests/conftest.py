@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ os.environ |= {"RAYMINE_NO_TRACKING": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "
 os.environ["RAYMINE_CORES"] = "1"  # so a solve has one island unless its test asks for more
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or idle threads would spin on the other test process's core
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+gc.set_threshold(200_000)  # as the command does; compiling takes far longer without
 
 SLOW = ["service", "distributed", "methods", "tracking", "simulation", "report"]
 

@@ -56,7 +56,7 @@ def test_a_plan_for_as_many_blocks_in_other_places_is_refused(tmp_path):
 
 
 def test_no_time_at_all_still_gives_a_feasible_plan(tmp_path):
-    result = raymine.solve(complex_case(tmp_path), time=0)
+    result = raymine.solve(complex_case(tmp_path), time=0, islands=2)
     assert result.feasible
     assert result.objective > 0
 

@@ -5,6 +5,7 @@ That input closes however the driver ends, so nothing is left behind even after 
 
 import contextlib
 import ctypes
+import gc
 import os
 import shutil
 import sys
@@ -58,6 +59,7 @@ def _end_descendants() -> None:
 def main(folder: str, cores: str) -> None:
     if sys.platform == "linux":  # so that a worker whose parent is gone is still found and reaped
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    gc.set_threshold(200_000)  # which shortens the import of Ray
     threading.Thread(target=_serve, args=(folder, int(cores)), daemon=True).start()
     while os.read(0, 1):
         pass

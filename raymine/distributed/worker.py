@@ -103,8 +103,11 @@ def actor_class() -> type:
 
         def identify(self) -> tuple[str, str, str]:
             """Its node's id and address, and which raymine it has."""
+            import gc
+
             import ray
 
+            gc.set_threshold(200_000)  # importing and compiling make objects by the million, and next to no garbage
             node = ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
             try:
                 from raymine.distributed.edition import edition

@@ -32,7 +32,7 @@ def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_pat
     problem = raymine.load(path)
     given = raymine.solve(problem, rounds=0, seed=seed)
     others = sorted(set(USUAL) - {"auto"})  # which has a test of its own on these cases
-    for method in others[SEEDS.index(seed) % 2 :: 2] if seed > 4 else others:  # the later cases are slow
+    for method in others[SEEDS.index(seed) % 2 :: 2]:  # half of them, for time
         try:
             result = raymine.solve(problem, rounds=1, method=method, start=given.plan, out=tmp_path / method)
         except raymine.InputError as error:

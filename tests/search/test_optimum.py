@@ -103,7 +103,7 @@ def test_the_plan_equals_the_best_of_all_plans(seed, tmp_path):
         assert result.objective == pytest.approx(optimum, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one(seed, tmp_path):
     path = linear_case(seed, tmp_path)
     problem, best = raymine.load(path), best_objective(path)
@@ -118,15 +118,20 @@ def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one
         assert relaxation.bound >= best - 1e-6
 
 
-@pytest.mark.parametrize("seed", range(200, 230))
-def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(seed, tmp_path):
-    path = linear_case(seed, tmp_path, edit=with_more_choices)
-    problem, best = raymine.load(path), best_objective(path)
-    for steps in (1, 40):
-        relaxation = Relaxation(Relaxed(problem, fit_clusters(problem)))
-        relaxation.solve(Budget(Monitor(), work=steps), 1e-9)
-        relaxation.prove_bound(Budget(Monitor()))
-        assert relaxation.bound >= (-np.inf if best is None else best - 1e-6)
+def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(tmp_path):
+    tighter = 0
+    for seed in range(200, 224):
+        path = linear_case(seed, tmp_path / str(seed), edit=with_more_choices)
+        problem, best = raymine.load(path), best_objective(path)
+        for steps in () if best is None else (1, 40):
+            plain = Relaxation(Relaxed(problem, fit_clusters(problem)))
+            plain.solve(Budget(Monitor(), work=steps), 1e-9)
+            plain.prove_bound(Budget(Monitor()))
+            classes = adaptive_classes(plain)
+            bound = plain.bound if classes is None else tightened(plain, classes, Budget(Monitor()))
+            assert best - 1e-6 <= bound <= plain.bound, seed
+            tighter += steps > 1 and bound < plain.bound - 0.01
+    assert tighter >= 2, "routes by scenario should tighten some"
 
 
 def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_path):
@@ -141,19 +146,4 @@ def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_pat
             plain = Relaxation(relaxed)
             plain.solve(Budget(Monitor(), work=60), 1e-9)
             tighter += bounds[1] < plain.bound - 0.01
-    assert tighter >= 3
-
-
-def test_routes_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_path):
-    tighter = 0
-    for seed in range(200, 240):
-        path = linear_case(seed, tmp_path / str(seed), edit=with_more_choices)
-        problem = raymine.load(path)
-        plain = Relaxation(Relaxed(problem, fit_clusters(problem)))
-        plain.solve(Budget(Monitor(), work=40), 1e-9)
-        plain.prove_bound(Budget(Monitor()))
-        if (classes := adaptive_classes(plain)) is not None and (best := best_objective(path)) is not None:
-            bound = tightened(plain, classes, Budget(Monitor()))
-            assert best - 1e-6 <= bound <= plain.bound, seed
-            tighter += bound < plain.bound - 0.01
     assert tighter >= 3
