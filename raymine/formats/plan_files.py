@@ -157,9 +157,8 @@ def _read_streams(problem: Problem, file: PlanTable, plan: Plan, complete: bool)
         layers = np.unique(layer[:-1][own])
         if stream.rule == "split":
             file.refuse(own & (sums > 0) & (sums < 1 - 1e-5), "the period's shares are under 1", "A split sends all.")
-            unsplit = (table[layers if stream.per_scenario else [0]][:, rows].sum(axis=1) == 0) & sheet.has_choice(
-                stream
-            )
+            sent = table[layers if stream.per_scenario else [0]][:, rows].sum(axis=1)
+            unsplit = (sent == 0) & sheet.has_choice(stream)
             if complete and unsplit.any():
                 raise file.table.header.error(
                     f"{stream.node} has no split for period {unsplit.any(axis=0).argmax() + 1}. Add its rows."

@@ -24,8 +24,7 @@ class Evolution(DownstreamMethod):
         genes = Genes(space, state.current.plan, rng)
         if not len(genes.start):
             return state.settled()
-        agents = genes.scattered(self.agents, rng)
-        agents[-1] = genes.start
+        agents = genes.population(self.agents, rng)
         values = genes.value(agents)
         record, stalled = values.max(), 0
         while stalled < _PATIENCE and not budget.is_over(genes.work):

@@ -32,8 +32,7 @@ class Swarm(DownstreamMethod):
         genes = Genes(space, state.current.plan, rng)
         if not len(genes.start):
             return state.settled()
-        position = genes.scattered(self.particles, rng)
-        position[-1] = genes.start
+        position = genes.population(self.particles, rng)
         velocity, free = self._velocities(genes, position, rng), np.ones(len(genes.start), bool)
         best, values = position.copy(), genes.value(position)
         record, generation, barren = values.max(), 0, 0

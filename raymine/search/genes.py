@@ -58,6 +58,12 @@ class Genes:
         self.upper = np.concatenate([options[options > 1] - 1e-9, np.ones(self.is_share.sum())])
         self.work = 0  # in moves, or their like
 
+    def population(self, count: int, rng: np.random.Generator) -> Array:
+        """Scattered vectors, and last the plan's own."""
+        vectors = self.scattered(count, rng)
+        vectors[-1] = self.start
+        return vectors
+
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """[member, gene]: from wholly random vectors, as in the papers, down to some that are near the plan."""
         redrawn = np.geomspace(1, min(2 / len(self.start), 0.5), count)[:, None]

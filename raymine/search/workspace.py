@@ -51,7 +51,7 @@ def share_streams(sheet: Flowsheet, per_scenario: bool) -> Array:
         (shares.start, len(stream.to), stream.rule == "split", period)
         for stream, shares in sheet.decided
         if stream.per_scenario == per_scenario
-        for period in np.flatnonzero(sum(sheet.open_for(stream, to) * 1 for to in stream.to) > (stream.rule == "split"))
+        for period in np.flatnonzero(sheet.has_choice(stream))
     ]
     return np.array(sorted(rows, key=lambda row: row[3]), np.int64).reshape(-1, 4)
 
