@@ -115,7 +115,7 @@ def farming() -> None:
     heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio")
     cases = {
         "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 2500),
-        "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 8000),
+        "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 20_000),
     }
     with open_cluster(2) as cluster:
         for name, problem in cases.items():

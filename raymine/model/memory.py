@@ -1,7 +1,10 @@
-"""How much memory there is, and whether a problem's blocks fit in it."""
+"""How much memory there is, whether a problem's blocks fit in it, and keeping it for reuse."""
 
+import ctypes
 import math
-from contextlib import suppress
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -31,3 +34,22 @@ def check_amounts(shape: tuple[int, int, int], place: Place) -> None:
             "come to {:,} blocks by {:,} realisations by {:,} attributes. ".format(*shape)
             + f"That takes {8 * count / 1e9:,.1f} GB of memory, more than {limit} GB here. Use fewer of one of them."
         )
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Have glibc keep freed arrays for the next ones. Fresh pages are slow to get, and cores queue for them.
+
+    Afterwards its two thresholds are the highest that it would have chosen by itself.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc, trim_threshold, mmap_threshold = ctypes.CDLL(None), -1, -3
+    libc.mallopt(mmap_threshold, 2**25)
+    libc.mallopt(trim_threshold, 2**31 - 1)
+    try:
+        yield
+    finally:
+        libc.mallopt(trim_threshold, 2**26)
+        libc.malloc_trim(0)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.memory import reusing_memory
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
@@ -70,8 +71,10 @@ def _lacking(problem: Problem, plan: Plan) -> list[int]:
 
 def _profiled(problem: Problem, plan: Plan, scenarios: Array, shares: Array, farm: Farm | None) -> Figures:
     """A percentile needs every scenario at once, and taking those is most of the work, so this is cut by period."""
-    if not farm or farm.workers == 1 or _PROFILE_SECONDS * problem.periods * scenarios.shape[1] < _LEAST_FARMED:
+    if _PROFILE_SECONDS * problem.periods * scenarios.shape[1] < _LEAST_FARMED:
         return Valuation(problem, plan, scenarios, shares, profiles=True).figures
+    if not farm or farm.workers == 1:
+        return _profile(problem, (plan, scenarios, shares, range(problem.periods)))
     reach = 1 - (1 - _FLOW_SHARE) ** np.arange(min(farm.workers, 8) + 1)
     cuts = np.unique(np.rint(reach / reach[-1] * problem.periods).astype(int))
     plan, shares = replace(plan, scenario_shares={}), shares if problem.sheet.has_recourse else shares[:, :, :1]
@@ -90,7 +93,8 @@ def _profiled(problem: Problem, plan: Plan, scenarios: Array, shares: Array, far
 def _profile(problem: Problem, piece: tuple[Plan, Array, Array, range]) -> Figures:
     plan, scenarios, shares, periods = piece
     shares = np.broadcast_to(shares, (*shares.shape[:2], scenarios.shape[1]))
-    return Valuation(problem, plan, scenarios, shares, profiles=True, only=periods).figures
+    with reusing_memory():
+        return Valuation(problem, plan, scenarios, shares, profiles=True, only=periods).figures
 
 
 def best_shares(
