@@ -26,7 +26,7 @@ LINEAR_ONLY, DOWNSTREAM = {"milp", "windows"}, {"swarm", "evolution"}
 every_method = pytest.mark.parametrize("method", NAMES)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:6])
 def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_path):
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)

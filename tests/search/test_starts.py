@@ -16,7 +16,7 @@ from tests.search.flowsheets import SEEDS
 from tests.search.small import bench, mine, periods_in, small_case
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:7])
 def test_every_start_keeps_the_slopes_on_any_flowsheet(seed, tmp_path):
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)

@@ -74,8 +74,7 @@ def test_a_server_that_stalls_or_dies_costs_one_warning_and_no_plan(
         patch.setattr("raymine.tracking.runs._WAIT_SECONDS", 0.5)
         monitor, (warning,) = solve("stalled", signal.SIGSTOP)
     assert "slow" in warning
-    assert state(monitor) == ("RUNNING", False)
-    send(signal.SIGCONT)
+    send(signal.SIGCONT)  # before the store is read, since the server may have been stopped with its lock
     eventually(lambda: state(monitor) == ("FINISHED", True))
 
     monitor, (warning,) = solve("lost", signal.SIGKILL)
