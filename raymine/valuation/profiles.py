@@ -15,6 +15,7 @@ from raymine.valuation.flows import Period
 from raymine.valuation.routing import Routing
 
 Key = tuple[str, str]  # a location and a quantity
+_BATCH = 2**16  # values whose percentiles are taken at once: few enough for the cache
 
 
 class Recorder:
@@ -75,13 +76,24 @@ class Recorder:
         )
 
     def _store(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
-        """Scenarios in which a value is NaN do not count."""
-        for key, value in values.items():
-            if key not in profiles:
-                profiles[key] = np.zeros((self._sheet.periods, 4))
-            own = np.broadcast_to(value, self._count)
-            is_known = ~np.isnan(own)
-            profiles[key][period] = spread(own if is_known.all() or not is_known.any() else own[is_known])
+        keys, rows = list(values), max(_BATCH // self._count, 1)
+        for start in range(0, len(keys), rows):
+            batch = keys[start : start + rows]
+            table = np.empty((len(batch), self._count))
+            for row, key in zip(table, batch, strict=True):
+                row[:] = values[key]
+            for key, four in zip(batch, _known_spreads(table), strict=True):
+                if key not in profiles:
+                    profiles[key] = np.zeros((self._sheet.periods, 4))
+                profiles[key][period] = four
+
+
+def _known_spreads(table: Array) -> Array:
+    """[row, the Spread's four]. Scenarios in which a value is NaN do not count."""
+    figures, is_known = spread(table), ~np.isnan(table)
+    for partly in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
+        figures[partly] = spread(table[partly, is_known[partly]])
+    return figures
 
 
 def _target_key(location: str, target: Target) -> Key:
