@@ -111,10 +111,15 @@ def with_price_paths(name: str, size: Literal["small", "full"], parameter: str, 
     return raymine.load(variant(path, "paths", lambda text: text.replace(pattern, f"{pattern}{{paths: prices.csv}} #")))
 
 
-def farming() -> None:
-    heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio")
+def whole_valuation(problem: raymine.Problem, plan: raymine.Plan) -> float:
+    return appraise(problem, plan, "").objective
+
+
+def farming(repeats: str = "3") -> None:
+    """The last column is the machine's limit: what two cores give on two whole valuations that share nothing."""
+    heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio", "Two at once")
     cases = {
-        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 2500),
+        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 1000),
         "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 20_000),
     }
     with open_cluster(2) as cluster:
@@ -124,12 +129,18 @@ def farming() -> None:
             farm = farm_on(cluster, cluster.keep(problem))
             ready(cluster)
             results = [appraise(problem, plan, "", farm)]
-            times = [
-                best_time(lambda: results.append(appraise(problem, plan, "", each)), 2)  # noqa: B023
-                for each in (None, farm)
-            ]
+            turns = []
+            for _ in range(int(repeats)):
+                clock = [time.perf_counter()]
+                for each in (None, farm):
+                    results.append(appraise(problem, plan, "", each))
+                    clock.append(time.perf_counter())
+                list(farm.spread(whole_valuation, [plan, plan]))
+                turns.append(np.diff([*clock, time.perf_counter()]))
             assert all(each.summary() == results[0].summary() for each in results)
-            row(name, f"{results[0].scenarios:,}", *(f"{each:.1f} s" for each in times), f"{times[0] / times[1]:.2f}")
+            serial, farmed, both = np.min(turns, axis=0)
+            ratios = f"{serial / farmed:.2f}", f"{2 * serial / both:.2f}"
+            row(name, f"{results[0].scenarios:,}", f"{serial:.1f} s", f"{farmed:.1f} s", *ratios)
 
 
 def echo(content: bytes) -> Laden:

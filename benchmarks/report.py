@@ -11,8 +11,8 @@ from pathlib import Path
 
 import raymine
 from benchmarks.common import WORK, best_time, example, heading, row
-from raymine.report import run_files
 from raymine.report.charts import chart, line
+from raymine.report.files import run_files
 from raymine.report.page import Section, render
 from tests.browser import launched, opened
 

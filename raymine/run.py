@@ -25,7 +25,7 @@ from raymine.model.plan import Plan, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
-from raymine.report import run_files
+from raymine.report.files import run_files
 from raymine.search.review import memory_warnings, warnings
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise

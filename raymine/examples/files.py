@@ -7,12 +7,12 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from raymine.errors import Place
 from raymine.examples.fields import Array
+from raymine.formats.arrow import to_arrow
 
 PROBLEM = "problem.yaml"
 
@@ -69,20 +69,10 @@ def _spelt(value: object) -> str:
 
 
 def _csv(columns: Columns) -> bytes:
-    table = pa.Table.from_arrays([_arrow(values) for values in columns.values()], list(columns))
+    table = pa.Table.from_arrays([to_arrow(values) for values in columns.values()], list(columns))
     sink = pa.BufferOutputStream()
     pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none"))
     return sink.getvalue().to_pybytes()
-
-
-def _arrow(values: Array) -> pa.Array:
-    """Numbers or ASCII text. `pa.array` would import pandas where it is installed, which takes a second."""
-    if values.dtype.kind == "U":
-        ends = np.cumulative_sum(np.strings.str_len(values), dtype=np.int32, include_initial=True)
-        text = values.astype("S").tobytes().replace(b"\0", b"")
-        return pa.Array.from_buffers(pa.string(), len(values), [None, pa.py_buffer(ends), pa.py_buffer(text)])
-    data = pa.py_buffer(np.ascontiguousarray(values))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
 
 
 def _write_whole(path: Path, content: bytes) -> None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raymine.errors import Place, more_rows
+from raymine.formats.arrow import to_arrow, to_numpy
 from raymine.formats.block_scope import BlockScope
 from raymine.formats.columns import Text, are_equal
 from raymine.formats.geometry import Layout
@@ -50,7 +51,7 @@ def element(name: str) -> str | None:
 def air_rows(table: Table) -> Array | None:
     """[row] bool: whether some column calls the block air."""
     texts = [column for column in table.data.columns if pa.types.is_string(column.type)]
-    found = [pc.is_in(column, pa.array(["air", "Air", "AIR"])).to_numpy() for column in texts]
+    found = [to_numpy(pc.is_in(column, to_arrow(["air", "Air", "AIR"]))) for column in texts]
     return np.any(found, axis=0) if np.any(found) else None
 
 
@@ -59,7 +60,7 @@ def stated_tonnes(table: Table, used: list[str]) -> tuple[str, float] | None:
     for name, column in zip(table.names, table.data.columns, strict=True):
         is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
         if is_number and TONNES.fullmatch(folded(name)) and folded(name) not in map(folded, used):
-            values = column.to_numpy().astype(float)
+            values = to_numpy(column).astype(float)
             return name, values[~is_missing(values)].sum()
     return None
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raymine.formats.arrow import to_arrow, to_numpy
 from raymine.jit import Array
 
 BLANKS = ("", "nan", "NaN", "NAN")
@@ -38,7 +39,11 @@ def trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if contains(text, ' "'):  # after a space, the parser leaves quotes on
         text = pc.replace_substring_regex(text, r'^\s+"(.*)"\s*$', r"\1")
     text = pc.utf8_trim_whitespace(pc.utf8_rtrim(text, "\0"))
-    return pc.if_else(pc.is_in(text, pa.array(BLANKS)), None, text)
+    return _blanked(text, pc.is_in(text, to_arrow(BLANKS)))
+
+
+def _blanked(text: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.if_else(where, pa.nulls(1, pa.string())[0], text)
 
 
 def contains(text: pa.ChunkedArray, part: str) -> bool:
@@ -47,12 +52,14 @@ def contains(text: pa.ChunkedArray, part: str) -> bool:
 
 def _figures(column: pa.ChunkedArray) -> pa.ChunkedArray:
     text = trimmed(column)
-    return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(_NO_NUMBER)), None, text)
+    return _blanked(text, pc.is_in(pc.ascii_lower(text), to_arrow(_NO_NUMBER)))
 
 
 def misfits(column: pa.ChunkedArray, decimal: str) -> Array:
     """The rows of a text column that are not numbers with this decimal mark."""
-    return np.flatnonzero(~pc.match_substring_regex(_figures(column), _PATTERNS[decimal]).fill_null(True).to_numpy())
+    figures = _figures(column)
+    fits = pc.or_kleene(pc.is_null(figures), pc.match_substring_regex(figures, _PATTERNS[decimal]))
+    return np.flatnonzero(~to_numpy(fits))
 
 
 def decimal_marks(column: pa.ChunkedArray) -> str:
@@ -86,5 +93,5 @@ def groups_thousands(data: pa.Table, decimal: str, delimiter: str) -> bool:
         return True
     if decimal == "," or delimiter == ";":  # semicolons come from where commas are decimal
         return False
-    fractions = (column.to_numpy() for column in data.columns if pa.types.is_floating(column.type))
+    fractions = (to_numpy(column) for column in data.columns if pa.types.is_floating(column.type))
     return any(((values % 1 > 0) & ((np.abs(values) < 1) | (delimiter == ","))).any() for values in fractions)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from raymine.errors import InputError, Place, more_rows, suggest
 from raymine.formats import numerals
+from raymine.formats.arrow import to_numpy
 from raymine.formats.gslib import StatedGrid
 from raymine.formats.text import LEGACY, folded, spellings
 from raymine.jit import Array
@@ -85,7 +86,7 @@ class Table:
         """Spreadsheets leave rows of bare separators."""
         blank = np.ones(len(self), bool)
         for values in sorted(self.data.columns, key=lambda values: pa.types.is_string(values.type)):
-            blank &= pc.is_null(numerals.trimmed(values) if pa.types.is_string(values.type) else values).to_numpy()
+            blank &= to_numpy(pc.is_null(numerals.trimmed(values) if pa.types.is_string(values.type) else values))
             if not blank.any():
                 return self
         kept = np.flatnonzero(~blank)
@@ -105,7 +106,7 @@ class Table:
         if pa.types.is_string(values.type):
             values = numerals.to_numbers(values, self._decimal_mark(column))
         try:
-            return pc.cast(values, pa.float64(), safe=False).to_numpy()
+            return to_numpy(pc.cast(values, pa.float64(), safe=False))
         except pa.ArrowException:
             raise self.header.error(f"`{self.names[column]}` holds {values.type}. Export it as numbers.") from None
 
@@ -137,13 +138,13 @@ class Table:
     def labels(self, column: int) -> tuple[Array, list[str]]:
         """A column as text: a code for each row and the text of each code. A blank is the empty text."""
         try:
-            coded = numerals.trimmed(self.data.column(column)).fill_null("").combine_chunks().dictionary_encode()
+            coded = numerals.trimmed(self.data.column(column)).combine_chunks().dictionary_encode("encode")
         except pa.ArrowException:
             kind = self.data.column(column).type
             raise self.header.error(f"`{self.names[column]}` holds {kind}. Export it as text.") from None
-        own = [unicodedata.normalize("NFC", label) for label in coded.dictionary.to_pylist()]
+        own = [unicodedata.normalize("NFC", label or "") for label in coded.dictionary.to_pylist()]
         codes = {label: code for code, label in enumerate(dict.fromkeys(own))}
-        return np.array([codes[label] for label in own], np.int32)[coded.indices.to_numpy()], list(codes)
+        return np.array([codes[label] for label in own], np.int32)[to_numpy(coded.indices)], list(codes)
 
 
 def _count(misfits: tuple[Array, str]) -> int:

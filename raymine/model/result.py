@@ -35,9 +35,10 @@ class Spread(NamedTuple):
     p90: float
 
 
-def spread(values: Array) -> Array:
+def spread(values: Array, may_reorder: bool = False) -> Array:
     """The four figures of a `Spread` over the last axis, as the last axis."""
-    return np.stack([values.mean(axis=-1), *np.percentile(values, [10, 50, 90], axis=-1)], axis=-1)
+    mean = values.mean(axis=-1)
+    return np.stack([mean, *np.percentile(values, [10, 50, 90], axis=-1, overwrite_input=may_reorder)], axis=-1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -36,7 +36,7 @@ class Review:
 def review(problem: Problem) -> Review:
     plan = empty_plan(problem, {})
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
-    conflicts = [] if idle.feasible else list(_conflicts(problem, fit_clusters(problem)))
+    conflicts = [] if idle.feasible else list(_conflicts(problem))
     return Review([*warnings(problem), *memory_warnings(problem)], conflicts)
 
 
@@ -125,14 +125,21 @@ def _before_outputs(sheet: Flowsheet) -> Flowsheet:
     return _hard_part(replace(sheet, nodes=nodes), curved_targets(sheet, unknown))
 
 
-def _conflicts(problem: Problem, clusters: dict[int, Clusters]) -> Iterator[str]:
-    """With no cash and only linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
+def _hard_relaxation(problem: Problem, clusters: dict[int, Clusters]) -> tuple[Relaxed, Relaxation, Budget]:
     sheet = problem.sheet
     relaxed = Relaxed(replace(problem, sheet=_hard_part(sheet, curved_targets(sheet))), clusters, every_block=True)
     if relaxed.unproven:
         relaxed = Relaxed(replace(problem, sheet=_before_outputs(sheet)), clusters, every_block=True)
     relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
     relaxation.solve(budget, 1e-3)
+    return relaxed, relaxation, budget
+
+
+def _conflicts(problem: Problem) -> Iterator[str]:
+    """With no cash and only linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
+    relaxed, relaxation, budget = _hard_relaxation(problem, {})
+    if not relaxation.is_feasible and problem.features:  # clusters are slow to fit, and seldom needed
+        relaxed, relaxation, budget = _hard_relaxation(problem, fit_clusters(problem))
     if relaxation.is_feasible:
         return
     relaxation.prove_bound(budget.part(1.0))

@@ -27,7 +27,7 @@ _LANES = 32
 _STAGES = 40
 _PROFILE_SECONDS, _MOVE_SECONDS = 4e-6, 1e-5  # roughly: for a scenario's period, and for a move in all lanes
 _LEAST_FARMED = 2.0  # seconds
-_FLOW_SHARE = 0.2  # of a period's work, which a piece repeats for the periods before its own
+_FLOW_SHARE = 0.15  # of a period's work, which a piece repeats for the periods before its own
 _FORESIGHT = "Per-scenario shares are chosen knowing the future, so these figures flatter the plan."
 
 

@@ -14,7 +14,7 @@ from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Figures, Result
-from raymine.report import comparison_files, run_files
+from raymine.report.files import comparison_files, run_files
 from raymine.run import Job, options_for, solve_parameters
 from raymine.search.risk import appraise
 from raymine.solver import Options, optimise

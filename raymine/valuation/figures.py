@@ -50,7 +50,8 @@ def mine_flows(sheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool)
             sent[name] = list(np.moveaxis(by_node[..., node, :, :].take(realisation, axis=-1), -2, 0))
             if tracers:
                 masses = totals[:, node, sheet.mass]
-                sent[name] += [mass[realisation] if is_own else 0.0 for mass, is_own in zip(masses, own, strict=True)]
+                arrives = own & masses.any(axis=1)
+                sent[name] += [mass[realisation] if does else 0.0 for mass, does in zip(masses, arrives, strict=True)]
                 sent[name].append(0.0)
         extracted = list(np.moveaxis(by_node.sum(axis=-3).take(realisation, axis=-1), -2, 0))
         flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * tracers, sent)

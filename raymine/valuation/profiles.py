@@ -90,8 +90,12 @@ class Recorder:
 
 def _known_spreads(table: Array) -> Array:
     """[row, the Spread's four]. Scenarios in which a value is NaN do not count."""
-    figures, is_known = spread(table), ~np.isnan(table)
-    for partly in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
+    is_known = ~np.isnan(table)
+    if is_known.all():
+        return spread(table, may_reorder=True)
+    figures, is_whole = np.full((len(table), 4), np.nan), is_known.all(axis=1)
+    figures[is_whole] = spread(table[is_whole])
+    for partly in np.flatnonzero(is_known.any(axis=1) & ~is_whole):
         figures[partly] = spread(table[partly, is_known[partly]])
     return figures
 

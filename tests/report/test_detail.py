@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.report import run_files
+from raymine.report.files import run_files
 from raymine.report.flows import flows_of
 from raymine.report.subject import Subject
 from tests import oracle
