@@ -115,11 +115,11 @@ def whole_valuation(problem: raymine.Problem, plan: raymine.Plan) -> float:
     return appraise(problem, plan, "").objective
 
 
-def farming(repeats: str = "3") -> None:
+def farming(repeats: str = "2") -> None:
     """The last column is the machine's limit: what two cores give on two whole valuations that share nothing."""
     heading("Valuing a plan", "Scenarios", "Serial", "Farmed", "Ratio", "Two at once")
     cases = {
-        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 1000),
+        "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 2500),
         "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 20_000),
     }
     with open_cluster(2) as cluster:

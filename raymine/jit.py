@@ -17,18 +17,19 @@ import numba
 import numpy as np
 import numpy.typing as npt
 from llvmlite.binding import get_host_cpu_name
-from numba.core import event
+from numba.core import event, types
 from platformdirs import user_cache_path
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Casts for kernels. One integer type saves compiling a helper twice; an unsigned index saves the test for a negative.
+# Casts for kernels. A variable keeps one integer type; an unsigned index saves the test for a negative.
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 unsigned32 = cast(Callable[[Any], int], np.uint32)
 
 _PACKAGE = Path(__file__).parent
+_NARROW = (types.int8, types.int16, types.int32, types.uint8, types.uint16, types.uint32)
 
 
 @cache
@@ -96,23 +97,35 @@ def counting_compiles(tell: Callable[[int], None]) -> Iterator[None]:
         yield
 
 
+def _njit(function: Function, **options: Any) -> Function:
+    """Other kernels pass it whole numbers as int64. numba would compile it again for each constant and each width."""
+
+    def widened(kind: Any) -> Any:
+        if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral):
+            kind = kind.literal_type
+        return types.int64 if kind in _NARROW else kind
+
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if template := getattr(compiled, "get_call_template", None):  # not under NUMBA_DISABLE_JIT
+        compiled.get_call_template = lambda args, kws: template(tuple(map(widened, args)), kws)
+    return cast(Function, compiled)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     with caching_in(f"kernels/{source_hash(function.__module__)}"):
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        return _njit(function, cache=True, nogil=True, **options)
 
 
 def kernel(function: Function) -> Function:
     """A compiled function that may allocate arrays."""
-    return _compile(function, no_cfunc_wrapper=True)
+    return _compile(function)
 
 
 def lean(function: Function) -> Function:
     """A kernel that allocates nothing. It counts no references, which would cost more than a move does."""
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+    return _compile(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """A lean helper, copied into the kernels that call it. Python cannot call it."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(error_model="numpy", **options)(function)
-    return cast(Function, compiled)
+    return _njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)

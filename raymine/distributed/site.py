@@ -1,19 +1,15 @@
 """What all the islands of a run have in common, and how each worker comes by it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from filelock import FileLock
 
 from raymine.distributed.codec import storable
-from raymine.distributed.edition import edition
-from raymine.jit import Array, cache_folder, toolchain
+from raymine.distributed.compiling import compiling_once
+from raymine.jit import Array
 from raymine.methods import Search
 from raymine.methods.warm import warm_up
 from raymine.model.clusters import Clusters
-from raymine.model.fingerprint import digest
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.search.workspace import Workspace
@@ -42,25 +38,11 @@ class Site:
         self.recipe = clusters, search, seed, is_fixed, guests  # with the problem, it makes the same site elsewhere
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
-        self.space = Workspace(problem, self.empty, self.rng, is_fixed)
-        search.check_fit(self.space)
-        with _compiling_once(digest((edition(), toolchain(), search.name, search.start, guests, problem.sheet.hauls))):
-            warm_up(self.space, self.empty, search, guests)
+        with compiling_once(search, guests, problem.sheet.hauls) as wait:
+            self.space = Workspace(problem, self.empty, self.rng, is_fixed)
+            search.check_fit(self.space)
+            warm_up(self.space, self.empty, search, guests, wait)
 
     def follow(self, brief: Brief) -> None:
         self.space.allow(brief.movable, brief.earliest)
         self.space.leans, self.space.starts, self.has_given_start = brief.leans, brief.starts, brief.has_given_start
-
-
-@contextmanager
-def _compiling_once(name: str) -> Iterator[None]:
-    """numba's cache has no lock. So one process of a host compiles, while the others wait and then load."""
-    mark = cache_folder() / "compiled" / name
-    if not mark.exists():
-        mark.parent.mkdir(exist_ok=True)
-        with FileLock(mark.with_name("lock")):
-            if not mark.exists():
-                yield
-                mark.touch()
-                return
-    yield

@@ -3,12 +3,18 @@
 Kernels are the same for all problems, so a round on a toy does it.
 """
 
+import gc
+import sys
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from raymine.errors import Place
 from raymine.methods import Search
+from raymine.methods.annealing import Annealing
+from raymine.methods.method import DownstreamMethod, Method
+from raymine.methods.tabu import Tabu
 from raymine.model.expressions import parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
 from raymine.model.plan import Plan, empty_plan
@@ -17,20 +23,24 @@ from raymine.model.progress import Monitor
 from raymine.pit.arcs import from_lists, latest_above, top_down
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
-from raymine.search.cycle import Cooling, Cycle, anneal
+from raymine.search.cycle import Cooling, Cycle
 from raymine.search.recourse import tune_lanes
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.search.rounding import place_within_limits
-from raymine.search.start import from_relaxation
+from raymine.search.start import from_relaxation, from_schedule
 from raymine.search.workspace import Workspace
 
 
-def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool) -> None:
-    """Also values the empty plan, so that an expression that fails on no feed is named before any search."""
+def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool, wait: Callable[[], None]) -> None:
+    """Also values the empty plan, so that an expression that fails on no feed is named before any search.
+
+    It calls `wait` before it needs what this module compiles as a program.
+    """
     space.judge(empty)
     methods = search.methods + (search.guests if guests and not empty.haul else ())
-    _solve_a_toy(Search(tuple(type(method)() for method in methods), search.start))
+    fresh = tuple(type(method)() for method in methods)
+    _search_a_toy(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
     ledger = space.open(empty)
     if space.book.compiled.hard:
         place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
@@ -40,10 +50,12 @@ def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool) -> None
     if space.problem.sheet.has_recourse:
         random = new_state(np.random.default_rng(0))
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
+    wait()
+    _search_a_toy(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
 
 
 @cache
-def _solve_a_toy(search: Search) -> None:
+def _search_a_toy(start: str, methods: tuple[Method, ...]) -> None:
     problem, rng, budget = _toy(), np.random.default_rng(0), Budget(Monitor(), work=2)
     relaxed = Relaxed(problem, {})
     relaxed.is_curved = True
@@ -54,9 +66,18 @@ def _solve_a_toy(search: Search) -> None:
 
     empty = empty_plan(problem, {})
     space = Workspace(problem, empty, rng)
-    state = from_relaxation(space, empty, None, Budget(Monitor()), rng, search.start, False).state
-    anneal(space, state.current.plan, None, Cooling(), budget, rng)
-    for method in search.methods:
+    state = from_relaxation(space, empty, None, Budget(Monitor()), rng, start, False).state
+    for method in methods:
+        method.warm_up(space, state)
+
+
+def _compile_walks(with_tabu: bool) -> None:
+    """About half of all the compiling, and none of the relaxation's."""
+    problem, rng = _toy(), np.random.default_rng(0)
+    empty = empty_plan(problem, {})
+    space = Workspace(problem, empty, rng)
+    state = from_schedule(space, empty, None, np.array([1, 0, 0], empty.period.dtype), empty.destination, rng).state
+    for method in (Annealing(), *[Tabu()] * with_tabu):
         method.warm_up(space, state)
 
 
@@ -86,3 +107,8 @@ def _toy() -> Problem:
         earliest=np.zeros(3, np.int16),
         scenarios=np.zeros((1, 1), np.int32),
     )
+
+
+if __name__ == "__main__":
+    gc.set_threshold(200_000)
+    _compile_walks("tabu" in sys.argv)

@@ -125,8 +125,8 @@ def _standing(ledger: Ledger) -> float:
 
 @lean
 def _value_all(ledger: Ledger, choices: Choices, layout: Layout, vectors: Array, values: Array) -> None:
-    for member, vector in enumerate(vectors):
-        is_finite = True
+    for member in range(len(vectors)):
+        vector, is_finite = vectors[member], True
         for blocks in (False, True):  # one trial cannot move both blocks and a policy
             for gene in range(layout.clusters, len(layout.routed)) if blocks else range(0, layout.clusters):
                 _route(ledger, choices, layout.routed[gene], vector[gene])
