@@ -19,9 +19,7 @@ _TOLERANCE = 1e-7  # of HiGHS's objective, relative
 class Milp(Method):
     name = "milp"
 
-    branches: int = Field(
-        default=100, ge=1, le=10**9
-    )  # nodes of the tree in a first round; each next has twice as many
+    branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree in a first round, doubled for each next
 
     @property
     def needs_every_block(self) -> bool:
@@ -51,7 +49,7 @@ class Milp(Method):
         numbers = np.arange(problem.scenarios.shape[1])
         programme = Programme(space, space.tariff, plan, replace(window, policy=True), numbers)
         tries = state.memory.get("trees", 0)
-        nodes = None if budget.work == np.inf else min(self.branches << tries, 2**31 - 1)
+        nodes = None if budget.work == np.inf else self.branches << tries
         answer = programme.model.solve(budget, nodes, 0.99 * budget.monitor.gap)
         if answer.levels is not None:
             state = offer(space, state, programme.plan_of(answer.levels), budget, rng)

@@ -14,6 +14,7 @@ from raymine.search.budget import Budget
 
 QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
 _GRACE = 0.4  # seconds for HiGHS to notice that it must stop
+_MOST_NODES = 2**31 - 1  # HiGHS refuses more
 _LARGEST = 1e15  # HiGHS refuses such a coefficient, and for one that is NaN it "proves" a wrong optimum
 
 Numbers = Array | float
@@ -98,22 +99,30 @@ class Model:
         if not ((np.abs(matrix.data) < _LARGEST).all() and np.isfinite(gain).all()):
             return Answer(None, np.inf, False)
 
-        lp = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = -gain / unit, least, most
-        lp.row_lower_, lp.row_upper_ = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
-        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+        low, high = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
+        lp = linear_programme(matrix, -gain / unit, (least, most), (low, high))
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         lp.integrality_ = [kinds[flag] for flag in whole.tolist()]
-        usual = {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
-        limits = {"time_limit": budget.seconds_left} | ({} if nodes is None else {"mip_max_nodes": nodes})
-        answer = _Run(_solver(usual | limits | options), lp, start).wait(budget)
+        usual = {"threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
+        limits = {"time_limit": budget.seconds_left, "mip_max_nodes": min(nodes or _MOST_NODES, _MOST_NODES)}
+        answer = _Run(solver_with(usual | limits | options), lp, start).wait(budget)
         return Answer(answer.levels, answer.bound * unit, answer.is_final)
 
 
-def _solver(options: dict[str, object]) -> Any:
+def linear_programme(
+    matrix: sparse.csc_array, cost: Array, columns: tuple[Array, Array], rows: tuple[Array, Array]
+) -> Any:
+    """To be minimised, with the lower and upper limits of its columns and rows."""
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = cost, columns, rows
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    return lp
+
+
+def solver_with(options: dict[str, object]) -> Any:
     highs = highspy.Highs()
-    for name, setting in options.items():
+    for name, setting in {"output_flag": False, **options}.items():
         if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:  # it would go on without
             raise ValueError(f"HiGHS refuses {setting!r} for its option `{name}`.")
     return highs

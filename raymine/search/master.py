@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from raymine.jit import Array
+from raymine.search.highs import linear_programme, solver_with
 from raymine.search.linear import LinearModel
 
 _HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
@@ -66,24 +67,14 @@ def solve_master(
     ]
     matrix = sparse.block_array(blocks, format="csc")
 
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.concatenate([np.zeros(count), np.minimum(-value / worth, 1e9), slack_cost])
-    lp.col_lower_ = np.append(least, np.zeros(lp.num_col_ - count))
-    lp.col_upper_ = np.concatenate([np.ones(count + columns), slack_most])
-    lp.row_lower_ = np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)])
-    lp.row_upper_ = np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()])
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
-    options = {
-        "output_flag": False,
-        "time_limit": max(seconds, 0.0),
-        "solver": "simplex",
-        "dual_feasibility_tolerance": 1e-9,
-    }
-    for name, setting in options.items():
-        highs.setOptionValue(name, setting)
-    highs.passModel(lp)
+    cost = np.concatenate([np.zeros(count), np.minimum(-value / worth, 1e9), slack_cost])
+    levels_within = np.append(least, np.zeros(len(cost) - count)), np.append(np.ones(count + columns), slack_most)
+    rows_within = (
+        np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)]),
+        np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()]),
+    )
+    highs = solver_with({"time_limit": max(seconds, 0.0), "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
+    highs.passModel(linear_programme(matrix, cost, levels_within, rows_within))
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None

@@ -21,7 +21,7 @@ def problem_parameters(problem: Problem) -> dict[str, object]:
         "blocks": problem.block_count,
         "periods": sheet.periods,
         "scenarios": problem.scenarios.shape[1],
-        "held_out": 0 if held is None else held.shape[1],
+        "holdout": 0 if held is None else held.shape[1],
         **dict(_economics(problem)),
         **input_hashes(problem.files),
         "fingerprint": digest(fingerprint(problem)),

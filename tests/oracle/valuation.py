@@ -50,7 +50,7 @@ def value(problem_path, plan_folder):
     return result
 
 
-def value_on(problem, plan, scenarios):
+def value_on(problem, plan, scenarios, profiles=True):
     count, spec = len(scenarios), problem.spec
     result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
     result.broken.update(broken_rules(problem, plan), broken_piles(problem, plan))
@@ -59,8 +59,12 @@ def value_on(problem, plan, scenarios):
     for column, scenario in enumerate(scenarios):
         flows = Flows(problem, plan, scenario, column + 1)
         for period in problem.periods:
-            figures = dict(quantities(flows, period))
-            cash = sum(figures[location, "cash"] for location in problem.locations)
+            figures = {
+                (location, "cash"): flows.calculate(own.get("cash", 0), location, period)
+                for location, own in problem.locations.items()
+            }
+            cash = sum(figures.values())
+            figures.update(quantities(flows, period) if profiles else ())
             penalty = sum(target_costs(flows, period, result))
             if "transport" in spec:
                 trains = Trains(flows, period)
@@ -87,10 +91,9 @@ def value_on(problem, plan, scenarios):
 
 
 def quantities(flows, period):
-    """((location, quantity), value) for all that a period has to show."""
+    """((location, quantity), value) for all that a period has to show beside its cash."""
     problem = flows.problem
     for location, spec in problem.locations.items():
-        yield (location, "cash"), flows.calculate(spec.get("cash", 0), location, period)
         for name, target in spec.get("targets", {}).items():
             ratio = f"({target['of']}) / ({target.get('per', 1)})"
             yield (location, f"target.{name}"), flows.calculate(ratio, location, period)

@@ -1,6 +1,8 @@
 """Linear problems so small that the plain valuation can try every plan."""
 
+import functools
 import itertools
+import math
 import random
 
 from tests import oracle
@@ -120,13 +122,15 @@ def with_direct_clusters(spec, rng):
 
 
 class _Plan:
-    def __init__(self, period, destinations, shares):
-        self.period, self.destinations, self.shares = period, destinations, shares
+    """As one scenario sees it: ((mine, block), period, node) for each mined block."""
+
+    def __init__(self, dug, shares):
+        self.period = {key: period for key, period, _ in dug}
+        self.nodes, self.shares = {key: node for key, _, node in dug}, shares
         self.block_destination = {}  # only piles of whole blocks ask for it
 
     def destination(self, mine, block, realisation):
-        nodes = self.destinations[mine.name, block]
-        return nodes[realisation % len(nodes)]
+        return self.nodes[mine.name, block]
 
     def share(self, stream, to, period, scenario):
         if not stream.decided:
@@ -149,13 +153,24 @@ def best_objective(path):
                 )
             ]
     levels = (0.0, 1.0) if any(stream.decided for stream in problem.streams) else (1.0,)
-    values = []
+
+    @functools.cache
+    def alone(number, dug, shares):
+        result = value_on(problem, _Plan(dug, shares), [problem.scenarios[number]], profiles=False)
+        return result.objective if result.feasible else -math.inf
+
+    def objective(mined, shares):
+        total = 0.0
+        for number, scenario in enumerate(problem.scenarios):
+            dug = tuple((key, period, nodes[scenario[key[0]] % len(nodes)]) for key, (period, nodes) in mined.items())
+            total += alone(number, dug, shares) if total > -math.inf else 0.0
+        return total / len(problem.scenarios)
+
+    best = -math.inf
     for picks in itertools.product(*choices.values()):
         mined = {key: pick for key, pick in zip(choices, picks, strict=True) if pick}
-        period, destinations = ({key: pick[part] for key, pick in mined.items()} for part in (0, 1))
         needs = ((name, block, up) for name, block in mined for up in problem.mines[name].predecessors[block])
-        if all(period.get((name, up), 99) <= period[name, block] for name, block, up in needs):
+        if all((name, up) in mined and mined[name, up][0] <= mined[name, block][0] for name, block, up in needs):
             for shares in itertools.product(levels, repeat=len(problem.periods)):
-                result = value_on(problem, _Plan(period, destinations, shares), problem.scenarios)
-                values += [result.objective] if result.feasible else []
-    return max(values, default=None)
+                best = max(best, objective(mined, shares))
+    return best if best > -math.inf else None
