@@ -11,12 +11,14 @@ from raymine.methods.windows import Windows
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.cycle import Cooling, anneal
-from raymine.search.recombine import recombined
+from raymine.search.knapsack import Knapsack
+from raymine.search.pushbacks import with_new_pushbacks
+from raymine.search.recombine import best_of
 from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
-REHEAT, RESTART, WINDOWS = range(3)
-_USUAL = np.array([0.6, 0.2, 0.2])  # shares of the effort, before anything has paid
+PUSHBACKS, REHEAT, RESTART, WINDOWS = _KINDS = range(4)
+_USUAL = np.array([0.15, 0.5, 0.15, 0.2])  # shares of the effort, before anything has paid
 _MEMORY = 0.85  # of efforts and gains, per step
 AMPLE = 1500  # sweeps that the time must allow for several cycles to beat one
 _FIRST_SHARE = 0.15  # of the time, for the first cycle
@@ -42,29 +44,32 @@ class Auto(Method):
         if "cycles" not in state.memory:
             return annealing.advance(space, state, budget.part(_FIRST_SHARE))
 
-        effort, gain = state.memory.get("effort", np.zeros(3)), state.memory.get("gain", np.zeros(3))
+        effort, gain = (state.memory.get(name, np.zeros(len(_KINDS))) for name in ("effort", "gain"))
         pay = gain / np.maximum(effort, 1e-9)
         share = _USUAL * (1 + 3 * pay / (pay.max() or 1.0))
-        fits = [True, bool(space.starts), not space.schedule_is_fixed]
+        fits = [not space.schedule_is_fixed, True, bool(space.starts), not space.schedule_is_fixed]
         step = int(np.where(fits, effort / share, np.inf).argmin())
         moves = np.clip(sweeps / _STEPS, _LEAST_SWEEPS, _MOST_SWEEPS) * space.decisions + 10_000
         part = budget.part(1.0, moves if is_timed else budget.work)
         after = self._take(step, space, state, part, rng)
 
-        taken = np.arange(3) == step
+        taken = np.equal(_KINDS, step)
         spent = budget.monitor.seconds - part.start if is_timed else 1.0
         gained = max(after.current.figures.objective - state.current.figures.objective, 0.0)
         return after.remembering(effort=_MEMORY * effort + spent * taken, gain=_MEMORY * gain + gained * taken)
 
     def warm_up(self, toy: Workspace, state: State) -> None:
         Windows().advance(toy, state, Budget(Monitor(), work=1))
+        column = Knapsack(toy.problem.arcs, toy.problem.amounts[:, 0, 1], np.array([1.0, 1.0, 4.0]), 3.0, 0.0)
+        column.solve(0.0, 1, Budget(Monitor()), np.random.default_rng(0))
 
     def _take(self, step: int, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         if step == WINDOWS:
             return replace(Windows().advance(space, state, budget), is_settled=False)
+        if step == PUSHBACKS:
+            plan = with_new_pushbacks(space, state.current.plan, state.prices, budget, rng)
+            return offer(space, state, plan, budget, rng)
         plan = space.starts[rng.integers(len(space.starts))] if step == RESTART else state.current.plan
         cooling = Cooling(rng.uniform(0.3, 0.85), forgets=True)
         other = anneal(space, plan, state.prices, cooling, budget.part(0.8, budget.work), rng)
-        parents = sorted((state.current.plan, other), key=space.value_of, reverse=True)
-        child = recombined(space, parents[0], parents[1], budget)
-        return offer(space, state, max(child, parents[0], key=space.value_of), budget, rng)
+        return offer(space, state, best_of(space, state.current.plan, other, budget), budget, rng)

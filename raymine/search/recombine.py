@@ -16,6 +16,12 @@ _MOST_REGIONS = 400
 _BRANCHES = 50
 
 
+def best_of(space: Workspace, plan: Plan, other: Plan, budget: Budget) -> Plan:
+    """Of two plans and their child."""
+    better, worse = sorted((plan, other), key=space.value_of, reverse=True)
+    return max(recombined(space, better, worse, budget), better, key=space.value_of)
+
+
 def recombined(space: Workspace, better: Plan, other: Plan, budget: Budget) -> Plan:
     """Each region may take the period of either parent, or one between. The better parent's policy stays."""
     assert space.tariff is not None

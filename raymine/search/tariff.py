@@ -17,6 +17,7 @@ class Tariff:
     rate: Array  # [material, node or none, period, periods later, attribute, row]
     constant: Array  # [period, row]
     penalty: Array  # [period, row after the first]: infinite if hard, 0 where there is no bound
+    limits: tuple[tuple[str, str], ...]  # the target and the side of each excess
 
 
 def why_no_tariff(problem: Problem) -> str | None:
@@ -76,4 +77,5 @@ def make_tariff(problem: Problem, model: LinearModel, routes: Routes) -> Tariff:
     rate = np.zeros((len(sheet.materials), len(sheet.nodes) + 1, periods, later.max() + 1, *usage.shape[2:]))
     np.add.at(rate, (kind, to_node, sent, later), usage[taken, sent + later])
     shut = np.where(closed.any(axis=0), np.inf, 0.0)
-    return Tariff(rate, np.column_stack([model.constant, np.zeros(periods)]), np.column_stack([model.penalty, shut]))
+    constant, penalty = np.column_stack([model.constant, np.zeros(periods)]), np.column_stack([model.penalty, shut])
+    return Tariff(rate, constant, penalty, tuple((term.name, term.limit.side) for term in model.terms))
