@@ -18,7 +18,7 @@ from raymine.search.state import State, offer
 from raymine.search.workspace import Workspace
 
 PUSHBACKS, REHEAT, RESTART, WINDOWS = _KINDS = range(4)
-_USUAL = np.array([0.15, 0.5, 0.15, 0.2])  # shares of the effort, before anything has paid
+_USUAL = np.array([0.2, 0.6, 0.2, 0.2])  # parts of the effort, before anything has paid
 _MEMORY = 0.85  # of efforts and gains, per step
 AMPLE = 1500  # sweeps that the time must allow for several cycles to beat one
 _FIRST_SHARE = 0.15  # of the time, for the first cycle
@@ -47,7 +47,7 @@ class Auto(Method):
         effort, gain = (state.memory.get(name, np.zeros(len(_KINDS))) for name in ("effort", "gain"))
         pay = gain / np.maximum(effort, 1e-9)
         share = _USUAL * (1 + 3 * pay / (pay.max() or 1.0))
-        fits = [not space.schedule_is_fixed, True, bool(space.starts), not space.schedule_is_fixed]
+        fits = [space.has_many_blocks, True, bool(space.starts), not space.schedule_is_fixed]
         step = int(np.where(fits, effort / share, np.inf).argmin())
         moves = np.clip(sweeps / _STEPS, _LEAST_SWEEPS, _MOST_SWEEPS) * space.decisions + 10_000
         part = budget.part(1.0, moves if is_timed else budget.work)

@@ -22,7 +22,7 @@ from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
 
 _MOST_LANES = 256
-_LEAST_SIEVED = 100  # blocks, for each period
+_MANY = 100  # blocks, for each period
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,14 @@ class Workspace:
         return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
 
     @property
+    def has_many_blocks(self) -> bool:
+        """Whether the search moves so many that one is a small part of a period."""
+        return self.decisions - self.downstream_decisions >= _MANY * self.problem.periods
+
+    @property
     def can_sieve(self) -> bool:
-        """Whether rates of change can price a block's move: they must exist, and a period must hold many blocks."""
-        blocks = self.decisions - self.downstream_decisions
-        return self.book.compiled.stocks_are_free and blocks >= _LEAST_SIEVED * self.problem.periods
+        """Whether rates of change exist, and can price a block's move."""
+        return self.book.compiled.stocks_are_free and self.has_many_blocks
 
     @cached_property
     def tariff(self) -> Tariff | None:
