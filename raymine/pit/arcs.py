@@ -116,7 +116,13 @@ def reverse(arcs: Arcs, keep: Array) -> Arcs:
                 target = block + arcs.step[arc]
                 step[last[target]] = -arcs.step[arc]
                 last[target] += 1
-    return Arcs(first, last, step)
+    size = 0
+    for block in range(count):  # equal lists are shared again
+        start, length = first[block], last[block] - first[block]
+        for index in range(length):
+            step[size + index] = step[start + index]
+        size = close_list(first, last, step, block, size, size + length)
+    return Arcs(first, last, step[:size].copy())
 
 
 @kernel

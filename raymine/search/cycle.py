@@ -16,6 +16,7 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
+from raymine.search.frontier import sort_members
 from raymine.search.haul.fitting import refitted
 from raymine.search.haul.walk import Hauling, take_haul_steps
 from raymine.search.mix import aim, attention, learnt_mix, spread, usual_mix
@@ -34,11 +35,13 @@ _TRADING = 0.7  # times `hot`: the quantile of what trades lose that gives the t
 _REFUND = 0.95  # of what unused capacity costs, until a cycle has half cooled
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
 _HOTTEST = 10.0  # times the schedule's temperature, for clusters and shares
+_SETTING = 0.3  # of the melting point
 _POLISH = 0.04  # of a cycle
 _MEMORY = 0.95  # of rewards and efforts, per batch
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
 _MOST_PASSED, _REST = 0.6, 10  # a share of the moves, and batches
+_SORT_EVERY = 0.12  # moves, for each block of the frontier
 _LEARNT = ("effect", "reward", "effort", "multiplier", "pressure")
 
 
@@ -122,7 +125,7 @@ class Cycle:
         if self.hauling:  # with prices for stranding and for the trains' hours
             self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 2))))
         self.record = new_record(self.ledger, space.book.share_rows(self.ledger))
-        self.sieve, self._rest = new_sieve(self.ledger), 0
+        self.sieve, self._rest, self._sort_at = new_sieve(self.ledger), 0, 0.0
         self.is_finite, self._is_calibrated = True, heat is not None
         self._first: Array
         self._spent, self._first, self._typical = heat[:3] if heat else (0.0, np.zeros(KINDS), 1.0)
@@ -230,13 +233,24 @@ class Cycle:
         self._first[self._first == 0] = self._typical * self.cooling.hot
         return True
 
+    @property
+    def _fall(self) -> float:
+        """Smoothed shapes set a little below their melting point, so any time spent colder is lost."""
+        cooling, setting = self.cooling, _SETTING * self.space.melting_point
+        if cooling.strict or not cooling.schedule or not setting:
+            return cooling.fall
+        return float(min(max(self._first[SHIFT] / setting, 2), cooling.fall))
+
     def _set_heat(self, spent: float) -> None:
         walk, cooling = self.walk, self.cooling
+        if len(self.frontier.cursor) and walk.tried.sum() >= self._sort_at:
+            sort_members(self.frontier)
+            self._sort_at = walk.tried.sum() + _SORT_EVERY * self.frontier.sizes.sum()
         self._aim()
         self._learn()
         self._choose_sieve()
         cooled, frozen = min(spent / cooling.freeze, 1), max((spent - cooling.freeze) / (1 - cooling.freeze), 0)
-        walk.temperature[:] = np.outer(self._first * cooling.fall**-cooled * (1 - frozen), walk.discount)
+        walk.temperature[:] = np.outer(self._first * self._fall**-cooled * (1 - frozen), walk.discount)
 
         effect = np.where(walk.effect[0, :, 1:] > 0, walk.effect[0], walk.effect[1])
         unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), 1.0)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from raymine.jit import Array, inline, signed, unsigned32
 from raymine.search.chance import bell, below, uniform
-from raymine.search.frontier import EARLIER, Frontier, shift
+from raymine.search.frontier import EARLIER, Frontier, draw, shift
 from raymine.valuation.ledger import BLOCKS, Ledger, expect_block, move_block, move_policy, move_share, share_of
+from raymine.valuation.native import address_of, prefetch
 
 SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
 KINDS = 6
@@ -97,12 +98,30 @@ def deeper(frontier: Frontier, periods: Array, block: int, direction: int, rando
 
 
 @inline
-def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: int, unmined: int) -> int:
-    random = draft.random
+def _draw(ledger: Ledger, frontier: Frontier, row: int, random: Array) -> int:
+    """A block of the frontier. The data of the row's next is asked for meanwhile."""
+    block, following = draw(frontier, row, random)
+    if following >= 0:
+        expect_block(ledger, following)
+        for table in (frontier.above.first, frontier.above.last, frontier.below.first, frontier.below.last):
+            prefetch(address_of(table, following))
+        prefetch(address_of(ledger.routing.destination, following))
+        prefetch(address_of(ledger.routing.mine_of, following))
+        shapes = ledger.shapes
+        if len(shapes.column):
+            prefetch(address_of(shapes.column, following))
+            prefetch(address_of(shapes.near.first, following))
+            prefetch(address_of(shapes.near.last, following))
+    return block
+
+
+@inline
+def _draft_extraction(ledger: Ledger, frontier: Frontier, draft: Draft, kind: int) -> int:
+    random, periods, unmined = draft.random, ledger.routing.period, ledger.sizes.periods
     row = draft.rows[below(random, len(draft.rows))]
     if not frontier.sizes[row]:
         return 0
-    block = signed(frontier.members[row, below(random, frontier.sizes[row])])
+    block = _draw(ledger, frontier, row, random)
     period, direction = row >> 1, row & 1
     target = period + 2 * direction - 1
     if uniform(random) < (0.7 if period == unmined else 0.1):
@@ -119,7 +138,7 @@ def _draft_extraction(frontier: Frontier, periods: Array, draft: Draft, kind: in
             row = 2 * target + 1 - direction
             if not frontier.sizes[row]:
                 break
-            block = signed(frontier.members[row, below(random, frontier.sizes[row])])
+            block = _draw(ledger, frontier, row, random)
             if periods[block] != row >> 1:
                 break
         if kind == CONE:
@@ -174,7 +193,7 @@ def draft_blocks(ledger: Ledger, frontier: Frontier, choices: Choices, draft: Dr
     if kind == DESTINATION:
         size = _draft_destinations(ledger, choices, draft)
     else:
-        size = _draft_extraction(frontier, routing.period, draft, kind, unmined)
+        size = _draft_extraction(ledger, frontier, draft, kind)
     first = unmined if size else -1
     for change in range(size):
         block, period = signed(draft.blocks[change, 0]), signed(draft.blocks[change, 1])

@@ -20,8 +20,10 @@ from raymine.search.tariff import Tariff, exact_tariff, why_no_tariff
 from raymine.valuation.book import Book
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
+from raymine.valuation.shapes import SMOOTHING
 
 _MOST_LANES = 256
+_CACHED = 100e6  # bytes of blocks, up to which drawing them in runs was measured to gain nothing
 _MANY = 100  # blocks, for each period
 
 
@@ -79,6 +81,15 @@ class Workspace:
     def can_sieve(self) -> bool:
         """Whether rates of change exist, and can price a block's move."""
         return self.book.compiled.stocks_are_free and self.has_many_blocks
+
+    @cached_property
+    def melting_point(self) -> float:
+        """The temperature above which `smoothing` holds no shape, by the mean field: a block's cost with none alike."""
+        problem, shapes = self.problem, self.book.shapes
+        if not (problem.has_shape_rules and self.movable.any()):
+            return 0.0
+        cost = (shapes.cost[:, SMOOTHING, :-1] / problem.sheet.discount).min(axis=1)
+        return float((cost[problem.mine_of] * (shapes.near.last - shapes.near.first))[self.movable].mean())
 
     @cached_property
     def tariff(self) -> Tariff | None:
@@ -139,7 +150,9 @@ class Workspace:
         return self.book.open(plan, self.problem.scenarios[:, self.numbers], shares, self._weights)
 
     def frontier(self, ledger: Ledger) -> Frontier:
-        return make_frontier(self.problem.arcs, self.below, self.earliest, ledger.routing.period, self.problem.periods)
+        problem = self.problem
+        in_runs = self.has_many_blocks and self.decisions * problem.amounts[0].nbytes > _CACHED
+        return make_frontier(problem.arcs, self.below, self.earliest, ledger.routing.period, problem.periods, in_runs)
 
     def value_of(self, plan: Plan) -> float:
         """Its objective on the lanes, which is quicker to find; minus infinity if it breaks a hard limit there."""

@@ -10,6 +10,7 @@ from raymine.pit.arcs import Arcs, close_list, joined, with_room
 
 SMOOTHING, SINK_RATE = range(2)
 RULES = ("smoothing", "sink_rate")
+_BENCH, _ABOVE, _BELOW, _FAR_ABOVE, _FAR_BELOW = range(5)  # far is at least the mine's least `benches` away
 
 
 class Shapes(NamedTuple):
@@ -17,7 +18,7 @@ class Shapes(NamedTuple):
 
     cost: Array  # [mine, rule, period or unmined]: of one count, discounted
     near: Arcs  # to the blocks of the same bench within the radius
-    column: Array  # [block, 3] int32: the next block above, the next below (-1 if none), and its own bench
+    column: Array  # [block, 5] int32: its bench, and the nearest blocks straight above and below (-1 if none)
     benches: Array  # [mine, period or unmined] int64: the fewest benches that make more than `max`
 
 
@@ -26,7 +27,7 @@ def make_shapes(problem: Problem) -> Shapes:
     cost = np.zeros((len(problem.mines), 2, periods + 1))
     benches = np.full((len(problem.mines), periods + 1), 2**30)
     count = problem.block_count if problem.has_shape_rules else 0
-    column = np.full((count, 3), -1, np.int32)
+    column = np.full((count, 5), -1, np.int32)
     graphs = []
     for number, mine in enumerate(problem.mines):
         nothing = np.zeros(len(mine.row) if count else 0, np.int32)
@@ -37,12 +38,22 @@ def make_shapes(problem: Problem) -> Shapes:
         if mine.sink_rate and mine.cells:
             cost[number, SINK_RATE, :periods] = mine.sink_rate.penalty * problem.sheet.risk_discount
             benches[number, :periods] = np.minimum(mine.sink_rate.distance / mine.cells.size[2] + 1e-9, 2**29) + 1
-            bench, plan_cell = np.divmod(mine.cells.index, mine.cells.shape[1] * mine.cells.shape[2])
-            upward = np.argsort(plan_cell, kind="stable")
-            stacked = plan_cell[upward[1:]] == plan_cell[upward[:-1]]
-            lower, upper = upward[:-1][stacked] + mine.blocks.start, upward[1:][stacked] + mine.blocks.start
-            column[lower, 0], column[upper, 1], column[mine.blocks, 2] = upper, lower, bench
+            column[mine.blocks] = _columns(mine.cells, mine.blocks.start, benches[number].min())
     return Shapes(cost, joined(graphs), column, benches)
+
+
+def _columns(cells: Cells, start: int, far: int) -> Array:
+    """A mine's part of `column`. Its first block has the number `start`."""
+    bench, plan_cell = np.divmod(cells.index.astype(np.int64), cells.shape[1] * cells.shape[2])
+    upward = np.argsort(plan_cell, kind="stable")
+    place, table = (plan_cell << 32)[upward] + bench[upward], np.empty((len(bench), 5), np.int32)
+    table[:, _BENCH] = bench
+    for entry, rise in ((_ABOVE, 1), (_BELOW, -1), (_FAR_ABOVE, far), (_FAR_BELOW, -far)):
+        at = np.searchsorted(place, place + rise + (rise < 0)) - (rise < 0)
+        other = upward[at.clip(0, len(upward) - 1)]
+        is_there = (at >= 0) & (at < len(upward)) & (plan_cell[other] == plan_cell[upward])
+        table[upward, entry] = np.where(is_there, other + start, -1)
+    return table
 
 
 def _within(cells: Cells, radius: float) -> Arcs:
@@ -83,9 +94,9 @@ def _alike(shapes: Shapes, periods: Array, block: int, period: int) -> int:
 @inline
 def _too_high(shapes: Shapes, block: int, benches: int) -> int:
     """The nearest block straight above that is at least so many benches higher, or -1."""
-    above = shapes.column[block, 0]
-    while above >= 0 and shapes.column[above, 2] - shapes.column[block, 2] < benches:
-        above = shapes.column[above, 0]
+    above = shapes.column[block, _FAR_ABOVE]
+    while above >= 0 and shapes.column[above, _BENCH] - shapes.column[block, _BENCH] < benches:
+        above = shapes.column[above, _ABOVE]
     return above
 
 
@@ -100,10 +111,10 @@ def cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period: int) 
         column, benches = shapes.column, shapes.benches[mine, period]
         above = _too_high(shapes, block, benches)
         count = int(above >= 0 and periods[above] == period)
-        next_below = below = column[block, 1]
-        while below >= 0 and column[next_below, 2] - column[below, 2] < benches:
-            count += column[block, 2] - column[below, 2] >= benches and periods[below] == period
-            below = column[below, 1]
+        next_below, below = column[block, _BELOW], column[block, _FAR_BELOW]
+        while below >= 0 and column[next_below, _BENCH] - column[below, _BENCH] < benches:
+            count += column[block, _BENCH] - column[below, _BENCH] >= benches and periods[below] == period
+            below = column[below, _BELOW]
         cost += shapes.cost[mine, SINK_RATE, period] * count
     return cost
 

@@ -8,6 +8,7 @@ import raymine
 from raymine.formats.plan_files import read_plan
 from raymine.search import moves
 from raymine.search.chance import new_state
+from raymine.search.frontier import make_frontier, sort_members
 from raymine.search.moves import Draft, follow_blocks, move_blocks, move_clusters, move_shares
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import OBJECTIVE, accept, price, reject
@@ -73,7 +74,8 @@ def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
     rules, space = Rules(path, problem), Workspace(problem, plan, rng)
     space.allow(np.ones(problem.block_count, bool), problem.earliest)
     ledger, choices = space.open(plan), space.choices
-    frontier = space.frontier(ledger)
+    in_runs = bool(seed % 2)  # as on a large problem
+    frontier = make_frontier(problem.arcs, space.below, space.earliest, ledger.routing.period, problem.periods, in_runs)
     draft = Draft(np.zeros((256, 4), np.int32), np.arange(len(frontier.sizes), dtype=np.int32), new_state(rng))
     subjects = {moves.DESTINATION: choices.own, moves.POLICY: choices.clusters, moves.SHARE: choices.planned}
     kinds = [kind for kind in range(moves.KINDS) if len(subjects.get(kind, plan.period))]
@@ -81,6 +83,8 @@ def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
     for kind in rng.choice(kinds, 1500):
         if try_move(ledger, frontier, choices, draft, np.zeros((3, 3)), kind, bool(rng.random() < 0.7)):
             kept.add(kind)
+        if in_runs and rng.random() < 0.05:
+            sort_members(frontier)
         rules.check(space.plan_of(ledger, plan), space.book.material_of)
     assert kept == set(kinds)
     fresh = space.frontier(ledger)
