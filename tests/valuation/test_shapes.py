@@ -1,5 +1,6 @@
 """A block's part in the costs of shapes, against a plain count over ragged columns."""
 
+import numba
 import numpy as np
 import pytest
 
@@ -10,6 +11,11 @@ from raymine.valuation.shapes import cost_in, make_shapes
 from tests.search.small import mine, small_case
 
 MOST = [4.5, 1.5, 2.5]  # the sink rate, by period
+
+
+@numba.njit(_nrt=False)
+def own_cost(shapes, periods, block):
+    return cost_in(shapes, periods, 0, block, periods[block])
 
 
 def too_deep(cells, periods):
@@ -32,9 +38,9 @@ def test_a_block_costs_what_it_adds_to_the_count(tmp_path):
     shapes = make_shapes(problem)
     for _ in range(10):
         periods = rng.integers(0, 4, len(cells)).astype(np.int16)
-        for block, period in enumerate(periods):
+        for block in range(len(cells)):
             without = np.where(np.arange(len(cells)) == block, 3, periods)
-            assert cost_in(shapes, periods, 0, block, period) == too_deep(cells, periods) - too_deep(cells, without)
+            assert own_cost(shapes, periods, block) == too_deep(cells, periods) - too_deep(cells, without)
 
 
 def test_the_melting_point_is_the_penalty_times_the_mean_count_of_neighbours(tmp_path):
