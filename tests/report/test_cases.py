@@ -108,7 +108,7 @@ def test_a_buyer_of_plain_tonnes_is_no_dump(tmp_path):
 
 
 def test_a_fault_in_the_page_costs_no_plan(risky, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymine.report.run_page", lambda problem, result: 1 / 0)
+    monkeypatch.setattr("raymine.report.files.run_page", lambda problem, result: 1 / 0)
     with pytest.warns(RuntimeWarning, match="written without report"):
         page = report(tmp_path, risky, 1, 2)
     assert (page.exists(), periods_in(page.parent)) == (False, [1, 2])
