@@ -142,6 +142,7 @@ def connect(address: str) -> None:
     import ray
 
     _reread_settings(ray)
+    _show_notices(ray, False)
     ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
 
 
@@ -166,8 +167,14 @@ def linking(settings: Mapping[str, str]) -> Iterator[bool]:
             os.environ.pop(name, None) if value is None else os.environ.update({name: value})
         if ray:
             _reread_settings(ray)
+            _show_notices(ray, True)
         sys.excepthook = hook
         _in_use.release()
+
+
+def _show_notices(ray: Any, is_shown: bool) -> None:
+    """Whatever `log_to_driver` says, Ray prints on standard output when any host or worker of its cluster is lost."""
+    ray._private.worker._worker_logs_enabled = is_shown
 
 
 def _reread_settings(ray: Any) -> None:

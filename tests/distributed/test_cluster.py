@@ -126,7 +126,7 @@ def test_another_version_on_a_worker_is_named(hosts, tmp_path):
 
 # It says when its actors are at work, and waits at the next round until the test has done its part.
 DRIVER = f"""
-import pickle, shutil, sys, pathlib, raymine
+import pickle, shutil, sys, pathlib, ray, raymine
 from raymine.distributed.cluster import open_cluster
 from tests.distributed.cases import decisions, eventually, searched
 problem = raymine.load(sys.argv[1])
@@ -138,6 +138,7 @@ with open_cluster(3, "{HEAD}") as cluster:
             count = stages.pop(0)[1]
             print(count, flush=True)
             input()
+            eventually(lambda: sum(node["Alive"] for node in ray.nodes()) == 1 + count)  # Ray has noticed
             eventually(lambda: sum(each.is_ready for each in actors) >= count)
     result = searched(problem, cluster, listen, rounds=10)
 pathlib.Path(sys.argv[2]).write_bytes(pickle.dumps((decisions(result.plan), result.notes)))
@@ -152,11 +153,12 @@ def test_the_plan_is_the_same_when_a_host_joins_late_and_another_is_lost(hosts, 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with head.popen(sys.executable, "-c", DRIVER, path, tmp_path / "result", **pipes) as driver:
         try:
-            for event in (lambda: None, late.join, early.fail):
-                assert driver.stdout.readline()
+            for count, event in ((1, lambda: None), (2, late.join), (1, early.fail)):
+                assert driver.stdout.readline() == f"{count}\n"
                 event()
                 print(file=driver.stdin, flush=True)
             assert driver.wait(timeout=300) == 0
+            assert driver.stdout.read() == ""  # Ray's notice of the lost host stays off the caller's output
         finally:
             driver.kill()
     plan, notes = pickle.loads((tmp_path / "result").read_bytes())
