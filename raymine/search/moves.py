@@ -5,7 +5,16 @@ from typing import NamedTuple
 from raymine.jit import Array, inline, signed, unsigned32
 from raymine.search.chance import bell, below, uniform
 from raymine.search.frontier import EARLIER, Frontier, draw, shift
-from raymine.valuation.ledger import BLOCKS, Ledger, expect_block, move_block, move_policy, move_share, share_of
+from raymine.valuation.ledger import (
+    BLOCKS,
+    Ledger,
+    expect_block,
+    expect_place,
+    move_block,
+    move_policy,
+    move_share,
+    share_of,
+)
 from raymine.valuation.native import address_of, prefetch
 
 SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
@@ -103,15 +112,9 @@ def _draw(ledger: Ledger, frontier: Frontier, row: int, random: Array) -> int:
     block, following = draw(frontier, row, random)
     if following >= 0:
         expect_block(ledger, following)
+        expect_place(ledger, following)
         for table in (frontier.above.first, frontier.above.last, frontier.below.first, frontier.below.last):
             prefetch(address_of(table, following))
-        prefetch(address_of(ledger.routing.destination, following))
-        prefetch(address_of(ledger.routing.mine_of, following))
-        shapes = ledger.shapes
-        if len(shapes.column):
-            prefetch(address_of(shapes.column, following))
-            prefetch(address_of(shapes.near.first, following))
-            prefetch(address_of(shapes.near.last, following))
     return block
 
 

@@ -6,6 +6,7 @@ This swaps whole pushbacks, which annealing would have to carry across a valley 
 """
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def with_new_pushbacks(
             break
         reach = int(rng.integers(2))
         ends = range(max(lead - reach, 0), min(lead + reach + 1, periods))
-        found = redrawn(space, plan, prices, ends, lead, budget, rng)
+        found = with_best_pits(space, plan, prices, ends, lead, budget, rng)
         work += _WORK * len(_blocks_around(space, plan, ends))
         if np.count_nonzero(found.period != plan.period) >= _LEAST_MOVED:
             cooling = Cooling(rng.uniform(0.1, 0.3), fall=10, freeze=0.5, boundaries=range(ends.start, periods))
@@ -46,12 +47,12 @@ def with_new_pushbacks(
     return plan
 
 
-def redrawn(
+def with_best_pits(
     space: Workspace, plan: Plan, prices: Array, ends: range, lead: int, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """The plan with new pits of about the same sizes at the ends of some periods, if they look to gain."""
     blocks = _blocks_around(space, plan, ends)
-    rows = {period: _rows(space, plan, blocks, period) for period in (*ends, ends.stop)}
+    rows = cache(partial(_rows, space, plan, blocks))
     first, last = np.maximum(space.earliest[blocks], ends.start), np.full(len(blocks), ends.stop)  # each one's periods
     gain = 0.0
     for end in (*range(lead, ends.stop), *reversed(range(ends.start, lead))):
@@ -61,7 +62,7 @@ def redrawn(
         if still_nests and end != lead:
             pit = old
         else:
-            value, use = _worth(rows[end], rows[end + 1], prices[end], prices[end + 1])
+            value, use = _worth(rows(end), rows(end + 1), prices[end], prices[end + 1])
             room, before = use @ old - use @ pit, value @ old - value @ pit
             grain = np.median(use[use > 0]) if use.any() else 0.0
             knapsack = Knapsack(among(space.problem.arcs, blocks[free], 0), value[free], use[free], room, grain)

@@ -18,8 +18,10 @@ _BRANCHES = 50
 
 def best_of(space: Workspace, plan: Plan, other: Plan, budget: Budget) -> Plan:
     """Of two plans and their child."""
-    better, worse = sorted((plan, other), key=space.value_of, reverse=True)
-    return max(recombined(space, better, worse, budget), better, key=space.value_of)
+    own, others = space.value_of(plan), space.value_of(other)
+    better, worse = (plan, other) if own >= others else (other, plan)
+    child = recombined(space, better, worse, budget)
+    return child if child is not better and space.value_of(child) >= max(own, others) else better
 
 
 def recombined(space: Workspace, better: Plan, other: Plan, budget: Budget) -> Plan:

@@ -18,7 +18,7 @@ from raymine.search.moves import Choices
 from raymine.search.record import Record
 from raymine.search.tariff import Tariff, exact_tariff, why_no_tariff
 from raymine.valuation.book import Book
-from raymine.valuation.figures import Valuation, shares_by_scenario
+from raymine.valuation.figures import shares_by_scenario
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, Ledger
 from raymine.valuation.shapes import SMOOTHING
 
@@ -173,7 +173,7 @@ class Workspace:
         problem = self.problem
         numbers = self.numbers if problem.sheet.has_recourse else np.arange(problem.scenarios.shape[1])
         shares = shares_by_scenario(problem.sheet, plan, numbers)
-        valuation = Valuation(problem, plan, problem.scenarios[:, numbers], shares, group=self.book.group)
+        valuation = self.book.valuation(plan, problem.scenarios[:, numbers], shares)
         return Candidate(plan, valuation.figures, valuation.overshoot, valuation.culprits)
 
     def watch(self, found: Candidate) -> bool:

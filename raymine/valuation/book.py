@@ -12,7 +12,7 @@ from raymine.valuation import ledger as fields
 from raymine.valuation.block_piles import reclaimed
 from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
-from raymine.valuation.figures import mine_flows, queue_openings
+from raymine.valuation.figures import Valuation, mine_flows, queue_openings
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.routing import deliveries, routing_of
 from raymine.valuation.shapes import make_shapes, shape_counts
@@ -28,6 +28,10 @@ class Book:
         self.shapes = make_shapes(problem)
         self._packed = np.zeros(256, np.int64)
         self.set_lanes(lanes)
+
+    def valuation(self, plan: Plan, scenarios: Array, shares: Array) -> Valuation:
+        """Outside any ledger, so on any number of scenarios."""
+        return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes)
 
     def set_lanes(self, lanes: int) -> None:
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes)

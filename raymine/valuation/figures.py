@@ -20,7 +20,7 @@ from raymine.valuation.flows import FlowMoment, Period, opening
 from raymine.valuation.haulage import Haulage
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.routing import Routing, deliveries, routing_of
-from raymine.valuation.shapes import RULES, make_shapes, shape_counts
+from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
 
 
 def shares_by_scenario(sheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
@@ -122,6 +122,7 @@ class Valuation:
         *,
         profiles: bool = False,
         group: Array | None = None,
+        shapes: Shapes | None = None,
         only: range | None = None,
     ) -> None:
         sheet, count = problem.sheet, scenarios.shape[1]
@@ -142,7 +143,7 @@ class Valuation:
         queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(sheet, profiles))
         now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing, left), events(sheet)
         carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
-        shape_costs, penalty = self._shape_costs(routing), 0.0
+        shape_costs, penalty = self._shape_costs(routing, shapes), 0.0
         recorder, costs = Recorder(sheet, count) if profiles else None, np.zeros(count)
         only = only or range(sheet.periods)
         for index in range(only.stop):
@@ -204,10 +205,10 @@ class Valuation:
     def _deviate(self, name: str, side: str, amount: float) -> None:
         self._deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount
 
-    def _shape_costs(self, routing: Routing) -> Array:
+    def _shape_costs(self, routing: Routing, shapes: Shapes | None) -> Array:
         if not self._problem.has_shape_rules:
             return np.zeros(self._problem.periods)
-        shapes = make_shapes(self._problem)
+        shapes = shapes or make_shapes(self._problem)
         counts = shape_counts(shapes, routing.period, routing.mine_of)
         for mine, by_rule in zip(self._problem.mines, counts.sum(axis=2), strict=True):
             for rule, count in zip(RULES, by_rule, strict=True):

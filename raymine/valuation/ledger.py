@@ -124,6 +124,18 @@ def expect_block(ledger: Ledger, block: int) -> None:
 
 
 @inline
+def expect_place(ledger: Ledger, block: int) -> None:
+    """The same for its route and its surroundings, which are read while its move is drafted."""
+    prefetch(address_of(ledger.routing.destination, block))
+    prefetch(address_of(ledger.routing.mine_of, block))
+    shapes = ledger.shapes
+    if len(shapes.column):
+        prefetch(address_of(shapes.column, block))
+        prefetch(address_of(shapes.near.first, block))
+        prefetch(address_of(shapes.near.last, block))
+
+
+@inline
 def move_block(ledger: Ledger, block: int, period: int, destination: int) -> None:
     """Slopes are the caller's concern. A trial moves a block at most once, and does not also move a policy."""
     routing, log, change = ledger.routing, ledger.block_log, ledger.counts[BLOCKS]

@@ -10,7 +10,7 @@ import raymine
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.knapsack import Knapsack
-from raymine.search.pushbacks import redrawn, row_prices
+from raymine.search.pushbacks import row_prices, with_best_pits
 from tests.methods.cases import direct_case, started
 from tests.methods.test_each_method import row_case
 from tests.pit.test_closure import arcs_of, random_graph
@@ -47,7 +47,7 @@ def test_the_neighbours_of_a_new_pit_are_redrawn_to_nest(tmp_path):
     _, space, state = started(raymine.load(row_case(tmp_path, 1.5 ** np.arange(12), 3, 4)), "auto")
     plan = replace(state.current.plan, period=np.repeat(np.arange(4, dtype=np.int16), 3))
     prices, rng = row_prices(space, state.prices), np.random.default_rng(0)
-    found = redrawn(space, plan, prices, range(3), 1, Budget(Monitor()), rng)
+    found = with_best_pits(space, plan, prices, range(3), 1, Budget(Monitor()), rng)
     assert found.period.tolist() == plan.period[::-1].tolist()
 
 
@@ -56,7 +56,9 @@ def test_redrawn_pits_keep_the_slopes(tmp_path):
     _, space, state = started(problem, "auto")
     plan, prices, changed = state.current.plan, row_prices(space, state.prices), 0
     for lead in range(problem.periods):
-        found = redrawn(space, plan, prices, range(problem.periods), lead, Budget(Monitor()), np.random.default_rng(0))
+        found = with_best_pits(
+            space, plan, prices, range(problem.periods), lead, Budget(Monitor()), np.random.default_rng(0)
+        )
         assert all((found.period[problem.arcs.of(block)] <= own).all() for block, own in enumerate(found.period))
         changed += (found.period != plan.period).any()
     assert changed

@@ -14,7 +14,7 @@ from raymine.search.haul.railway import Railway
 from raymine.search.highs import QUICK, Model
 from raymine.search.workspace import Workspace
 from raymine.valuation.block_piles import queue_of
-from raymine.valuation.figures import Valuation, shares_by_scenario
+from raymine.valuation.figures import shares_by_scenario
 from raymine.valuation.haulage import Haulage
 
 _FEW = 200  # trip counts, up to which they are whole from the outset
@@ -33,7 +33,7 @@ def loads_of(space: Workspace, plan: Plan) -> Array:
     """[period, stop]: the most in any scenario."""
     problem = space.problem
     shares = shares_by_scenario(problem.sheet, plan, np.arange(problem.scenarios.shape[1]))
-    return Valuation(problem, plan, problem.scenarios, shares, group=space.book.group).loads
+    return space.book.valuation(plan, problem.scenarios, shares).loads
 
 
 def completed(space: Workspace, plan: Plan, budget: Budget, use: Array | None = None) -> Plan:
