@@ -15,7 +15,6 @@ SHORT = [
     "bound",
     "minelib newman1.cpit=10 kd.cpit=15 marvin.cpit=15",
     "papers gold=60 annealing",
-    "islands farming",
     "scaling",
     "loading 100000",
 ]
@@ -55,7 +54,7 @@ def main(*options: str) -> int:
     for line in ALL if options else SHORT:
         name, *arguments = line.split()
         print(f"\n## python -m benchmarks.{line}", flush=True)
-        if name in NEED_DATA and "farming" not in arguments and not DATA.is_dir():
+        if name in NEED_DATA and not DATA.is_dir():
             print("Skipped: it needs the public data. Set RAYMINE_DATA.")
         elif subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments]).returncode:
             failed.append(name)
