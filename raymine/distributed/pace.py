@@ -28,6 +28,7 @@ class Pace:
     rounds: int | None
     work: float  # in a round, for each worker
     stint: float
+    least_stint: float  # of a team, whose legs are shorter where its cycle is
     is_team: bool
     hands: int  # how many workers may share an island's legs
     exchanges: bool
@@ -42,8 +43,9 @@ class Pace:
         if self.rounds is not None:
             return min(leg.spent + 1 / _LEGS, 1 - _LAST_LEG) if leg.spent < 1 - _LAST_LEG - 1e-9 else None
         left, rest = min(leg.end, self.end) - now, 1 - leg.spent
-        last = rest * 0.8 * self.stint / max(left, 1e-9) if hands == 1 else _LAST_LEG
-        step = rest * self.stint / max(left, 1e-9)
+        stint = min(max(left / max(rest, 1e-9) / _LEGS, self.least_stint), self.stint)
+        step = rest * stint / max(left, 1e-9)
+        last = 0.8 * step if hands == 1 else _LAST_LEG
         if rest - last < 0.5 * step:
             return None
         return 1 - last if rest - last < 1.5 * step else leg.spent + step
@@ -75,7 +77,8 @@ def set_pace(
 ) -> Pace:
     opening = _OPENING * site.space.problem.material.size
     even = (end - start) / (_LEGS if teams else _ROUNDS[islands > 1])
-    work, stint = np.inf, max(min(even, _LONGEST_STINT), 0.5, 30 * opening)
+    least = max(0.5, 30 * opening)
+    work, stint = np.inf, max(min(even, _LONGEST_STINT), least)
     if rounds is not None:
         work = float(np.clip(_SWEEPS * site.space.decisions, _LEAST_MOVES, _MOST_MOVES))
         stint = 0.0 if teams else np.inf
@@ -87,6 +90,7 @@ def set_pace(
         rounds=rounds,
         work=work,
         stint=stint,
+        least_stint=min(least, stint) if teams else stint,
         is_team=teams > 0,
         hands=-(-islands // teams) if teams else 1,
         exchanges=exchanges,

@@ -192,7 +192,7 @@ class Rounds:
             start=pace.start,
             end=pace.end,
             work=pace.work,
-            stint=pace.stint,
+            stint=pace.least_stint,
             gap=self.monitor.gap,
             objective=own.objective,
             bound=own.bound,

@@ -18,6 +18,8 @@ from raymine.search.workspace import Workspace
 
 _LONGEST = 10_000  # sweeps, that is, moves per decision; a longer cycle gains less than a restart does
 _LEAST_MOVES = 30_000
+_LONGEST_MELT = 500  # sweeps; marginal pushbacks dissolve while shapes are molten, and do not form again
+_BINDING = 0.25  # the melting point from which shapes bind, in typical losses
 
 
 class Annealing(Method):
@@ -37,10 +39,11 @@ class Annealing(Method):
         if budget.is_over():
             return state
         decisions, cycles = space.decisions, state.memory.get("cycles", 0)
+        is_shaped = _shapes_bind(space, state, budget, rng)
         if budget.work < np.inf:
             moves, part, seconds = budget.work, budget.part(1.0, budget.work), np.inf
         else:
-            longest = longest_cycle(space)
+            longest = _LONGEST_MELT * decisions if is_shaped else longest_cycle(space)
             if budget.monitor.gap:  # only a cycle's end shows the gap, so they start short
                 longest = min(longest, 100 * decisions * 3 ** min(cycles, 20))
             moves = min(state.memory["pace"] * budget.seconds_left, 1.5 * longest)
@@ -48,6 +51,8 @@ class Annealing(Method):
             seconds = min(part.end - part.start, part.work / max(state.memory["pace"], 1.0))
         cooling = Cooling(min(0.15 * np.log10(moves / decisions + 1) + 0.25, 0.8))
         cooling = _varied(cooling, decisions, rng) if cycles and not budget.monitor.gap else cooling
+        if is_shaped and cycles % 3 and not self.heat:  # two cycles in three keep the pushbacks and refine their walls
+            cooling = Cooling(0.3, ceiling=rng.uniform(0.5, 0.8) * space.melting_point)
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
         state = state.remembering(cycles=cycles + 1)
         if seconds > 2 * budget.stint:
@@ -73,6 +78,14 @@ class Annealing(Method):
 def longest_cycle(space: Workspace) -> int:
     """In moves."""
     return max(min(_LONGEST, 10 * space.decisions) * space.decisions, _LEAST_MOVES)
+
+
+def _shapes_bind(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> bool:
+    """Whether `smoothing` is a large part of what a block's move loses."""
+    if not (space.melting_point and space.has_many_blocks) or space.schedule_is_fixed:
+        return False
+    probed = begin_relay(space, state.current.plan, state.prices, Cooling(), budget, rng)
+    return space.melting_point > _BINDING * probed.heat.typical
 
 
 def _first_share(space: Workspace) -> float:

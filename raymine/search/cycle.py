@@ -56,6 +56,7 @@ class Cooling:
     forgets: bool = False  # whether only the plans of its freezing count, so that it may end below its start
     learning: float = 0.5  # the power of its reward per effort by which a kind of move is drawn more often
     boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
+    ceiling: float | None = None  # of the schedule's first temperature; the others keep their ratios to that
 
 
 class Heat(NamedTuple):
@@ -231,6 +232,7 @@ class Cycle:
             self._first[DESTINATION] = min(self._first[DESTINATION], self._first[SHIFT])
         self._typical = medians[SHIFT] or medians.max() or 1.0
         self._first[self._first == 0] = self._typical * self.cooling.hot
+        self._first *= min((self.cooling.ceiling or np.inf) / self._first[SHIFT], 1.0)
         return True
 
     @property

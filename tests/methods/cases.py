@@ -20,7 +20,7 @@ def pit_blocks(seed=0, shape=(4, 3, 4)):
     return table | {f"g_{number}": row.round(3).tolist() for number, row in enumerate(grades, 1)}
 
 
-def direct_case(folder, seed=0, shape=(4, 3, 4), least=40, periods=3):
+def direct_case(folder, seed=0, shape=(4, 3, 4), least=40, periods=3, **keys):
     """One that every method fits. It has a hard maximum, a hard minimum and a soft band."""
     scale = int(np.prod(shape)) / 30 / periods
     pit = mine(
@@ -28,6 +28,7 @@ def direct_case(folder, seed=0, shape=(4, 3, 4), least=40, periods=3):
         materials={"rock": {"to": ["mill", "dump"], "decide": "block"}},
         cash="-1.5 * tonnes",
         targets={"fleet": {"of": "tonnes", "max": 200 * scale}},
+        **keys,
     )
     feed = {"of": "tonnes", "min": least * scale, "max": 100 * scale}
     band = {"of": "metal", "per": "tonnes", "min": 1.0, "max": 1.4, "penalty": 5}
