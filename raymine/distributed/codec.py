@@ -70,23 +70,23 @@ def decode(content: bytes, empty: Plan | None, *path: str) -> Any:
 
     Raises `ValueError` for bytes that are damaged.
     """
-
-    def value(tree: Any) -> Any:
-        if not isinstance(tree, list):
-            return tree
-        kind, *parts = tree
-        if kind == "array":
-            return np.frombuffer(arrays, parts[0], int(np.prod(parts[1])), parts[2]).reshape(parts[1]).copy()
-        if kind in ("map", "set", "tuple"):
-            return {"map": dict, "set": set, "tuple": tuple}[kind](map(value, parts))
-        named = {name: value(part) for name, part in parts[0].items()}
-        return replace(empty, **named) if kind == "Plan" and empty else _KINDS[kind](**named)
-
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             arrays, tree = archive.read("arrays"), json.loads(archive.read("tree.json"))
         for name in path:
             tree = tree[1][name]
-        return value(tree)
+        return _value(tree, arrays, empty)
     except (zipfile.BadZipFile, LookupError, TypeError, AttributeError, EOFError, NotImplementedError) as error:
         raise ValueError(str(error)) from None
+
+
+def _value(tree: Any, arrays: bytes, empty: Plan | None) -> Any:
+    if not isinstance(tree, list):
+        return tree
+    kind, *parts = tree
+    if kind == "array":
+        return np.frombuffer(arrays, parts[0], int(np.prod(parts[1])), parts[2]).reshape(parts[1]).copy()
+    if kind in ("map", "set", "tuple"):
+        return {"map": dict, "set": set, "tuple": tuple}[kind](_value(part, arrays, empty) for part in parts)
+    named = {name: _value(part, arrays, empty) for name, part in parts[0].items()}
+    return replace(empty, **named) if kind == "Plan" and empty else _KINDS[kind](**named)

@@ -1,5 +1,6 @@
 """What islands do, wherever they run."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -84,3 +85,27 @@ def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, t
     straight, again = (method.advance(space, each, budget) for each in (state, stored))
     assert decisions(straight.current.plan) == decisions(again.current.plan)
     assert straight.current.figures.summary() == again.current.figures.summary()
+
+
+@pytest.mark.parametrize("case", [pile_case, direct_case])
+def test_rounds_leave_no_arrays_for_the_collector(case, tmp_path):
+    """The commands collect so seldom that a cycle of references would grow for as long as a run lasts."""
+    problem, stages, held = raymine.load(case(tmp_path)), [0.3, 0.9], []
+
+    def listen(progress):
+        if stages and progress.phase == "searching" and progress.done >= stages[0]:
+            gc.set_debug(gc.DEBUG_SAVEALL * (stages.pop(0) > 0.5))
+            gc.collect()
+            gc.set_debug(0)
+            held.extend(each for each in gc.get_referents(*gc.garbage) if isinstance(each, bytes | np.ndarray))
+            gc.garbage.clear()
+
+    with without_ray(2) as cluster:
+        searched(problem, cluster, rounds=4)  # compiling makes cycles, once
+        gc.disable()
+        try:
+            searched(problem, cluster, listen, rounds=4)
+        finally:
+            gc.enable()
+    assert not stages
+    assert [memoryview(each).nbytes for each in held] == []
