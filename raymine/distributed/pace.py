@@ -28,7 +28,7 @@ class Pace:
     rounds: int | None
     work: float  # in a round, for each worker
     stint: float
-    least_stint: float  # of a team, whose legs are shorter where its cycle is
+    least_stint: float  # below `stint` only in a team, whose legs are shorter where its cycle is
     is_team: bool
     hands: int  # how many workers may share an island's legs
     exchanges: bool
@@ -67,6 +67,7 @@ def count_teams(site: Site, state: State, islands: int, seconds: float) -> int:
     if seconds == np.inf:
         is_scarce = space.decisions >= _LARGE
     else:
+        # Smoothing may cut cycles shorter than this. A team then runs more of them, each from the best plan.
         ample = longest_cycle(space) if space.tariff is None else AMPLE * space.decisions
         is_scarce = state.memory.get("pace", np.inf) * seconds < ample
     return -(-islands // room) if is_scarce else 0

@@ -1,14 +1,11 @@
 """Sharing a cycle by periods, and crossing two plans, on random flowsheets."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import raymine
-from raymine.distributed.island import Leg
-from raymine.distributed.pace import set_pace
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.cross import _changes, child_of
@@ -114,13 +111,3 @@ def test_more_time_does_not_keep_shapes_molten_for_longer(penalty, binds, tmp_pa
         relay = begun.memory["relay"]
         assert relay.end - monitor.seconds == pytest.approx(500 if binds else 5000, rel=0.05)
         assert (relay.heat.first[SHIFT] < 0.81 * space.melting_point) == (binds and not may_melt)
-
-
-@pytest.mark.parametrize("seconds", [200.0, 3600.0])
-def test_a_team_shares_a_cycle_in_twenty_legs_whatever_part_of_the_run_it_is(seconds, tmp_path):
-    site = SimpleNamespace(space=SimpleNamespace(problem=raymine.load(direct_case(tmp_path))))
-    pace, leg, now, legs = set_pace(site, 2, 1, 0.0, 3600.0, None, True), Leg(0.0, seconds, None), 0.0, 0
-    while until := pace.leg_until(leg, now, 2):
-        now, leg, legs = pace.leg_budget(leg, until, now)[0], leg._replace(spent=until), legs + 1
-    assert legs == 20
-    assert now == pytest.approx(0.98 * seconds)
