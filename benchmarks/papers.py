@@ -4,6 +4,8 @@ from statistics import median
 
 import raymine
 from benchmarks.common import SEEDS, WORK, Run, example, heading, millions, row, run, run_parts
+from raymine.model.clusters import fit_clusters
+from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.adaptive import Adaptive, adaptive_classes
 from raymine.search.budget import Budget
@@ -59,6 +61,21 @@ def annealing() -> None:
     row("`auto`, one island", 18, millions(median(values)), f"{millions(min(values))} to {millions(max(values))}")
 
 
+def centres(seconds: str = "18") -> None:
+    """A start plan keeps its clusters, so an empty one holds the search to those of k-means."""
+    heading("Centres", "From k-means", "Placed", "Gain")
+    for name in ("copper-gold", "gold"):
+        problem = raymine.load(example(name))
+        plain, placed = (
+            median(
+                raymine.solve(problem, time=float(seconds), seed=seed, islands=1, start=start).objective
+                for seed in SEEDS
+            )
+            for start in (empty_plan(problem, fit_clusters(problem)), None)
+        )
+        row(name, millions(plain), millions(placed), f"{placed / plain - 1:+.2%}")
+
+
 def against_long(name: str, short: list[Run], seconds: str, long: str) -> None:
     reference = solved(name, long)
     heading(name, "Objective", "Of the long run", "Gap", "In all", "Memory")
@@ -78,7 +95,14 @@ def three_pits(seconds: str = "860", long: str = "3600") -> None:
     against_long("three-pits", [solved("three-pits", seconds)], seconds, long)
 
 
-PARTS = {"gold": gold, "slack": slack, "annealing": annealing, "copper-gold": copper_gold, "three-pits": three_pits}
+PARTS = {
+    "gold": gold,
+    "slack": slack,
+    "annealing": annealing,
+    "centres": centres,
+    "copper-gold": copper_gold,
+    "three-pits": three_pits,
+}
 
 if __name__ == "__main__":
     run_parts(PARTS)

@@ -21,6 +21,7 @@ from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
+from raymine.report.wording import short
 from raymine.search.budget import Budget
 from raymine.search.risk import appraise
 from raymine.search.start import Start, from_relaxation, from_schedule
@@ -38,6 +39,7 @@ class Options:
     gap: float = 0.0
     seed: int = 0
     start: Plan | None = None
+    keeps_clusters: bool = True  # those of `start`; if not, that plan may be of a like problem
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
     checkpoint: Checkpoint | None = None
     resume: bool = False
@@ -95,7 +97,7 @@ def _start(site: Site, options: Options, monitor: Monitor) -> Start:
 def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
     if options.resume and options.checkpoint:
         return options.checkpoint.read(CLUSTERS, None)[1]
-    return options.start.clusters if options.start else fit_clusters(problem)
+    return options.start.clusters if options.start and options.keeps_clusters else fit_clusters(problem)
 
 
 def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
@@ -152,6 +154,8 @@ def _notes(result: Result, islands: Islands, state: State, options: Options) -> 
         yield from method.notes(state)
     if state.bound is None:
         yield f"No bound is proven: {islands.brief.why_unproven}."
+    if result.gap and result.detail and (cost := result.detail.shape_cost):
+        yield f"The bound ignores `smoothing` and `sink_rate`. The gap includes the {short(cost)} that they cost."
     if options.gap and (result.gap is None or result.gap > options.gap):
         yield f"The run ended before it proved a gap of {options.gap:.3g}."
     if options.carried_seconds is not None:

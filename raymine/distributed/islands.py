@@ -41,6 +41,7 @@ class Islands:
         space = self.site.space
         self._share(
             Brief(
+                clusters=start.state.current.plan.clusters,
                 movable=space.movable,
                 earliest=space.earliest,
                 leans=space.leans,

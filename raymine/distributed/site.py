@@ -1,6 +1,6 @@
 """What all the islands of a run have in common, and how each worker comes by it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from raymine.search.workspace import Workspace
 class Brief:
     """What finding the start has settled."""
 
+    clusters: dict[int, Clusters]
     movable: Array
     earliest: Array
     leans: dict[tuple[str, str], Array]
@@ -44,5 +45,7 @@ class Site:
             warm_up(self.space, self.empty, search, guests, wait)
 
     def follow(self, brief: Brief) -> None:
+        self.empty = replace(self.empty, clusters=brief.clusters)
+        self.space.book.regroup(brief.clusters)
         self.space.allow(brief.movable, brief.earliest)
         self.space.leans, self.space.starts, self.has_given_start = brief.leans, brief.starts, brief.has_given_start

@@ -22,9 +22,11 @@ from raymine.model.problem import Mine, Problem
 from raymine.model.progress import Monitor
 from raymine.pit.arcs import from_lists, latest_above, top_down
 from raymine.search.budget import Budget
+from raymine.search.centres import placeable
 from raymine.search.chance import new_state
 from raymine.search.cycle import Cooling, Cycle
 from raymine.search.recourse import tune_lanes
+from raymine.search.regret import compile_moves
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
 from raymine.search.rounding import place_within_limits
@@ -44,6 +46,8 @@ def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool, wait: C
     ledger = space.open(empty)
     if space.book.compiled.hard:
         place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
+    if placeable(space.problem.sheet, empty.clusters):
+        compile_moves()
     if empty.haul:
         space.allow(np.zeros(space.problem.block_count, bool), space.problem.earliest)
         Cycle(space, empty, None, Cooling(), np.random.default_rng(0)).run(Budget(Monitor(), work=1), until=0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from raymine.errors import InputError
 from raymine.jit import Array
-from raymine.model.clusters import Clusters, group_materials
+from raymine.model.clusters import Clusters, group_materials, group_starts
 from raymine.model.flowsheet import Flowsheet, Material
 from raymine.model.problem import Problem
 
@@ -93,6 +93,16 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         shares=shares,
         haul=Haul(never.copy(), np.zeros_like(never), trips) if sheet.hauls else None,
     )
+
+
+def carried(plan: Plan, problem: Problem, empty: Plan) -> Plan:
+    """The plan with the clusters of another, each of which is sent as the plan's nearest one was."""
+    old, new = group_starts(problem, plan.clusters), group_starts(problem, empty.clusters)
+    source = old[group_materials(problem, empty.clusters)]
+    for number, (centres, scale) in empty.clusters.items():
+        distance = np.linalg.norm((centres[:, None] - plan.clusters[number].centres) / scale, axis=2)
+        source[new[number] : new[number + 1]] += distance.argmin(axis=1)
+    return replace(plan, layout=empty.layout, clusters=empty.clusters, policy=plan.policy.take(source, axis=1))
 
 
 def check_fits(problem: Problem, plan: Plan) -> None:

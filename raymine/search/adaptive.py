@@ -76,9 +76,8 @@ class Adaptive(Relaxation):
         self.least, self._radius, self._usual = np.inf, _RADIUS, _usual_prices(solved)
         most = np.max([lots.typical[: relaxed.lots.shared, relaxed.problem.sheet.mass] for lots in self._lots], axis=0)
         self._detours = Detours(relaxed, most)
-        for factor in (0.0, 0.5, 0.8, 1.25, 2.0):
-            priced = relaxed.routes.priced(factor * solved.prices)
-            self._detours.learn(best_routes(relaxed.routes.network, priced, relaxed.lots)[0])
+        for choice in solved._choices_around():
+            self._detours.learn(choice)
         self._reprice()
 
     def find_prices(self, budget: Budget) -> None:
@@ -109,7 +108,7 @@ class Adaptive(Relaxation):
         if self.prices is not self._centre:
             self.prices = self._centre
             self._reprice()
-        reach, count = self._radius * self._usual, len(self._part_period)
+        reach, count = self._radius * self._usual, self._parts
         supply, lot, usage = self._columns(reach)
         reach = np.hstack([chance * reach for chance in self._chance])
         low, high = (self._centre - reach).clip(min=0), np.minimum(self._centre + reach, self._model.penalty)
@@ -124,7 +123,7 @@ class Adaptive(Relaxation):
     def _columns(self, reach: Array) -> tuple[Supply, Array, Array]:
         """As `solve_master` takes them: a column for each cell, and then each class's detours."""
         cells, every = self._cells(), np.ones(self.periods, bool)
-        mined = cell_supply(cells.parts, len(self._part_period))
+        mined = cell_supply(cells.parts, self._parts)
         supplies, lots, usages = [mined], [np.arange(len(cells.period))], [self._blank(len(cells.period))]
         for number, (choice, prices) in enumerate(zip(self._choices, self._own_prices(), strict=True)):
             totals = self._totals(self._lots[number], cells)

@@ -50,13 +50,17 @@ def _roundings(
 ) -> list[Ordered]:
     """Where the first cones go decides much and is hard to change later, so a small problem gets several tries.
 
-    The relaxation knows nothing of mineable shapes. Where they cost, wide pushbacks compete with its thin shells.
+    The first two measure cones in different ways, and the rest follow the better. The relaxation knows nothing of
+    mineable shapes. Where they cost, wide pushbacks compete with its thin shells.
     """
     problem = space.problem
-    tries = budget.part(1.0, np.clip(_ROUNDING_WORK / (problem.block_count * space.book.lanes), 1, most))
-    found = [round_relaxation(relaxation, empty, rng)]
-    while not tries.is_over(len(found)):
+    tries = budget.part(1.0, np.clip(_ROUNDING_WORK / (problem.block_count * space.book.lanes), 2, most))
+    found = [round_relaxation(relaxation, empty, rng, stripping=True)]
+    if not tries.is_over(1):
         found.append(round_relaxation(relaxation, empty, rng))
+    stripping = not tries.is_over(len(found)) and _best_first(space, found)[0] is found[0]
+    while not tries.is_over(len(found)):
+        found.append(round_relaxation(relaxation, empty, rng, stripping=stripping))
     if problem.has_shape_rules:
         found += [round_relaxation(relaxation, empty, rng, max(problem.periods / count, 1)) for count in (6, 3.5)]
     return _best_first(space, found)

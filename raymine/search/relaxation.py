@@ -55,7 +55,7 @@ class Relaxation:
         self.direct = np.zeros_like(self.prices)  # what each period's own mining uses under `choice`
         self._part = np.where(self._allowed, 0, NEVER).astype(np.int32)
         self._forced: Array | None = None  # [period, block]: mined by then, whatever it costs
-        self._levels = np.zeros(1)
+        self._solved_part, self._levels = self._part, np.zeros(2)  # [part or NEVER] of the latest solution's partition
         self._reprice()
 
     @property
@@ -106,17 +106,41 @@ class Relaxation:
 
     def keeping(self, period: Array, through: int, budget: Budget) -> "Relaxation":
         """The relaxation, solved again, of the plans that have some [block] periods up to one. It proves nothing."""
-        rest, ends = copy(self), np.arange(self.periods)[:, None]
-        own = period[self.relaxed.blocks]
-        rest._forced = (ends >= own) & (own <= through) & self._allowed
-        rest._allowed = rest._forced | (self._allowed & (ends > through))
-        rest._part, rest._rules = np.where(rest._allowed, self._part, NEVER), [replace(rule) for rule in self._rules]
-        rest._merged_at = -np.inf
-        rest._split(rest._forced, 2)
+        rest = copy(self)
+        rest._rules, rest._merged_at = [replace(rule) for rule in self._rules], -np.inf
+        rest._force(period, through)
         if rest._solve_master(budget.seconds_left):
             rest.solve(budget, 1e-4)
             return rest
         return self
+
+    def route(self, period: Array, budget: Budget) -> None:
+        """Find only the routes and their prices, for the given [block] periods. The budget's work is steps."""
+        self._force(period, self.periods - 1)
+        while not budget.is_over(self.steps) and self._solve_master(budget.seconds_left):
+            pass
+
+    def regroup(self, group: Array) -> None:
+        """Go on with other clusters, which take their best routes at the prices as they stand."""
+        relaxed = self.relaxed
+        relaxed.regroup(group)
+        self._rules = [_Rule(choice, np.zeros(self.periods, int)) for choice in self._choices_around()]
+        self._reprice()
+        self._part, self._parts, self.choice = self._solved_part, len(self._levels) - 1, self._rules[-1].choice
+        cells, every = self._cells(), np.ones(self.periods, bool)
+        self.direct = self._direct(cells, self._usage(self.choice, cells, self._totals(relaxed.lots, cells), every))
+
+    def _choices_around(self) -> list[Array]:
+        """The best routes at lower and higher prices."""
+        routes, lots = self.relaxed.routes, self.relaxed.lots
+        return [best_routes(routes.network, routes.priced(by * self.prices), lots)[0] for by in (0, 0.5, 0.8, 1.25, 2)]
+
+    def _force(self, period: Array, through: int) -> None:
+        ends, own = np.arange(self.periods)[:, None], period[self.relaxed.blocks]
+        self._forced = (ends >= own) & (own <= through) & self._allowed
+        self._allowed = self._forced | (self._allowed & (ends > through))
+        self._part = np.where(self._allowed, self._part, NEVER)
+        self._split(self._forced, 2)
 
     def _reprice(self) -> None:
         relaxed = self.relaxed
@@ -150,11 +174,12 @@ class Relaxation:
         return nested_shells(relaxed.arcs, lambda shell, blocks: value[blocks] - prices[shell] * load[blocks], _SHELLS)
 
     def _split(self, key: Array, keys: int) -> None:
-        self._part, self._part_period = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
+        self._part, periods = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
+        self._parts = len(periods)
 
     def _cells(self) -> Cells:
         """The last is always mined in the first period, and holds the opening stocks."""
-        cells = find_cells(self._part, len(self._part_period))
+        cells = find_cells(self._part, self._parts)
         return Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
 
     def _totals(self, lots: Lots, cells: Cells) -> Array:
@@ -163,7 +188,7 @@ class Relaxation:
         return totals
 
     def _solve_master(self, seconds: float) -> bool:
-        relaxed, count, cells = self.relaxed, len(self._part_period), self._cells()
+        relaxed, count, cells = self.relaxed, self._parts, self._cells()
         totals = self._totals(relaxed.lots, cells)
         members = [np.flatnonzero(rule.idle[cells.period] < _RULE_LIFE) for rule in self._rules]
         usages = [
@@ -193,7 +218,7 @@ class Relaxation:
         return True
 
     def _least_mined(self) -> Array:
-        least = np.zeros(len(self._part_period))
+        least = np.zeros(self._parts)
         if self._forced is not None:
             least[self._part[self._forced]] = 1.0
         return least
@@ -201,7 +226,7 @@ class Relaxation:
     def _take(self, solution: Solution) -> None:
         self.steps += 1
         self.objective, self.prices, self.breach = solution.objective, solution.prices, solution.breach
-        self._levels = np.append(solution.mined.round(7), 0.0)
+        self._solved_part, self._levels = self._part, np.append(solution.mined.round(7), 0.0)
         self.mined = self._levels.astype(np.float32)[self._part]
 
     def _direct(self, cells: Cells, usage: Array) -> Array:
@@ -235,13 +260,13 @@ class Relaxation:
         self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
         if whole and self.relaxed.is_exact and self._forced is None:
             self._prove(lagrangian)
-        if len(self._part_period) > _PARTS_PER_PERIOD * self.periods and (
-            self.objective > self._merged_at or self.relaxed.is_curved or len(self._part_period) > 4000
+        if self._parts > _PARTS_PER_PERIOD * self.periods and (
+            self.objective > self._merged_at or self.relaxed.is_curved or self._parts > 4000
         ):
             self._merged_at = self.objective + 1e-9 * abs(self.objective)
             level = np.unique(self._levels, return_inverse=True)[1].astype(np.int32)
             level[-1] = NEVER
-            self._part = level[self._part]
+            self._part = level[self._solved_part]
         self._split(chosen if self._forced is None else chosen + self._forced.view(np.uint8), 3)
         return True
 

@@ -19,7 +19,8 @@ _LEVELS = (1.0, 0.2, 0.02)  # of the deposit's even rate: where tangents are tak
 
 
 class Relaxed:
-    def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, every_block: bool = False) -> None:
+    def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, only: Array | None = None) -> None:
+        """`only` is a mask of the blocks that take part, in place of those that could be worth mining."""
         self.problem, sheet = problem, problem.sheet
         paths = dict(zip(sheet.uncertain, problem.scenarios[len(problem.mines) :].max(axis=1) + 1, strict=True))
         searched = {name: sheet.parameters[name][:, :count] for name, count in paths.items()}  # none that are held out
@@ -55,9 +56,14 @@ class Relaxed:
             order = top_down(problem.arcs, np.arange(problem.block_count))
             self.earliest = latest_above(problem.arcs, order, problem.earliest)
         candidates = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)
-        self.blocks = np.flatnonzero((candidates | every_block) & (self.earliest < sheet.periods))
+        self.blocks = np.flatnonzero((candidates if only is None else only) & (self.earliest < sheet.periods))
         self.arcs = among(problem.arcs, self.blocks, 0)
         self.lots = self.lots_of(self.blocks, problem.amounts)
+
+    def regroup(self, group: Array) -> None:
+        """With each [block, realisation] in another group of its material."""
+        self._group = group
+        self.lots = self.lots_of(self.blocks, self.problem.amounts)
 
     def lots_of(self, blocks: Array, amounts: Array) -> Lots:
         problem, sheet = self.problem, self.problem.sheet

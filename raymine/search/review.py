@@ -127,9 +127,10 @@ def _before_outputs(sheet: Flowsheet) -> Flowsheet:
 
 def _hard_relaxation(problem: Problem, clusters: dict[int, Clusters]) -> tuple[Relaxed, Relaxation, Budget]:
     sheet = problem.sheet
-    relaxed = Relaxed(replace(problem, sheet=_hard_part(sheet, curved_targets(sheet))), clusters, every_block=True)
+    every = np.ones(problem.block_count, bool)
+    relaxed = Relaxed(replace(problem, sheet=_hard_part(sheet, curved_targets(sheet))), clusters, only=every)
     if relaxed.unproven:
-        relaxed = Relaxed(replace(problem, sheet=_before_outputs(sheet)), clusters, every_block=True)
+        relaxed = Relaxed(replace(problem, sheet=_before_outputs(sheet)), clusters, only=every)
     relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
     relaxation.solve(budget, 1e-3)
     return relaxed, relaxation, budget

@@ -17,12 +17,19 @@ from raymine.valuation.ledger import RAISED, Ledger, accept, move_block, price, 
 
 
 def round_relaxation(
-    relaxation: Relaxation, empty: Plan, rng: np.random.Generator, pushback: float = 0.0, greedy: bool = False
+    relaxation: Relaxation,
+    empty: Plan,
+    rng: np.random.Generator,
+    pushback: float = 0.0,
+    greedy: bool = False,
+    stripping: bool = False,
 ) -> tuple[Plan, Array]:
     """A plan that keeps the slopes and, on average over scenarios, the maximums; and its blocks in mining order.
 
     With `pushback`, the relaxation's thin shells are joined into pushbacks of so many periods, mined bench by bench.
-    With `greedy` they do not count: the whole pit is cut into its richest cones.
+    With `greedy` they do not count: the whole pit is cut into its richest cones. With `stripping`, cones are measured
+    in the capacities that waste uses too, if any has a price. Where those bind, a cone that is mostly waste could
+    otherwise look small enough for one period, and leave the plant idle in it.
     """
     relaxed, periods = relaxation.relaxed, relaxation.periods
     sheet, model, routes, choice = relaxed.problem.sheet, relaxed.model, relaxed.routes, relaxation.drawn_choice(rng)
@@ -36,7 +43,11 @@ def round_relaxation(
     quota = np.where(firm | sheet.hauls, room, np.maximum(room, relaxation.direct))
 
     rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
-    load = rows[:, 1:].clip(min=0) @ (relaxation.prices * ceilings).mean(axis=0)
+    use, price = rows[:, 1:].clip(min=0), (relaxation.prices * ceilings).mean(axis=0)
+    if stripping and (is_waste := wanted & (rows[:, 0] <= 0)).any():
+        of_waste = price * (use[is_waste].mean(axis=0) > 0.5 * use[wanted].mean(axis=0))
+        price = of_waste if of_waste.any() else price
+    load = use @ price
     load += 1e-3 * load.mean() if load.any() else 1.0
     if pushback:
         when = _bench_times(expected, relaxed.problem.mine_of[relaxed.blocks], load * wanted, pushback, periods)

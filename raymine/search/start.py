@@ -1,4 +1,7 @@
-"""The plan that the search starts from, with the prices and the bound that finding it gives."""
+"""The plan that the search starts from, with the prices and the bound that finding it gives.
+
+An earlier plan that has the very clusters of `empty` keeps them. Otherwise the centres are placed anew.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.plan import Plan
+from raymine.model.plan import Plan, carried
+from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.search.adaptive import adaptive_classes, tightened
 from raymine.search.budget import Budget
+from raymine.search.centres import placeable, placed_centres
 from raymine.search.first_plans import brought_up_to_date, first_plans
 from raymine.search.haul.fitting import completed, loads_of
 from raymine.search.haul.tonnage import Outline, outline
@@ -43,11 +48,17 @@ def from_schedule(
     budget: Budget | None = None,
 ) -> Start:
     """A start for searching all but the schedule. A block's destination is only a first guess, and -1 for none."""
-    problem, plan = space.problem, earlier or empty
-    space.allow(period < problem.periods, problem.earliest)
+    problem, budget, is_mined = space.problem, budget or Budget(Monitor()), period < space.problem.periods
+    if placeable(problem.sheet, empty.clusters) and not (_shares_clusters(earlier, empty) or budget.is_over()):
+        relaxation = Relaxation(Relaxed(problem, empty.clusters, only=is_mined))
+        if len(relaxation.relaxed.blocks):
+            relaxation.route(period, budget.part(0.2, _GUIDE_STEPS))
+            empty = _with_placed_centres(space, relaxation, empty, budget.part(0.2))
+    plan = _taken_over(earlier, problem, empty) if earlier else empty
+    space.allow(is_mined, problem.earliest)
     plan = replace(plan, period=period, destination=np.where(destination < 0, plan.destination, destination))
     use = np.ones(problem.sheet.transport.hours.shape, bool) if problem.sheet.transport and not earlier else None
-    plan = completed(space, space.with_open_destinations(plan), budget or Budget(Monitor()), use)
+    plan = completed(space, space.with_open_destinations(plan), budget, use)
     best, prices = space.judge(plan), _hard_prices(space, {})
     state = State(best=best, current=best, prices=prices, bound=None, seed=int(rng.integers(2**63)))
     return Start(state, "the schedule is fixed")
@@ -72,6 +83,8 @@ def from_relaxation(
         trains = outline(problem, relaxed.model, proof.relaxed.model.terms, proof.proving_prices, budget.part(0.3))
         bound -= trains.loss
     monitor.report(phase="rounding", bound=bound)
+    if not _shares_clusters(earlier, empty):
+        empty = _with_placed_centres(space, relaxation, empty, budget.part(0.3))
     model = relaxation.relaxed.model
     prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
     space.leans = {key: np.minimum(prices[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
@@ -80,6 +93,7 @@ def from_relaxation(
     movable[relaxed.blocks] = True
     plans = [empty]
     if earlier:
+        earlier = _taken_over(earlier, problem, empty)
         plans.append(completed(space, brought_up_to_date(space, earlier, relaxed.earliest), budget.part(0.3)))
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
@@ -118,6 +132,23 @@ def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxat
         return relaxation, relaxation
     is_better = by_scenario and sharper.bound < relaxation.bound and sharper.is_feasible
     return sharper if is_better else relaxation, sharper if sharper.bound < relaxation.bound else relaxation
+
+
+def _shares_clusters(earlier: Plan | None, empty: Plan) -> bool:
+    return earlier is not None and earlier.clusters is empty.clusters
+
+
+def _taken_over(earlier: Plan, problem: Problem, empty: Plan) -> Plan:
+    return earlier if _shares_clusters(earlier, empty) else carried(earlier, problem, empty)
+
+
+def _with_placed_centres(space: Workspace, relaxation: Relaxation, empty: Plan, budget: Budget) -> Plan:
+    """The workspace and the relaxation take the new centres too."""
+    clusters = placed_centres(relaxation, empty.clusters, budget)
+    if clusters is not empty.clusters:
+        space.book.regroup(clusters)
+        relaxation.regroup(space.book.group)
+    return replace(empty, clusters=clusters)
 
 
 def _first_fleet(space: Workspace, plan: Plan, trains: Outline | None) -> Array | None:

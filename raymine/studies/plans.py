@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raymine.model.clusters import assign_groups, fit_clusters, group_materials, group_starts
+from raymine.model.clusters import assign_groups, group_materials
 from raymine.model.plan import Plan, empty_plan, open_destinations
 from raymine.model.problem import Problem
 
@@ -13,17 +13,6 @@ def outline(problem: Problem) -> object:
     """What two problems must share for a plan to be carried between them: blocks, periods and routes."""
     materials = tuple(replace(each, clusters=min(each.clusters, 1)) for each in problem.sheet.materials)
     return empty_plan(replace(problem, sheet=replace(problem.sheet, materials=materials)), {}).layout
-
-
-def carried(plan: Plan, problem: Problem) -> Plan:
-    """The plan with the problem's own clusters, each of which is sent as the plan's nearest one was."""
-    empty = empty_plan(problem, fit_clusters(problem))
-    old, new = group_starts(problem, plan.clusters), group_starts(problem, empty.clusters)
-    source = old[group_materials(problem, empty.clusters)]
-    for number, (centres, scale) in empty.clusters.items():
-        distance = np.linalg.norm((centres[:, None] - plan.clusters[number].centres) / scale, axis=2)
-        source[new[number] : new[number + 1]] += distance.argmin(axis=1)
-    return replace(plan, layout=empty.layout, clusters=empty.clusters, policy=plan.policy.take(source, axis=1))
 
 
 def filled(plan: Plan, problem: Problem) -> Plan:

@@ -21,7 +21,7 @@ from raymine.solver import Options, optimise
 from raymine.studies.findings import Row, figure_row
 from raymine.studies.folder import RUNS, forget_study
 from raymine.studies.orebodies import restricted
-from raymine.studies.plans import carried, filled
+from raymine.studies.plans import filled
 from raymine.tracking import Run
 from raymine.tracking.record import FILE, replay
 from raymine.tracking.solves import begin_record, end_record
@@ -69,9 +69,7 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
     """It runs on a worker, and gives the times of its start and end too."""
     started, judged, options = time.time(), case.judged_on(problem), case.options
     searched = case.average or (judged if case.sample is None else restricted(judged, case.sample))
-    if options.start:
-        options = replace(options, start=carried(options.start, searched))
-    result = found = optimise(searched, options, Monitor())
+    result = found = optimise(searched, replace(options, keeps_clusters=False), Monitor())
     if searched is not judged:
         plan = replace(filled(found.plan, searched) if case.average else found.plan, scenario_shares={})
         result = appraise(judged, plan, found.method)

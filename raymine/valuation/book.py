@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.clusters import assign_groups, group_materials
+from raymine.model.clusters import Clusters, assign_groups, group_materials
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation import ledger as fields
@@ -22,12 +22,17 @@ class Book:
     """What the ledgers of plans with the same clusters have in common. One of them is in use at a time."""
 
     def __init__(self, problem: Problem, plan: Plan, lanes: int) -> None:
-        self.problem = problem
+        self.problem, self._clusters = problem, plan.clusters
         self.group = assign_groups(problem, plan.clusters)
         self.material_of = group_materials(problem, plan.clusters)
         self.shapes = make_shapes(problem)
         self._packed = np.zeros(256, np.int64)
         self.set_lanes(lanes)
+
+    def regroup(self, clusters: dict[int, Clusters]) -> None:
+        """For plans with these centres, which are as many as before."""
+        if any(not np.array_equal(own.centres, self._clusters[number].centres) for number, own in clusters.items()):
+            self._clusters, self.group = clusters, assign_groups(self.problem, clusters)
 
     def valuation(self, plan: Plan, scenarios: Array, shares: Array) -> Valuation:
         """Outside any ledger, so on any number of scenarios."""

@@ -85,6 +85,16 @@ def test_smoothing_takes_a_poor_block_between_rich_ones(penalty, periods, value,
     assert periods_in(tmp_path / "run") == periods
 
 
+def test_a_note_says_how_much_of_the_gap_is_smoothing(tmp_path):
+    """Each of the two rich blocks pays 0.1 for the poor one between them, which the bound of 40 leaves out."""
+    pit = mine(smoothing={"radius": 1, "penalty": 0.1})
+    result = raymine.solve(
+        small_case(tmp_path, bench([3, 0.5, 3]), {"mill": {"cash": "metal - tonnes"}}, pit), rounds=2
+    )
+    assert result.bound == near(40)
+    assert "The bound ignores `smoothing` and `sink_rate`. The gap includes the 0.2 that they cost." in result.notes
+
+
 def test_smoothing_takes_a_block_that_lies_far_outside_the_pit(tmp_path):
     pit = mine(smoothing={"radius": 1, "penalty": 30})
     assert solved(small_case(tmp_path, bench([6, 0, 6]), {"mill": {"cash": "metal - tonnes"}}, pit)) == near(90)

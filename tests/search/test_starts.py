@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 
 import raymine
+from raymine.examples import write_example
+from raymine.model.clusters import fit_clusters
+from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
+from raymine.search.adaptive import adaptive_classes, tightened
 from raymine.search.budget import Budget
 from raymine.search.first_plans import STARTS
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
+from raymine.search.rounding import round_relaxation
 from tests import oracle
 from tests.cases import random_case
 from tests.methods.cases import direct_case
@@ -54,3 +59,27 @@ def test_a_relaxation_with_a_period_fixed_solves_the_rest(tmp_path):
     assert (3 - rest.mined.sum(axis=0)).tolist() == [0, 0, 2, 2, 1, 1]
     assert rest.objective == pytest.approx(30 / 2 + 110 / 4 + 70 / 8)
     assert relaxation.bound == pytest.approx(110 / 2 + 70 / 4 + 30 / 8)
+
+
+def relaxation_of(name, folder, tolerance):
+    problem = raymine.load(write_example(name, folder))
+    clusters = fit_clusters(problem)
+    relaxation = Relaxation(Relaxed(problem, clusters))
+    relaxation.solve(Budget(Monitor(), work=60), tolerance)
+    return problem, empty_plan(problem, clusters), relaxation
+
+
+def test_cones_that_are_measured_in_the_fleet_feed_the_mill_sooner(tmp_path):
+    problem, empty, relaxation = relaxation_of("copper-gold", tmp_path, 1e-3)
+    plans = (round_relaxation(relaxation, empty, np.random.default_rng(0), stripping=way)[0] for way in (False, True))
+    priced, stripped = (raymine.evaluate(problem, plan).profiles["mill", "tonnes"][0, 0] for plan in plans)
+    assert stripped > 1.03 * priced
+
+
+@pytest.mark.parametrize("tolerance", [3e-3, 1e-3, 3e-4])
+def test_the_bound_is_tightened_wherever_the_first_relaxation_stopped(tolerance, tmp_path):
+    """It stops after a split, so its parts may then be many and have no values yet."""
+    relaxation = relaxation_of("gold", tmp_path, tolerance)[2]
+    relaxation.prove_bound(Budget(Monitor()))
+    bound = tightened(relaxation, adaptive_classes(relaxation), Budget(Monitor()))
+    assert 0.95 * relaxation.objective < bound < relaxation.bound
