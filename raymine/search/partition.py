@@ -19,20 +19,20 @@ class Cells(NamedTuple):
 
 
 @kernel
-def split(part: Array, key: Array, keys: int) -> tuple[Array, Array]:
-    """Split each part by period and by a key below `keys`, both [period, block]. Also gives each new part's period."""
+def split(part: Array, key: Array, keys: int) -> tuple[Array, int]:
+    """Split each part by period and by a key below `keys`, both [period, block]. Also counts the new parts."""
     new = np.empty(part.shape, np.int32)
     number = np.empty((part.max() + 1, keys), np.int32)
-    periods = [0][:0]  # an empty list that numba knows to be of integers
+    count = 0
     for period in range(len(part)):
         number[:] = -1
         for block in range(part.shape[1]):
             old, own = part[period, block], signed(key[period, block])
             if old != NEVER and number[old, own] < 0:
-                number[old, own] = len(periods)
-                periods.append(period)
+                number[old, own] = count
+                count += 1
             new[period, block] = NEVER if old == NEVER else number[old, own]
-    return new, np.array(periods)
+    return new, count
 
 
 @kernel

@@ -174,8 +174,7 @@ class Relaxation:
         return nested_shells(relaxed.arcs, lambda shell, blocks: value[blocks] - prices[shell] * load[blocks], _SHELLS)
 
     def _split(self, key: Array, keys: int) -> None:
-        self._part, periods = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
-        self._parts = len(periods)
+        self._part, self._parts = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
 
     def _cells(self) -> Cells:
         """The last is always mined in the first period, and holds the opening stocks."""

@@ -55,7 +55,10 @@ class Relaxed:
         if problem.earliest.any():
             order = top_down(problem.arcs, np.arange(problem.block_count))
             self.earliest = latest_above(problem.arcs, order, problem.earliest)
-        candidates = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)
+        if self.is_curved:  # even with `only`, since it also places the tangent
+            candidates = self._candidates_of_tangents(everything)
+        else:
+            candidates = self._candidates(everything) if only is None else only
         self.blocks = np.flatnonzero((candidates if only is None else only) & (self.earliest < sheet.periods))
         self.arcs = among(problem.arcs, self.blocks, 0)
         self.lots = self.lots_of(self.blocks, problem.amounts)
