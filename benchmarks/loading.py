@@ -25,6 +25,7 @@ discount_rate: 0.1
 mines:
   pit:
     blocks: blocks.csv
+    block_size: [10, 10, 10]
     realisations: {REALISATIONS}
     slope: 45
     attributes: {{tonnes: density * volume, cu_t: tonnes * cu / 100, au_g: tonnes * au}}
