@@ -1,9 +1,10 @@
 """The papers' cases at full size. Name parts from `PARTS` to run only those; `gold=60` sets a part's seconds."""
 
+from pathlib import Path
 from statistics import median
 
 import raymine
-from benchmarks.common import SEEDS, WORK, Run, example, heading, millions, row, run, run_parts
+from benchmarks.common import SEEDS, WORK, Run, example, heading, millions, row, run, run_parts, variant
 from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
@@ -11,6 +12,7 @@ from raymine.search.adaptive import Adaptive, adaptive_classes
 from raymine.search.budget import Budget
 from raymine.search.relaxation import Relaxation
 from raymine.search.relaxed import Relaxed
+from raymine.studies.orebodies import restricted
 
 PAPER_ANNEALING = 1_077_919_225  # from `python -m benchmarks.paper_reference`, in 1,800 s
 
@@ -26,24 +28,36 @@ def gold(seconds: str = "600") -> None:
     row(f"`--time {seconds}`", millions(objective), millions(bound), f"{gap:.2%}", f"{done.gigabytes:.1f} GB")
 
 
+def finer_policies(schedule: Path) -> tuple[float, float]:
+    """What the search makes of one of gold's schedules with 200 clusters: as one policy, and as one per scenario."""
+    fine = raymine.load(variant(example("gold"), "fine", lambda text: text.replace("clusters: 15", "clusters: 200")))
+    alone = [restricted(fine, scenario[:, None]) for scenario in fine.scenarios.T]
+    shared = raymine.solve(fine, time=20, islands=1, fix_schedule=schedule).objective
+    own = [raymine.solve(each, time=4, islands=1, fix_schedule=schedule).objective for each in alone]
+    return shared, sum(own) / len(own)
+
+
 def slack(seconds: str = "600") -> None:
     """From the plan that `gold` has left to the bound, one freedom of the relaxation at a time."""
     problem, ample = raymine.load(example("gold")), Budget(Monitor())
-    result = raymine.evaluate(problem, WORK / "runs" / f"gold-{seconds}")
+    folder = WORK / "runs" / f"gold-{seconds}"
+    result, (shared, own) = raymine.evaluate(problem, folder), finer_policies(folder / "schedule.csv")
     mean = Relaxation(Relaxed(problem, result.plan.clusters))
     mean.solve(ample.part(1, 60), 1e-3)
     mean.prove_bound(ample)
     classes = adaptive_classes(mean)
     kept, free = (
-        Adaptive(own, classes)
-        for own in (mean.keeping(result.plan.period, problem.periods - 1, ample.part(1, 30)), mean)
+        Adaptive(each, classes)
+        for each in (mean.keeping(result.plan.period, problem.periods - 1, ample.part(1, 30)), mean)
     )
     for each in (kept, free):
         each.find_prices(ample.part(1, 20))
     free.prove_bound(ample)
     steps = {
         "The plan": result.objective,
-        "Its schedule, if each scenario routes freely and the pile does not mix": kept.least,
+        "Its schedule, with 200 clusters for 15": shared,
+        "The same if each scenario has its own policy": own,
+        "The same if overflow takes the poorest rock and the pile does not mix": kept.least,
         "The same with any schedule, in fractions of blocks": free.least,
         "The same if each block has its own route: the bound": free.bound,
         "With one price for all scenarios: the first bound": mean.bound,
@@ -51,6 +65,7 @@ def slack(seconds: str = "600") -> None:
     heading("gold", "Value", "Adds")
     for (name, value), before in zip(steps.items(), [result.objective, *steps.values()], strict=False):
         row(name, millions(value), f"{(value - before) / free.bound:.2%}")
+    print(f"\nThe prices' Lagrangian is {(free.least - free.objective) / free.bound:.3%} above their programme.")
 
 
 def annealing() -> None:
