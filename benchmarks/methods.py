@@ -51,15 +51,16 @@ def compare_methods(problems: dict[str, raymine.Problem]) -> None:
 
 
 def start_plan(problem: raymine.Problem, start: str) -> str:
-    """Its value and time, in a run that is stopped where its search would begin."""
+    """Its value and time where the search begins. The run's result would not do: even a stopped search gains."""
 
     def listen(now: Progress) -> None:
         if now.phase == "searching":
+            seen.append(now)
             monitor.interrupt.set()
 
-    monitor = Monitor(listen)
-    result = solve_job(monitor, problem, Job(time=SECONDS, settings={"start": start}, islands=1, tracking=False))
-    return f"{result.objective / 1e6:,.1f} in {result.seconds:.1f} s"
+    monitor, seen = Monitor(listen), []
+    solve_job(monitor, problem, Job(time=SECONDS, settings={"start": start}, islands=1, tracking=False))
+    return f"{seen[0].objective / 1e6:,.1f} in {seen[0].seconds:.1f} s"
 
 
 def compare_starts(problems: dict[str, raymine.Problem]) -> None:
