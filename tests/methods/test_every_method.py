@@ -72,8 +72,7 @@ def test_it_meets_a_hard_minimum_that_the_start_misses(method, tmp_path):
 
 @every_method
 def test_a_round_depends_on_its_state_alone_and_leaves_that_as_it_was(method, tmp_path):
-    shape = (2, 3, 4) if method == "milp" else (4, 3, 4)  # for time: it is solved three times
-    search, space, state = started(raymine.load(direct_case(tmp_path, shape=shape, least=0)), method)
+    search, space, state = started(raymine.load(direct_case(tmp_path, least=0)), method)
     state = search.advance(space, state, Budget(Monitor(), work=10_000))
     stored = pickle.dumps(state)
     first, again = (
