@@ -26,7 +26,8 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report.files import run_files
-from raymine.search.review import memory_warnings, warnings
+from raymine.search.cautions import add_warnings
+from raymine.search.review import memory_warnings
 from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
@@ -146,8 +147,7 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
                 monitor, problem, asked, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
             )
         )
-        result = optimise(problem, options, monitor, cluster)
-        result = replace(result, notes=(*result.notes, *warnings(problem)))
+        result = add_warnings(problem, optimise(problem, options, monitor, cluster))
         if out is not None:
             monitor.report(phase="writing")
             write_run(out, problem, result, further=run_files(problem, result) | tracker.files(result))
@@ -187,6 +187,7 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
     problem = _begin(problem, out)
     plan, started = _plan(problem, plan, complete=True), perf_counter()
     result = replace(appraise_anywhere(problem, plan, "evaluate"), seconds=perf_counter() - started)
+    result = add_warnings(problem, result)
     if out is not None:
         write_run(Path(out), problem, result, further=run_files(problem, result))
     return result
@@ -196,6 +197,7 @@ def pit_job(path: File, out: File) -> tuple[Result, list[tuple[float, int, float
     """The ultimate pit, and each nested shell's factor, blocks and value."""
     problem = _begin(path, out)
     result, factor, values = ultimate_pit(problem)
+    result = add_warnings(problem, result)
     write_run(Path(out), problem, result, factor)
     levels = np.unique(factor[~np.isnan(factor)])
     return result, [(level, int((factor <= level).sum()), values[factor <= level].sum()) for level in levels]

@@ -37,6 +37,14 @@ def warn(lines: Iterable[str]) -> None:
         print(line, file=sys.stderr)
 
 
+def show_notes(notes: Iterable[str], warnings: Sequence[str]) -> None:
+    """Those that are warnings go to standard error, as from `check`."""
+    for note in notes:
+        if note not in warnings:
+            print(note)
+    warn(f"Warning: {warning}" for warning in warnings)
+
+
 def _npv(figures: Figures) -> str:
     mean, p10, p50, p90 = map(amount, figures.npv)
     if figures.scenarios == 1:
@@ -60,7 +68,7 @@ def show_result(result: Result, out: Path) -> None:
         ("" if at else "Deviations", f"{name} {side} by {amount(size)}") for at, (name, side, size) in enumerate(missed)
     ]
     show_pairs([*rows, ("Written to", str(out))])
-    print(*result.notes, sep="\n", end="\n" if result.notes else "")
+    show_notes(result.notes, result.warnings)
     if result.interrupted:
         warn(["Interrupted: this is the best plan so far."])
     if not result.feasible:
@@ -75,4 +83,5 @@ def show_pit(result: Result, shells: list[tuple[float, int, float]], out: Path) 
         print(f"{'factor':>8}{'blocks':>12}{'value':>20}")
     for factor, blocks, value in shells:
         print(f"{factor:8.2f}{blocks:12,}{amount(value):>20}")
-    print(*result.notes, f"Written to {out}", sep="\n")
+    print(f"Written to {out}")
+    show_notes(result.notes, result.warnings)

@@ -78,7 +78,7 @@ def _show_progress(solved: "Solved") -> None:
 
 
 def _show(done: "Study", out: Path) -> None:
-    from raymine.cli.display import show_table
+    from raymine.cli.display import show_notes, show_table
     from raymine.studies.findings import basis
 
     found = done.findings
@@ -87,7 +87,7 @@ def _show(done: "Study", out: Path) -> None:
         print(f"{line.label}: {line.text}" + (f"; {line.detail}" if line.detail else ""))
     print()
     show_table(found.header, found.table)
-    print("", *found.notes, f"Written to {out}. Open {out / 'study.html'}.", sep="\n")
+    show_notes(["", *found.notes, f"Written to {out}. Open {out / 'study.html'}."], done.warnings)
     if done.mlflow_note:
         print(done.mlflow_note)
 

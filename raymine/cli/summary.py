@@ -12,6 +12,7 @@ from raymine.model.supply import material_totals, years_of_feed
 from raymine.model.transport import Transport
 from raymine.report.wording import counted
 from raymine.search.review import Review
+from raymine.valuation.ground import describe_bans
 from raymine.valuation.shortfall import throughputs
 
 
@@ -28,6 +29,7 @@ def show_problem(problem: Problem, review: Review) -> None:
         own = {number: kind for number, kind in enumerate(sheet.materials) if kind.mine == mine.name and kind.to}
         show_pairs([*mine.understood[:2], *_geometry(mine), *_listed("Columns", mine.understood[2:])], "  ")
         show_pairs(_listed("Materials", [(kind.name, _rule(kind)) for kind in own.values()]), "  ")
+        show_pairs(_listed("Banned", describe_bans(problem, mine)), "  ")
         _show_amounts(problem, mine, own, totals)
     sections = {
         "Nodes": [(name, _node(node)) for name, node in sheet.nodes.items()],

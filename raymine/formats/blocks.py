@@ -12,9 +12,10 @@ from raymine.formats import doubts
 from raymine.formats.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.columns import Columns, Text
 from raymine.formats.document import Spot
+from raymine.formats.edges import check_edges, close_edges
 from raymine.formats.geometry import Layout, check_keys, read_layout
 from raymine.formats.positions import position_columns, size_columns
-from raymine.formats.precedence import mine_arcs
+from raymine.formats.precedence import read_slopes
 from raymine.formats.realisations import Tables
 from raymine.formats.table import Table
 from raymine.formats.variables import Variables
@@ -24,7 +25,7 @@ from raymine.model.batches import batches, in_threads
 from raymine.model.expressions import Expression, parse
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.graph import in_order
-from raymine.model.problem import Cells
+from raymine.model.problem import Ban, Cells, Edges
 from raymine.pit.arcs import Arcs
 
 Adapt = Callable[[str, str, Array | Text], Array | Text]  # replaces a column, given its mine and its name
@@ -34,6 +35,8 @@ class Blocks(NamedTuple):
     features: dict[int, Array]
     earliest: Array
     arcs: Arcs
+    edges: Edges | None
+    bans: tuple[Ban, ...]
 
 
 class _Batch(NamedTuple):
@@ -86,6 +89,7 @@ class BlockReader:
             raise (self.spot / "precedence").error("replaces `slope`, but the mine has both. Keep one.")
         if not (self.spec.slope or self.spec.precedence):
             raise self.spot.error("lacks the key `slope`. Add it, as in `slope: 45`, or give a `precedence` file.")
+        check_edges(self.spec, self.spot)
 
     def _parse(self, curves: dict[str, Array], faults: Faults) -> dict[tuple[str | int, ...], Expression]:
         """The mine's block expressions by their keys. Its attributes are kept apart, each after those that it uses."""
@@ -137,8 +141,8 @@ class BlockReader:
             scope.attributes[name] = scope.evaluate(expression)
         return scope
 
-    def fill(self, amounts: Array, material: Array) -> Blocks:
-        """Write into the mine's own part of the problem's arrays."""
+    def fill(self, amounts: Array, material: Array, searched: int) -> Blocks:
+        """Write into the mine's own part of the problem's arrays. The `searched` realisations say where rock is."""
         layout, faults = self.layout, Faults()
         runs = batches(layout.count, self.realisations * -(-len(layout.order) // layout.count))
         done = in_threads(lambda blocks: self._batch(blocks, amounts[blocks], material[blocks]), runs)
@@ -158,8 +162,22 @@ class BlockReader:
         features = {
             number: np.concatenate([batch.features.pop(number) for batch in done]) for number in list(done[0].features)
         }
-        arcs = mine_arcs(self.spec, self.spot, layout, np.concatenate([batch.zone for batch in done]))
-        return Blocks(features, np.concatenate([batch.earliest for batch in done]), arcs)
+        has_mass = amounts[:, :searched, self.sheet.mass].any(axis=1)
+        zone, earliest = np.concatenate([each.zone for each in done]), np.concatenate([each.earliest for each in done])
+        arcs, edges = read_slopes(self.spec, self.spot, layout, zone, has_mass)
+        bans = self._find_bans(edges, has_mass)
+        for ban in bans:
+            earliest[ban.blocks] = self.sheet.periods
+        return Blocks(features, earliest, arcs, edges, bans)
+
+    def _find_bans(self, edges: Edges | None, has_mass: Array) -> tuple[Ban, ...]:
+        """One for each key that says "never mined". The search, `pit`, `evaluate` and `check` need no more."""
+        bans = []
+        if self.spec.edges == "closed" and edges and self.layout.cells:
+            ban, notes = close_edges(self.layout.cells, edges, has_mass, self._mass, self.spot)
+            bans.append(ban)
+            self.notes += notes
+        return tuple(bans)
 
     @property
     def _mass(self) -> str:

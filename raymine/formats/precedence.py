@@ -3,23 +3,27 @@
 import math
 
 from raymine.formats.document import Spot
+from raymine.formats.edges import find_edges
 from raymine.formats.geometry import Layout
 from raymine.formats.minelib import read_precedence
 from raymine.jit import Array
 from raymine.model import schema
-from raymine.model.problem import Cells
+from raymine.model.problem import Cells, Edges
 from raymine.pit.arcs import Arcs, among
-from raymine.pit.slopes import Slope, slope_arcs
+from raymine.pit.slopes import Slope, slope_arcs, zones_of_cells
 
 MOST_CONE_CELLS = 3_000_000  # in the box around one block's cone
 
 
-def mine_arcs(spec: schema.Mine, spot: Spot, layout: Layout, zone: Array) -> Arcs:
+def read_slopes(
+    spec: schema.Mine, spot: Spot, layout: Layout, zone: Array, has_mass: Array
+) -> tuple[Arcs, Edges | None]:
+    """The arcs, and where cones leave the model. A precedence file has no cones."""
     if spec.precedence:
         if layout.starts is not None:
             raise (spot / "precedence").error("numbers rows, but these are sub-blocks. Give a `slope`.")
         arcs = read_precedence(spot.file(spec.precedence), layout.count, (spot / "precedence").place)
-        return among(arcs, layout.order, 0)
+        return among(arcs, layout.order, 0), None
     cells = layout.cells
     assert spec.slope is not None and cells is not None
     slopes = [
@@ -31,7 +35,9 @@ def mine_arcs(spec: schema.Mine, spot: Spot, layout: Layout, zone: Array) -> Arc
             f"gives each block a cone that spans {count:,.0f} cells, above the limit of {MOST_CONE_CELLS:,}. "
             "Check that the angle is in degrees from the horizontal, or lower `benches`."
         )
-    return slope_arcs(cells.shape, cells.size, slopes, cells.index, zone)
+    if len(slopes) > 1:
+        zone = zones_of_cells(cells.shape, cells.size, cells.index, zone)
+    return slope_arcs(cells.shape, cells.size, slopes, cells.index, zone), find_edges(cells, slopes, zone, has_mass)
 
 
 def _cone_cells(cells: Cells, slopes: list[Slope]) -> float:

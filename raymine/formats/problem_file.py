@@ -1,5 +1,6 @@
 """A problem file and the files that it names, as a `Problem`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,10 +47,11 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
     start = 0
     for number, (name, reader) in enumerate(readers.items()):
         own = slice(start, start + reader.layout.count), slice(reader.realisations)
+        searched = int(scenarios[number].max()) + 1
         with faults.noted():
-            mines.append(_mine(name, reader, own[0], int(scenarios[number].max()) + 1))
+            mines.append(_mine(name, reader, own[0], searched))
         with faults.noted():
-            read.append(reader.fill(amounts[own], material[own]))
+            read.append(reader.fill(amounts[own], material[own], searched))
         start = own[0].stop
     faults.raise_any()
     if sheet.transport and amounts[:, :, sheet.mass].min() < 0:
@@ -61,7 +63,7 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
     return Problem(
         name=spec.name or path.stem,
         sheet=sheet,
-        mines=tuple(mines),
+        mines=tuple(replace(mine, edges=own.edges, bans=own.bans) for mine, own in zip(mines, read, strict=True)),
         arcs=joined([blocks.arcs for blocks in read]),
         amounts=amounts,
         material=material,

@@ -27,7 +27,7 @@ class _Metal(NamedTuple):
 
 
 def write_starter(blocks: Path, out: Path) -> tuple[int, list[str]]:
-    """Returns how many blanks are left, and the faults of the block file that are already plain."""
+    """Returns how many blanks are left, and the faults and doubts about the block file that are already plain."""
     if out.exists():
         raise Place(str(out)).error("this exists, and is left as it is. Name another file with `--out`.")
     survey = Survey(blocks)
@@ -39,7 +39,8 @@ def write_starter(blocks: Path, out: Path) -> tuple[int, list[str]]:
             file.writelines(_aligned(line) + "\n" for line in lines)
     except OSError as error:
         raise Place(str(out)).error(f"it cannot be written ({error.strerror}). Name another file.") from None
-    return sum(f"  # {FILL}:" in line for line in lines), survey.faults.messages
+    doubts = survey.layout.notes if survey.layout else []
+    return sum(f"  # {FILL}:" in line for line in lines), [*survey.faults.messages, *doubts]
 
 
 def _aligned(line: str) -> str:
@@ -109,6 +110,7 @@ def _lines(survey: Survey, file: str) -> Iterator[str]:
     yield from _values(survey)
     yield "    slope:"
     yield f"      angle:  # {FILL}: the overall wall angle, in degrees from the horizontal"
+    yield "    edges: open  # CHECK: `closed` keeps the pit's walls inside the model; `open` warns if they leave it"
     yield from _attributes(survey, metals)
     revenue = " + ".join(f"{each.amount} * {each.name}_recovery * {each.name}_price" for each in metals) or "revenue"
     worth = _named(metals[0].grade.name) if len(metals) == 1 else f"({revenue}) / tonnes"

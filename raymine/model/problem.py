@@ -55,6 +55,26 @@ class ShapeRule(NamedTuple):
     penalty: Array  # [period]
 
 
+class Edges(NamedTuple):
+    """Where cones leave a mine's grid below the ground. Benches count from 0 at the bottom, and -1 is none."""
+
+    ground: Array  # [y, x]: the highest bench that has mass
+    leaving: Array  # [side, y, x]: the highest bench whose cone leaves by a side, for +y, +x, -y and -x
+
+    def leaves(self, cells: Cells) -> Array:
+        """[block] bool: whether its cone leaves by any side."""
+        bench, column = np.divmod(cells.index, self.ground.size)
+        return bench <= self.leaving.max(axis=0).reshape(-1)[column]
+
+
+class Ban(NamedTuple):
+    """Blocks that a key of their mine keeps from ever being mined. Their `earliest` is past the last period."""
+
+    key: str  # as a message quotes it
+    cause: str  # said of one block, as in "it lies outside the boundary"
+    blocks: Array  # [block of the mine] bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Mine:
     name: str
@@ -67,6 +87,8 @@ class Mine:
     held_out: int = 0
     smoothing: ShapeRule | None = None
     sink_rate: ShapeRule | None = None
+    edges: Edges | None = None  # if it has slopes
+    bans: tuple[Ban, ...] = ()
     understood: tuple[tuple[str, str], ...] = ()  # how the file and each of its variables were read, in words
 
     def rows(self) -> tuple[Array, Array | None]:
@@ -97,7 +119,7 @@ class Problem:
     amounts: Array  # [block, realisation, attribute]
     material: Array  # [block, realisation] int16, in `sheet.materials`; -1 beyond the mine's realisations
     features: dict[int, Array]  # by clustered material: [member, by], in the order of `np.nonzero(material == it)`
-    earliest: Array  # [block] int16: its first allowed period, from 0
+    earliest: Array  # [block] int16: its first allowed period, from 0; `periods` if it is never mined
     scenarios: Array  # [source, scenario] int32
     held_out: Array | None = None  # the same for the scenarios that only judge a plan
     paired: bool = False

@@ -90,6 +90,7 @@ class Result(Figures):
     seconds: float = 0.0
     interrupted: bool = False
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # those of the notes that warn
 
     @property
     def gap(self) -> float | None:

@@ -197,6 +197,8 @@ class Mine(Location):
     """A MineLib `.prec` file, in place of `slope`."""
     earliest: Formula | None = None
     """Each block's first allowed period."""
+    edges: Literal["open", "closed"] = "open"
+    """`closed` never mines a block whose cone leaves the model's sides below the ground. `open` warns of it."""
     attributes: Annotated[dict[str, Formula], Field(min_length=1, max_length=MOST_NAMES)]
     """Additive quantities that each block carries through the complex."""
     materials: Annotated[dict[str, Material], Field(max_length=MOST_NAMES)] = {}

@@ -24,13 +24,13 @@ def slope_arcs(
 ) -> Arcs:
     """The arcs of a grid with `shape` cells along z, y and x, each of `size` along x, y and z.
 
-    `cells` lists the flat indices that hold a block, ascending (default: all), and `zone` gives each block's slope.
-    Arcs that others imply are left out.
+    `cells` lists the flat indices that hold a block, ascending (default: all), and `zone` gives each block's slope,
+    or each cell's as [z, y, x]. Arcs that others imply are left out.
     """
     cones = _cones(shape, size, slopes)
     zones = np.zeros((1, 1, 1), np.int16)
     if zone is not None and len(slopes) > 1:
-        zones = _zones_of_cells(shape, size, cells, zone)
+        zones = zone if zone.ndim == 3 else zones_of_cells(shape, size, cells, zone)
     offsets = np.argwhere(cones.any(axis=0)) - [0, cones.shape[2] // 2, cones.shape[3] // 2]
     offsets = offsets[np.lexsort((np.abs(offsets[:, 1:]).sum(axis=1), offsets[:, 0]))]
     arcs = _grid_arcs(shape, cones, np.ascontiguousarray(offsets), zones)
@@ -54,7 +54,7 @@ def _cones(shape: Shape, size: Sequence[float], slopes: Sequence[Slope]) -> Arra
     return np.array(cones)
 
 
-def _zones_of_cells(shape: Shape, size: Sequence[float], cells: Array | None, zone: Array) -> Array:
+def zones_of_cells(shape: Shape, size: Sequence[float], cells: Array | None, zone: Array) -> Array:
     """A zone for every cell: an omitted cell takes that of the nearest block."""
     zones = np.full(shape, -1, np.int16)
     zones.ravel()[slice(None) if cells is None else cells] = zone

@@ -9,6 +9,7 @@ from raymine.jit import Array
 from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.model.result import Result, Spread, spread
+from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.shells import nested_shells
 from raymine.valuation.alone import block_values, value_by_scenario
 
@@ -19,11 +20,12 @@ def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
     """The smallest optimal pit as a plan for period 1, each block's first shell's factor or NaN, and its value."""
     started = time.perf_counter()
     values, destination = block_values(problem)
-    gains, costs = values.clip(min=0), values.clip(max=0)
-    shell = nested_shells(problem.arcs, lambda at, blocks: FACTORS[at] * gains[blocks] + costs[blocks], len(FACTORS))
+    shell = _find_shells(problem, values)
     inside, value = shell < len(FACTORS), float(values[shell < len(FACTORS)].sum())
     period = np.where(inside, 0, problem.periods).astype(np.int16)
     why = "The pit is empty: at its best destination that is not a pile, no block pays for itself and those above it."
+    if (problem.earliest >= problem.periods).any():
+        why += " Blocks that may never be mined, and those under them, do not count."
     result = Result(
         objective=value,
         npv=Spread(value, *map(float, spread(value_by_scenario(problem, inside))[1:])),
@@ -37,3 +39,16 @@ def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
         notes=() if inside.any() else (why,),
     )
     return result, np.append(FACTORS, np.nan)[shell], values
+
+
+def _find_shells(problem: Problem, values: Array) -> Array:
+    """Each block's first shell, or their number. None has a block that is never mined, or one that needs such."""
+    arcs, blocks = problem.arcs, np.arange(problem.block_count)
+    if (problem.earliest >= problem.periods).any():
+        blocks = np.flatnonzero(latest_above(arcs, top_down(arcs, blocks), problem.earliest) < problem.periods)
+        arcs = among(arcs, blocks, 0)
+    gains, costs = values[blocks].clip(min=0), values[blocks].clip(max=0)
+    shell = np.full(problem.block_count, len(FACTORS), np.int32)
+    if len(blocks):
+        shell[blocks] = nested_shells(arcs, lambda at, own: FACTORS[at] * gains[own] + costs[own], len(FACTORS))
+    return shell

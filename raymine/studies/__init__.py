@@ -13,6 +13,7 @@ from raymine.formats.run_folder import check_out
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.run import Job, options_for, solve_parameters, stopping_gently
+from raymine.search.cautions import gather_warnings
 from raymine.studies import realisations
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
@@ -44,6 +45,7 @@ class Study:
     problem: Problem
     findings: Findings
     mlflow_note: str | None
+    warnings: Sequence[str] = ()  # those of the findings' notes that warn
 
 
 def run_study(
@@ -77,12 +79,13 @@ def run_study(
         stopping_gently(Monitor()),
         open_cluster(workers, job.address) as cluster,
     ):
-        found = answer(Solver(problem, each, out, cluster, run, say, cluster.keep(problem)))
-        found = replace(found, notes=[*found.notes, *_foresight(problem), *cluster.notes])
+        found = answer(solver := Solver(problem, each, out, cluster, run, say, cluster.keep(problem)))
+        warnings = gather_warnings(problem, solver.warnings)
+        found = replace(found, notes=[*found.notes, *_foresight(problem), *cluster.notes, *warnings])
         write_study(out, question.kind, problem, found)
         run.log({f"study.{key}": value for key, value in found.figures.items()})
         run.attach(out, FILES)
-    return Study(problem, found, run.note)
+    return Study(problem, found, run.note, warnings)
 
 
 def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver], Findings]:

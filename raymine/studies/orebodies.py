@@ -60,6 +60,7 @@ def averaged(problem: Problem) -> tuple[Problem, str]:
         for name, row in zip(sheet.uncertain, problem.scenarios[len(problem.mines) :], strict=True)
     }
     alike = replace(alike, sheet=replace(alike.sheet, parameters=sheet.parameters | paths))
+    alike = replace(alike, earliest=problem.earliest)  # averaging may lower the ground, but lifts no ban
     parts = [f"the {how} of {', '.join(names)}" for how, names in average.taken.items() if names]
     parts += [f"the mean path of {', '.join(paths)}"] * bool(paths)
     note = f"The average orebody has {'; '.join(parts) or 'nothing to average'}."

@@ -1,7 +1,7 @@
 """A study's solves: made side by side, then each written to a run folder and logged as a nested run."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,9 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Figures, Result
 from raymine.report.files import comparison_files, run_files
+from raymine.report.wording import counted, short
 from raymine.run import Job, options_for, solve_parameters
+from raymine.search.cautions import add_warnings
 from raymine.search.risk import appraise
 from raymine.solver import Options, optimise
 from raymine.studies.findings import Row, figure_row
@@ -25,6 +27,7 @@ from raymine.studies.plans import filled
 from raymine.tracking import Run
 from raymine.tracking.record import FILE, replay
 from raymine.tracking.solves import begin_record, end_record
+from raymine.valuation.caveats import list_caveats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +56,8 @@ class Solved:
     promised: float  # the objective on what it was searched on
     gap: float | None  # the same
     history: tuple[Progress, ...]  # the same
+    caveats: Sequence[str]  # what its figures rest on where it is judged, each with its label
+    gravest_caveat: str  # the first of them in brief, without the label; empty if there is none
 
     @property
     def judged(self) -> Figures:
@@ -76,7 +81,21 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
         search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "seconds")}
         basis = "the average orebody" if case.average else "some of the realisations"
         result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))
-    return Solved(case.name, case.label, result, found.objective, found.gap, found.history), started, time.time()
+    result = add_warnings(judged, result)
+    caveats = [f"{case.label}. {own}" for own in list_caveats(judged.sheet, result.holdout or result, short)]
+    gravest = next(iter(list_caveats(judged.sheet, result.holdout or result, short, most=1)), "")
+    solved = Solved(case.name, case.label, result, found.objective, found.gap, found.history, caveats, gravest)
+    return solved, started, time.time()
+
+
+def pick_caveat(solves: Iterable[Solved]) -> str:
+    """For a headline that rests on all these plans: a caveat of one that is not feasible, or else most penalised."""
+    flagged = [each for each in solves if each.gravest_caveat]
+    if not flagged:
+        return ""
+    worst = max(flagged, key=lambda each: (not each.judged.feasible, each.judged.penalty))
+    more = f" See below for {counted(len(flagged) - 1, 'more plan')}." * (len(flagged) > 1)
+    return f"{worst.label}. {worst.gravest_caveat}{more}"
 
 
 @dataclass(frozen=True)
@@ -90,6 +109,7 @@ class Solver:
     run: Run
     say: Callable[[Solved], None]
     kept: Kept
+    warnings: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by run, of those solved so far
 
     @cached_property
     def options(self) -> Options:
@@ -101,6 +121,7 @@ class Solver:
             check_out(self.out / RUNS / case.name)
         for case, (solved, started, ended) in zip(cases, self.cluster.map(_solve, self.kept, cases), strict=True):
             self._keep(case, solved, started, ended)
+            self.warnings[solved.name] = solved.result.warnings
             self.say(solved)
             yield solved
 

@@ -17,6 +17,7 @@ from raymine.valuation import fifo
 from raymine.valuation.accounts import Flows, Lot, Term, finite, settle, stop_loads
 from raymine.valuation.block_piles import Reclaimed, pile_faults, reclaimed
 from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.ground import find_early_blocks
 from raymine.valuation.haulage import Haulage
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.routing import Routing, deliveries, routing_of
@@ -247,7 +248,7 @@ def _schedule_faults(problem: Problem, plan: Plan) -> list[str]:
             f"A slope is broken: {problem.describe_block(block)} is {when(block)}, but "
             f"{problem.describe_block(above[block])}, which must go first, is {when(above[block])}.{others(blocks)}"
         )
-    if len(blocks := np.flatnonzero(plan.period < problem.earliest)):
+    for key, blocks, cause in find_early_blocks(problem, plan.period):
         block = blocks[0]
-        faults.append(f"`earliest` is broken: {problem.describe_block(block)} is {when(block)}.{others(blocks)}")
+        faults.append(f"`{key}` is broken: {problem.describe_block(block)} is {when(block)}{cause}.{others(blocks)}")
     return faults
