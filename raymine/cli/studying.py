@@ -74,7 +74,8 @@ def read_counts(text: str) -> list[int]:
 
 
 def _show_progress(solved: "Solved") -> None:
-    print(f"Solved {solved.name} ({solved.label}): objective {solved.judged.objective:,.0f}", file=sys.stderr)
+    objective = f"{solved.judged.objective:,.0f}" + ", not feasible" * (not solved.judged.feasible)
+    print(f"Solved {solved.name} ({solved.label}): objective {objective}", file=sys.stderr)
 
 
 def _show(done: "Study", out: Path) -> None:
@@ -85,9 +86,11 @@ def _show(done: "Study", out: Path) -> None:
     print(f"{found.title}\n{done.problem.name}, judged on {basis(done.problem)}\n")
     for line in found.headlines:
         print(f"{line.label}: {line.text}" + (f"; {line.detail}" if line.detail else ""))
-    print()
+        if line.caveat:
+            print(f"  Take care: {line.caveat}")
+    print(f"\n{found.conclusion}\n")
     show_table(found.header, found.table)
-    show_notes(["", *found.notes, f"Written to {out}. Open {out / 'study.html'}."], done.warnings)
+    show_notes(["", *found.caveats, *found.notes, f"Written to {out}. Open {out / 'study.html'}."], done.warnings)
     if done.mlflow_note:
         print(done.mlflow_note)
 

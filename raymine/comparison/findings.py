@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from raymine.comparison.caveats import label_deviation, list_ratio_misses, list_run_caveats
 from raymine.comparison.differences import input_differences, share_scenarios
 from raymine.comparison.runs import Run
 from raymine.report.page import Figure, Notes, Table, Text
 from raymine.report.paired import CONFIDENCE, Difference, paired_difference
-from raymine.report.wording import percent, short
+from raymine.report.ranking import explain_ranking, rank_plans
+from raymine.report.wording import counted, percent, short
 
 _MEASURES = {"objective": "Objective", "npv": "NPV"}
 _FIGURES = {
@@ -20,6 +22,10 @@ _MOST_DIFFERENCES = 20
 def findings(runs: Sequence[Run]) -> list[Table | Notes]:
     first, *others = runs
     found: list[Table | Notes] = [_side_by_side(runs)]
+    if verdict := _give_verdict(runs):
+        found.append(Notes("The verdict", [verdict]))
+    if cautions := list(_cautions(runs)):
+        found.append(Notes("Take care", cautions, is_warning=True))
     if rows := [row for other in others for row in _paired_rows(first, other)]:
         header = ["Run", "Scenarios", "Figure", "Reading", "Difference", "In %", f"{percent(CONFIDENCE)} interval"]
         note = "The interval covers the luck of the realisations and price paths, not that of the search."
@@ -28,9 +34,28 @@ def findings(runs: Sequence[Run]) -> list[Table | Notes]:
         found.append(Table(f"Paired differences from {first.name}", [*header, "Higher in"], rows, note, words=4))
     if notes := [note for other in others for note in _input_notes(first, other)]:
         found.append(Notes("Inputs", notes))
-    if cautions := list(_cautions(runs)):
-        found.append(Notes("Take care", cautions, is_warning=True))
+    if misses := [miss for run in runs for miss in list_ratio_misses(run)]:
+        found.append(Notes("Grades and ratios that are missed", misses))
     return found
+
+
+def _give_verdict(runs: Sequence[Run]) -> str:
+    """On the held-out scenarios if all the runs share them, or else on the searched ones."""
+    first, *others = runs
+    shared = [own for own in (True, False) if others and all(share_scenarios(first, other, own) for other in others)]
+    if not shared:
+        return "There is none, since the runs are not known to share their scenarios." * bool(others)
+    is_held = shared[0]
+    values, outcomes = [run.values[is_held] for run in runs], [run.outcomes[is_held] for run in runs]
+    ranking = rank_plans(
+        [value.objective for value in values],
+        [value.feasible and run.summary.feasible for run, value in zip(runs, values, strict=True)],
+        lambda one, other: paired_difference(outcomes[other].objective, outcomes[one].objective, outcomes[0].scenarios),
+    )
+    basis = counted(values[0].scenarios, "held-out scenario" if is_held else "searched scenario")
+    verdict = explain_ranking(ranking, [run.name for run in runs])
+    caveat = f" Take care with the figures of {runs[ranking.best].name}." * any(list_run_caveats(runs[ranking.best]))
+    return f"On {basis}: {verdict}{caveat}"
 
 
 def _side_by_side(runs: Sequence[Run]) -> Table:
@@ -38,16 +63,32 @@ def _side_by_side(runs: Sequence[Run]) -> Table:
     columns = [dict(_cells(run)) for run in runs]
     labels = dict.fromkeys(label for column in columns for label in column)
     rows = [[label, *(column.get(label, "") for column in columns)] for label in labels]
-    missed = [(name, side) for run in runs for name, side, size in _deviations(run) if size]
-    for name, side in dict.fromkeys(missed):
-        sizes = [(run, run.summary.deviations.get(name, {}).get(side)) for run in runs]
-        key = f"deviations.{name}.{side}"
-        rows.append([f"{name} {side}", *("" if size is None else _figure(run, key, size) for run, size in sizes)])
-    return Table("Side by side", ["", *(run.name for run in runs)], [row for row in rows if any(row[1:])])
+    deviations = [row for is_held in (False, True) for row in _deviation_rows(runs, is_held)]
+    note = "Figures are of the searched scenarios, unless marked as held out." * any(
+        run.summary.holdout for run in runs
+    )
+    if deviations:
+        note += " Under and over are means, added up over the periods."
+        if any(not run.inputs or " / " in "".join(run.inputs.units.values()) for run in runs):
+            note += " Those of a grade are amounts, such as tonnes of the element, and not grades."
+    header = ["", *(run.name for run in runs)]
+    return Table("Side by side", header, [row for row in rows + deviations if any(row[1:])], note.strip())
 
 
-def _deviations(run: Run) -> Iterator[tuple[str, str, float]]:
-    return ((name, side, size) for name, sides in run.summary.deviations.items() for side, size in sides.items())
+def _deviation_rows(runs: Sequence[Run], is_held: bool) -> Iterator[list[Text]]:
+    tables = [run.values[is_held].deviations if is_held in run.values else {} for run in runs]
+    missed = {
+        (name, side): run
+        for run, table in zip(runs, tables, strict=True)
+        for name, sides in table.items()
+        for side, size in sides.items()
+        if size
+    }
+    for (name, side), owner in missed.items():
+        sizes = [table.get(name, {}).get(side) for table in tables]
+        key = f"{'holdout.' * is_held}deviations.{name}.{side}"
+        cells = ("" if size is None else _figure(run, key, size) for run, size in zip(runs, sizes, strict=True))
+        yield ["Held out: " * is_held + label_deviation(owner, name, side), *cells]
 
 
 def _figure(run: Run, key: str, value: float) -> Figure:
@@ -122,8 +163,7 @@ def _cautions(runs: Sequence[Run]) -> Iterator[str]:
     for run in runs:
         if not run.summary.feasible:
             yield f"{run.name} breaks a slope or a hard limit, so its value cannot be had."
-        elif run.summary.holdout and not run.summary.holdout.feasible:
-            yield f"{run.name} breaks a hard limit on held-out scenarios."
+        yield from list_run_caveats(run)
         if run.summary.interrupted:
             yield f"{run.name} was interrupted."
         if not (run.inputs and run.outcomes):

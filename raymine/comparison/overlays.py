@@ -1,6 +1,7 @@
 """The runs' profiles, drawn over each other."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _MOST_BANDS = 4  # more would hide each other
 def overlay_sections(runs: Sequence[Run]) -> list[Section]:
     keys = list(dict.fromkeys(key for run in runs for key in run.profiles))
     lead = "Lines are P50" + ", and bands run from P10 to P90" * (len(runs) <= _MOST_BANDS) + "."
+    searched = " Profiles are of the searched scenarios only." * any(run.summary.holdout for run in runs)
     money = (("Cumulative NPV", "npv", f"NPV ({MONEY})"), ("Cash flow", "cash", f"Cash per period ({MONEY})"))
     value = [Chart(title, {"": _overlay(runs, (TOP, quantity), unit)}) for title, quantity, unit in money]
     targets = []
@@ -31,9 +33,11 @@ def overlay_sections(runs: Sequence[Run]) -> list[Section]:
             unit = next((run.inputs.units[name] for run in runs if run.inputs and name in run.inputs.units), name)
             targets.append(Chart(name, {"": _overlay(runs, (location, quantity), unit, name)}))
     return [
-        Section("Value", [*value, *_spreads(runs)], lead),
-        Section("Targets", targets, "A ratio reads 0 where nothing is fed." if targets else ""),
-        Section("Tonnes, grades and stocks", list(_locations(runs, keys)), "Choose a quantity for each location."),
+        Section("Value", [*value, *_spreads(runs, False), *_spreads(runs, True)], lead + searched),
+        Section("Targets", targets, "A ratio reads 0 where nothing is fed." + searched),
+        Section(
+            "Tonnes, grades and stocks", list(_locations(runs, keys)), "Choose a quantity for each location." + searched
+        ),
     ]
 
 
@@ -68,18 +72,20 @@ def _limits(runs: Sequence[Run], key: tuple[str, str], target: str) -> Iterator[
             )
 
 
-def _spreads(runs: Sequence[Run]) -> Iterator[Chart]:
-    varied = [(at, run) for at, run in enumerate(runs) if run.outcomes and run.summary.scenarios > 1]
-    if varied:
-        yield distribution_chart([distribution(run.outcomes[False].npv, run.name, colour(at)) for at, run in varied])
-    first, traces = runs[0], []
-    for number, run in varied:
-        if number and share_scenarios(first, run, False):
-            traces.append(distribution(run.outcomes[False].npv - first.outcomes[False].npv, run.name, colour(number)))
-    if traces:
+def _spreads(runs: Sequence[Run], is_held: bool) -> Iterator[Chart]:
+    npv = {at: own.npv for at, run in enumerate(runs) if (own := run.outcomes.get(is_held))}
+    npv = {at: values for at, values in npv.items() if len(values) > 1 or is_held}
+    first, marked = runs[0], ", held out" * is_held
+    note = f"On the {'held-out' if is_held else 'searched'} scenarios."
+    if npv:
+        spread = distribution_chart([distribution(values, runs[at].name, colour(at)) for at, values in npv.items()])
+        yield replace(spread, title=spread.title + marked, note=f"{note} {spread.note}")
+    paired = [at for at in npv if at and share_scenarios(first, runs[at], is_held)]
+    if traces := [distribution(npv[at] - npv[0], runs[at].name, colour(at)) for at in paired]:
         gain = {"title": f"NPV less that of {first.name} ({MONEY})", "zeroline": True, "rangemode": "tozero"}
         share = {"title": "Scenarios that gain less (%)", "tickformat": ".0%", "hoverformat": ".0%"}
-        yield chart("The gain, scenario by scenario", traces, gain, share, showlegend=True)
+        note += " NPV is before penalties."
+        yield chart(f"The gain, scenario by scenario{marked}", traces, gain, share, note=note, showlegend=True)
 
 
 def _locations(runs: Sequence[Run], keys: list[tuple[str, str]]) -> Iterator[Chart]:

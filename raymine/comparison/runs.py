@@ -32,6 +32,7 @@ class Value(BaseModel):
     penalty: FiniteFloat
     deviations: dict[str, dict[str, FiniteFloat]]
     scenarios: int
+    violations: list[str] = []
 
 
 class Summary(Value):
@@ -41,6 +42,7 @@ class Summary(Value):
     seed: int | None = None
     seconds: float
     interrupted: bool = False
+    notes: list[str] = []
 
 
 class Outcomes(NamedTuple):
@@ -57,6 +59,11 @@ class Run:
     profiles: dict[tuple[str, str], Array]  # as in `Figures`
     inputs: Inputs | None
     outcomes: dict[bool, Outcomes]  # by whether they are held out; empty if the folder has none
+
+    @property
+    def values(self) -> dict[bool, Value]:
+        """Its figures, by whether their scenarios are held out."""
+        return {False: self.summary} | ({True: self.summary.holdout} if self.summary.holdout else {})
 
 
 def read_runs(names: Sequence[str], tracking_uri: str | None) -> list[Run]:

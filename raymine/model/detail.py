@@ -14,9 +14,20 @@ class Risk(NamedTuple):
     cost: float  # its mean discounted penalty
 
 
+class Tally(NamedTuple):
+    """How one side of a target fares, if it is missed."""
+
+    scenarios: int  # that miss it in any period
+    cost: float  # its mean discounted penalty
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Detail:
     risks: dict[str, Risk]  # by target or capacity
+    tallies: dict[tuple[str, str], Tally]  # by name and side, as in the deviations
+    # By name and side, for targets that have a `per`: [period, 3]. Over the scenarios that miss it and have any feed,
+    # the sum of the deviations, the sum of `per`, and the largest miss of the ratio itself.
+    ratio_misses: dict[tuple[str, str], Array]
     shape_cost: float  # the discounted penalties for smoothing and sink rate
     # Like profiles, but over the scenarios that have any feed, and NaN where none has: a node's attributes per unit
     # of mass, its `define` names, and targets that have a `per`.

@@ -1,9 +1,11 @@
 """The report's first screen: what the plan earns, how sure that is, and what holds it back."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.result import Figures, Result
+from raymine.model.result import Figures
 from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
 from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
 from raymine.report.profiles import npv_chart
@@ -11,6 +13,8 @@ from raymine.report.railway import traffic_of
 from raymine.report.subject import Subject, detail_of
 from raymine.report.targets import FULL, Use, at_risk, miss_share, uses
 from raymine.report.wording import MONEY, counted, percent, short
+from raymine.valuation.caveats import list_caveats
+from raymine.valuation.ground import find_walls
 from raymine.valuation.shortfall import shortfalls
 
 _MOST_VIOLATIONS = 12
@@ -19,7 +23,9 @@ _MOST_POINTS = 201
 
 def answer_section(run: Subject) -> Section:
     result = run.result
-    parts: list[Part] = [_npv(run), _gap(run), _held_out(result), _risk(run), _bottleneck(run)]
+    parts: list[Part] = [_npv(run), _gap(run), _held_out(run), _risk(run), _bottleneck(run)]
+    if caveats := _list_all_caveats(run):
+        parts.append(Notes("What these figures rest on", caveats, is_warning=True))
     for title, figures in (("The plan is not feasible", result), ("It fails on held-out scenarios", result.holdout)):
         if figures and not figures.feasible:
             parts.append(_violations(title, figures))
@@ -31,7 +37,7 @@ def answer_section(run: Subject) -> Section:
         if held := result.holdout:
             traces.append(distribution(held.outcomes[:, column], f"{held.scenarios:,} held out", ORANGE))
         parts.append(distribution_chart(traces, is_objective=column == 1))
-    return Section("The answer", parts, _lead(run))
+    return Section("The answer", parts, [*_lead(run), *_list_held_out_facts(run)])
 
 
 def distribution(npv: Array, name: str, shade: str) -> Trace:
@@ -50,15 +56,25 @@ def _money(key: str, value: float) -> Figure:
     return Figure(short(value), key, value)
 
 
-def _lead(run: Subject) -> Text:
+def _lead(run: Subject) -> list[str | Figure]:
     result = run.result
     mined = result.plan.period[result.plan.period < run.problem.periods]
     doing = f"mines {counted(len(mined), 'block')} up to period {mined.max() + 1}" if len(mined) else "mines nothing"
     state = "keeps every slope and hard limit" if result.feasible else "breaks a slope or a hard limit"
+    if result.feasible and (walls := find_walls(run.problem, result.plan.period)):
+        height = short(max(wall.height for own in walls.values() for wall in own))
+        state = f"keeps every hard limit, but leaves vertical walls up to {height} high at the model's edge"
     penalty, objective = _money("penalty", result.penalty), _money("objective", result.objective)
     less: list[str | Figure] = [": NPV less ", penalty, " of penalties"] if result.penalty else []
     costs = " There are costs and no revenue, so nearer to 0 is better." * run.only_costs
     return [f"The plan {doing} and {state}. Its objective is ", objective, *less, ".", costs]
+
+
+def _list_held_out_facts(run: Subject) -> Iterator[str]:
+    if held := run.result.holdout:
+        if run.result.feasible and not held.feasible:
+            yield " On held-out scenarios it breaks hard limits."
+        yield " All figures and charts are of the searched scenarios, unless they are marked as held out."
 
 
 def _range(figures: Figures, prefix: str) -> list[str | Figure]:
@@ -75,9 +91,21 @@ def _npv(run: Subject) -> Tile:
     result = run.result
     label = ("Mean NPV" if result.scenarios > 1 else "NPV") + " of costs" * run.only_costs
     label += ", not feasible" * (not result.feasible)
-    return Tile(
-        label, _money("npv.mean", result.npv.mean), _range(result, ""), "main" if result.feasible else "warning"
-    )
+    value, caveat = _money("npv.mean", result.npv.mean), _gravest_caveat(run, result)
+    return Tile(label, value, _range(result, ""), "main" if result.feasible else "warning", caveat)
+
+
+def _gravest_caveat(run: Subject, figures: Figures) -> str:
+    return next(iter(list_caveats(run.sheet, figures, short, most=1)), "")
+
+
+def _list_all_caveats(run: Subject) -> list[str]:
+    """Nothing if the tiles say it all."""
+    found = {is_held: list_caveats(run.sheet, own, short) for is_held, own in run.scenario_sets.items()}
+    if all(" ".join(found[is_held]) == _gravest_caveat(run, own) for is_held, own in run.scenario_sets.items()):
+        return []
+    labels = {False: "Searched. " * (len(found) > 1), True: "Held out. "}
+    return [labels[is_held] + caveat for is_held, caveats in found.items() for caveat in caveats]
 
 
 def _gap(run: Subject) -> Tile:
@@ -91,13 +119,12 @@ def _gap(run: Subject) -> Tile:
     return Tile(label, Figure(percent(result.gap, 2), "gap", result.gap), detail)
 
 
-def _held_out(result: Result) -> Tile:
-    if not (held := result.holdout):
+def _held_out(run: Subject) -> Tile:
+    if not (held := run.result.holdout):
         return Tile("Held-out NPV", "None held out", "No unseen realisation has tested this plan.")
     detail: Text = [*_range(held, "holdout."), " Objective ", _money("holdout.objective", held.objective), "."]
-    return Tile(
-        "Held-out NPV", _money("holdout.npv.mean", held.npv.mean), detail, "plain" if held.feasible else "warning"
-    )
+    label, caveat = "Held-out NPV" + ", not feasible" * (not held.feasible), _gravest_caveat(run, held)
+    return Tile(label, _money("holdout.npv.mean", held.npv.mean), detail, "warning" if caveat else "plain", caveat)
 
 
 def _risk(run: Subject) -> Tile:
@@ -105,7 +132,7 @@ def _risk(run: Subject) -> Tile:
         why = "Every scenario meets them all." if run.sheet.targets else "None is set."
         return Tile("Most at risk", "No target", why)
     name, held = names[0], run.result.holdout
-    risk, share = run.detail.risks[name], miss_share(run, name)
+    risk, share = run.detail.risks[name], miss_share(run, name, run.result)
     facts = ["Missed" + f" in {percent(risk.ever)} of scenarios" * (run.result.scenarios > 1 or bool(held))]
     if held:
         facts[0] += f" ({percent(detail_of(held).risks[name].ever)} held out)"
@@ -113,6 +140,8 @@ def _risk(run: Subject) -> Tile:
         facts.append(f"by {percent(share, 1)} overall")
     if risk.cost:
         facts.append(f"at a cost of {short(risk.cost)}")
+    if held and (cost := detail_of(held).risks[name].cost):
+        facts[-1] += f" ({short(cost)} held out)" if risk.cost else f", at a cost of {short(cost)} held out"
     others = f" Next: {', '.join(names[1:3])}." if names[1:] else ""
     return Tile("Most at risk", name, f"{', '.join(facts)}.{others}", "warning")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from raymine.report.page import Notes, Part, Section
-from raymine.report.subject import Subject
+from raymine.report.subject import Subject, detail_of
 from raymine.report.wording import counted, short
 
 _FEW = 10  # realisations, below which P10 and P90 rest on the two extremes
@@ -47,7 +47,8 @@ def _operations(run: Subject) -> Iterator[str]:
     if sheet.transport:
         yield "Trains have hours for a whole period. No timetable, queue or breakdown takes any of them."
     soft = [target.name for node in sheet.nodes.values() for target in node.capacity.values() if not target.is_hard]
-    if exceeded := [name for name in soft if run.detail.risks[name].ever]:
+    both = run.scenario_sets.values()
+    if exceeded := [name for name in soft if any(detail_of(own).risks[name].ever for own in both)]:
         yield f"Feed beyond {', '.join(exceeded)} earns cash as if it could be treated."
 
 

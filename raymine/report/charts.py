@@ -31,6 +31,7 @@ class Chart:
     figures: Mapping[str, dict[str, Any]]
     note: str = ""
     wide: bool = False
+    on_paper_only: bool = False
 
 
 def colour(number: int) -> str:

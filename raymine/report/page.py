@@ -36,12 +36,13 @@ def spelt(text: Text) -> str:
 
 @dataclass(frozen=True)
 class Tile:
-    """A headline figure."""
+    """A headline figure. Its `caveat` says what it rests on, such as a broken limit, and stands out."""
 
     label: str
     value: Text
     detail: Text = ""
     tone: Literal["plain", "main", "warning"] = "plain"
+    caveat: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,11 @@ class Notes:
 
 @dataclass(frozen=True)
 class Widget:
-    """A part that a script of its own draws: `assets/NAME.js` defines `widgets[NAME](element, data)`."""
+    """A part that a script of its own draws: `assets/NAME.js` defines `widgets[NAME](element, data)`.
+
+    A print cannot wait for it, so it is printed only where it adds the class `chosen` to a card. Give it charts that
+    are `on_paper_only` to stand in for it.
+    """
 
     name: str
     data: Any
@@ -87,7 +92,7 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     """The text of the HTML file."""
     shown = [replace(section, parts=_in_full_rows(section.parts)) for section in sections if section.parts]
     widgets = sorted({part.name for section in shown for part in section.parts if isinstance(part, Widget)})
-    scripts = [_asset(f"{name}.js") for name in ("page", *widgets)]
+    scripts = [_asset(f"{name}.js") for name in ("page", "print", *widgets)]
     return _template().render(
         title=title,
         subtitle=subtitle,

@@ -1,7 +1,7 @@
 """The difference between two plans on the same scenarios, with an interval that tells gain from noise."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 from raymine.jit import Array
 
 CONFIDENCE = 0.95
+
+Verdict = Literal["real", "noise", "untested"]
 
 
 class Difference(NamedTuple):
@@ -21,6 +23,11 @@ class Difference(NamedTuple):
     @property
     def is_clear(self) -> bool:
         return self.low is not None and self.high is not None and (self.low > 0 or self.high < 0)
+
+    @property
+    def verdict(self) -> Verdict:
+        """No difference at all counts as within noise, even with no interval."""
+        return "real" if self.is_clear else "untested" if self.low is None and self.mean else "noise"
 
 
 def paired_difference(first: Array, second: Array, scenarios: Array) -> Difference:

@@ -14,7 +14,8 @@ from raymine.model.fingerprint import digest, file_hashes, fingerprint
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
 from raymine.model.result import Result
-from raymine.report.subject import mass_of, unit_of
+from raymine.report.subject import mass_of
+from raymine.valuation.misses import unit_of
 
 SCENARIOS, INPUTS = "scenarios.csv", "inputs.json"
 SOURCES = ("realisation.", "path.")  # how the columns that identify a scenario begin

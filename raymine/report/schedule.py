@@ -10,6 +10,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.problem import Mine
 from raymine.report.page import Notes, Part, Section, Widget
+from raymine.report.paper_views import draw_paper_views
 from raymine.report.subject import Subject
 
 # In all mines together. Beyond them only every n-th column is drawn, so that the page stays small and quick.
@@ -18,7 +19,7 @@ _MARGIN = 3  # columns around the pit
 
 
 def schedule_section(run: Subject) -> Section:
-    grids, absent = [], []
+    grids, views, absent = [], list[Part](), []
     for mine in run.problem.mines:
         period = run.result.plan.period[mine.blocks]
         if mine.position is None:
@@ -26,8 +27,10 @@ def schedule_section(run: Subject) -> Section:
         elif (period == run.problem.periods).all():
             absent.append(f"Nothing is mined in {mine.name}.")
         else:
-            grids.append(_grid(mine, period, run.problem.periods, 1 / len(run.problem.mines)))
-    parts: list[Part] = [Widget("schedule", grids)] if grids else []
+            grid, cells = _grid(mine, period, run.problem.periods, 1 / len(run.problem.mines))
+            grids.append(grid | {"cells": base64.b64encode(zlib.compress(cells.tobytes())).decode()})
+            views += draw_paper_views(grid, cells)
+    parts: list[Part] = [Widget("schedule", grids), *views] if grids else []
     return Section("Schedule", parts + [Notes("Not drawn", absent)] * bool(absent))
 
 
@@ -48,8 +51,8 @@ def _layout(mine: Mine) -> tuple[Array, Array, Array, list[str]]:
     return cell, np.where(is_true, origins[0], size / 2), size, titles
 
 
-def _grid(mine: Mine, period: Array, periods: int, share: float) -> dict[str, Any]:
-    """`cells` is [z, y, x] as deflated 16-bit numbers: 0 for no block, the period from 1, or one more if unmined."""
+def _grid(mine: Mine, period: Array, periods: int, share: float) -> tuple[dict[str, Any], Array]:
+    """The grid, and its cells [z, y, x] in 16 bits: 0 for no block, the period from 1, or one more if unmined."""
     cell, origin, size, titles = _layout(mine)
     mined = cell[:2, period < periods]
     low = np.append((mined.min(axis=1) - _MARGIN).clip(min=0), 0)
@@ -73,5 +76,4 @@ def _grid(mine: Mine, period: Array, periods: int, share: float) -> dict[str, An
         "size": (size * steps).tolist(),
         "titles": titles,
         "step": step,
-        "cells": base64.b64encode(zlib.compress(grid.tobytes())).decode(),
-    }
+    }, grid

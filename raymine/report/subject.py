@@ -7,10 +7,10 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.detail import Detail
-from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Node, Target
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
+from raymine.valuation.profiles import profile_keys
 
 MEAN, P10, P50, P90 = range(4)  # the columns of a profile
 
@@ -19,21 +19,6 @@ def mass_of(problem: Problem) -> str | None:
     """The attribute that tells how much material there is. MineLib's first is a value, which does not."""
     name = problem.sheet.attributes[problem.sheet.mass]
     return name if name == "tonnes" or problem.amounts[:, 0, problem.sheet.mass].min() >= 0 else None
-
-
-def unit_of(target: Target) -> str:
-    """What a target counts, as far as the names in it tell."""
-
-    def unit(expression: Expression) -> str:
-        names = {name.rpartition(".")[2] for name in expression.names}
-        is_sum = all(kind == "name" or (kind == "operation" and sign in "+-") for kind, sign, _ in expression.code)
-        return names.pop() if len(names) == 1 and is_sum else "units of the target"
-
-    if target.per:
-        return " / ".join(dict.fromkeys([unit(target.of), unit(target.per)]))
-    if any("stock." in name for name in target.of.names):
-        return f"{unit(target.of)} at the period's end"
-    return unit(target.of)
 
 
 def detail_of(figures: Figures) -> Detail:
@@ -53,6 +38,11 @@ class Subject:
     @property
     def detail(self) -> Detail:
         return detail_of(self.result)
+
+    @property
+    def scenario_sets(self) -> dict[bool, Figures]:
+        """The figures, by whether their scenarios are held out."""
+        return {False: self.result} | ({True: self.result.holdout} if self.result.holdout else {})
 
     @cached_property
     def periods(self) -> Array:
@@ -101,10 +91,4 @@ class Subject:
     @cached_property
     def target_keys(self) -> dict[str, tuple[str, str]]:
         """By target, the location and quantity of its profile."""
-        keys = {
-            target.name: (location.name, "target" + target.name[len(location.name) :])
-            for location in self.sheet.locations
-            for target in location.targets
-        }
-        nodes = self.sheet.nodes.values()
-        return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}
+        return profile_keys(self.sheet)

@@ -1,16 +1,19 @@
 """Targets and capacities: which are at risk, which hold production back, and each one against its limits."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
 from raymine.jit import Array
+from raymine.model.result import Figures
 from raymine.report.charts import BLUE, RED, Chart, chart, faded, period_axis
 from raymine.report.page import Figure, Part, Section, Table, Text
 from raymine.report.profiles import fan
-from raymine.report.subject import P50, Subject, detail_of, unit_of
-from raymine.report.wording import percent, short
+from raymine.report.subject import P50, Subject, detail_of
+from raymine.report.wording import counted, percent, short
+from raymine.valuation.misses import list_misses, unit_of
 
 FULL = 0.95  # the share of a maximum from which it counts as reached
 _MOST_LABELS = 25  # periods whose cells have room for a number
@@ -34,19 +37,20 @@ class Use(NamedTuple):
 
 
 def at_risk(run: Subject) -> list[str]:
-    """The targets that any scenario misses: hard ones first, then by their cost."""
-    risks, held = run.detail.risks, run.result.holdout
-    missed = [name for name, risk in risks.items() if risk.ever or (held and detail_of(held).risks[name].ever)]
-    return sorted(missed, key=lambda name: (not run.sheet.targets[name].is_hard, -risks[name].cost, -risks[name].ever))
+    """The targets that any scenario misses, searched or held out: hard ones first, then by their greater cost."""
+    risks = {name: [detail_of(own).risks[name] for own in run.scenario_sets.values()] for name in run.sheet.targets}
+    worst = {name: (max(own.cost for own in both), max(own.ever for own in both)) for name, both in risks.items()}
+    missed = [name for name, (_, ever) in worst.items() if ever]
+    return sorted(missed, key=lambda name: (run.sheet.targets[name].is_hard, *worst[name]), reverse=True)
 
 
-def miss_share(run: Subject, name: str) -> float | None:
+def miss_share(run: Subject, name: str, figures: Figures) -> float | None:
     """The deviations as a share of the limits over all periods. A ratio's limits cannot be added up."""
     target = run.sheet.targets[name]
     sizes: dict[str, float] = {
         limit.side: np.abs(limit.bound[np.isfinite(limit.bound)]).sum() for limit in target.limits
     }
-    missed = {side: size for side, size in run.result.deviations[name].items() if size}
+    missed = {side: size for side, size in figures.deviations[name].items() if size}
     if target.per or not missed or not all(sizes[side] for side in missed):
         return None
     return float(sum(size / sizes[side] for side, size in missed.items()))
@@ -66,12 +70,11 @@ def uses(run: Subject) -> list[Use]:
 
 def target_section(run: Subject) -> Section:
     names = list(dict.fromkeys([*at_risk(run), *run.sheet.targets]))
-    parts: list[Part] = [_table(run, names)] if run.result.deviations else []
-    if names:
-        chances = {name: run.detail.risks[name].chance for name in names}
-        parts.append(shares_by_period("Chance of missing each target", chances, "Chance", RED, ""))
+    parts: list[Part] = [_table(run, names, is_held) for is_held in run.scenario_sets if run.result.deviations]
+    parts += [_chance_chart(run, names, is_held) for is_held in run.scenario_sets if names]
     if shares := {use.name: use.share for use in uses(run)}:
-        note = f"In the middle scenario. The bottleneck is where the most cash flows at {percent(FULL)} or more."
+        note = f"In the middle {'searched ' * bool(run.result.holdout)}scenario."
+        note += f" The bottleneck is where the most cash flows at {percent(FULL)} or more."
         parts.append(shares_by_period("Use of each maximum", shares, "Use", BLUE, note))
     elsewhere = {target.name for node in run.products for target in node.targets}
     return Section("Targets", parts + [target_chart(run, name) for name in names if name not in elsewhere])
@@ -84,32 +87,57 @@ def target_chart(run: Subject, name: str) -> Chart:
     return Chart(name, {"": fan(own, unit_of(target), target.limits, other, **axis)})
 
 
-def _table(run: Subject, names: list[str]) -> Table:
-    held, deviations = run.result.holdout, run.result.deviations
+def _name_scenarios(run: Subject, is_held: bool) -> str:
+    kind = "held-out " if is_held else "searched " * bool(run.result.holdout)
+    return counted(run.scenario_sets[is_held].scenarios, f"{kind}scenario")
 
-    def sides(name: str) -> list[Text]:
-        return [Figure(short(size), f"deviations.{name}.{side}", size) for side, size in deviations[name].items()]
+
+def _chance_chart(run: Subject, names: list[str], is_held: bool) -> Chart:
+    chances = {name: detail_of(run.scenario_sets[is_held]).risks[name].chance for name in names}
+    title, note = "Chance of missing each target" + ", held out" * is_held, f"Over {_name_scenarios(run, is_held)}."
+    return shares_by_period(title, chances, "Chance", RED, note)
+
+
+def _table(run: Subject, names: list[str], is_held: bool) -> Table:
+    figures, prefix = run.scenario_sets[is_held], "holdout." * is_held
+    misses = {(miss.name, miss.side): miss for miss in list_misses(run.sheet, figures)}
+
+    def sides(name: str) -> Iterator[Text]:
+        for side, size in figures.deviations[name].items():
+            miss, key = misses.get((name, side)), f"{name}.{side}"
+            if miss and miss.worst is not None:
+                mean = Figure(short(miss.size), f"{prefix}miss.{key}", miss.size)
+                yield [mean, " (at worst ", Figure(short(miss.worst), f"{prefix}worst.{key}", miss.worst), ")"]
+            else:
+                is_unfed = miss and name in names and run.sheet.targets[name].per
+                unit = f" {miss.unit}, with no feed" if miss and is_unfed else ""
+                yield [Figure(short(size), f"{prefix}deviations.{key}", size), unit]
 
     rows: list[list[Text]] = []
     for name in names:
-        risk = run.detail.risks[name]
-        chances = [Figure(percent(risk.ever), f"chance.{name}", risk.ever)]
-        if held:
-            ever = detail_of(held).risks[name].ever
-            chances.append(Figure(percent(ever), f"holdout.chance.{name}", ever))
+        target, risk, share = run.sheet.targets[name], detail_of(figures).risks[name], miss_share(run, name, figures)
+        chance = Figure(percent(risk.ever), f"{prefix}chance.{name}", risk.ever)
         worst = f"{percent(risk.chance.max())} in period {risk.chance.argmax() + 1}" if risk.ever else ""
-        cost = "hard" if run.sheet.targets[name].is_hard else Figure(short(risk.cost), f"cost.{name}", risk.cost)
-        share = miss_share(run, name)
-        rows.append([name, *chances, worst, *sides(name), percent(share, 1) if share else "", cost])
-    blanks = [""] * (3 if held else 2)
-    rows += [[name, *blanks, *sides(name), "", ""] for name in deviations if name not in names]
-    note = "Under and over are means, added up over the periods, in the units of what the target measures."
+        cost = "hard" if target.is_hard else Figure(short(risk.cost), f"{prefix}cost.{name}", risk.cost)
+        rows.append([name, unit_of(target), chance, worst, *sides(name), percent(share, 1) if share else "", cost])
+    rows += [[name, "", "", "", *sides(name), "", ""] for name in figures.deviations if name not in names]
+    header = ["Target", "Unit", "Chance of any miss", "Highest chance", "Under", "Over", "Of the limit"]
+    note = f"Over {_name_scenarios(run, is_held)}." + ("" if is_held else _explain_table(run))
+    return Table("What could go wrong" + ", held out" * is_held, [*header, "Discounted penalty"], rows, note, words=2)
+
+
+def _explain_table(run: Subject) -> str:
+    note = " Under and over are means over them all, added up over the periods."
+    if any(target.per for target in run.sheet.targets.values()):
+        note = (
+            " For an amount, under and over are means over them all, added up over the periods. For a grade or other"
+            " ratio, they are how far it lies beyond its limit where it is missed, weighted by the feed."
+        )
     if run.problem.has_shape_rules:
         note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."
     if run.sheet.transport:
         note += " transport.unused is the capacity of the trips that stays empty."
-    header = ["Target", "Chance of any miss", *["The same, held out"] * bool(held), "Highest chance"]
-    return Table("What could go wrong", [*header, "Under", "Over", "Of the limit", "Discounted penalty"], rows, note)
+    return note
 
 
 def shares_by_period(title: str, shares: dict[str, Array], legend: str, shade: str, note: str) -> Chart:

@@ -20,6 +20,7 @@ from raymine.search.chance import new_state
 from raymine.search.recourse import tune_lanes
 from raymine.search.workspace import share_streams
 from raymine.valuation.book import Book
+from raymine.valuation.caveats import caveat_notes
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.shortfall import shortfall_notes
 
@@ -53,6 +54,7 @@ def appraise(problem: Problem, plan: Plan, method: str, farm: Farm | None = None
         shares = best_shares(problem, plan, problem.held_out, guess, farm)
         holdout = _profiled(problem, plan, problem.held_out, shares, farm)
     notes = (_FORESIGHT,) * sheet.has_recourse + tuple(shortfall_notes(sheet, figures))
+    notes = (*caveat_notes(sheet, figures, holdout), *notes)
     return Result(**vars(figures), plan=plan, holdout=holdout, method=method, notes=notes)
 
 
@@ -84,7 +86,7 @@ def _profiled(problem: Problem, plan: Plan, scenarios: Array, shares: Array, far
         return {key: np.sum([table[key] for table in tables], axis=0) for key in tables[0]}
 
     assert parts[-1].detail is not None
-    by_period = ("ratios", "overflow", "in_transit")
+    by_period = ("ratios", "ratio_misses", "overflow", "in_transit")
     detail: Any = {name: summed([getattr(part.detail, name) for part in parts]) for name in by_period}
     profiles = summed([part.profiles for part in parts])
     return replace(parts[-1], profiles=profiles, detail=replace(parts[-1].detail, **detail))

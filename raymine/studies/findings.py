@@ -7,7 +7,7 @@ from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.model.result import Figures
 from raymine.report.charts import Chart
-from raymine.report.paired import Difference
+from raymine.report.paired import Difference, Verdict
 from raymine.report.wording import counted, percent, short
 
 NPV, OBJECTIVE = range(2)  # columns of `Figures.outcomes`
@@ -19,16 +19,20 @@ Row = dict[str, str | float | bool | None]
 
 @dataclass(frozen=True)
 class Headline:
-    key: str  # of its figure
+    key: str  # of its figure; empty for one that is words alone
     label: str
     text: str
     detail: str = ""
+    caveat: str = ""  # what the figure rests on
 
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     title: str
     headlines: Sequence[Headline]
+    verdict: Verdict  # on the study's main difference
+    conclusion: str  # that verdict in sentences
+    caveats: Sequence[str]  # the broken limits and large penalties of the plans, where they are judged
     figures: dict[str, float | bool | None]  # by their keys in study.json and MLflow
     rows: Sequence[Row]  # one per solve
     header: Sequence[str]  # of the table that people read
@@ -74,7 +78,11 @@ def spelt_interval(difference: Difference) -> str:
 def spelt_verdict(difference: Difference) -> str:
     if not (interval := spelt_interval(difference)):
         return "one scenario gives no interval"
-    return f"95 % interval {interval}" + ("" if difference.is_clear else ", so it may be noise")
+    if not any(difference):
+        return "the same in every scenario"
+    return f"95 % interval {interval}" + (
+        ", so it is a real difference" if difference.is_clear else ", so it may be noise"
+    )
 
 
 def spelt_objective(figures: Figures) -> str:
@@ -83,10 +91,3 @@ def spelt_objective(figures: Figures) -> str:
 
 def spelt_gap(gap: float | None) -> str:
     return "no bound" if gap is None else percent(gap, 1)
-
-
-def broken_limits(label: str, figures: Figures) -> list[str]:
-    """A note, if the plan breaks hard limits on the scenarios that judge it."""
-    if figures.feasible:
-        return []
-    return [f"{label}: the plan breaks hard limits, which cost nothing in its objective. {figures.violations[0]}"]

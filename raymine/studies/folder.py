@@ -27,9 +27,10 @@ def write_study(folder: Path, kind: str, problem: Problem, found: Findings) -> N
         "problem": problem.name,
         "holdout": problem.held_out is not None,
         "scenarios": judges(problem).shape[1],
+        "verdict": found.verdict,
         "figures": found.figures,
         "solves": found.rows,
-        "notes": found.notes,
+        "notes": [found.conclusion, *found.caveats, *found.notes],
     }
     with whole(folder, FILES) as draft:
         (draft / "study.json").write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
@@ -40,9 +41,11 @@ def write_study(folder: Path, kind: str, problem: Problem, found: Findings) -> N
 def _page(problem: Problem, found: Findings) -> str:
     tiles: list[Tile] = []
     for line in found.headlines:
-        figure = Figure(line.text, line.key, found.figures[line.key] or 0)
-        tiles.append(Tile(line.label, figure, line.detail, "plain" if tiles else "main"))
+        figure = Figure(line.text, line.key, found.figures[line.key] or 0) if line.key else line.text
+        tiles.append(Tile(line.label, figure, line.detail, "plain" if tiles else "main", line.caveat))
     table = Table("The solves", found.header, found.table, note=f"Each has a run folder in {RUNS}/, beside this page.")
     notes = [Notes("Keep in mind", found.notes)] if found.notes else []
-    sections = [Section("The answer", [*tiles, table, *notes]), Section("Charts", found.charts)]
+    caveats = [Notes("What these figures rest on", found.caveats, is_warning=True)] if found.caveats else []
+    answer = Section("The answer", [*tiles, table, *caveats, *notes], found.conclusion)
+    sections = [answer, Section("Charts", found.charts)]
     return render(found.title, f"{problem.name}, judged on {basis(problem)}", sections)

@@ -12,6 +12,7 @@ from raymine.report.charts import BLUE, GREY, ORANGE, chart, points
 from raymine.report.paired import paired_difference
 from raymine.report.wording import MONEY, counted, short
 from raymine.studies import findings as say
+from raymine.studies.caveats import gather_caveats, pick_caveat
 from raymine.studies.findings import OBJECTIVE, Findings, Headline
 from raymine.studies.solves import Case, Solver
 
@@ -20,6 +21,11 @@ _INEXACT = (
     "This is an estimate, since the solves are not proven optimal. A weak stochastic plan raises it, and weak plans "
     "for single scenarios lower it."
 )
+_CONCLUSIONS = {
+    "real": "Knowing the scenario makes a real difference.",
+    "noise": "What knowing the scenario adds is within noise: it varies too much between these few scenarios.",
+    "untested": "One scenario cannot tell what knowing it adds from noise.",
+}
 
 
 def information_value(solver: Solver) -> Findings:
@@ -46,18 +52,17 @@ def information_value(solver: Solver) -> Findings:
 
     label = "Value of perfect information" + ("" if is_exact else ", an estimate")
     headlines = [
-        Headline("value", label, say.spelt_change(value.mean, base), say.spelt_verdict(value)),
+        Headline("value", label, say.spelt_change(value.mean, base), say.spelt_verdict(value), pick_caveat(solves)),
         Headline("informed", "Objective, knowing the scenario", short(informed.mean())),
-        Headline("stochastic", "Objective of the stochastic plan", short(base)),
+        Headline("stochastic", "Objective of the stochastic plan", short(base), "", stochastic.gravest_caveat),
     ]
     if ceiling is not None and not is_exact:
         headlines.append(Headline("ceiling", "At most", say.spelt_change(ceiling, base), "from each scenario's bound"))
-    notes = [*say.broken_limits(stochastic.label, stochastic.judged), *[_INEXACT] * (not is_proven)]
+    notes = [_INEXACT] * (not is_proven)
     if not is_whole:
         notes.append(f"It is estimated from a balanced choice of {len(numbers)} of the {say.basis(problem)}.")
     if beaten := int(np.count_nonzero(informed > found + _EXACT * np.abs(found))):
         notes.append(f"In {counted(beaten, 'scenario')} the stochastic plan did better, and counts instead.")
-    notes += [note for each in alone for note in say.broken_limits(each.label, each.result)]
     if problem.sheet.uncertain:
         notes.append("Knowing a scenario includes knowing the paths of the uncertain parameters.")
     order = np.argsort(shared, kind="stable")
@@ -69,6 +74,9 @@ def information_value(solver: Solver) -> Findings:
     return Findings(
         title="The value of perfect information",
         headlines=headlines,
+        verdict=value.verdict,
+        conclusion=_CONCLUSIONS[value.verdict] if any(value) else "Knowing the scenario added nothing to any plan.",
+        caveats=gather_caveats(solves),
         figures={
             **say.difference_figures("value", value),
             "value_share": say.share(value.mean, base),

@@ -12,6 +12,7 @@ from raymine.report.charts import BLUE, GREY, ORANGE, chart, line, points
 from raymine.report.paired import paired_difference
 from raymine.report.wording import MONEY, counted, short
 from raymine.studies import findings as say
+from raymine.studies.caveats import gather_caveats, pick_caveat
 from raymine.studies.findings import OBJECTIVE, Findings, Headline
 from raymine.studies.solves import Case, Solver
 
@@ -56,15 +57,26 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
     feasible = np.array([each.judged.feasible for each in solves]).reshape(len(counts), repeats)
     draws, means = held.mean(axis=2), held.mean(axis=(1, 2))
     changes = [paired_difference(held[-1].mean(axis=0), own.mean(axis=0), say.judges(problem)) for own in held]
-    is_close = (means >= means[-1] - _CLOSE * abs(means[-1])) & (feasible.sum(axis=1) >= feasible[-1].sum())
+    is_sound = feasible.sum(axis=1) >= feasible[-1].sum()
+    is_close = is_sound & (means >= means[-1] - _CLOSE * abs(means[-1]))
     enough = counts[int(np.flatnonzero(~is_close).max(initial=-1)) + 1]
     last = changes[-2]
+    is_equal = is_sound & np.array([change.mean >= 0 or change.verdict == "noise" for change in changes])
+    cheapest = counts[int(np.flatnonzero(~is_equal).max(initial=-1)) + 1]
+    decisive = max(counts.index(enough) - 1, 0)  # the largest count that falls short, or else the smallest
+    conclusion = (
+        f"With {counted(counts[decisive], 'realisation')} in place of {counts[-1]}, the held-out objective changes by "
+        f"{say.spelt_change(changes[decisive].mean, means[-1])}: {say.spelt_verdict(changes[decisive])}."
+    ) + " More of those plans break hard limits." * (not is_sound[decisive])
     axis = {"title": "Realisations searched", "tickvals": counts}
     traces = [
         line(counts, means, "Held out", BLUE, markers=True),
         points(np.repeat(counts, repeats), draws.ravel(), "Held out, each draw", GREY, size=6),
         line(counts, promised, "Promised by the search", ORANGE, markers=True, dash="dash"),
     ]
+    detail = f"to come within 1 % of the held-out objective with {counts[-1]}"
+    if enough == counts[-1]:
+        detail = "fewer lose over 1 %, or break more hard limits"
     return Findings(
         title="Enough realisations?",
         headlines=[
@@ -72,9 +84,14 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
                 "enough",
                 "Realisations needed",
                 f"{enough} or more" if enough == counts[-1] else str(enough),
-                "fewer lose over 1 %, or break more hard limits"
-                if enough == counts[-1]
-                else f"to come within 1 % of the held-out objective with {counts[-1]}",
+                detail + ", though what fewer lose may be noise" * (cheapest < enough),
+                pick_caveat(solves),
+            ),
+            Headline(
+                "cheapest",
+                f"Fewest within noise of all {counts[-1]}",
+                str(cheapest),
+                "one scenario gives no interval" if last.low is None else "from here on, no count is clearly worse",
             ),
             Headline(
                 "last_step",
@@ -83,7 +100,10 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
                 say.spelt_verdict(last),
             ),
         ],
-        figures={"enough": enough, **say.difference_figures("last_step", last)},
+        verdict=changes[decisive].verdict,
+        conclusion=conclusion,
+        caveats=gather_caveats(solves),
+        figures={"enough": enough, "cheapest": cheapest, **say.difference_figures("last_step", last)},
         rows=[each.row(**case.parameters) for each, case in zip(solves, cases, strict=True)],
         header=("Realisations", "Promised", "Held out", "Over draws", "Against all", "95 % interval", "Feasible"),
         table=[
@@ -100,7 +120,6 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
         ],
         charts=[chart("Value by realisations", traces, axis, f"Objective ({MONEY})", wide=True)],
         notes=[
-            *["Some plans break hard limits, which cost nothing in their objectives."] * (not feasible.all()),
             say.PROMISED,
             "The intervals cover the luck of the held-out realisations. The range over draws shows that of the "
             "searched ones, and of the search.",

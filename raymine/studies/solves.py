@@ -15,7 +15,7 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Figures, Result
 from raymine.report.files import comparison_files, run_files
-from raymine.report.wording import counted, short
+from raymine.report.wording import short
 from raymine.run import Job, options_for, solve_parameters
 from raymine.search.cautions import add_warnings
 from raymine.search.risk import appraise
@@ -86,16 +86,6 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
     gravest = next(iter(list_caveats(judged.sheet, result.holdout or result, short, most=1)), "")
     solved = Solved(case.name, case.label, result, found.objective, found.gap, found.history, caveats, gravest)
     return solved, started, time.time()
-
-
-def pick_caveat(solves: Iterable[Solved]) -> str:
-    """For a headline that rests on all these plans: a caveat of one that is not feasible, or else most penalised."""
-    flagged = [each for each in solves if each.gravest_caveat]
-    if not flagged:
-        return ""
-    worst = max(flagged, key=lambda each: (not each.judged.feasible, each.judged.penalty))
-    more = f" See below for {counted(len(flagged) - 1, 'more plan')}." * (len(flagged) > 1)
-    return f"{worst.label}. {worst.gravest_caveat}{more}"
 
 
 @dataclass(frozen=True)

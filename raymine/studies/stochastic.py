@@ -5,13 +5,15 @@ import numpy as np
 from raymine.model.flowsheet import TOP
 from raymine.model.problem import Problem
 from raymine.report.charts import BLUE, ORANGE, Chart, band, bars, chart, line
-from raymine.report.paired import paired_difference
+from raymine.report.paired import Difference, paired_difference
 from raymine.report.wording import MONEY, short
 from raymine.studies import findings as say
+from raymine.studies.caveats import gather_caveats, pick_caveat
 from raymine.studies.findings import NPV, OBJECTIVE, Findings, Headline
 from raymine.studies.orebodies import averaged
 from raymine.studies.solves import Case, Solved, Solver
 
+_NOTABLE = 0.1  # of the gain
 _SEARCHED = (
     "No realisation is held out, so the stochastic plan is judged on those that it was made for, which flatters it. "
     "Give the mines a `holdout`."
@@ -31,18 +33,35 @@ def stochastic_value(solver: Solver) -> Findings:
     gain = paired_difference(base.outcomes[:, OBJECTIVE], best.outcomes[:, OBJECTIVE], judges)
     npv_gain = paired_difference(base.outcomes[:, NPV], best.outcomes[:, NPV], judges)
     p50_gain = best.npv.p50 - base.npv.p50
+    same = "NPV is before penalties, and counts what breaks a limit." * any(each.caveats for each in both)
     return Findings(
         title="The value of the stochastic solution",
         headlines=[
-            Headline("gain", "Gain in objective", say.spelt_change(gain.mean, base.objective), say.spelt_verdict(gain)),
-            Headline("npv_p50_gain", "Gain in P50 NPV", say.spelt_change(p50_gain, base.npv.p50)),
+            Headline(
+                "gain",
+                "Gain in objective",
+                say.spelt_change(gain.mean, base.objective),
+                say.spelt_verdict(gain),
+                (_split_gain(gain.mean, npv_gain.mean) + pick_caveat(both)).strip(),
+            ),
+            Headline(
+                "npv_p50_gain",
+                "Gain in P50 NPV",
+                say.spelt_change(p50_gain, base.npv.p50),
+                "it has no interval, so judge noise by the mean",
+                same,
+            ),
             Headline(
                 "npv_gain",
                 "Gain in mean NPV",
                 say.spelt_change(npv_gain.mean, base.npv.mean),
                 say.spelt_verdict(npv_gain),
+                same,
             ),
         ],
+        verdict=gain.verdict,
+        conclusion=_conclude(gain),
+        caveats=gather_caveats(both),
         figures={
             **say.difference_figures("gain", gain),
             "gain_share": say.share(gain.mean, base.objective),
@@ -55,7 +74,6 @@ def stochastic_value(solver: Solver) -> Findings:
         table=[_cells(each) for each in both],
         charts=_charts(problem, average, stochastic),
         notes=[
-            *(note for each in both for note in say.broken_limits(each.label, each.judged)),
             *[_SEARCHED] * (problem.held_out is None),
             say.PROMISED,
             how,
@@ -63,6 +81,26 @@ def stochastic_value(solver: Solver) -> Findings:
             _NOISE,
         ],
     )
+
+
+def _conclude(gain: Difference) -> str:
+    if not any(gain):
+        return "The two plans have the same objective."
+    better = "The stochastic plan" if gain.mean > 0 else "The plan on the average orebody"
+    endings = {
+        "real": "and that is a real difference",
+        "noise": "but that is within noise",
+        "untested": "but one scenario cannot tell that from noise",
+    }
+    return f"{better} has the higher objective, by {short(abs(gain.mean))}, {endings[gain.verdict]}."
+
+
+def _split_gain(gain: float, npv_gain: float) -> str:
+    """Penalties are prices that the user assumed, so a gain that is much of them is less sure than one of cash."""
+    saved = gain - npv_gain
+    if abs(saved) <= _NOTABLE * abs(gain) or abs(saved) <= 1e-9 * abs(npv_gain):
+        return ""
+    return f"Of this, {short(saved, sign=True)} is penalties and {short(npv_gain, sign=True)} NPV. "
 
 
 def _cells(solved: Solved) -> list[str]:

@@ -1,6 +1,6 @@
 """A sweep: one solve for each value of a key, each starting from its neighbour's plan where it can."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
@@ -12,10 +12,12 @@ from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.report.charts import BLUE, ORANGE, Chart, band, chart, line
 from raymine.report.paired import Difference, paired_difference
+from raymine.report.ranking import VERDICTS, Ranking, explain_ranking, rank_plans
 from raymine.report.wording import MONEY, short
 from raymine.run import Job, options_for
 from raymine.solver import Options
 from raymine.studies import findings as say
+from raymine.studies.caveats import gather_caveats
 from raymine.studies.findings import OBJECTIVE, Findings, Headline
 from raymine.studies.keys import Value, Variation
 from raymine.studies.plans import outline
@@ -25,6 +27,9 @@ _CHAINED = "A solve that starts from its neighbour's plan has had more search, w
 _APART = "Every solve starts afresh, so that none gains from another's search."
 _UNLIKE = "The values change the scenarios that judge the plans, so their differences are not paired."
 _NOISE = "The intervals cover the luck of the realisations, but not that of the search."
+_SEEDS = "Seeds differ only in the luck of the search, so a real difference between them measures that luck."
+_SPREAD = ("NPV P10", "NPV P50", "NPV P90", "Penalties")
+_READINGS = {"real": "clearly lower", "noise": "within noise", "untested": "lower, untested"}
 
 
 @dataclass(frozen=True)
@@ -56,39 +61,114 @@ def check_points(problem: Problem, job: Job, variation: Variation) -> list[Point
 def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings:
     _, solves, starts = zip(*sorted(_solve(solver, variation, points)), strict=True)
     first, key = solves[0].judged, variation.key
-    changes = [_change(points[0], solves[0], point, each) for point, each in zip(points, solves, strict=True)]
-    best = max(range(len(solves)), key=lambda at: (solves[at].judged.feasible, solves[at].judged.objective))
-    detail = f"{say.spelt_change(changes[best].mean, first.objective)} on {solves[0].label}" if best else ""
+
+    def subtract(one: int, other: int) -> Difference:
+        return _change(points[other], solves[other], points[one], solves[one])
+
+    changes = [subtract(at, 0) for at in range(len(solves))]
+    ranking = rank_plans(
+        [each.judged.objective for each in solves],
+        [each.judged.feasible for each in solves],
+        subtract,
+        [None if each.result.holdout else each.result.bound for each in solves],
+    )
+    best, rival, leads = ranking.best, ranking.rival, ranking.leads
+    costs, how = _order_by_cost(variation)
+    cheapest = min(ranking.equals, key=costs.__getitem__)
+    conclusion = explain_ranking(ranking, [each.label for each in solves])
+    if ranking.verdict == "noise":
+        conclusion += f" The cheapest value within noise of the best is {points[cheapest].value.text}."
+    readings = {at: _READINGS[verdict] for at, verdict in ranking.verdicts.items()} | {best: "the best"}
     return Findings(
         title=f"A sweep of {key}",
-        headlines=[
-            Headline("best", "Highest objective at", solves[best].label),
-            Headline("best_objective", "That objective", say.spelt_objective(solves[best].judged), detail),
-        ],
-        figures={"best": best + 1, "best_objective": solves[best].judged.objective},
+        headlines=_make_headlines(solves, ranking, cheapest, how),
+        verdict=ranking.verdict,
+        conclusion=conclusion,
+        caveats=gather_caveats(solves),
+        figures={
+            "best": best + 1,
+            "best_objective": solves[best].judged.objective,
+            "cheapest": cheapest + 1,
+            **{
+                name: None if rival is None else value
+                for name, value in say.difference_figures("lead", leads[rival or 0]).items()
+            },
+        },
         rows=[
-            each.row(value=point.value.text, started_from=start, **say.difference_figures("change", change))
-            for point, each, start, change in zip(points, solves, starts, changes, strict=True)
+            each.row(
+                value=point.value.text,
+                started_from=starts[at],
+                **say.difference_figures("change", changes[at]),
+                **say.difference_figures("behind", leads[at]),
+                within_noise=at in ranking.equals,
+            )
+            for at, (point, each) in enumerate(zip(points, solves, strict=True))
         ],
-        header=(key, "Objective", "NPV P10", "NPV P50", "NPV P90", "Against the first", "95 % interval", "Gap"),
+        header=(key, "Objective", *_SPREAD, "Against the first", "95 % interval", "Against the best", "Gap"),
         table=[
             (
                 point.value.text,
                 say.spelt_objective(each.judged),
-                *map(short, each.judged.npv[1:]),
+                *map(short, (*each.judged.npv[1:], each.judged.penalty)),
                 *(("", "") if not at else (say.spelt_change(change.mean, first.objective), say.spelt_interval(change))),
+                readings.get(at, "ruled out"),
                 say.spelt_gap(each.gap),
             )
             for at, (point, each, change) in enumerate(zip(points, solves, changes, strict=True))
         ],
         charts=[_chart(variation, solves)],
         notes=[
-            *(note for each in solves for note in say.broken_limits(each.label, each.judged)),
             *[_UNLIKE] * any(not np.array_equal(points[0].judges, point.judges) for point in points),
             _CHAINED if any(starts) else _APART,
             *[_NOISE] * any(change.low is not None for change in changes),
+            *[_SEEDS] * (key == "seed"),
         ],
     )
+
+
+def _make_headlines(solves: Sequence[Solved], ranking: Ranking, cheapest: int, how: str) -> list[Headline]:
+    """The verdict comes first, so that no reader takes the highest objective for a winner without it."""
+    best, rival, cheap = solves[ranking.best], ranking.rival, solves[cheapest]
+    lead = "no other plan keeps the hard limits"
+    if rival is not None:
+        change = say.spelt_change(ranking.leads[rival].mean, solves[rival].judged.objective)
+        interval = say.spelt_interval(ranking.leads[rival])
+        lead = f"the best is {change} on {solves[rival].label}" + f", 95 % interval {interval}" * bool(interval)
+    loss = "no cheaper value is known to be as good"
+    if cheap is not best:
+        loss = f"{say.spelt_change(-ranking.leads[cheapest].mean, best.judged.objective)} on the best"
+    first = solves[0]
+    gain = f"{say.spelt_change(ranking.leads[0].mean, first.judged.objective)} on {first.label}" * (best is not first)
+    is_highest = all(each.judged.objective <= best.judged.objective for each in solves)
+    return [
+        Headline("", "The verdict", VERDICTS[ranking.verdict], lead),
+        Headline(
+            "cheapest",
+            "Cheapest within noise of the best",
+            cheap.label,
+            f"{loss}; {how}",
+            cheap.gravest_caveat * (cheap is not best),
+        ),
+        Headline("best", "Highest objective at" if is_highest else "Highest feasible objective at", best.label),
+        Headline("best_objective", "That objective", say.spelt_objective(best.judged), gain, best.gravest_caveat),
+    ]
+
+
+def _list_numbers(variation: Variation) -> list[float] | None:
+    """The values as numbers, if they are all percentages or all plain numbers."""
+    values = variation.values
+    if all(value.factor is not None for value in values):
+        return [100 * (value.factor or 0) for value in values]
+    if all(type(value.content) in (int, float) for value in values):
+        return [value.content for value in values]
+    return None
+
+
+def _order_by_cost(variation: Variation) -> tuple[Sequence[float], str]:
+    """Something that grows with each value's cost, which no problem file states, and what was assumed for it."""
+    if numbers := _list_numbers(variation):
+        return numbers, "a smaller value counts as cheaper"
+    return range(len(variation.values)), "a value that is listed earlier counts as cheaper"
 
 
 def _solve(solver: Solver, variation: Variation, points: list[Point]) -> Iterator[tuple[int, Solved, str | None]]:
@@ -124,11 +204,10 @@ def _change(base: Point, first: Solved, point: Point, solved: Solved) -> Differe
 
 def _chart(variation: Variation, solves: tuple[Solved, ...]) -> Chart:
     values, axis = variation.values, dict[str, object](title=variation.key)
-    if all(value.factor is not None for value in values):
-        across, axis["title"] = [100 * (value.factor or 0) for value in values], f"{variation.key} (% of the file's)"
-    elif all(type(value.content) in (int, float) and np.isfinite(value.content) for value in values):
-        across = [value.content for value in values]
-    else:
+    across = _list_numbers(variation)
+    if across and values[0].factor is not None:
+        axis["title"] = f"{variation.key} (% of the file's)"
+    if not across or not np.isfinite(across).all():
         across = list(range(len(values)))
         axis |= {"tickvals": across, "ticktext": [value.text for value in values]}
     table = sorted((x, each.judged.objective, *each.judged.npv[1:]) for x, each in zip(across, solves, strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.algebra import Value, apply
-from raymine.model.detail import Detail, Risk
+from raymine.model.detail import Detail, Risk, Tally
 from raymine.model.flowsheet import TOLERANCE, TOP, Flowsheet, Node, Target
 from raymine.model.graph import quantities
 from raymine.model.result import spread
@@ -26,8 +26,14 @@ class Recorder:
         self._overflow = {name: np.zeros(sheet.periods) for name, node in sheet.nodes.items() if node.overflow}
         self._in_transit: dict[tuple[str, str], Array] = {}
         self._chance = {name: np.zeros(sheet.periods) for name in sheet.targets}
-        self._ever = {name: np.zeros(scenarios, bool) for name in sheet.targets}
-        self._cost = dict.fromkeys(sheet.targets, 0.0)
+        self._ever: dict[tuple[str, str], Array] = {}  # by name and side, [scenario]: whether it has been missed
+        self._cost: dict[tuple[str, str], float] = {}
+        self._ratio_misses: dict[tuple[str, str], Array] = {
+            (name, limit.side): np.zeros((sheet.periods, 3))
+            for name, target in sheet.targets.items()
+            for limit in target.limits
+            if target.per
+        }
 
     def record(self, period: int, moved: Period, whole: dict[str, Value]) -> None:
         """`whole` has the quantities of the complex."""
@@ -35,6 +41,7 @@ class Recorder:
         with np.errstate(all="ignore"):
             values = dict(_quantities(self._sheet, everywhere)) | {(TOP, name): each for name, each in whole.items()}
             ratios = dict(_ratios(self._sheet, everywhere))
+            self._record_ratio_misses(period, everywhere)
         self._store(self.profiles, period, values)
         self._store(self._ratios, period, ratios)
         for name, by_period in self._overflow.items():
@@ -49,25 +56,49 @@ class Recorder:
 
     def record_misses(self, period: int, terms: list[Term]) -> None:
         missed = {name: np.zeros(self._count, bool) for name in self._chance}
-        for term in (term for term in terms if term.name in missed):
-            missed[term.name] |= term.excess > term.tolerance
+        for term in terms:
+            key, beyond = (term.name, term.limit.side), term.excess > term.tolerance
+            if key not in self._ever:
+                self._ever[key], self._cost[key] = np.zeros(self._count, bool), 0.0
+            self._ever[key] |= beyond
+            if term.name in missed:
+                missed[term.name] |= beyond
             if term.limit.penalty is not None:
                 price = term.limit.penalty[period] * self._sheet.risk_discount[period]
-                self._cost[term.name] += float(np.mean(term.deviation**term.exponent) * price)
+                self._cost[key] += float(np.mean(term.deviation**term.exponent) * price)
         for name, scenarios in missed.items():
             self._chance[name][period] = scenarios.mean()
-            self._ever[name] |= scenarios
+
+    def _record_ratio_misses(self, period: int, scopes: dict[str, Scope]) -> None:
+        for scope in scopes.values():
+            for target in (target for target in scope.location.targets if target.per):
+                of, per = (np.broadcast_to(scope.evaluate(own), self._count) for own in (target.of, target.per))
+                feed = np.abs(per)
+                for limit in (limit for limit in target.limits if np.isfinite(limit.bound[period])):
+                    allowed = limit.bound[period] * per
+                    excess = of - allowed if limit.side == "over" else allowed - of
+                    missed = (excess > TOLERANCE * np.abs(allowed).clip(min=1)) & (feed > TOLERANCE)
+                    worst = (excess[missed] / feed[missed]).max(initial=0)
+                    self._ratio_misses[target.name, limit.side][period] = (
+                        excess[missed].sum(),
+                        feed[missed].sum(),
+                        worst,
+                    )
+
+    def _risk(self, name: str) -> Risk:
+        sides = [key for key in ((name, "under"), (name, "over")) if key in self._ever]
+        ever = np.any([self._ever[key] for key in sides], axis=0)
+        return Risk(self._chance[name], float(ever.mean()), sum((self._cost[key] for key in sides), 0.0))
 
     def detail(self, routing: Routing, shape_cost: float) -> Detail:
-        risks = {
-            name: Risk(self._chance[name], float(ever.mean()), self._cost[name]) for name, ever in self._ever.items()
-        }
         is_mined = np.zeros(routing.policy.shape, bool)
         for mine, realisations in enumerate(routing.realisations):
             blocks = np.flatnonzero((routing.mine_of == mine) & (routing.period < len(is_mined)))
             is_mined[routing.period[blocks, None], routing.group[blocks, :realisations]] = True
         return Detail(
-            risks=risks,
+            risks={name: self._risk(name) for name in self._chance},
+            tallies={key: Tally(int(ever.sum()), self._cost[key]) for key, ever in self._ever.items() if ever.any()},
+            ratio_misses=self._ratio_misses,
             shape_cost=shape_cost,
             ratios=self._ratios,
             overflow=self._overflow,
@@ -98,6 +129,13 @@ def _known_spreads(table: Array) -> Array:
     for partly in np.flatnonzero(is_known.any(axis=1) & ~is_whole):
         figures[partly] = spread(table[partly, is_known[partly]])
     return figures
+
+
+def profile_keys(sheet: Flowsheet) -> dict[str, Key]:
+    """By target or capacity, the location and quantity of its profile."""
+    keys = {target.name: _target_key(own.name, target) for own in sheet.locations for target in own.targets}
+    nodes = sheet.nodes.values()
+    return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}
 
 
 def _target_key(location: str, target: Target) -> Key:

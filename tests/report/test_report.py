@@ -84,6 +84,7 @@ def test_profiles_equal_their_file(page, run, title, location, quantity):
 
 
 def test_every_axis_has_a_title_and_every_chart_is_drawn(page):
+    page.evaluate("['beforeprint', 'afterprint'].forEach(name => dispatchEvent(new Event(name)))")  # some are for paper
     layouts = page.eval_on_selector_all(".plot", "all => all.map(plot => [plot.data.length, plot.layout])")
     assert len(layouts) > 20
     for count, layout in layouts:

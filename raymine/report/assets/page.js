@@ -34,19 +34,21 @@ widgets.chart = (card, figures) => {
   return draw();
 };
 
-// What is in view is drawn first, and the rest one by one, so that the page answers at once and still prints whole.
+const undrawn = new Set(document.querySelectorAll("[data-widget]"));
+
+function draw(element) {
+  undrawn.delete(element);
+  return widgets[element.dataset.widget](element, JSON.parse(element.querySelector("script").textContent));
+}
+
+// What is in view is drawn first, and the rest one by one, so that the page answers at once.
 async function start() {
-  const waiting = [...document.querySelectorAll("[data-widget]")];
-  const draw = (element) => {
-    waiting.splice(waiting.indexOf(element), 1);
-    return widgets[element.dataset.widget](element, JSON.parse(element.querySelector("script").textContent));
-  };
+  const listWaiting = () => [...undrawn].filter((element) => !element.classList.contains("paper-only"));
   const isInView = (element) => {
     const box = element.getBoundingClientRect();
     return box.bottom > 0 && box.top < innerHeight;
   };
-  addEventListener("beforeprint", () => [...waiting].forEach(draw));
-  while (waiting.length) {
+  for (let waiting; (waiting = listWaiting()).length;) {
     const next = waiting.find(isInView);
     if (!next) document.body.dataset.state = "open";
     await draw(next ?? waiting[0]);

@@ -34,7 +34,7 @@ function sliderCard(parent, title, name, className, draw) {
     Object.assign(slider, {min, max, value});
     return redraw();
   };
-  return {heading, reset};
+  return {card, heading, reset};
 }
 
 async function unpack(mine) {
@@ -72,8 +72,9 @@ function periodColours(grid) {
 }
 
 function notes(grid, isUpright) {
+  const named = `The mine is ${grid.name}. `;
   const stretched = isUpright && grid.stretch > 1 ? `Heights are stretched ${grid.stretch} times. ` : "";
-  return stretched + (grid.step > 1 ? `One column of blocks in ${grid.step} is drawn each way.` : "");
+  return named + stretched + (grid.step > 1 ? `One column of blocks in ${grid.step} is drawn each way.` : "");
 }
 
 // The cells at one place along `axis`.
@@ -182,6 +183,8 @@ widgets.schedule = (element, mines) => {
     await Promise.all([benches.reset(grid.floor, grid.count[2] - 1, busiest(2)), cutAnew()]);
     await whole.reset(0, grid.periods, grid.last);
   };
+  // A slice that the reader has picked is printed too. The pit never is, since WebGL comes out blank on paper.
+  for (const {card} of [benches, sections]) card.addEventListener("input", () => card.classList.add("chosen"));
   mine.addEventListener("change", show);
   direction.addEventListener("change", cutAnew);
   return show();
