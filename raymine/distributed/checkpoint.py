@@ -68,6 +68,7 @@ class Checkpoint:
         self.folder, self.place = out / CHECKPOINT, Place(str(out / CHECKPOINT))
         self.fault: str | None = None  # why it could not be written
         self._files: dict[int, dict[Path, int]] = {}  # by island, its files with their rounds
+        self._unwritten: dict[str, bytes] = {}  # the manifest and the shared files, in order, while they find no room
 
     def manifest(self) -> Manifest:
         try:
@@ -141,11 +142,13 @@ class Checkpoint:
 
     def begin(self, manifest: Manifest, files: dict[str, bytes]) -> None:
         """In place of any earlier checkpoint."""
-        if self.discard() and all(self._write(name, content) for name, content in files.items()):
+        if self.discard():
+            self._unwritten = dict(files)
             self.describe(manifest)
 
     def discard(self) -> bool:
         self._files.clear()
+        self._unwritten.clear()
         try:
             islands = [path.name for path in self.folder.iterdir() if _ISLAND.fullmatch(path.name)]
             for name in (MANIFEST, *islands, CLUSTERS, BRIEF, START):
@@ -156,22 +159,33 @@ class Checkpoint:
         return True
 
     def describe(self, manifest: Manifest) -> None:
-        self._write(MANIFEST, json.dumps({"format": FORMAT, **asdict(manifest)}, indent=2).encode())
+        self._unwritten[MANIFEST] = json.dumps({"format": FORMAT, **asdict(manifest)}, indent=2).encode()
+        self._write_shared()
 
     def save(self, number: int, round: int, seconds: float, content: bytes, keep_from: int | None) -> None:
-        """Its older files go, but for those of the round `keep_from` or later."""
-        name = f"island-{number}-round-{round}-at-{int(seconds * 1000)}ms.zip"
+        """Its older files go, but for those of the round `keep_from` or later.
+
+        With `keep_from`, the last round that all islands have stays too, in case some could not write theirs since.
+        """
+        self._write_shared()
+        name, own = f"island-{number}-round-{round}-at-{int(seconds * 1000)}ms.zip", self._files.setdefault(number, {})
         if self._write(name, content):
-            own = self._files.setdefault(number, {})
             own.pop(self.folder / name, None)
-            for path, its_round in list(own.items()):
-                if keep_from is None or its_round < keep_from or its_round == round:
+            older, own[self.folder / name] = list(own.items()), round
+            common = max(set.intersection(*(set(each.values()) for each in self._files.values())), default=None)
+            for path, its_round in older:
+                if keep_from is None or its_round == round or (its_round < keep_from and its_round != common):
                     path.unlink(missing_ok=True)
                     del own[path]
-            own[self.folder / name] = round
+
+    def _write_shared(self) -> None:
+        for name, content in list(self._unwritten.items()):
+            if not self._write(name, content):
+                return
+            del self._unwritten[name]
 
     def _write(self, name: str, content: bytes) -> bool:
-        """A full disk costs the checkpoint, and not the run."""
+        """On a full disk the earlier files stay, and the run goes on."""
         draft = self.folder / ".draft"
         try:
             with draft.open("wb") as file:
@@ -181,6 +195,8 @@ class Checkpoint:
             draft.replace(self.folder / name)
         except OSError as error:
             self.fault = error.strerror
+            with suppress(OSError):
+                draft.unlink()
             return False
         return True
 
