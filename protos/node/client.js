@@ -84,14 +84,15 @@ function download(jobId, name) {
   async function* bytes() {
     for await (const piece of service.downloadFile({ jobId, path: name }, metadata)) yield piece.data;
   }
-  fs.mkdirSync(out, { recursive: true });
-  return patiently(() => pipeline(bytes, fs.createWriteStream(path.join(out, path.basename(name)))));
+  const target = path.join(out, path.normalize(`/${name}`)); // no name leads out of the folder
+  fs.mkdirSync(path.dirname(target), { recursive: true });
+  return patiently(() => pipeline(bytes, fs.createWriteStream(target)));
 }
 
 try {
   const job = await watch((await submit()).jobId);
+  for (const output of job.outputs) await download(job.jobId, output.path); // a failed solve has its best plan
   if (job.state !== "SUCCEEDED") throw new Error(job.failure?.message ?? job.state);
-  for (const output of job.outputs) await download(job.jobId, output.path);
   console.log(JSON.stringify({ jobId: job.jobId, objective: job.result.plan.figures.objective }));
 } catch (error) {
   console.error(error.details ?? error.message);

@@ -3,10 +3,12 @@
 import json
 import sys
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from google.protobuf.json_format import MessageToDict
 
 from raymine.cli.display import amount, show_pairs, show_table
+from raymine.formats.checkpoint_folder import CHECKPOINT, MANIFEST
 from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
 from raymine.service.v1.result_pb2 import Figures, Result
 
@@ -54,7 +56,31 @@ def show_job(job: Job) -> None:
     rows += [*_result(job.result), ("MLflow run", job.mlflow_run_id)]
     rows += [("Failure", line) for line in job.failure.message.split("\n")]
     rows += [("Note", note) for note in job.result.notes]
+    if job.state in (Job.FAILED, Job.CANCELLED) and job.outputs:
+        rows += [("Kept", f"{_describe_kept(job)}: raymine jobs fetch {job.job_id} --out DIR")]
     show_pairs((_plain(label), _plain(text)) for label, text in rows if text)
+
+
+def explain_fetched(job: Job, out: Path) -> None:
+    """Say what the folder of a job that did not succeed holds, and how to go on from it."""
+    if job.state == Job.SUCCEEDED:
+        return
+    how = "failed" if job.state == Job.FAILED else "was cancelled"
+    lines = [f"The job {how}, and kept {_describe_kept(job)}. {job.failure.message}".strip()]
+    if _has_checkpoint(job):
+        resume = f"raymine solve {job.spec.problem} --out {out} --resume"
+        lines += [f"To go on with the search here: {resume}"]
+        lines += [f"To write its best plan here, without searching: {resume} --time 0"] * (not job.HasField("result"))
+    print(*map(_plain, lines), sep="\n", file=sys.stderr)
+
+
+def _has_checkpoint(job: Job) -> bool:
+    return any(output.path == f"{CHECKPOINT}/{MANIFEST}" for output in job.outputs)
+
+
+def _describe_kept(job: Job) -> str:
+    kept = ["its best plan"] * job.result.HasField("plan") + ["its checkpoint"] * _has_checkpoint(job)
+    return " and ".join(kept) or "the files that it had finished"
 
 
 def _result(result: Result) -> Iterator[tuple[str, str]]:

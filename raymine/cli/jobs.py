@@ -91,8 +91,12 @@ def cancel(client: "Client", job_id: JobId) -> None:
 def fetch(
     client: "Client", job_id: JobId, out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 ) -> None:
-    """Download the folder of a job that has ended."""
-    print(f"Wrote {len(client.fetch(job_id, out).outputs)} files to {out}")
+    """Download the folder of a job that has ended. That of a failed solve has its best plan."""
+    from raymine.cli import job_display
+
+    job = client.fetch(job_id, out)
+    print(f"Wrote {len(job.outputs)} files to {out}")
+    job_display.explain_fetched(job, out)
 
 
 @jobs.command()

@@ -25,6 +25,7 @@ CHECKS = 2  # side by side
 _LOOK_SECONDS = 0.5  # between looks at a job's time and memory
 _BLOATED_BYTES = 10**9  # an idle worker that holds more is replaced
 _PLAN_SECONDS, _STOP_SECONDS = 600.0, 15.0  # that a solve has to write its best plan, and any other job to stop
+_OVERHEAD_SECONDS = 1800.0  # beyond the limit on time, for a job with a time budget to read, compile and write
 
 News = dict[str, Any]
 
@@ -33,7 +34,7 @@ News = dict[str, Any]
 class Ending:
     failure: Failure | None = None
     field: str = ""  # of the request, if the failure is bad input
-    stopped: bool = False
+    was_killed: bool = False  # by something other than the server
 
 
 class Worker:
@@ -91,10 +92,12 @@ class Worker:
         return total
 
     async def perform(self, do: str, job_id: str, spec: JobSpec, hear: Callable[[News], None]) -> Ending:
-        """Have it `check` or `run` a job, within the limits on time and memory."""
+        """Have it `check` or `run` a job, or `save` its checkpoint's best plan, within the limits."""
         settings, limits, started = self._settings, self._settings.limits, time.monotonic()
         self._job_id, self._hear, self._ended = job_id, hear, asyncio.Future()
         options = {name: getattr(settings, name) for name in ("address", "tracking", "tracking_uri")}
+        options["most_seconds"] = limits.job_seconds
+        deadline = started + limits.job_seconds + _OVERHEAD_SECONDS * _has_time_budget(spec)
         folders = {"inputs": str(settings.inputs(job_id)), "out": str(settings.outputs(job_id))}
         self._send(do=do, spec=spec.SerializeToString().hex(), options=options, **folders)
         failure = None
@@ -107,25 +110,35 @@ class Worker:
                     message = f"The job took more than this server's limit of {limits.job_gb:g} GB of memory."
                     failure = Failure(reason=Failure.OUT_OF_MEMORY, message=f"{message} Raise `--max-job-gb`.")
                     self.kill()
-                elif do == "run" and self.is_fit and time.monotonic() > started + limits.job_seconds:
+                elif do == "run" and self.is_fit and time.monotonic() > deadline:
                     message = f"The job was stopped at this server's limit of {limits.job_seconds:g} s."
                     failure = Failure(reason=Failure.OUT_OF_TIME, message=f"{message} Raise `--max-job-seconds`.")
                     self.stop(spec.HasField("solve"))
         finally:
             awaited[1].cancel()
+        was_stopped = self._kill_at < math.inf
         if not self._ended.done():
-            self.is_fit, was_stopped = False, self._kill_at < math.inf
-            return Ending(failure or (None if was_stopped else self._crash()), stopped=was_stopped)
+            self.is_fit = False
+            return Ending(failure) if failure or was_stopped else self._describe_death()
         news, self._ended, self._job_id = self._ended.result(), None, None
         failure = failure or (Failure(**news["failure"]) if news["failure"] else None)
         self.is_fit &= not news["stopped"] and (not failure or (do == "check" and failure.reason == Failure.BAD_INPUT))
-        return Ending(failure, news["field"], news["stopped"])
+        if news["stopped"] and not (was_stopped or failure):
+            message = "The job's process was told to stop by a signal. Find out what sent it."
+            return Ending(Failure(reason=Failure.CRASHED, message=message), was_killed=True)
+        return Ending(failure, news["field"])
 
-    def _crash(self) -> Failure:
+    def _describe_death(self) -> Ending:
         status = self.process.returncode or 0
         how = f"was ended by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"exited with {status}"
         hint = "The system does that when memory runs out." if status == -signal.SIGKILL else "See the server's log."
-        return Failure(reason=Failure.CRASHED, message=f"The job's process {how}. {hint}")
+        return Ending(Failure(reason=Failure.CRASHED, message=f"The job's process {how}. {hint}"), was_killed=True)
+
+
+def _has_time_budget(spec: JobSpec) -> bool:
+    """If so, the budget was set against the limit on time when the job was submitted."""
+    task = spec.WhichOneof("task")
+    return task in ("solve", "study") and not (spec.solve if task == "solve" else spec.study).search.HasField("rounds")
 
 
 class Pool:

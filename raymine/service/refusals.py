@@ -38,12 +38,21 @@ def stopping() -> Refusal:
     return Refusal(StatusCode.UNAVAILABLE, "The server is stopping. Try again when it is back.")
 
 
+def is_full_disk(error: BaseException | None) -> bool:
+    """Whether the error, or one that led to it, says that the disk, a quota or a file has reached its size."""
+    while error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return True
+        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL:
+            return True
+        error = error.__context__
+    return False
+
+
 def refusal_for(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return disk_full()
-    if isinstance(error, sqlite3.Error) and getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL:
+    if is_full_disk(error):
         return disk_full()
     return Refusal(StatusCode.INTERNAL, f"The server met a fault of its own ({type(error).__name__}). See its log.")
 

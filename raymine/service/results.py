@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from raymine.formats.checkpoint_folder import CHECKPOINT
+from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.service.v1.job_pb2 import Output
 from raymine.service.v1.result_pb2 import Deviation, Figures, PlanResult, Result, SimulationResult, StudyResult
 
@@ -22,11 +22,12 @@ def read_result(folder: Path) -> Result | None:
     return None
 
 
-def list_outputs(folder: Path) -> list[Output]:
-    found = []
+def list_outputs(folder: Path, with_checkpoint: bool) -> list[Output]:
+    found, with_checkpoint = [], with_checkpoint and has_checkpoint(folder)
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder)
-        if path.is_file() and not any(part == CHECKPOINT or part.startswith(".") for part in name.parts):
+        is_wanted = CHECKPOINT not in name.parts or (with_checkpoint and path.suffix in (".json", ".zip"))
+        if path.is_file() and is_wanted and not any(part.startswith(".") for part in name.parts):
             with path.open("rb") as file:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
             found.append(Output(path=name.as_posix(), size_bytes=path.stat().st_size, sha256=sha256))

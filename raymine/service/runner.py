@@ -1,26 +1,31 @@
-"""Taking jobs from the queue to their end, across restarts of the server."""
+"""Taking jobs from the queue to their end, across faults and restarts of the server."""
 
 import asyncio
 import logging
 import shutil
 import sqlite3
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from weakref import WeakValueDictionary
 
 from grpc import StatusCode
 
-from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
+from raymine.formats.checkpoint_folder import CHECKPOINT
 from raymine.service import metrics
+from raymine.service.leftovers import has_unwritten_plan, remove_drafts
 from raymine.service.logs import log
 from raymine.service.processes import Ending, News, Pool, Worker
 from raymine.service.refusals import Refusal, stopping
+from raymine.service.reserve import Reserve
 from raymine.service.results import list_outputs, read_result
-from raymine.service.settings import Settings
+from raymine.service.settings import FREE_BYTES, Settings
 from raymine.service.store import ENDED, Store
 from raymine.service.v1.job_pb2 import Failure, Job, JobEvent, Progress
 
-_MOST_CRASHES = 5  # of the server while one job runs, which may be their cause
+_MOST_CRASHES = 5  # of one job: its process's deaths, full disks, and the server's deaths, which it may have caused
+_AMPLE_BYTES = 10**9  # so much free space is worth an attempt, even if the disk seemed as free after the last
+_LOOK_SECONDS = 0.5  # between looks at a full disk
 _LEAVING_SECONDS = 20.0  # that jobs have to stop with the server; their checkpoints are there in any case
 
 
@@ -132,37 +137,83 @@ class Runner:
         except Exception as error:
             log("job fault", logging.ERROR, error, job_id=job_id)
             failure = Failure(reason=Failure.CRASHED, message=f"The server could not run the job ({error!r}).")
-            ended = Job(state=Job.FAILED, failure=failure)
+            ended, folder = Job(state=Job.FAILED, failure=failure), self._settings.outputs(job_id)
+            Reserve(folder).release_space()
             with suppress(OSError):
-                ended.outputs.extend(await asyncio.to_thread(list_outputs, self._settings.outputs(job_id)))
+                ended.outputs.extend(await asyncio.to_thread(list_outputs, folder, with_checkpoint=True))
             await self._change(job_id, lambda job: _close(job, ended))
         finally:
             del self._tasks[job_id]
         self.advance()
 
     async def _recover(self, job_id: str) -> None:
+        """Take up a job that was running when the server died."""
         if self._is_done(job_id):
-            await self._end(job_id, Ending())
-        elif self._store.crashes(job_id) + 1 >= _MOST_CRASHES:
-            message = f"The server died {_MOST_CRASHES} times while this job ran, so it is not tried again."
-            await self._end(job_id, Ending(Failure(reason=Failure.CRASHED, message=message)))
-        else:
+            await self._end(job_id, None)
+        elif self._store.crashes(job_id) + 1 < _MOST_CRASHES:
             await self._change(job_id, _requeue, crashed=True)
+        else:
+            await self._change(job_id, lambda job: None, crashed=True)
+            failure = Failure(reason=Failure.CRASHED, message="The server died while this job ran. See its log.")
+            # Even writing its plan must not bring the server down for ever.
+            await self._end(job_id, _give_up(failure), may_save=self._store.crashes(job_id) <= _MOST_CRASHES + 1)
 
-    async def _run(self, job_id: str) -> Ending:
-        if self._store.get(job_id).cancel_requested and not has_checkpoint(self._settings.outputs(job_id)):
-            return Ending(stopped=True)
-        await self._change(job_id, _begin)
+    async def _run(self, job_id: str) -> Failure | None:
+        """Make attempts until one ends in a way that another would not mend."""
+        needed = FREE_BYTES
+        while not self._must_stop(job_id):
+            await self._change(job_id, _begin)
+            await asyncio.to_thread(remove_drafts, self._settings.outputs(job_id))
+            await self._wait_for_room(job_id, needed)
+            if self._must_stop(job_id):
+                break
+            ending = await self._perform("run", job_id)
+            failure = ending.failure
+            is_full = failure is not None and failure.reason == Failure.DISK_FULL
+            if not (failure and (is_full or ending.was_killed)) or self._must_stop(job_id) or self._is_done(job_id):
+                return failure
+            await self._change(job_id, lambda job: None, crashed=True)
+            log("job cut short", logging.WARNING, job_id=job_id, reason=failure.message)
+            if self._store.crashes(job_id) >= _MOST_CRASHES:
+                return _give_up(failure)
+            self._note(job_id, f"Trying again. {failure.message}")
+            needed = min(self._measure_room() + FREE_BYTES, _AMPLE_BYTES) if is_full else FREE_BYTES
+        return None
+
+    def _must_stop(self, job_id: str) -> bool:
+        return self.is_leaving or self._store.get(job_id).cancel_requested
+
+    def _measure_room(self) -> int:
+        return shutil.disk_usage(self._settings.state).free
+
+    async def _wait_for_room(self, job_id: str, needed: int) -> None:
+        """Until so many bytes are free. All of a job's waits together last no longer than it may run."""
+        if self._measure_room() >= needed:
+            return
+        log("job waits for room", logging.WARNING, job_id=job_id, needed_bytes=needed)
+        self._note(job_id, f"Waiting: the server's disk is full. The job goes on when {needed / 1e6:,.0f} MB are free.")
+        deadline = time.monotonic() + self._settings.limits.job_seconds / _MOST_CRASHES
+        while self._measure_room() < needed and time.monotonic() < deadline and not self._must_stop(job_id):
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    async def _perform(self, order: str, job_id: str) -> Ending:
         async with self._pool.lent() as worker:
             await self._pool.keep_spare()
             job, self._workers[job_id] = self._store.get(job_id), worker
-            log("job process", job_id=job_id, pid=worker.process.pid)
-            if job.cancel_requested or self.is_leaving:
+            log("job process" if order == "run" else "job saves its plan", job_id=job_id, pid=worker.process.pid)
+            if order == "save" or self._must_stop(job_id):
                 worker.stop(job.kind == Job.SOLVE)
             try:
-                return await worker.perform("run", job_id, job.spec, lambda news: self._hear(job, news))
+                return await worker.perform(order, job_id, job.spec, lambda news: self._hear(job, news))
             finally:
                 del self._workers[job_id]
+
+    def _note(self, job_id: str, note: str) -> None:
+        progress = self._store.get(job_id).progress
+        progress.phase, progress.note = "waiting", note
+        with suppress(sqlite3.Error):
+            self._store.report(job_id, progress, is_vital=True)
+            self._wake(job_id)
 
     def _hear(self, job: Job, news: News) -> None:
         with suppress(sqlite3.Error):  # a full disk costs the news, and not the job
@@ -179,25 +230,41 @@ class Runner:
         result = read_result(self._settings.outputs(job_id))
         return result is not None and not result.plan.interrupted
 
-    async def _end(self, job_id: str, ending: Ending) -> None:
-        folder, failure = self._settings.outputs(job_id), ending.failure
-        if self._is_done(job_id):
+    async def _end(self, job_id: str, failure: Failure | None, may_save: bool = True) -> None:
+        folder, is_done = self._settings.outputs(job_id), self._is_done(job_id)
+        if not is_done:
+            await asyncio.to_thread(remove_drafts, folder)
+            if may_save and not self.is_leaving and has_unwritten_plan(folder):
+                await self._save_plan(job_id)
+        is_cancelled, lacks_plan = self._store.get(job_id).cancel_requested, has_unwritten_plan(folder)
+        is_settled = is_cancelled or (failure and failure.reason not in (Failure.CRASHED, Failure.DISK_FULL))
+        if is_done:
             state, failure = Job.SUCCEEDED, None
-        elif self._store.get(job_id).cancel_requested and not (self.is_leaving and not read_result(folder)):
-            state, failure = Job.CANCELLED, None
-        elif self.is_leaving and (not failure or failure.reason == Failure.CRASHED):
+        elif self.is_leaving and (lacks_plan or not is_settled):
             await self._change(job_id, _requeue)
             return
+        elif is_cancelled:
+            state, failure = Job.CANCELLED, None
         else:
             state = Job.FAILED
-            failure = failure or Failure(reason=Failure.CRASHED, message="The job's process was told to stop.")
-        outputs = await asyncio.to_thread(list_outputs, folder)
+            failure = failure or Failure(reason=Failure.CRASHED, message="The job's process wrote no result.")
+        Reserve(folder).release_space()
+        keeps_checkpoint = state == Job.FAILED or (state == Job.CANCELLED and lacks_plan)
+        outputs = await asyncio.to_thread(list_outputs, folder, keeps_checkpoint)
         ended = Job(state=state, failure=failure, result=read_result(folder), outputs=outputs)
         await self._change(job_id, lambda job: _close(job, ended))
-        await asyncio.to_thread(shutil.rmtree, folder / CHECKPOINT, ignore_errors=True)
+        if not keeps_checkpoint:
+            await asyncio.to_thread(shutil.rmtree, folder / CHECKPOINT, ignore_errors=True)
+
+    async def _save_plan(self, job_id: str) -> None:
+        """Have the best plan of the job's checkpoint written. If that fails too, the checkpoint is what is left."""
+        await self._change(job_id, _mark_running)
+        if failure := (await self._perform("save", job_id)).failure:
+            log("job plan not saved", logging.WARNING, job_id=job_id, reason=failure.message)
+            await asyncio.to_thread(remove_drafts, self._settings.outputs(job_id))
 
     async def _change(self, job_id: str, change: Callable[[Job], None], crashed: bool = False) -> None:
-        """On a full disk it waits for room."""
+        """If the disk is full and the store's reserve is spent, it waits for room."""
         while True:
             change(job := self._store.get(job_id))
             try:
@@ -211,6 +278,15 @@ def _begin(job: Job) -> None:
     job.state, job.attempts = Job.RUNNING, job.attempts + 1
     if not job.HasField("start_time"):
         job.start_time.GetCurrentTime()
+
+
+def _mark_running(job: Job) -> None:
+    job.state = Job.RUNNING
+
+
+def _give_up(last: Failure) -> Failure:
+    message = f"{last.message} The job has been cut short {_MOST_CRASHES} times, so it is not tried again."
+    return Failure(reason=last.reason, message=message)
 
 
 def _requeue(job: Job) -> None:

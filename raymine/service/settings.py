@@ -8,6 +8,7 @@ from raymine.errors import InputError
 
 ADDRESS = "127.0.0.1:50051"
 CHUNK_BYTES = 1 << 20
+FREE_BYTES = 16 * 10**6  # of the disk; with less, no upload or job is accepted and no job starts
 
 
 @dataclass(frozen=True, kw_only=True)

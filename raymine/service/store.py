@@ -3,8 +3,7 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from grpc import StatusCode
@@ -12,6 +11,7 @@ from grpc import StatusCode
 from raymine.errors import Place
 from raymine.service.refusals import Refusal, invalid
 from raymine.service.requests import MOST_LABELS
+from raymine.service.reserve import Reserve
 from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
 from raymine.service.v1.service_pb2 import ListJobsRequest, ListJobsResponse
 
@@ -19,6 +19,8 @@ FORMAT = 1
 ENDED = (Job.SUCCEEDED, Job.FAILED, Job.CANCELLED)
 
 _PAGE_BYTES = 3_000_000
+_RESERVE_BYTES, _RATION_BYTES = 4 << 20, 128 << 10  # set aside for a full disk, and given back at a time
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE jobs (
@@ -38,52 +40,76 @@ COMMIT;
 
 
 class Store:
+    """It keeps a reserve on the disk, so that jobs can end, be cancelled and be deleted when that is full."""
+
     def __init__(self, path: Path) -> None:
+        self._reserve = Reserve(path.parent)
         try:
             self._db = sqlite3.connect(path)
-            if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                cause = f"its format is {version}, but this raymine reads up to {FORMAT}"
-                raise Place(str(path)).error(f"{cause}. Upgrade raymine.")
-            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;")
-            if not version:
-                self._db.executescript(_SCHEMA)
+            self._write_with_reserve(lambda: self._open(path))
         except sqlite3.Error as error:
             remedy = "Make room, restore it or name another `--state`."
             raise Place(str(path)).error(f"the job store cannot be opened ({error}). {remedy}") from None
 
+    def _open(self, path: Path) -> None:
+        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            cause = f"its format is {version}, but this raymine reads up to {FORMAT}"
+            raise Place(str(path)).error(f"{cause}. Upgrade raymine.")
+        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;")
+        if not version:
+            self._db.executescript(_SCHEMA)
+
     def close(self) -> None:
+        self._reserve.release_space()
         self._db.close()
 
     def add(self, job: Job) -> None:
-        with self._writing():
+        def insert() -> None:
             row = job.job_id, job.request_id or None, job.kind, job.state, job.SerializeToString()
             self._db.execute("INSERT INTO jobs (id, request_id, kind, state, job) VALUES (?, ?, ?, ?, ?)", row)
             labels = [(job.job_id, *label) for label in job.spec.labels.items()]
             self._db.executemany("INSERT INTO labels VALUES (?, ?, ?)", labels)
             self._append(job.job_id, JobEvent(state=job.state))
 
+        self._commit(insert)
+
     def save(self, job: Job, crashed: bool = False) -> None:
-        with self._writing():
+        def update() -> None:
             row = job.state, crashed, job.SerializeToString(), job.job_id
             self._db.execute("UPDATE jobs SET state = ?, crashes = crashes + ?, job = ? WHERE id = ?", row)
             if (last := self.last_event(job.job_id)).state != job.state:
                 last.state = job.state
                 self._append(job.job_id, last)
 
-    def report(self, job_id: str, progress: Progress) -> None:
-        with self._writing(is_vital=False):
-            self._append(job_id, JobEvent(state=Job.RUNNING, progress=progress))
+        self._commit(update)
+
+    def report(self, job_id: str, progress: Progress, is_vital: bool = False) -> None:
+        self._commit(lambda: self._append(job_id, JobEvent(state=Job.RUNNING, progress=progress)), is_vital)
 
     def delete(self, job_id: str) -> None:
-        with self._writing():
-            self._db.execute("DELETE FROM jobs WHERE id = ?", (job_id,))
+        self._commit(lambda: self._db.execute("DELETE FROM jobs WHERE id = ?", (job_id,)))
 
-    @contextmanager
-    def _writing(self, is_vital: bool = True) -> Iterator[None]:
-        """Progress is not worth a wait for the disk: only a power cut can lose it."""
+    def _commit(self, change: Callable[[], object], is_vital: bool = True) -> None:
+        """Plain progress is worth neither the reserve nor a wait for the disk."""
+
+        def transact() -> None:
+            with self._db:
+                change()
+
         self._db.execute(f"PRAGMA synchronous = {'FULL' if is_vital else 'NORMAL'}")
-        with self._db:
-            yield
+        self._write_with_reserve(transact) if is_vital else transact()
+
+    def _write_with_reserve(self, write: Callable[[], None]) -> None:
+        """The reserve is given back in rations, since whatever has filled the disk may take what is left over."""
+        while True:
+            try:
+                write()
+                break
+            except sqlite3.OperationalError as error:
+                self._db.rollback()
+                if error.sqlite_errorcode & 0xFF not in _NO_ROOM or not self._reserve.release_space(_RATION_BYTES):
+                    raise
+        self._reserve.claim_space(_RESERVE_BYTES, spare=_RESERVE_BYTES)
 
     def _append(self, job_id: str, event: JobEvent) -> None:
         event.sequence = self.last_event(job_id).sequence + 1
@@ -114,7 +140,7 @@ class Store:
         return self._db.execute("SELECT count(*) FROM jobs WHERE state = ?", (state,)).fetchone()[0]
 
     def crashes(self, job_id: str) -> int:
-        """How often the server has died while the job ran."""
+        """How often the job has been cut short: by its process's death, the server's, or a full disk."""
         return self._db.execute("SELECT crashes FROM jobs WHERE id = ?", (job_id,)).fetchone()[0]
 
     def events(self, job_id: str, after: int) -> list[JobEvent]:

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from raymine import run, tracking
+from raymine.distributed.checkpoint import Checkpoint
+from raymine.distributed.cluster import cores
 from raymine.formats.checkpoint_folder import has_checkpoint
 from raymine.formats.loading import load
 from raymine.formats.plan_files import read_plan
@@ -16,15 +18,28 @@ from raymine.geostat.deposit import read_samples
 from raymine.geostat.spec import read_spec
 from raymine.methods import choose
 from raymine.model.problem import Problem
-from raymine.model.progress import Monitor
+from raymine.model.progress import Monitor, Progress
+from raymine.service.durations import check_solve_time, check_study_time
+from raymine.service.reserve import Reserve
+from raymine.service.settings import FREE_BYTES
 from raymine.service.v1.job_pb2 import JobSpec, Study
 from raymine.simulation.job import simulate_job
 from raymine.studies import Question, prepare, run_study
 from raymine.tracking.entries import problem_parameters
 from raymine.tracking.record import conclude
 
+# Generous sizes of a run folder's parts: the report, a row of the block file, and a node's profiles in a period.
+_REPORT_BYTES, _ROW_BYTES, _PROFILE_BYTES = 10**7, 200, 4000
+
 _sound: set[int] = set()  # problems that this process has read without a fault
 _just_read: dict[Path, Problem] = {}  # by the last check, which on an idle server its run follows
+
+
+class _LoneJob(run.Job):
+    """It takes up any checkpoint in one process, and so needs neither Ray nor the memory of several islands."""
+
+    def resuming(self, checkpoint: Checkpoint) -> run.Job:
+        return replace(super().resuming(checkpoint), islands=1, address=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +50,7 @@ class Task:
     address: str | None
     tracking: bool
     tracking_uri: str | None
+    most_seconds: float  # the server's limit
 
     @property
     def kind(self) -> str:
@@ -70,14 +86,22 @@ class Task:
         if self.kind == "evaluation":
             check_format(self.inputs / self.spec.evaluation.plan)
             read_plan(problem, self.inputs / self.spec.evaluation.plan, complete=True)
-        if self.kind == "solve":
+        else:
             _just_read[self.path] = problem
 
+    def check_time(self) -> None:
+        """Call it after `check_files`."""
+        if self.kind == "solve":
+            check_solve_time(self._job(), self.most_seconds)
+        elif self.kind == "study":
+            workers = None if self.address else cores()
+            check_study_time(self._question(), _just_read.pop(self.path), self._job(), workers, self.most_seconds)
+
     def do(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
-        problem = _just_read.get(self.path, self.path)
+        problem = _just_read.get(self.path)
         _just_read.clear()
         if self.kind == "solve":
-            run.solve_job(monitor, problem, replace(self._job(), out=self.out, resume=self.resumes))
+            self._solve(monitor, problem or load(self.path), self._job())
         elif self.kind == "study":
             monitor.report(phase="solving")
             run_study(
@@ -92,6 +116,24 @@ class Task:
             simulate_job(monitor, self.path, self.out, None, self.address, self.tracking_uri, self.tracking)
         else:
             self._evaluate(monitor, load(self.path))
+
+    def write_best_plan(self, monitor: Monitor) -> None:
+        """Write the run folder of a solve from its checkpoint, without searching."""
+        _just_read.clear()
+        monitor.interrupt.set()
+        self._solve(monitor, load(self.path), _LoneJob(**vars(self._job())))
+
+    def _solve(self, monitor: Monitor, problem: Problem, job: run.Job) -> None:
+        """Room for the run folder is set aside during the search, so a disk that fills meanwhile costs nothing."""
+        reserve = Reserve(self.out)
+        reserve.claim_space(estimate_run_bytes(problem), spare=FREE_BYTES)
+
+        def release_for_writing(progress: Progress) -> None:
+            if progress.phase == "writing":
+                reserve.release_space()
+
+        monitor.listen(release_for_writing)
+        run.solve_job(monitor, problem, replace(job, out=self.out, resume=self.resumes))
 
     def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
         monitor.report(phase="valuing")
@@ -128,6 +170,12 @@ class Task:
         study = self.spec.study
         repeats = study.repeats if study.HasField("repeats") else None
         return Question(Study.Kind.Name(study.kind).lower(), study.vary or None, list(study.counts) or None, repeats)
+
+
+def estimate_run_bytes(problem: Problem) -> int:
+    rows = sum(len(mine.parts.block if mine.parts else mine.row) for mine in problem.mines)
+    places = len(problem.mines) + len(problem.sheet.nodes)
+    return _REPORT_BYTES + _ROW_BYTES * rows + _PROFILE_BYTES * places * problem.periods
 
 
 def practice_problem() -> Problem:

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from grpc import StatusCode
 
 from raymine.errors import InputError, Place
+from raymine.formats.checkpoint_folder import CHECKPOINT, MANIFEST
 from raymine.service.connection import Connection
 from raymine.service.refusals import Refusal, not_ended
 from raymine.service.requests import is_plain_path
@@ -60,6 +61,8 @@ def download(connection: Connection, job: Job, out: Path) -> None:
         folder: FILES if FILES[0] in own else sorted(own, key=lambda name: name not in SUMMARIES)
         for folder, own in folders.items()
     }
+    if (checkpoint := out / CHECKPOINT) in folders:  # no island of an earlier checkpoint may stay
+        names[checkpoint] = [MANIFEST, *folders[checkpoint], *(path.name for path in checkpoint.glob("island-*.zip"))]
     for folder in folders:
         check_out(folder, names[folder])
     for folder in sorted(folders, reverse=True):

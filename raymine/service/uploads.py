@@ -14,9 +14,9 @@ from pathlib import Path
 from grpc import StatusCode
 
 from raymine.service.refusals import Refusal, disk_full, invalid
+from raymine.service.settings import FREE_BYTES
 from raymine.service.v1.service_pb2 import File, UploadFileRequest
 
-RESERVE_BYTES = 16 * 10**6  # of the disk, which uploads leave to the job store
 _STALLED_SECONDS = 120.0
 _KEPT_SECONDS = 7 * 86_400
 
@@ -77,7 +77,7 @@ class Uploads:
         if whole > self._most:
             cause = f"The file is above this server's limit of {self._most / 1e9:g} GB"
             raise Refusal(StatusCode.RESOURCE_EXHAUSTED, f"{cause}. Gzip it, or raise `--max-upload-gb`.")
-        if shutil.disk_usage(self._folder).free < further + RESERVE_BYTES:
+        if shutil.disk_usage(self._folder).free < further + FREE_BYTES:
             raise disk_full()
 
     def get(self, sha256: str) -> File:

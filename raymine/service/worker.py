@@ -5,7 +5,6 @@ the module path of its workers, and run what a client has uploaded.
 """
 
 import ctypes
-import errno
 import gc
 import json
 import os
@@ -105,13 +104,15 @@ def _is_of_cluster(error: BaseException, task: "Task") -> bool:
 
 
 def _failure(error: Exception, task: "Task") -> Message:
+    from raymine.service.refusals import is_full_disk
+
     if isinstance(error, MemoryError):
         return {
             "reason": "OUT_OF_MEMORY",
             "message": "The job ran out of memory. Use a smaller problem or more memory.",
         }
-    if any(getattr(cause, "errno", 0) in (errno.ENOSPC, errno.EDQUOT) for cause in (error, error.__context__)):
-        return {"reason": "DISK_FULL", "message": "The server's disk is full. Make room, and submit the job again."}
+    if is_full_disk(error):
+        return {"reason": "DISK_FULL", "message": "The server's disk is full. Delete jobs or uploads to make room."}
     message = str(error).replace(f"{task.inputs}/", "").replace(str(task.inputs), ".")
     if isinstance(error, InputError):
         return {"reason": "NO_CLUSTER" if _is_of_cluster(error, task) else "BAD_INPUT", "message": message}
@@ -133,6 +134,11 @@ def _obey(order: Message, channel: Channel, practice: threading.Thread) -> None:
                 task.check_options()
                 field = "spec.problem"
                 task.check_files()
+                field = f"spec.{task.kind}.search.time_seconds"
+                task.check_time()
+            elif order["do"] == "save":
+                practice.join()
+                task.write_best_plan(reporter.monitor)
             else:
                 channel.is_abrupt = not task.resumes  # a checkpoint has a plan that is worth waiting for
                 if channel.is_abrupt and channel.stop.is_set():

@@ -71,8 +71,13 @@ class Server:
     def workers(self):
         return psutil.Process(self.process.pid).children()
 
-    def worker(self, job_id):
-        return psutil.Process(eventually(lambda: self.log("job process", job_id=job_id))[-1]["pid"])
+    def worker(self, job_id, attempt=1):
+        return psutil.Process(eventually(lambda: self.log("job process", job_id=job_id)[attempt - 1 :])[0]["pid"])
+
+    def wait_for_checkpoint(self, job_id, state=None):
+        """The time on the search's clock at which an island was saved. `state` is another way to that folder."""
+        saved = eventually(lambda: list((state or self.state).glob(f"outputs/{job_id}/checkpoint/island-*")))[0]
+        return int(saved.stem.split("-")[-1].removesuffix("ms")) / 1000
 
 
 @contextmanager

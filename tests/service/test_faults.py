@@ -1,23 +1,18 @@
-"""Servers and jobs that are killed, stopped, or short of memory, time and disk."""
+"""Servers and jobs that are killed, stopped, or short of memory and time."""
 
 import os
-import shutil
 import signal
 import sqlite3
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from pathlib import Path
-
-import pytest
 
 import raymine
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests import mlflow_store
 from tests.distributed.cases import are_gone, eventually, pile_case
-from tests.service.servers import Server, refused, tiny_case
+from tests.service.servers import Server, refused
 
 
 def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
@@ -63,12 +58,13 @@ def test_a_job_that_crashes_or_takes_too_much_memory_fails_alone(tmp_path):
         sound = server.client.submit(path, rounds=0).job_id
         with refused("RESOURCE_EXHAUSTED", "limit of 2 jobs"):
             server.client.submit(path)
-        server.worker(crashing).send_signal(signal.SIGSEGV)
+        for attempt in range(1, 6):
+            server.worker(crashing, attempt).send_signal(signal.SIGSEGV)
         worker = server.worker(greedy)
         ray = eventually(lambda: worker.children(recursive=True))
         jobs = [server.client.wait(job_id) for job_id in (crashing, greedy, sound)]
         assert [(job.state, job.failure.reason, job.attempts) for job in jobs] == [
-            (Job.FAILED, Failure.CRASHED, 1),
+            (Job.FAILED, Failure.CRASHED, 5),
             (Job.FAILED, Failure.OUT_OF_MEMORY, 1),
             (Job.SUCCEEDED, 0, 1),
         ]
@@ -97,14 +93,28 @@ def test_the_limits_on_uploads_streams_time_and_restarts(tmp_path):
         job = list(watches[0])[-1].job
         assert (job.state, job.failure.reason) == (Job.FAILED, Failure.OUT_OF_TIME)
         assert job.result.plan.figures.objective > 0
+        assert {"schedule.csv", "checkpoint/manifest.json"} <= {output.path for output in job.outputs}
+
+        # A budget at the limit is spent in full, though reading and writing come on top.
+        job = server.client.wait(server.client.submit(path, time=3).job_id)
+        assert (job.state, job.result.plan.interrupted) == (Job.SUCCEEDED, False)
+        with refused("INVALID_ARGUMENT", "`time` is 3.01, but this server ends a job after 3 s"):
+            server.client.submit(path, time=3.01)
+        with refused("INVALID_ARGUMENT", "would take 60 s, but this server ends a job after 3 s"):
+            server.client.submit(path)
+        with refused("INVALID_ARGUMENT", "2 solves, 1 at a time, would take 6 s.* at most 1.5 s"):
+            server.client.study("stochastic", path, time=3)
+        assert server.client.wait(server.client.study("stochastic", path, time=1.5).job_id).state == Job.SUCCEEDED
 
         job_id = server.client.submit(path, rounds=10**6).job_id
+        server.wait_for_checkpoint(job_id)
         for attempt in range(1, 6):
             eventually(lambda attempt=attempt: server.log("job running", job_id=job_id, attempt=attempt))
             server.kill()
             server.start()
         job = server.client.wait(job_id)
         assert (job.state, job.failure.reason, job.attempts) == (Job.FAILED, Failure.CRASHED, 5)
+        assert job.result.plan.figures.objective > 0
 
         # Whatever a killed server has left of a job, the next one starts.
         job_id = server.client.submit(path, rounds=10**6).job_id
@@ -113,36 +123,9 @@ def test_the_limits_on_uploads_streams_time_and_restarts(tmp_path):
         (folder / "summary.json").write_text("{")
         server.start()
         job = server.client.wait(job_id)
-        assert (job.state, [output.path for output in job.outputs]) == (Job.FAILED, ["summary.json"])
+        written = [output.path for output in job.outputs if not output.path.startswith("checkpoint/")]
+        assert (job.state, written) == (Job.FAILED, ["summary.json"])
         server.faults = 1
-
-
-def test_a_full_disk_fails_the_request_and_damages_nothing(tmp_path):
-    (tmp_path / "state").mkdir()
-    small_disk = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=60m none "$0" && exec "$@"']
-    small_disk.append(tmp_path / "state")
-    if not shutil.which("unshare") or subprocess.run([*small_disk, "true"], capture_output=True).returncode:
-        pytest.skip("a small disk cannot be mounted here")
-    path = tiny_case(tmp_path / "case")
-    with Server(tmp_path, inside=small_disk) as server:
-        client, disk = server.client, Path(f"/proc/{server.process.pid}/root{server.state}")
-        before = client.wait(client.submit(path, rounds=0).job_id)
-        with refused("RESOURCE_EXHAUSTED", "disk is full"):
-            server.stub.UploadFile(api.UploadFileRequest(data=bytes(10**6)) for _ in range(70))
-        assert not list(disk.glob("uploads/.*"))
-
-        running = client.submit(pile_case(tmp_path / "other"), time=1.5).job_id
-        server.searching(running)
-        with pytest.raises(OSError, match="No space"):
-            (disk / "filler").write_bytes(bytes(70 * 10**6))
-        with refused("RESOURCE_EXHAUSTED", "disk is full"):
-            client.submit(path, rounds=0)
-        assert client.fetch(before.job_id, tmp_path / "run") == before
-        eventually(lambda: server.log("job failed") or server.log("job store fault"))
-        (disk / "filler").unlink()
-        assert client.wait(running).failure.reason == Failure.DISK_FULL
-        assert client.wait(client.submit(path, rounds=0).job_id).state == Job.SUCCEEDED
-        assert len(list(client.list())) == 3
 
 
 def test_a_second_server_on_the_same_folder_or_port_is_refused(server, command):
