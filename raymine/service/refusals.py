@@ -1,14 +1,12 @@
 """Why a call fails, and the one mapping from that to gRPC's status."""
 
-import errno
-import sqlite3
-
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 from grpc import StatusCode
 from grpc_status import rpc_status
 
 from raymine.errors import InputError
+from raymine.service.reserve import is_full_disk
 
 _MOST_BYTES = 7000  # clients drop a status of more than 8 KiB
 _CUT = "There are more faults, which `raymine check` shows."
@@ -36,17 +34,6 @@ def not_ended(job_id: str) -> Refusal:
 
 def stopping() -> Refusal:
     return Refusal(StatusCode.UNAVAILABLE, "The server is stopping. Try again when it is back.")
-
-
-def is_full_disk(error: BaseException | None) -> bool:
-    """Whether the error, or one that led to it, says that the disk, a quota or a file has reached its size."""
-    while error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            return True
-        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL:
-            return True
-        error = error.__context__
-    return False
 
 
 def refusal_for(error: Exception) -> Refusal:

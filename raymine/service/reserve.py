@@ -1,13 +1,26 @@
 """Disk space that is set aside in a file, for writes that must succeed even after the disk has filled up."""
 
+import errno
 import os
 import shutil
+import sqlite3
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 RESERVE = ".reserve"  # the file's name
 _PIECE_BYTES = 1 << 20
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Whether the error, or one that led to it, says that the disk, a quota or a file has reached its size."""
+    while error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return True
+        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL:
+            return True
+        error = error.__context__
+    return False
 
 
 @dataclass(frozen=True)

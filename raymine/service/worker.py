@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raymine.errors import InputError
+from raymine.service.reserve import is_full_disk
 
 if TYPE_CHECKING:
     from raymine.model.progress import Progress
@@ -104,8 +105,6 @@ def _is_of_cluster(error: BaseException, task: "Task") -> bool:
 
 
 def _failure(error: Exception, task: "Task") -> Message:
-    from raymine.service.refusals import is_full_disk
-
     if isinstance(error, MemoryError):
         return {
             "reason": "OUT_OF_MEMORY",
