@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.memory import reusing_memory
 from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.model.result import Result, Spread, spread
@@ -16,6 +17,7 @@ from raymine.valuation.alone import block_values, value_by_scenario
 FACTORS = np.arange(1, 21) / 20  # what a shell multiplies the blocks' gains by
 
 
+@reusing_memory()
 def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
     """The smallest optimal pit as a plan for period 1, each block's first shell's factor or NaN, and its value."""
     started = time.perf_counter()

@@ -1,7 +1,9 @@
 """What each block is worth taken alone, for the ultimate pit."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import islice, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +13,69 @@ from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Material
 from raymine.model.problem import Problem
 from raymine.valuation.accounts import Flows, Lot, Moment, Scope, TopScope, added, finite
+from raymine.valuation.envelope import stack_factors, sum_best
+from raymine.valuation.separable import NotSeparableError, Table
 
 Route = tuple[str, tuple["Route | None", ...]]  # a node, and where each of its streams goes on to
 
 MOST_ROUTES = 1000
 _BATCH = 1 << 16
+_FEW_PATHS = 8  # which are quicker to take one by one
 
 
 class _FirstPeriod(Moment):
     """Values are [path, block]."""
 
-    def __init__(self, sheet: Flowsheet, paths: Array) -> None:
+    def __init__(self, sheet: Flowsheet, prices: Array) -> None:
         super().__init__(sheet)
-        self._paths = dict(zip(sheet.uncertain, paths, strict=True))
+        self._prices = dict(zip(sheet.uncertain, prices, strict=True))
 
     def series(self, values: Array) -> Value:
         return float(values[0])
 
     def path(self, name: str) -> Value:
-        return self.sheet.parameters[name][0, self._paths[name], None]
+        return self._prices[name][:, None]
 
     def checked(self, value: Value, expression: Expression) -> Value:
         return finite(value, expression, "for a block taken alone")
+
+
+class _Factored(_FirstPeriod):
+    """Values that depend on the path are `Separable`. A fault is left for the plain form to name."""
+
+    def __init__(self, sheet: Flowsheet, prices: Array, table: Table) -> None:
+        super().__init__(sheet, prices)
+        self._table = table
+
+    def path(self, name: str) -> Value:
+        return self._table.of_paths(self._prices[name])
+
+    def checked(self, value: Value, expression: Expression) -> Value:
+        self._table.of(value).check_finite()
+        return value
+
+
+class _Rock(NamedTuple):
+    """The blocks of one material in one realisation. Paths that are equal in the first period count as one."""
+
+    material: Material
+    routes: dict[int, list[Route | None]]  # by first node
+    realisation: int
+    blocks: Array
+    scenarios: Array  # a mask of those that have the realisation
+    paths: Array  # of each of these
+    prices: Array  # [uncertain parameter, path]
+    weights: Array  # [path]: its share of all scenarios
+
+
+class _Sums(NamedTuple):
+    """Of some blocks' values at their best destinations, on some paths."""
+
+    paths: Array
+    blocks: Array
+    by_block: Array  # weighted over the paths
+    by_path: Array
+    by_node: dict[int, Array]  # like `by_block`, for each first node of blocks that are decided on their own
 
 
 def block_values(problem: Problem) -> tuple[Array, Array]:
@@ -43,11 +86,11 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
     """
     sheet, values = problem.sheet, np.zeros(problem.block_count)
     by_node = np.zeros((problem.block_count if problem.by_block.any() else 0, len(sheet.nodes) + 1))
-    for blocks, scenarios, paths, worth in parcels(problem, np.ones(problem.block_count, bool)):
-        weights = np.bincount(paths) / len(scenarios)
-        values[blocks] += weights @ np.max(list(worth.values()), axis=0)
-        for node, at_node in worth.items() if problem.by_block[blocks[0]] else ():
-            by_node[blocks, node] += weights @ at_node
+    for rock in _split_rock(problem, np.ones(problem.block_count, bool)):
+        for sums in _sum_values(problem, rock, by_node=rock.material.by_block):
+            values[sums.blocks] += sums.by_block
+            for node, at_node in sums.by_node.items():
+                by_node[sums.blocks, node] += at_node
     best = np.zeros(problem.block_count, np.int16)
     for number, material in enumerate(sheet.materials):
         if material.by_block:
@@ -59,8 +102,11 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
 def value_by_scenario(problem: Problem, chosen: Array) -> Array:
     """[scenario]: what the blocks of a mask are worth together."""
     values = np.zeros(problem.scenarios.shape[1])
-    for _, scenarios, paths, worth in parcels(problem, chosen):
-        values[scenarios] += np.max(list(worth.values()), axis=0).sum(axis=1)[paths]
+    for rock in _split_rock(problem, chosen):
+        by_path = np.zeros(len(rock.weights))
+        for sums in _sum_values(problem, rock, by_node=False):
+            by_path[sums.paths] += sums.by_path
+        values[rock.scenarios] += by_path[rock.paths]
     return values
 
 
@@ -69,29 +115,87 @@ def parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Arr
 
     With them come each such scenario's price path and, by first node, the blocks' best values [path, block].
     """
-    sheet = problem.sheet
+    for rock in _split_rock(problem, chosen):
+        for blocks, worth in _value_plainly(problem, rock, rock.prices, rock.blocks):
+            yield blocks, rock.scenarios, rock.paths, worth
+
+
+def _split_rock(problem: Problem, chosen: Array) -> Iterator[_Rock]:
+    sheet, count = problem.sheet, problem.scenarios.shape[1]
+    prices, path = np.empty((0, 1)), np.zeros(count, np.int64)
+    for name, own in zip(sheet.uncertain, problem.scenarios[len(sheet.mines) :], strict=True):
+        levels, level = np.unique(sheet.parameters[name][0], return_inverse=True)
+        pairs, path = np.unique(path * len(levels) + level[own], return_inverse=True)
+        prices = np.vstack([prices[:, pairs // len(levels)], levels[pairs % len(levels)]])
     for number, material in enumerate(sheet.materials):
         source, routes = list(sheet.mines).index(material.mine), _routes_by_node(sheet, material)
         mine = problem.mines[source]
         for realisation in range(mine.searched):
-            scenarios = problem.scenarios[source] == realisation
-            sources = problem.scenarios[[source, *range(len(sheet.mines), len(problem.scenarios))]]
-            distinct, paths = np.unique(sources[:, scenarios], axis=1, return_inverse=True)
-            now = _FirstPeriod(sheet, distinct[1:])
-            idle = _cash(now, material, None, [0.0] * len(sheet.attributes))
             members = (problem.material[mine.blocks, realisation] == number) & chosen[mine.blocks]
-            blocks = mine.blocks.start + np.flatnonzero(members)
-            size = _BATCH // distinct.shape[1] + 1
-            for batch in (blocks[start : start + size] for start in range(0, len(blocks), size)):
-                lot, base = (
-                    list(problem.amounts[batch, realisation].T),
-                    np.zeros((distinct.shape[1], len(batch))) - idle,
-                )
-                worth = {
-                    node: np.max([base + _cash(now, material, route, lot) for route in ways], axis=0)
-                    for node, ways in routes.items()
-                }
-                yield batch, scenarios, paths, worth
+            blocks, scenarios = mine.blocks.start + np.flatnonzero(members), problem.scenarios[source] == realisation
+            used, paths, counts = np.unique(path[scenarios], return_inverse=True, return_counts=True)
+            yield _Rock(material, routes, realisation, blocks, scenarios, paths, prices[:, used], counts / count)
+
+
+def _sum_values(problem: Problem, rock: _Rock, by_node: bool) -> Iterator[_Sums]:
+    """Sums that cover each pair of a path and a block once.
+
+    Most are summed in factors. For blocks whose cash has a kink or a step within the range of prices, such as where a
+    tax sets in, the paths are halved by price again and again, and only the few near it are taken one by one.
+    """
+    size = max(_BATCH // sum(map(len, rock.routes.values())), 1024)
+    scale = np.abs(rock.prices).max(axis=1) + 1e-300
+    pending = [(np.arange(len(rock.weights)), rock.blocks[at : at + size]) for at in range(0, len(rock.blocks), size)]
+    while pending:
+        paths, blocks = pending.pop()
+        is_large = len(paths) > _FEW_PATHS and len(paths) * len(blocks) > _BATCH
+        if not (sums := _sum_factored(problem, rock, paths, blocks, by_node) if is_large else None):
+            yield from _sum_plainly(problem, rock, paths, blocks, by_node)
+            continue
+        yield sums
+        if len(sums.blocks) < len(blocks):
+            prices, rest = rock.prices[:, paths], np.setdiff1d(blocks, sums.blocks, assume_unique=True)
+            order = paths[np.argsort(prices[(np.ptp(prices, axis=1) / scale).argmax()], kind="stable")]
+            pending += [(half, rest) for half in np.array_split(order, 2)]
+
+
+def _sum_factored(problem: Problem, rock: _Rock, paths: Array, blocks: Array, by_node: bool) -> _Sums | None:
+    """For those of the blocks whose cash has one form on all these paths. None if the cash is not separable."""
+    table, material, weights = Table(len(paths), len(blocks)), rock.material, rock.weights[paths]
+    now, lot = _Factored(problem.sheet, rock.prices[:, paths], table), list(problem.amounts[blocks, rock.realisation].T)
+    try:
+        with np.errstate(all="ignore"):
+            idle = table.of(_cash(now, material, None, [0.0] * len(lot)))
+            values = [_cash(now, material, route, lot) - idle for ways in rock.routes.values() for route in ways]
+    except NotSeparableError:
+        return None
+    by_path, by_block = stack_factors(values)
+    nodes = np.repeat(list(rock.routes), [len(ways) for ways in rock.routes.values()])
+    at_nodes = {node: sum_best(by_path, by_block[nodes == node], weights)[0] for node in rock.routes if by_node}
+    return _Sums(paths, blocks[~table.is_undecided], *sum_best(by_path, by_block, weights), at_nodes)
+
+
+def _sum_plainly(problem: Problem, rock: _Rock, paths: Array, blocks: Array, by_node: bool) -> Iterator[_Sums]:
+    weights = rock.weights[paths]
+    for batch, worth in _value_plainly(problem, rock, rock.prices[:, paths], blocks):
+        best = reduce(np.maximum, worth.values())
+        at_nodes = {node: weights @ values for node, values in worth.items() if by_node}
+        yield _Sums(paths, batch, weights @ best, best.sum(axis=1), at_nodes)
+
+
+def _value_plainly(
+    problem: Problem, rock: _Rock, prices: Array, blocks: Array
+) -> Iterator[tuple[Array, dict[int, Array]]]:
+    """Batches of the blocks with, by first node, their best values [path, block]."""
+    now, material, paths = _FirstPeriod(problem.sheet, prices), rock.material, prices.shape[1]
+    idle, size = _cash(now, material, None, [0.0] * len(problem.sheet.attributes)), _BATCH // paths + 1
+    for batch in (blocks[start : start + size] for start in range(0, len(blocks), size)):
+        lot, base = list(problem.amounts[batch, rock.realisation].T), np.zeros((paths, len(batch))) - idle
+        worth = {
+            node: reduce(np.maximum, (base + _cash(now, material, route, lot) for route in ways))
+            for node, ways in rock.routes.items()
+        }
+        yield batch, worth
 
 
 def _routes_by_node(sheet: Flowsheet, material: Material) -> dict[int, list[Route | None]]:
