@@ -162,7 +162,7 @@ class BlockReader:
         features = {
             number: np.concatenate([batch.features.pop(number) for batch in done]) for number in list(done[0].features)
         }
-        has_mass = amounts[:, :searched, self.sheet.mass].any(axis=1)
+        has_mass = np.logical_or.reduce(amounts[:, :searched, self.sheet.mass] != 0, axis=1)
         zone, earliest = np.concatenate([each.zone for each in done]), np.concatenate([each.earliest for each in done])
         arcs, edges = read_slopes(self.spec, self.spot, layout, zone, has_mass)
         bans = self._find_bans(edges, has_mass)

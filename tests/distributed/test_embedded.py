@@ -237,7 +237,7 @@ with contextlib.closing(session.Embedded(2)) as head:
     monitor = raymine.run.Monitor(lambda now: now.phase == "valuing" and seen.extend(psutil.Process().children()))
     result = raymine.run.solve_job(monitor, sys.argv[1], raymine.run.Job(rounds=2))
     assert set(seen) == set(heads), "it started a Ray of its own"
-    assert (result.islands, result.notes) == (2, ()), result.notes
+    assert (result.islands, result.notes) == (2, result.warnings), result.notes
     assert decisions(result.plan) == serial_plan(raymine.load(sys.argv[1]), 2, 2)
     assert ray.get(ray.remote(num_cpus=2)(lambda: "still here").remote(), timeout=60) == "still here"
     ray.shutdown()

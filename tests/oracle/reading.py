@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from ruamel.yaml import YAML
 
+from tests.oracle.edges import sides_left
 from tests.oracle.expressions import calculate
 from tests.oracle.slopes import predecessors
 
@@ -108,7 +109,33 @@ class Mine:
         return next((name for name, kind in kinds if self.calculate(kind.get("where", 1), block, realisation)), None)
 
     def earliest(self, block):
+        if self.spec.get("edges") == "closed" and self.sides_left[block]:
+            return len(self.problem.periods) + 1
         return self.calculate(self.spec.get("earliest", 1), block)
+
+    @functools.cached_property
+    def block_at(self):
+        return {tuple(cell): block for block, cell in enumerate(self.cell.tolist())}
+
+    @functools.cached_property
+    def zone_at(self):
+        zones = [zone if is_map_with(zone, "angle") else {"angle": zone} for zone in as_list(self.spec["slope"])]
+        return {
+            cell: next(zone for zone in zones if self.calculate(zone.get("where", 1), block))
+            for cell, block in self.block_at.items()
+        }
+
+    @functools.cached_property
+    def sides_left(self):
+        """For each block, the sides of the model that its cone leaves below the ground."""
+        searched = {scenario[self.name] for scenario in self.problem.scenarios}
+        rock = [
+            cell
+            for cell, block in self.block_at.items()
+            if any(self.amounts(block, realisation)[self.problem.mass] for realisation in searched)
+        ]
+        found = sides_left(self.zone_at, self.size.tolist(), rock, rotation=self.spec.get("rotation", 0))
+        return {self.block_at[cell]: sides for cell, sides in found.items()}
 
     @functools.cached_property
     def predecessors(self):
@@ -116,13 +143,7 @@ class Mine:
         if "precedence" in self.spec:
             lines = (self.problem.folder / self.spec["precedence"]).read_text().splitlines()
             return {block: above for block, _, *above in (map(int, line.split()) for line in lines)}
-        zones = [zone if is_map_with(zone, "angle") else {"angle": zone} for zone in as_list(self.spec["slope"])]
-        block_at = {tuple(cell): block for block, cell in enumerate(self.cell.tolist())}
-        zone_at = {
-            cell: next(zone for zone in zones if self.calculate(zone.get("where", 1), block))
-            for cell, block in block_at.items()
-        }
-        found = predecessors(zone_at, self.size.tolist())
+        block_at, found = self.block_at, predecessors(self.zone_at, self.size.tolist())
         return {block_at[cell]: [block_at[other] for other in above] for cell, above in found.items()}
 
 

@@ -15,12 +15,12 @@ def angle_towards(angles, azimuth):
     raise ValueError(azimuth)
 
 
-def in_cone(lower, upper, size, zone):
+def in_cone(lower, upper, size, zone, rotation=0):
     if not 1 <= upper[2] - lower[2] <= zone.get("benches", 8):
         return False
     east, north, up = ((b - a) * step for a, b, step in zip(lower, upper, size, strict=True))
     rise = math.degrees(math.atan2(up, math.hypot(east, north)))
-    return rise >= angle_towards(zone["angle"], math.degrees(math.atan2(east, north))) - 1e-9
+    return rise >= angle_towards(zone["angle"], math.degrees(math.atan2(east, north)) + rotation) - 1e-9
 
 
 def predecessors(zones, size, ties=any):

@@ -20,7 +20,9 @@ class Valuation:
     penalties: np.ndarray  # [scenario], discounted
     flows: dict  # by (location, quantity), as named in profiles.csv: [period, scenario]
     deviations: dict = field(default_factory=dict)  # by "LOCATION.TARGET", then "under" and "over"
-    broken: set = field(default_factory=set)  # hard limits, with `MINE.slope`, `MINE.earliest` and `NODE.receives`
+    broken: set = field(
+        default_factory=set
+    )  # hard limits, `MINE.slope`, `MINE.earliest` (also for edges), `NODE.receives`
     in_transit: dict = field(default_factory=dict)  # by attribute, after the last period: the mean over scenarios
     holdout: "Valuation | None" = None  # also None where per-scenario shares would have to be optimised for it
 

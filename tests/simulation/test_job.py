@@ -178,6 +178,11 @@ def test_the_manuals_babbitt_files_give_a_plan(data, tmp_path):
     shutil.copytree(data / "samples" / "babbitt", tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
     tmp_path.chmod(0o700)
     simulate(tmp_path / "babbitt.yaml", out=tmp_path / "simulated")
-    result = solve(load(tmp_path / "problem.yaml"), rounds=1, islands=1, method="descent", out=tmp_path / "run")
+    problem = load(tmp_path / "problem.yaml")
+    result = solve(problem, rounds=1, islands=1, method="descent", out=tmp_path / "run")
     assert result.feasible
     assert result.objective > 0
+    x, y, z = problem.mines[0].position.T
+    on_side = np.isin(x, [x.min(), x.max()]) | np.isin(y, [y.min(), y.max()])
+    # At 45 degrees, a step of one 200 ft block is four benches high; the ground varies by one more.
+    assert z.max() - z[on_side & (result.plan.period < problem.periods)].min() <= 4 * 50
