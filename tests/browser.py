@@ -1,7 +1,9 @@
 """Pages in a real headless Chromium, with every error and request that they cause."""
 
+import io
 import os
 import shutil
+import unicodedata
 from contextlib import contextmanager
 
 import pytest
@@ -28,8 +30,8 @@ def launched():
 
 
 @contextmanager
-def opened(browser, path, width=1360, height=900, script=""):
-    """The page once it is drawn. Leaving fails if it logged an error, opened a dialog or asked for anything."""
+def opened(browser, path, width=1360, height=900, script="", waits=True):
+    """The page, once drawn if it `waits`. Leaving fails if it logged an error, opened a dialog or asked for a URL."""
     page, faults = browser.new_page(viewport={"width": width, "height": height}, offline=True), []
     own = (path.resolve().as_uri(), "data:", "blob:")
     page.set_default_timeout(60_000)
@@ -40,7 +42,7 @@ def opened(browser, path, width=1360, height=900, script=""):
     try:
         page.add_init_script(script)
         page.goto(own[0])
-        while not faults and page.evaluate("document.body.dataset.state") != "drawn":
+        while waits and not faults and page.evaluate("document.body.dataset.state") != "drawn":
             page.wait_for_timeout(50)
         assert not faults
         yield page
@@ -55,6 +57,18 @@ def browser():
         pytest.skip("Chromium is absent: install it, or name it in RAYMINE_CHROMIUM")
     with launched() as running:
         yield running
+
+
+def print_sheets(page):
+    """The pages of its PDF."""
+    from pypdf import PdfReader
+
+    return PdfReader(io.BytesIO(page.pdf(prefer_css_page_size=True))).pages
+
+
+def read_sheets(*sheets):
+    """Their text on one line, with ligatures spelt out and plain spaces."""
+    return " ".join(unicodedata.normalize("NFKC", " ".join(sheet.extract_text() for sheet in sheets)).split())
 
 
 def shown_figures(page):

@@ -41,14 +41,17 @@ def rank_plans(
 ) -> Ranking:
     """`subtract(one, other)` is the objective of `one` less that of `other`.
 
+    A plan that any other clearly beats cannot be the best, however wide its own interval against the best is.
     Where a lead has no interval, it is still real if the best exceeds the bound of the other plan's problem.
     """
     best, *others = sorted(range(len(objectives)), key=lambda at: (not feasible[at], -objectives[at]))
     leads, verdicts = [subtract(best, at) for at in range(len(objectives))], dict[int, Verdict]()
-    for at in (at for at in others if feasible[at] == feasible[best]):
+    rivals = [at for at in others if feasible[at] == feasible[best]]
+    for place, at in enumerate(rivals):
         bound, verdict = bounds[at] if bounds else None, leads[at].verdict
         is_proven = bound is not None and objectives[best] > bound + 1e-9 * abs(bound)
-        verdicts[at] = "real" if verdict == "untested" and is_proven else verdict
+        is_beaten = verdict == "noise" and any(subtract(higher, at).is_clear for higher in rivals[:place])
+        verdicts[at] = "real" if is_beaten or (verdict == "untested" and is_proven) else verdict
     return Ranking(best, leads, verdicts)
 
 
@@ -75,4 +78,6 @@ def explain_ranking(ranking: Ranking, labels: Sequence[str], figure: str = "obje
     for verdict, words in (("noise", "Also within noise"), ("real", "Clearly lower")):
         if named := [labels[at] for at, own in sorted(ranking.verdicts.items()) if own == verdict and at != rival]:
             text += f" {words}: {'; '.join(named)}."
+    if ranking.verdict == "noise" and (most := max(ranking.leads[at].high or 0 for at in ranking.equals)) > 0:
+        text += f" Within noise is not equal: the intervals allow a lead of up to {short(most)}."
     return text + f" Ruled out for breaking hard limits: {'; '.join(ruled_out)}." * bool(ruled_out)

@@ -106,24 +106,33 @@ def _table(run: Subject, names: list[str], is_held: bool) -> Table:
         for side, size in figures.deviations[name].items():
             miss, key = misses.get((name, side)), f"{name}.{side}"
             if miss and miss.worst is not None:
-                mean = Figure(short(miss.size), f"{prefix}miss.{key}", miss.size)
-                yield [mean, " (at worst ", Figure(short(miss.worst), f"{prefix}worst.{key}", miss.worst), ")"]
+                yield Figure(short(miss.size), f"{prefix}miss.{key}", miss.size)
             else:
                 is_unfed = miss and name in names and run.sheet.targets[name].per
                 unit = f" {miss.unit}, with no feed" if miss and is_unfed else ""
                 yield [Figure(short(size), f"{prefix}deviations.{key}", size), unit]
 
+    def largest(name: str) -> list[Text]:
+        """A cell if the table has that column."""
+        size = max((miss.worst or 0 for miss in misses.values() if miss.name == name), default=0)
+        return [Figure(short(size), f"{prefix}worst.{name}", size) if size else ""] * has_ratios
+
+    has_ratios = any(target.per for target in run.sheet.targets.values())
     rows: list[list[Text]] = []
     for name in names:
         target, risk, share = run.sheet.targets[name], detail_of(figures).risks[name], miss_share(run, name, figures)
         chance = Figure(percent(risk.ever), f"{prefix}chance.{name}", risk.ever)
         worst = f"{percent(risk.chance.max())} in period {risk.chance.argmax() + 1}" if risk.ever else ""
         cost = "hard" if target.is_hard else Figure(short(risk.cost), f"{prefix}cost.{name}", risk.cost)
-        rows.append([name, unit_of(target), chance, worst, *sides(name), percent(share, 1) if share else "", cost])
-    rows += [[name, "", "", "", *sides(name), "", ""] for name in figures.deviations if name not in names]
-    header = ["Target", "Unit", "Chance of any miss", "Highest chance", "Under", "Over", "Of the limit"]
+        sizes = [*sides(name), *largest(name), percent(share, 1) if share else ""]
+        rows.append([name, unit_of(target), chance, worst, *sizes, cost])
+    rows += [
+        [name, "", "", "", *sides(name), *largest(name), "", ""] for name in figures.deviations if name not in names
+    ]
+    header = ["Target", "Unit", "Chance of any miss", "Highest chance", "Under", "Over"]
+    header += [*["Largest miss"] * has_ratios, "Of the limit", "Discounted penalty"]
     note = f"Over {_name_scenarios(run, is_held)}." + ("" if is_held else _explain_table(run))
-    return Table("What could go wrong" + ", held out" * is_held, [*header, "Discounted penalty"], rows, note, words=2)
+    return Table("What could go wrong" + ", held out" * is_held, header, rows, note, words=2)
 
 
 def _explain_table(run: Subject) -> str:
@@ -131,7 +140,8 @@ def _explain_table(run: Subject) -> str:
     if any(target.per for target in run.sheet.targets.values()):
         note = (
             " For an amount, under and over are means over them all, added up over the periods. For a grade or other"
-            " ratio, they are how far it lies beyond its limit where it is missed, weighted by the feed."
+            " ratio, they are how far it lies beyond its limit where it is missed, weighted by the feed,"
+            " and the largest miss is that of its worst period and scenario."
         )
     if run.problem.has_shape_rules:
         note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."

@@ -27,6 +27,7 @@ _CHAINED = "A solve that starts from its neighbour's plan has had more search, w
 _APART = "Every solve starts afresh, so that none gains from another's search."
 _UNLIKE = "The values change the scenarios that judge the plans, so their differences are not paired."
 _NOISE = "The intervals cover the luck of the realisations, but not that of the search."
+_MORE = "To tell close values apart, judge them on more realisations."
 _SEEDS = "Seeds differ only in the luck of the search, so a real difference between them measures that luck."
 _SPREAD = ("NPV P10", "NPV P50", "NPV P90", "Penalties")
 _READINGS = {"real": "clearly lower", "noise": "within noise", "untested": "lower, untested"}
@@ -81,7 +82,7 @@ def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings
     readings = {at: _READINGS[verdict] for at, verdict in ranking.verdicts.items()} | {best: "the best"}
     return Findings(
         title=f"A sweep of {key}",
-        headlines=_make_headlines(solves, ranking, cheapest, how),
+        headlines=_make_headlines(variation, solves, ranking, cheapest, how),
         verdict=ranking.verdict,
         conclusion=conclusion,
         caveats=gather_caveats(solves),
@@ -121,35 +122,43 @@ def sweep(solver: Solver, variation: Variation, points: list[Point]) -> Findings
             *[_UNLIKE] * any(not np.array_equal(points[0].judges, point.judges) for point in points),
             _CHAINED if any(starts) else _APART,
             *[_NOISE] * any(change.low is not None for change in changes),
+            *[_MORE] * (ranking.verdict == "noise" and any(leads[at].high for at in ranking.equals)),
             *[_SEEDS] * (key == "seed"),
         ],
     )
 
 
-def _make_headlines(solves: Sequence[Solved], ranking: Ranking, cheapest: int, how: str) -> list[Headline]:
+def _make_headlines(
+    variation: Variation, solves: Sequence[Solved], ranking: Ranking, cheapest: int, how: str
+) -> list[Headline]:
     """The verdict comes first, so that no reader takes the highest objective for a winner without it."""
     best, rival, cheap = solves[ranking.best], ranking.rival, solves[cheapest]
+    texts = [value.text for value in variation.values]
     lead = "no other plan keeps the hard limits"
     if rival is not None:
         change = say.spelt_change(ranking.leads[rival].mean, solves[rival].judged.objective)
         interval = say.spelt_interval(ranking.leads[rival])
-        lead = f"the best is {change} on {solves[rival].label}" + f", 95 % interval {interval}" * bool(interval)
+        lead = f"{texts[ranking.best]} is {change} on {texts[rival]}" + f", 95 % interval {interval}" * bool(interval)
     loss = "no cheaper value is known to be as good"
     if cheap is not best:
         loss = f"{say.spelt_change(-ranking.leads[cheapest].mean, best.judged.objective)} on the best"
+        if most := ranking.leads[cheapest].high:
+            loss += f", and may lose up to {short(most)}"
     first = solves[0]
-    gain = f"{say.spelt_change(ranking.leads[0].mean, first.judged.objective)} on {first.label}" * (best is not first)
+    gain = f"{say.spelt_change(ranking.leads[0].mean, first.judged.objective)} on {texts[0]}" * (best is not first)
     is_highest = all(each.judged.objective <= best.judged.objective for each in solves)
     return [
         Headline("", "The verdict", VERDICTS[ranking.verdict], lead),
         Headline(
             "cheapest",
             "Cheapest within noise of the best",
-            cheap.label,
+            texts[cheapest],
             f"{loss}; {how}",
             cheap.gravest_caveat * (cheap is not best),
         ),
-        Headline("best", "Highest objective at" if is_highest else "Highest feasible objective at", best.label),
+        Headline(
+            "best", "Highest objective at" if is_highest else "Highest feasible objective at", texts[ranking.best]
+        ),
         Headline("best_objective", "That objective", say.spelt_objective(best.judged), gain, best.gravest_caveat),
     ]
 

@@ -36,8 +36,13 @@ def caveat_notes(sheet: Flowsheet, searched: Figures, held_out: Figures | None) 
         if caveats := list_caveats(sheet, figures):
             yield CAVEAT[is_held] + " ".join(caveats)
     for is_held, figures in both:
-        if ratios := [miss for miss in list_misses(sheet, figures) if miss.worst is not None]:
-            yield RATIO_MISS[is_held] + _join_causes([describe_miss(miss, figures.scenarios) for miss in ratios])
+        causes = [
+            f"{_describe_miss(miss, figures.scenarios)} and {_spell_in_full(miss.worst)} at worst"
+            for miss in list_misses(sheet, figures)
+            if miss.worst is not None
+        ]
+        if causes:
+            yield RATIO_MISS[is_held] + _join_causes(causes)
 
 
 def list_caveats(
@@ -48,7 +53,7 @@ def list_caveats(
     if not figures.feasible:
         hard = [miss for miss in misses if miss.is_hard]
         others = [own for own in figures.violations if not any(f", {miss.name} is " in own for miss in hard)]
-        causes = [describe_miss(miss, count, spell) for miss in hard]
+        causes = [_describe_miss(miss, count, spell) for miss in hard]
         causes += [own[0].lower() + own[1:].removesuffix(".") for own in others]
         caveats.append(f"The plan breaks hard limits, at no cost in these figures: {_join_causes(causes, most)}")
     costs = _list_costs(sheet, figures, misses, spell) if is_large(figures.penalty, figures.npv.mean) else []
@@ -57,7 +62,7 @@ def list_caveats(
         caveats.append(f"{total}: {_join_causes([text for _, text in costs], most)}")
     named = [name for name, _ in costs[:most]]
     if beyond := [miss for miss in misses if miss.name not in named and _is_overfed(sheet, figures, miss)]:
-        causes = [describe_miss(miss, count, spell) for miss in beyond]
+        causes = [_describe_miss(miss, count, spell) for miss in beyond]
         caveats.append(f"The NPV counts material for which there is no room: {_join_causes(causes, most)}")
     return caveats
 
@@ -71,13 +76,13 @@ def describe_penalties(penalty: float, npv: float, spell: Spell) -> str:
     return f"The NPV leaves out {spell(penalty)} of penalties{share}"
 
 
-def describe_miss(miss: Miss, scenarios: int, spell: Spell = _spell_in_full) -> str:
+def _describe_miss(miss: Miss, scenarios: int, spell: Spell = _spell_in_full) -> str:
     """As in `mill.feed is over its maximum in 4 of 5 scenarios, by 1,200 tonnes on average over all 5`."""
     fault = "short of its minimum" if miss.side == "under" else "over its maximum"
     where = f" in {miss.scenarios:,} of {scenarios:,} scenarios," * (scenarios > 1)
     size = spell(miss.size) + f" {miss.unit}" * (UNNAMED not in miss.unit)
     if miss.worst is not None:
-        size += f" on average where it is missed and {spell(miss.worst)} at worst"
+        size += " on average where it is missed"
     elif scenarios > 1:
         size += " on average" + f" over all {scenarios:,}" * (miss.scenarios < scenarios)
     return f"{miss.name} is {fault}{where} by {size}"
@@ -86,7 +91,7 @@ def describe_miss(miss: Miss, scenarios: int, spell: Spell = _spell_in_full) -> 
 def _list_costs(sheet: Flowsheet, figures: Figures, misses: list[Miss], spell: Spell) -> list[tuple[str, str]]:
     """The main causes of the penalties, costliest first, each with its name."""
     assert figures.detail
-    causes = [(miss.cost, miss.name, describe_miss(miss, figures.scenarios, spell)) for miss in misses]
+    causes = [(miss.cost, miss.name, _describe_miss(miss, figures.scenarios, spell)) for miss in misses]
     everywhere = " in every scenario" * (figures.scenarios > 1)
     causes.append((figures.detail.shape_cost, "", f"smoothing or sink rate is charged{everywhere}"))
     if sheet.transport:

@@ -10,8 +10,9 @@ from scipy import stats
 
 import raymine
 from raymine.tracking.record import track_folder
-from tests.browser import card, opened, shown_figures, traces
+from tests.browser import card, opened, print_sheets, read_sheets, shown_figures, traces
 from tests.cases import write_table
+from tests.report.flattered import evaluate_schedule, missed_grade, overfed_mill
 from tests.search.small import bench, mine, small_case
 
 # By realisation: a base block, one that is surely worth about 10, and one that is a toss-up.
@@ -66,6 +67,52 @@ def test_a_steady_gain_is_told_from_noise(command, plan, browser, tmp_path):
         assert traces(page, "mill.feed")["Maximum"]["y"] == [100, 100]
         card(page, "mill").locator("select").select_option("metal")
         assert traces(page, "mill")["sure"]["y"] == [350, 10]
+
+
+def test_the_verdict_tells_a_real_lead_from_noise_on_held_out_scenarios(command, plan):
+    grades = np.vstack([GRADES[:4], [[30, 1.2, 2], [70, 1.21, -1]]])
+    for name, periods in (("base", [1]), ("sure", [1, 2]), ("lucky", [1, 0, 2])):
+        plan(name, *periods, grades=grades)
+    assert (
+        "On 2 held-out scenarios: sure has the highest objective, and its lead of 12.05 over base "
+        "(95\xa0% interval +11.41 to +12.69) is a real difference."
+    ) in command("compare base sure").out
+    out = command("compare base sure lucky").out
+    assert re.search(r"its lead of 7.05 over lucky \(.*\) is within noise. Clearly lower: base.", out)
+
+
+def test_gains_are_drawn_for_searched_and_held_out_scenarios_and_printed(command, plan, browser, tmp_path):
+    plan("base", 1), plan("sure", 1, 2)
+    command("compare base sure")
+    with opened(browser, tmp_path / "compare.html") as page:
+        assert traces(page, "The gain, scenario by scenario")["sure"]["x"] == [8, 9, 11, 12]
+        assert traces(page, "The gain, scenario by scenario, held out")["sure"]["x"] == [12, 13]
+        assert traces(page, "How NPV is spread, held out")["base"]["x"] == [300, 700]
+        text = read_sheets(*print_sheets(page))
+    assert text.count("Profiles are of the searched scenarios only.") == 3
+    assert text.count("Scenarios that gain less") == 2
+    assert text.index("The verdict") < text.index("Side by side")
+
+
+@pytest.mark.parametrize("has_notes", [True, False], ids=["noted", "as release 0.1.0 wrote it"])
+def test_a_gain_that_rests_on_penalties_says_so(command, tmp_path, has_notes):
+    for name, periods in (("careful", [1, 0]), ("greedy", [1, 1])):
+        run = evaluate_schedule(tmp_path / name, overfed_mill(tmp_path), *periods)
+        summary = json.loads((run / "summary.json").read_text())
+        (run / "summary.json").write_text(json.dumps(summary | ({} if has_notes else {"notes": []})))
+    out = command("compare careful/run greedy/run").out
+    assert "Take care with the figures of greedy/run." in out
+    (caveat,) = [line for line in out.splitlines() if "The NPV leaves out" in line]
+    assert caveat.startswith("  greedy/run, held out. The NPV leaves out 15 of penalties (10.0 % of it)")
+    assert ("in 1 of 2 scenarios" in caveat, "mill.throughput" in caveat) == (True, True)
+    assert rows(out, "Held out: mill") == [["Held out: mill.throughput over, in tonnes", "0", "5"]]
+
+
+def test_a_grades_deviation_has_its_unit_and_the_grades_own_miss_beside_it(command, tmp_path):
+    evaluate_schedule(tmp_path, missed_grade(tmp_path), 1, 2, 2)
+    out = command("compare run run").out
+    assert rows(out, "mill.grade") == [["mill.grade over, in metal", "15", "15"]]
+    assert "run. mill.grade is over its maximum in 1 of 2 scenarios, by 1 metal / tonnes" in out
 
 
 def test_changed_values_are_named_and_the_same_realisations_still_pair(command, plan):

@@ -9,6 +9,7 @@ import raymine
 from raymine.report.files import run_files
 from raymine.report.flows import flows_of
 from raymine.report.subject import Subject
+from raymine.valuation.misses import list_misses
 from tests import oracle
 from tests.cases import random_case, random_plan
 from tests.oracle.reading import in_period
@@ -32,6 +33,26 @@ def check_chances(problem, expected, detail):
                 assert risk.chance == close(missed.mean(axis=1)), name
                 assert risk.ever == close(missed.any(axis=0).mean()), name
     assert sum(risk.cost for risk in detail.risks.values()) + detail.shape_cost == close(expected.penalty)
+
+
+def check_misses(problem, sheet, expected, figures):
+    """A ratio's miss, times the feed of the periods and scenarios that miss it, is its deviation."""
+    misses = list_misses(sheet, figures)
+    missed = {
+        (name, side) for name, sides in expected.deviations.items() for side, size in sides.items() if size > 1e-6
+    }
+    assert {(miss.name, miss.side) for miss in misses} >= {key for key in missed if key[0] in sheet.targets}
+    for location, spec in problem.locations.items():
+        for name, target in targets_of(spec).items():
+            for miss in (own for own in misses if own.name == f"{location}.{name}" and own.worst is not None):
+                key, sign = ("max", 1) if miss.side == "over" else ("min", -1)
+                bounds = np.array([[in_period(target[key], at)] for at in problem.periods])
+                per = tuple(target["per"].split(".", 1)) if location == "complex" else (location, target["per"])
+                feed = expected.flows[per]
+                beyond = np.where(feed > 1e-9, sign * (expected.flows[location, f"target.{name}"] - bounds), 0)
+                is_missed = beyond > 1e-9
+                assert miss.size == pytest.approx(np.average(beyond[is_missed], weights=feed[is_missed]))
+                assert (miss.worst, miss.scenarios) == pytest.approx((beyond.max(), is_missed.any(axis=0).sum()))
 
 
 def check_grades(problem, expected, detail):
@@ -58,6 +79,7 @@ def test_scenarios_chances_grades_and_flows_equal_the_oracle(seed, tmp_path):
             assert [float(row["objective"]) for row in own] == close(known.npv - known.penalties)
             check_chances(problem, known, figures.detail)
             check_grades(problem, known, figures.detail)
+            check_misses(problem, loaded.sheet, known, figures)
     flows = flows_of(Subject(loaded, result))
     for node in problem.nodes:
         arriving = sum((flow.mass for flow in flows if flow.to == node), np.zeros(len(problem.periods)))
