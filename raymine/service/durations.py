@@ -6,7 +6,7 @@ from raymine.errors import InputError
 from raymine.model.problem import Problem
 from raymine.run import Job
 from raymine.studies import Question, realisations
-from raymine.studies.information import _chosen as choose_scenarios
+from raymine.studies.information import choose_scenarios
 from raymine.studies.keys import read_variation
 
 _OTHER_REMEDY = "or ask for a higher `--max-job-seconds`"

@@ -30,7 +30,7 @@ _CONCLUSIONS = {
 
 def information_value(solver: Solver) -> Findings:
     problem, options, judges = solver.problem, solver.options, say.judges(solver.problem)
-    numbers = _chosen(problem, options.seed)
+    numbers = choose_scenarios(problem, options.seed)
     cases = [Case(name="stochastic", label="Stochastic plan", options=options)]
     for number in numbers:
         name, label = f"scenario-{number + 1}", _label(problem, judges[:, number])
@@ -96,7 +96,7 @@ def information_value(solver: Solver) -> Findings:
     )
 
 
-def _chosen(problem: Problem, seed: int) -> Array:
+def choose_scenarios(problem: Problem, seed: int) -> Array:
     """All the judging scenarios, or a few dozen of them where combinations are many."""
     judges = say.judges(problem)
     return balanced_subset(judges - judges.min(axis=1, keepdims=True), problem.paired, np.random.default_rng(seed))
