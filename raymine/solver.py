@@ -23,11 +23,13 @@ from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report.wording import short
 from raymine.search.budget import Budget
+from raymine.search.policy import complete_policy
 from raymine.search.risk import appraise
 from raymine.search.start import Start, from_relaxation, from_schedule
 from raymine.search.state import State, mended
 
 _START_SHARE = 0.5  # of the time, at most
+_FEW_SWEEPS, _SMALL_GAP = 10, 0.02  # moves for each decision; and a proven gap that makes up for too few
 _FIXED = "fixed schedule"
 
 
@@ -69,19 +71,22 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
             state = islands.begin(_start(site, options, monitor), has_given_start=options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
-    result = appraise(problem, state.best.plan, search.name, farm_on(cluster, kept))
+    plan = complete_policy(site.space, state.best.plan, state.prices)
+    result = appraise(problem, plan, search.name, farm_on(cluster, kept))
     cluster.forget(kept)
+    if result.feasible and state.best.value is not None and result.objective > state.best.value:
+        monitor.report(objective=result.objective)  # a simpler policy can be a better one
     result = replace(
         result,
         bound=_bound(state, result),
         seed=options.seed,
         settings=search.settings,
-        islands=cluster.workers,
+        islands=islands.manifest.islands,
         seconds=monitor.seconds,
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
     )
-    return replace(result, notes=(*_notes(result, islands, state, options), *result.notes, *cluster.notes))
+    return replace(result, notes=(*_notes(result, islands, state, options, monitor), *result.notes, *cluster.notes))
 
 
 def _start(site: Site, options: Options, monitor: Monitor) -> Start:
@@ -146,12 +151,16 @@ def _bound(state: State, result: Result) -> float | None:
     return result.objective if is_rounding else state.bound
 
 
-def _notes(result: Result, islands: Islands, state: State, options: Options) -> Iterator[str]:
+def _notes(result: Result, islands: Islands, state: State, options: Options, monitor: Monitor) -> Iterator[str]:
     is_empty = (result.plan.period == len(result.plan.policy)).all()
     if is_empty and islands.brief.why_empty and not result.interrupted:
         yield islands.brief.why_empty
     for method in dict.fromkeys(options.search.methods):
         yield from method.notes(state)
+    is_timed = options.rounds is None and options.search.annealing and not (options.resume or result.interrupted)
+    is_unsearched = monitor.latest.moves < _FEW_SWEEPS * islands.site.space.decisions
+    if is_timed and is_unsearched and (result.gap is None or result.gap > max(options.gap, _SMALL_GAP)):
+        yield "The time was too short to search: this plan is little more than a first guess. Give it more `time`."
     if state.bound is None:
         yield f"No bound is proven: {islands.brief.why_unproven}."
     if result.gap and result.detail and (cost := result.detail.shape_cost):

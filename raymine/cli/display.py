@@ -1,7 +1,7 @@
 """What the commands print. It is plain text, so that names from users' files stay as they are."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +52,18 @@ def _npv(figures: Figures) -> str:
     return f"{mean} on average over {figures.scenarios:,} scenarios (P10 {p10}, P50 {p50}, P90 {p90})"
 
 
+def _describe_misses(result: Result) -> Iterator[str]:
+    """A ratio's deviation counts its numerator, so it is divided by the feed that misses."""
+    ratios = result.detail.ratio_misses if result.detail else {}
+    for name, sides in result.deviations.items():
+        for side, size in sides.items():
+            deviation, feed, _ = ratios[name, side].sum(axis=0) if (name, side) in ratios else (0, 0, 0)
+            if size and feed:
+                yield f"{name} {side} by {amount(deviation / feed)} as a ratio, on average where it is missed"
+            elif size:
+                yield f"{name} {side} by {amount(size)}"
+
+
 def show_result(result: Result, out: Path) -> None:
     mined = result.plan.period[result.plan.period < len(result.plan.policy)]
     rows = [("Objective", amount(result.objective)), ("NPV", _npv(result))]
@@ -63,10 +75,7 @@ def show_result(result: Result, out: Path) -> None:
         rows.append(("Held out", f"objective {amount(held.objective)}{'' if held.feasible else ', not feasible'}"))
         rows.append(("", f"NPV {_npv(held)}"))
     rows.append(("Mined", f"{len(mined):,} blocks, up to period {mined.max() + 1}" if len(mined) else "nothing"))
-    missed = [(name, side, size) for name, sides in result.deviations.items() for side, size in sides.items() if size]
-    rows += [
-        ("" if at else "Deviations", f"{name} {side} by {amount(size)}") for at, (name, side, size) in enumerate(missed)
-    ]
+    rows += [("" if at else "Deviations", miss) for at, miss in enumerate(_describe_misses(result))]
     show_pairs([*rows, ("Written to", str(out))])
     show_notes(result.notes, result.warnings)
     if result.interrupted:

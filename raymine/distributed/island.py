@@ -108,6 +108,7 @@ def run_round(
     budget, space = order.budget(stop, posts), site.space
     island: Island = decode(own, site.empty)
     space.use_lanes(island.lanes)
+    space.admit(island.state.admitted)
     island = island if island.has_start else _started(site, island, order.number, budget)
     if partner is not None:
         island = _met(site, island, decode(partner, site.empty).state, order, budget)
@@ -132,6 +133,7 @@ def run_leg(
     budget = order.budget(stop, posts)
     island: Island = decode(own, site.empty)
     site.space.use_lanes(island.lanes)
+    site.space.admit(island.state.admitted)
     rng = np.random.default_rng([island.state.seed, island.state.step, int(window.argmax())])
     relay = island.state.memory["relay"]
     cycle, monitor = relay.taken_up(site.space, window, rng), budget.monitor
@@ -143,7 +145,7 @@ def run_leg(
 def _started(site: Site, island: Island, number: int, budget: Budget) -> Island:
     state, space = replace(island.state, seed=island.state.seed + number), site.space
     if space.starts and (which := number % len(space.starts)) and not site.has_given_start:
-        plan, haul = brought_up_to_date(space, space.starts[which], space.earliest), state.current.plan.haul
+        plan, haul = brought_up_to_date(space, space.starts[which], space.earliest, budget), state.current.plan.haul
         plan = completed(space, plan, budget.part(0.03), haul and in_use(haul.trips))
         state = replace(state, current=space.judge(plan))
     return replace(island, state=state, has_start=True)
@@ -151,7 +153,9 @@ def _started(site: Site, island: Island, number: int, budget: Budget) -> Island:
 
 def _met(site: Site, island: Island, partner: State, order: Order, budget: Budget) -> Island:
     """An island takes a child only if that beats both parents, or all would soon be copies of the leader."""
-    space, state, theirs, started = site.space, island.state, partner.current, budget.monitor.seconds
+    space, theirs, started = site.space, partner.current, budget.monitor.seconds
+    state = island.state.admitting(partner.admitted)
+    space.admit(state.admitted)
     is_behind, is_timed = theirs.beats(state.current), order.work == np.inf
     has_time = not is_timed or island.traded <= _EXCHANGE_SHARE * (started - order.start)
     if has_time and theirs.figures.objective not in (island.met, state.current.figures.objective):

@@ -66,6 +66,7 @@ class Islands:
         if not is_alike:
             island = checkpoint.read(max(entries, key=lambda name: entries[name].standing.best), empty)[1]
             self.site.space.use_lanes(island.lanes)
+            self.site.space.admit(island.state.admitted)
             state = replace(island.state, current=island.state.best)
             return self._set_out(state.remembering(pace=None, cycles=None))
         self.manifest = replace(saved, seconds=wanted.seconds, rounds=wanted.rounds, gap=wanted.gap)

@@ -26,6 +26,9 @@ _HEADER = "NAME TYPE NBLOCKS NPERIODS NDESTINATIONS NRESOURCE_SIDE_CONSTRAINTS N
 _SECTIONS = "OBJECTIVE_FUNCTION RESOURCE_CONSTRAINT_LIMITS RESOURCE_CONSTRAINT_COEFFICIENTS"
 _GENERAL = "GENERAL_CONSTRAINT_COEFFICIENTS GENERAL_CONSTRAINT_LIMITS"
 _KEYS = f"{_HEADER} {_SECTIONS} {_GENERAL}".split()
+_WHOLE_BLOCKS = (
+    "Plans, bounds and gaps are for whole blocks. MineLib may split a block between destinations, which can earn more."
+)
 _HEADING = re.compile(r"\n[ \t]*([^\W\d_].*)")
 
 
@@ -206,6 +209,7 @@ def read_minelib(path: Path) -> Problem:
         earliest=np.zeros(count, np.int16),
         scenarios=np.zeros((1, 1), np.int32),
         files=inputs.files,
+        notes=(_WHOLE_BLOCKS,) * (destinations > 1),
     )
 
 

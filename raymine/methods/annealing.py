@@ -10,15 +10,20 @@ import numpy as np
 from pydantic import Field
 
 from raymine.methods.method import Method
+from raymine.model.plan import Plan
 from raymine.search.budget import Budget
 from raymine.search.cycle import Cooling, anneal
 from raymine.search.relay import begin_relay
 from raymine.search.state import State, offer
+from raymine.search.widening import widen_candidates
 from raymine.search.workspace import Workspace
 
 _LONGEST = 10_000  # sweeps, that is, moves per decision; a longer cycle gains less than a restart does
 _LEAST_MOVES = 30_000
 _LONGEST_MELT = 500  # sweeps; marginal pushbacks dissolve while shapes are molten, and do not form again
+_QUEUE_SECONDS = 5e-8  # roughly, for a move in each lane and for the square of the periods
+_FEWEST, _ENOUGH = 20, 1000  # sweeps, from which the true queues get a cycle, and from which they need no stand-in
+_BLENDED_SHARE, _ADJUSTING = 0.6, 0.1  # of the time for the stand-in, and the heat of the cycle after it
 _BINDING = 0.25  # the melting point from which shapes bind, in typical losses
 
 
@@ -53,6 +58,13 @@ class Annealing(Method):
         cooling = _varied(cooling, decisions, rng) if cycles and not budget.monitor.gap else cooling
         if is_shaped and cycles % 3 and not self.heat:  # two cycles in three keep the pushbacks and refine their walls
             cooling = Cooling(0.3, ceiling=rng.uniform(0.5, 0.8) * space.melting_point)
+        if (sweeps := _sweeps_with_queues(space, state.current.plan, budget)) < _FEWEST:
+            cooling = replace(cooling, blends=True)
+        elif sweeps < _ENOUGH and cycles == 0:
+            cooling, part = replace(cooling, blends=True), part.part(_BLENDED_SHARE, part.work)
+            seconds = min(seconds, part.end - part.start)
+        elif sweeps < _ENOUGH and cycles == 1:  # the true queues are too slow to do more than adjust that plan
+            cooling, part, seconds = Cooling(_ADJUSTING), budget.part(1.0, part.work), budget.seconds_left
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
         state = state.remembering(cycles=cycles + 1)
         if seconds > 2 * budget.stint:
@@ -62,22 +74,42 @@ class Annealing(Method):
 
     def open(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """The flowsheet catches up with the start's schedule, and a quick cycle gives a good plan early."""
-        monitor = budget.monitor
+        monitor, blends = budget.monitor, _sweeps_with_queues(space, state.current.plan, budget) < _ENOUGH
         if 0 < space.downstream_decisions < space.decisions:
-            part, cooling = budget.part(0.1, 30 * space.downstream_decisions + 2000), Cooling(0.1, schedule=False)
+            part, cooling = (
+                budget.part(0.1, 30 * space.downstream_decisions + 2000),
+                Cooling(0.1, schedule=False, blends=blends),
+            )
             state = offer(
                 space, state, anneal(space, state.current.plan, state.prices, cooling, part, rng), budget, rng
             )
+        if budget.is_over():
+            return state.remembering(pace=0.0)
         before, started = monitor.latest.moves, monitor.seconds
-        part, cooling = budget.part(0.05, 50 * space.decisions + 2000), Cooling(0.3, learning=self.learning)
+        part, cooling = (
+            budget.part(0.05, 50 * space.decisions + 2000),
+            Cooling(0.3, learning=self.learning, blends=blends),
+        )
         plan = anneal(space, state.current.plan, state.prices, cooling, part, rng)
         pace = (monitor.latest.moves - before) / max(monitor.seconds - started, 1e-3)
-        return offer(space, state, plan, budget, rng).remembering(pace=pace if budget.work == np.inf else 0.0)
+        state = widen_candidates(space, offer(space, state, plan, budget, rng), budget, rng)
+        return state.remembering(pace=pace if budget.work == np.inf else 0.0)
 
 
 def longest_cycle(space: Workspace) -> int:
     """In moves."""
     return max(min(_LONGEST, 10 * space.decisions) * space.decisions, _LEAST_MOVES)
+
+
+def _sweeps_with_queues(space: Workspace, plan: Plan, budget: Budget) -> float:
+    """About how many the whole run could make with its first-in-first-out piles as they are.
+
+    It is infinite where blends cannot stand in: with no such pile, or one whose contents bear on a hard limit.
+    """
+    sheet = space.problem.sheet
+    if not (sheet.fifo_piles and space.blended(plan).book.compiled.stocks_are_free):
+        return np.inf
+    return budget.end / (_QUEUE_SECONDS * len(space.numbers) * sheet.periods**2 * space.decisions)
 
 
 def _shapes_bind(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> bool:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.state import State
+from raymine.search.widening import widen_candidates
 from raymine.search.workspace import Workspace
 
 
@@ -39,7 +40,9 @@ class Method(BaseModel):
     def advance(self, space: Workspace, state: State, budget: Budget) -> State:
         """One round, which may leave some of the budget. If that is in work alone, the result is repeatable."""
         rng = np.random.default_rng([state.seed, state.step])
-        return self.improve(space, replace(state, step=state.step + 1, is_settled=False), budget, rng)
+        space.admit(state.admitted)
+        state = self.improve(space, replace(state, step=state.step + 1, is_settled=False), budget, rng)
+        return state if "relay" in state.memory else widen_candidates(space, state, budget, rng)
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         raise NotImplementedError

@@ -25,6 +25,8 @@ from raymine.search.budget import Budget
 from raymine.search.centres import placeable
 from raymine.search.chance import new_state
 from raymine.search.cycle import Cooling, Cycle
+from raymine.search.deferral import compile_deferral
+from raymine.search.policy import compile_trials
 from raymine.search.recourse import tune_lanes
 from raymine.search.regret import compile_moves
 from raymine.search.relaxation import Relaxation
@@ -44,10 +46,13 @@ def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool, wait: C
     fresh = tuple(type(method)() for method in methods)
     _search_a_toy(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
     ledger = space.open(empty)
+    space.blended(empty).open(empty)
     if space.book.compiled.hard:
         place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
     if placeable(space.problem.sheet, empty.clusters):
         compile_moves()
+    if empty.clusters:
+        compile_trials(ledger)
     if empty.haul:
         space.allow(np.zeros(space.problem.block_count, bool), space.problem.earliest)
         Cycle(space, empty, None, Cooling(), np.random.default_rng(0)).run(Budget(Monitor(), work=1), until=0.0)
@@ -71,6 +76,7 @@ def _search_a_toy(start: str, methods: tuple[Method, ...]) -> None:
     empty = empty_plan(problem, {})
     space = Workspace(problem, empty, rng)
     state = from_relaxation(space, empty, None, Budget(Monitor()), rng, start, False).state
+    compile_deferral(space, empty)
     for method in methods:
         method.warm_up(space, state)
 

@@ -1,5 +1,7 @@
 """Small integer programmes, each over some blocks near the boundaries of a few periods."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -60,12 +62,13 @@ def _draw_window(space: Workspace, plan: Plan, size: int, rng: np.random.Generat
     edge = np.concatenate([frontier.members[row, : frontier.sizes[row]] for row in range(2 * first + 1, 2 * last + 1)])
     seeds = rng.permutation(edge)[: int(2 * (size / 2) ** rng.uniform())]  # from a few patches to a thin skin
     blocks = _grow(frontier, plan.period, seeds, first, last, size)
-    period = plan.period[blocks]
-    lowest = np.maximum(np.maximum(period - 1, first), space.earliest[blocks])
+    period, reach = plan.period[blocks], 1 if len(blocks) == size else span  # it may have run out of blocks
+    lowest = np.maximum(np.maximum(period - reach, first), space.earliest[blocks])
     own = space.choices.own
     near = own[(plan.period[own] >= first) & (plan.period[own] <= min(last, periods - 1))]
     rerouted = np.union1d(np.intersect1d(own, blocks), rng.permutation(near)[:size])
-    return window_on(plan, blocks, lowest, np.minimum(period + 1, last), rerouted)
+    window = window_on(plan, blocks, lowest, np.minimum(period + reach, last), rerouted)
+    return replace(window, policy=len(space.choices.clusters) * periods <= size)  # where its rules are no more
 
 
 @kernel

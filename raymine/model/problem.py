@@ -12,6 +12,8 @@ from raymine.model.batches import batches, in_threads
 from raymine.model.flowsheet import Flowsheet
 from raymine.pit.arcs import Arcs
 
+_HUGE, _APART = 1e9, 1e3  # the least size of a value that forbids, and its least ratio to all ordinary ones
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -166,7 +168,7 @@ def make_sums_exact(amounts: Array, searched: list[tuple[slice, int]]) -> None:
 
     Totals then do not depend on the order of adding, so the ledger never drifts and an emptied period holds exactly 0.
     `searched` gives each mine's blocks and the realisations that the search sees; only those are rounded. An attribute
-    whose values span too many magnitudes is left alone.
+    whose values span too many magnitudes is left alone, and so are huge values that only forbid something.
     """
     for blocks, realisations in searched:
         _round_for_sums(amounts[blocks, :realisations])
@@ -177,6 +179,12 @@ def _round_for_sums(amounts: Array) -> None:
     runs = [amounts[rows].reshape(-1, depth * attributes, copy=False) for rows in batches(count, depth * attributes)]
     sums = in_threads(lambda run: np.abs(run).sum(axis=0), runs)
     whole = np.sum(sums, axis=0).reshape(depth, attributes).max(axis=0)
+    for attribute in np.flatnonzero(whole >= _HUGE):
+        if (is_huge := _huge_values(amounts[:, :, attribute])) is not None:
+            ordinary = np.where(is_huge, 0.0, amounts[:, :, attribute])[:, :, None]
+            _round_for_sums(ordinary)
+            np.copyto(amounts[:, :, attribute], ordinary[:, :, 0], where=~is_huge)
+            whole[attribute] = 0.0
     usable = (whole > 1e-200) & (whole < 1e200)
     quantum = np.tile(2.0 ** (np.ceil(np.log2(np.where(usable, whole, 1.0))) - 52), depth)
     sizes = np.abs(amounts[:: amounts.size // 2_000_000 + 1])  # a sample shows how the magnitudes spread
@@ -188,3 +196,13 @@ def _round_for_sums(amounts: Array) -> None:
         np.multiply(np.rint(steps, out=steps), quantum, out=run, where=True if wanted.all() else wanted)
 
     in_threads(round_off, runs)
+
+
+def _huge_values(values: Array) -> Array | None:
+    """A mask of those that are huge and stand far apart from the rest, as MineLib's -5.36e19 does; None if none do."""
+    sizes = np.abs(values)
+    if sizes.max() < _HUGE:
+        return None
+    levels = np.unique(sizes[sizes > 0])
+    apart = levels[1:][(levels[1:] >= _HUGE) & (levels[1:] > _APART * levels[:-1])]
+    return sizes >= apart[0] if len(apart) else None

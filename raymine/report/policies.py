@@ -31,17 +31,17 @@ def policy_section(run: Subject) -> Section:
     for number, (centres, _) in plan.clusters.items():
         material, order = run.sheet.materials[number], np.lexsort(centres.T[::-1])
         groups, title = starts[number] + order, f"{material.mine}: {material.name}"
-        policy = np.where(run.detail.is_mined[:, groups], plan.policy[:, groups], -1)
-        if (policy < 0).all():
-            continue
+        bands = _bands(plan.policy[:, groups])
         if len(material.by) == 1 and len(centres) > 1:
-            bands = _bands(policy, skip_unmined=True)
             edges = _edges(centres[order, 0])
             charts.append(_cut_off_chart(run, title, material, bands, edges))
             tables.append(_cut_off_table(run, title, material, bands, edges))
         else:
-            charts.append(_cluster_chart(run, title, material, _bands(policy, skip_unmined=False), centres[order]))
-    lead = "Where each material goes. The rule is the same in every scenario, and is blank where nothing is mined."
+            charts.append(_cluster_chart(run, title, material, bands, centres[order]))
+    lead = (
+        "Where each material goes: the rule of policy.csv, which is the same in every scenario. "
+        "It also covers grades that the plan does not expect to meet in a period."
+    )
     return Section("Destinations", charts + tables, lead)
 
 
@@ -51,14 +51,13 @@ def _edges(centres: Array) -> Array:
     return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
-def _bands(policy: Array, skip_unmined: bool) -> list[Band]:
-    """`policy` is [period, cluster], and -1 where no block is mined. Such clusters' destinations mean nothing."""
+def _bands(policy: Array) -> list[Band]:
+    """`policy` is [period, cluster]."""
     bands = []
     for period, nodes in enumerate(policy.tolist(), 1):
-        kept = [(cluster, node) for cluster, node in enumerate(nodes) if node >= 0 or not skip_unmined]
-        for node, members in groupby(kept, key=lambda pair: pair[1]):
-            clusters = [cluster for cluster, _ in members]
-            bands += [Band(period, node, clusters[0], clusters[-1])] * (node >= 0)
+        for node, members in groupby(range(len(nodes)), key=nodes.__getitem__):
+            clusters = list(members)
+            bands.append(Band(period, node, clusters[0], clusters[-1]))
     return bands
 
 

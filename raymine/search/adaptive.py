@@ -20,7 +20,7 @@ from raymine.search.classes import class_lots, scenario_classes
 from raymine.search.detours import Detours
 from raymine.search.linear import LinearModel
 from raymine.search.lots import best_routes, foresight
-from raymine.search.master import Supply, cell_supply, priced_constant, solve_master
+from raymine.search.master import Supply, cell_supply, priced_constant, solve_master, usual_sizes
 from raymine.search.partition import needs
 from raymine.search.relaxation import Relaxation
 
@@ -36,6 +36,8 @@ def adaptive_classes(solved: Relaxation) -> Array | None:
     """[scenario]: as many classes as the size allows, or None where they could not tighten the bound."""
     relaxed, problem, terms = solved.relaxed, solved.relaxed.problem, solved.relaxed.model.terms
     if solved.bound is None or relaxed.is_exact or problem.sheet.hauls or not (solved.steps and solved.is_feasible):
+        return None
+    if not solved.stages.are_periods:
         return None
     owners = problem.periods * relaxed.lots.shared
     samples = owners * relaxed.lots.shared * problem.amounts.shape[2]
@@ -84,7 +86,7 @@ class Adaptive(Relaxation):
         """The budget's work is steps."""
         first = self.steps
         while not budget.is_over(self.steps - first) and self._price_schedule(budget, whole=True):
-            if not self._solve_master(budget.seconds_left):
+            if not self._solve_master(budget):
                 break
             if self.least - self.objective <= _TOLERANCE * abs(self.least):
                 break
@@ -102,7 +104,7 @@ class Adaptive(Relaxation):
             self._worth += chance * worth
             self._choices.append(choice)
 
-    def _solve_master(self, seconds: float) -> bool:
+    def _solve_master(self, budget: Budget) -> bool:
         for choice in self._choices:
             self._detours.learn(choice)
         if self.prices is not self._centre:
@@ -114,7 +116,7 @@ class Adaptive(Relaxation):
         low, high = (self._centre - reach).clip(min=0), np.minimum(self._centre + reach, self._model.penalty)
         usage[..., 0] -= (usage[..., 1:] * low).sum(axis=2)
         order = needs(self._part, count, self.relaxed.arcs)
-        solution = solve_master(_boxed(self._model, low, high), order, self._least_mined(), supply, lot, usage, seconds)
+        solution = solve_master(_boxed(self._model, low, high), order, self._least_mined(), supply, lot, usage, budget)
         if solution is not None:
             self._take(replace(solution, prices=low + solution.prices))
             self._reprice()
@@ -168,7 +170,7 @@ class Adaptive(Relaxation):
 def _usual_prices(solved: Relaxation) -> Array:
     """[period, term]: each term's highest price, discounted. One that never binds gets a small share of the value."""
     model, discount = solved.relaxed.model, solved.relaxed.problem.sheet.discount[:, None]
-    room = np.abs(model.constant[:, 1:]).max(axis=0)
+    room = usual_sizes(np.abs(model.constant[:, 1:]))
     whole = abs(solved.objective) / discount.sum() / np.where(room > 0, room, np.inf)
     return discount * np.maximum((solved.prices / discount).max(axis=0), 0.05 * whole)
 

@@ -20,6 +20,7 @@ _MISSED = 0.3  # the most by which a grade band's price rises, as a share of its
 _LEAST_LOTS = 100  # of fewer, the relaxation says little
 _PRICE_SETS, _PRICE_SPREAD, _RATE_SPREAD = 8, 0.25, 0.02  # the spreads are of logarithms
 _MOVES, _MOVES_RANGE = 200, (1500, 5000)  # for each centre, and for a material
+_FORBIDDING = 1e7  # times a small regret
 _NEGLIGIBLE = 5e-5  # of the objective
 
 
@@ -71,6 +72,8 @@ def _sample(relaxation: Relaxation, material: int, scale: Array, rng: np.random.
     first, last = relaxed.routes.network.first_option[material : material + 2]
     closed = np.tile(np.where(relaxed.routes.network.is_open[first:last].T, 0.0, np.inf), (_PRICE_SETS, 1))
     regret = np.where(closed[setting], 0.0, (value - closed[setting]).max(axis=1, keepdims=True) - value)
+    if (regret > 0).any():  # a cost that forbids a destination would leave its rounding errors in the sums
+        regret = regret.clip(max=_FORBIDDING * np.quantile(regret[regret > 0], 0.1))
     regret *= share.sum() / mine.searched / count
     return (
         Sample(*map(np.ascontiguousarray, (points.T, setting, regret, closed))) if np.isfinite(regret).all() else None

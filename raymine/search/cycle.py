@@ -1,8 +1,8 @@
 """One cycle of simulated annealing, after Goodfellow and Dimitrakopoulos (2016).
 
 Each neighbourhood's temperature is a quantile of what its own worsening moves lose. While the plan is hot, hard
-limits are prices and penalties have rounded corners, so that blocks can pass through full periods. As it freezes, both
-take their true shape.
+limits are prices, and penalties and steps are rounded off, so that blocks can pass through full periods. As it freezes,
+all take their true shape.
 """
 
 from dataclasses import dataclass, replace
@@ -16,19 +16,21 @@ from raymine.model.progress import Monitor
 from raymine.search import walk as fields
 from raymine.search.budget import Budget
 from raymine.search.chance import new_state
+from raymine.search.deferral import defer_excess
 from raymine.search.frontier import sort_members
 from raymine.search.haul.fitting import refitted
 from raymine.search.haul.walk import Hauling, take_haul_steps
 from raymine.search.mix import aim, attention, learnt_mix, spread, usual_mix
-from raymine.search.moves import CONE, DESTINATION, KINDS, MOST_BLOCKS, POLICY, SHARE, SHIFT, SWAP, Draft
+from raymine.search.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, new_draft
 from raymine.search.record import new_record
 from raymine.search.recourse import tune_lanes
 from raymine.search.sieve import DRAWN, DUE, PASSED, new_sieve
 from raymine.search.walk import new_walk, take_steps
 from raymine.search.workspace import Workspace
-from raymine.valuation.ledger import STIFFNESS
+from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS
 
-_PROBES = 4000  # moves that are priced and not taken, to learn what moves lose
+_LEAST_BATCH = 20  # moves
+_LEAST_PROBES, _PROBES = 125, 4000  # moves that are priced and not taken, to learn what moves lose
 _SOFTNESS = 0.4  # times `hot`: the share of a bound over which a penalty's corner is rounded at first
 _HAUL_SOFTNESS = 30.0  # the most with a haul, in blocks of a period
 _TRADING = 0.7  # times `hot`: the quantile of what trades lose that gives the temperature with a haul
@@ -40,6 +42,7 @@ _POLISH = 0.04  # of a cycle
 _MEMORY = 0.95  # of rewards and efforts, per batch
 _GRACE = 0.5  # seconds, after an interrupt
 _UNBREAKABLE = 1e7  # a wall, in typical losses per typical change of its excess
+_FORBIDDING = 1e3  # times the objective
 _MOST_PASSED, _REST = 0.6, 10  # a share of the moves, and batches
 _SORT_EVERY = 0.12  # moves, for each block of the frontier
 _LEARNT = ("effect", "reward", "effort", "multiplier", "pressure")
@@ -57,6 +60,7 @@ class Cooling:
     learning: float = 0.5  # the power of its reward per effort by which a kind of move is drawn more often
     boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
     ceiling: float | None = None  # of the schedule's first temperature; the others keep their ratios to that
+    blends: bool = False  # whether first-in-first-out piles are valued as blends, which is far quicker
 
 
 class Heat(NamedTuple):
@@ -99,8 +103,19 @@ def anneal(
         return frozen if space.judge(frozen).beats(space.judge(plan)) else plan
     if not has_limits:
         return plan
+    if cooling.schedule and walk.is_finite:
+        plan = _feasible_outcome(walk, plan, rng)
     plan = refitted(space, plan, budget.part(0.5))
     return Cycle(space, plan, None, polish, rng).run(budget.part(1.0, share * budget.work + 2000))
+
+
+def _feasible_outcome(cycle: "Cycle", best: Plan, rng: np.random.Generator) -> Plan:
+    """A cycle may end just over a hard maximum, far above its best feasible plan. Its gains must not be lost."""
+    space, ledger, recorded = cycle.space, cycle.ledger, cycle.record.objective[0]
+    if best.haul or space.schedule_is_fixed or not ledger.counts[BROKEN] or ledger.totals[OBJECTIVE] <= recorded:
+        return best
+    deferred = defer_excess(space, cycle.current(), rng)
+    return deferred if space.value_of(deferred) > recorded else best
 
 
 class Cycle:
@@ -116,12 +131,13 @@ class Cycle:
         heat: Heat | None = None,
         window: Array | None = None,
     ) -> None:
+        space = space.blended(plan) if cooling.blends else space
         self.space, self.plan, self.cooling = space, plan, cooling
         self.choices = space.choices if window is None else space.choices_within(plan, window)
         self.ledger = space.open(plan)
         self.hauling = Hauling(space.book, self.ledger, plan, plan.haul) if plan.haul else None
         self.frontier = space.frontier(self.ledger)
-        self.draft = Draft(np.zeros((MOST_BLOCKS, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
+        self.draft = new_draft(space.problem.periods, new_state(rng))
         self.walk = new_walk(self.ledger, space.problem.sheet.discount, prices)
         if self.hauling:  # with prices for stranding and for the trains' hours
             self.walk = self.walk._replace(multiplier=np.pad(self.walk.multiplier, ((0, 0), (0, 2))))
@@ -139,7 +155,7 @@ class Cycle:
         corners = space.book.compiled.leans
         for corner, column in corners.items():
             self.ledger.numbers[:, column] = space.leans.get(corner, 0.0)
-        self._softness = _SOFTNESS * cooling.hot * (bool(corners) and not cooling.strict)
+        self._softness = _SOFTNESS * cooling.hot * (space.book.compiled.softens and not cooling.strict)
         if self.hauling:
             self._softness = min(self._softness, _HAUL_SOFTNESS * space.problem.periods / space.problem.block_count)
 
@@ -152,7 +168,7 @@ class Cycle:
         """Spend the budget on cooling as far as a share of the cycle."""
         monitor, walk, record = budget.monitor, self.walk, self.record
         before = monitor.latest.moves
-        batch, work, start = 200, 0, self._spent
+        batch, work, start = 200 if budget.end == np.inf else _LEAST_BATCH, 0, self._spent
         record.objective[0] = np.inf if self.cooling.forgets else -np.inf
         is_finite = self._is_calibrated or self._calibrate(budget)
         while is_finite and start < until and (used := budget.spent(work)) < 1:
@@ -216,10 +232,12 @@ class Cycle:
         walk.control[fields.PROBING], done = 1, 0
         self.ledger.numbers[:, 0] = self._softness
         while done == 0 or not probing.is_over(done):
-            if not self._step(_PROBES // 8):
+            batch = min(max(done, _LEAST_PROBES), _PROBES // 8, _PROBES - done)
+            if not self._step(batch):
                 return False
-            done += _PROBES // 8
+            done += batch
         walk.control[fields.PROBING] = 0
+        self._forget_forbidden_moves()
         self._first = np.array([_quantile(row, self.cooling.hot) for row in walk.worsening])
         medians = np.array([_quantile(row, 0.5) for row in walk.worsening])
         if self.hauling:  # a shift upsets the tonnages, so trades do the work, and they lose far less
@@ -234,6 +252,12 @@ class Cycle:
         self._first[self._first == 0] = self._typical * self.cooling.hot
         self._first *= min((self.cooling.ceiling or np.inf) / self._first[SHIFT], 1.0)
         return True
+
+    def _forget_forbidden_moves(self) -> None:
+        """A loss far beyond the whole plan's value is a way to forbid something, and must set no temperature."""
+        worsening = self.walk.worsening
+        usual = max(abs(self.ledger.totals[OBJECTIVE]), _FORBIDDING * _quantile(worsening.sum(axis=0), 0.1))
+        worsening[:, _loss_in(np.arange(fields.BINS)) > _FORBIDDING * usual] = 0.0
 
     @property
     def _fall(self) -> float:
@@ -287,12 +311,15 @@ def _next_batch(budget: Budget, share: float, batch: int, seconds: float) -> int
     if budget.end == np.inf:
         return int(most)
     fitting = batch / max(seconds, 1e-6) * np.clip((budget.end - budget.start) / share / 100, 0.002, 0.03)
-    return int(max(min(fitting, 3 * batch, most), 20))
+    return int(max(min(fitting, 3 * batch, most), _LEAST_BATCH))
 
 
 def _quantile(histogram: Array, share: float) -> float:
     counts = np.cumsum(histogram)
     if not counts[-1]:
         return 0.0
-    doublings = (np.searchsorted(counts, share * counts[-1]) + 0.5) / fields.BINS_PER_DOUBLING
-    return float(2.0 ** (doublings + fields.LOWEST_DOUBLING))
+    return float(_loss_in(np.asarray(np.searchsorted(counts, share * counts[-1]))))
+
+
+def _loss_in(bins: Array) -> Array:
+    return 2.0 ** ((bins + 0.5) / fields.BINS_PER_DOUBLING + fields.LOWEST_DOUBLING)

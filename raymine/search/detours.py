@@ -6,6 +6,7 @@ from raymine.jit import Array
 from raymine.search.lots import cell_usage
 from raymine.search.partition import Cells
 from raymine.search.relaxed import Relaxed
+from raymine.search.stages import stages_from
 
 _MOST = 6  # for one owner
 
@@ -49,5 +50,5 @@ class Detours:
         """[owner, period, row]."""
         routes, lots, periods = self._relaxed.routes, self._relaxed.lots, self._relaxed.problem.periods
         no_blocks, period = np.zeros((periods, 0), np.int32), np.arange(len(self._samples)) // lots.shared
-        every = np.ones(periods, bool)
-        return cell_usage(routes.network, routes.usage, lots, choice, no_blocks, period, self._samples, every)
+        stages, every = stages_from(np.arange(periods), periods), np.ones(periods, bool)
+        return cell_usage(routes.network, routes.usage, lots, choice, stages, no_blocks, period, self._samples, every)

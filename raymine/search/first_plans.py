@@ -18,6 +18,7 @@ from raymine.valuation.ledger import OBJECTIVE
 STARTS = ("rounding", "rolling", "periods", "cones", "empty")
 
 _ROUNDING_WORK = 3e6  # blocks times lanes, over all tries
+_BATCH, _GRACE = 200, 2.0  # blocks that are placed between looks at the clock, and seconds that this may always take
 _ROLLING_STEPS = 6  # of the relaxation, after each period is fixed
 
 Ordered = tuple[Plan, Array]  # a plan, and its blocks in mining order
@@ -29,16 +30,16 @@ def first_plans(
     """The start, and any others that were found on the way, which may overstep hard limits."""
     if kind == "rounding":
         best, *others = _roundings(space, relaxation, empty, budget.part(0.2), rng)
-        return [_within_limits(space, *best), *(plan for plan, _ in others)]
+        return [_within_limits(space, *best, budget), *(plan for plan, _ in others)]
     if kind == "rolling":
-        return [_within_limits(space, *_rolling(space, relaxation, empty, budget, rng))]
+        return [_within_limits(space, *_rolling(space, relaxation, empty, budget, rng), budget)]
     plan, order = round_relaxation(relaxation, empty, rng, greedy=kind == "cones")
     if kind == "empty":
         return [replace(plan, period=empty.period)]
     if kind == "periods":
         order = top_down(space.problem.arcs, np.concatenate([order, relaxation.relaxed.blocks]))
         plan = period_by_period(space, relaxation, plan, order, budget)
-    return [_within_limits(space, plan, order[np.argsort(plan.period[order], kind="stable")])]
+    return [_within_limits(space, plan, order[np.argsort(plan.period[order], kind="stable")], budget)]
 
 
 def _best_first(space: Workspace, found: list[Ordered]) -> list[Ordered]:
@@ -79,19 +80,28 @@ def _rolling(
     return best
 
 
-def brought_up_to_date(space: Workspace, plan: Plan, earliest: Array) -> Plan:
+def brought_up_to_date(space: Workspace, plan: Plan, earliest: Array, budget: Budget) -> Plan:
     """An earlier plan, with each block put off as far as today's slopes, `earliest` and hard maximums demand."""
     arcs = space.problem.arcs
     period = latest_above(arcs, top_down(arcs, np.arange(len(earliest))), np.maximum(plan.period, earliest))
     mined = np.argsort(period, kind="stable")[: np.count_nonzero(period < space.problem.periods)]
-    return _within_limits(space, space.with_open_destinations(replace(plan, period=period)), top_down(arcs, mined))
+    plan = space.with_open_destinations(replace(plan, period=period))
+    return _within_limits(space, plan, top_down(arcs, mined), budget)
 
 
-def _within_limits(space: Workspace, plan: Plan, order: Array) -> Plan:
-    """The plan with blocks put off until it keeps its hard maximums in every lane, not just on average."""
+def _within_limits(space: Workspace, plan: Plan, order: Array, budget: Budget) -> Plan:
+    """The plan with blocks put off until it keeps its hard maximums in every lane, not just on average.
+
+    Blocks that it has no time for stay in the ground.
+    """
     ceilings = [term.is_ceiling for term in space.book.compiled.hard]
     if not (excesses(space.open(plan))[:, ceilings] > 0).any():
         return plan
-    ledger = space.open(replace(plan, period=np.full_like(plan.period, space.problem.periods)))
-    place_within_limits(ledger, space.problem.arcs, order, plan.period)
+    quickest = space.blended(plan) if space.blended(plan).book.compiled.stocks_are_free else space
+    ledger = quickest.open(replace(plan, period=np.full_like(plan.period, space.problem.periods)))
+    deadline = budget.monitor.seconds + _GRACE
+    for start in range(0, len(order), _BATCH):
+        if budget.is_over() and budget.monitor.seconds > deadline:
+            break
+        place_within_limits(ledger, space.problem.arcs, order[start : start + _BATCH], plan.period)
     return space.with_open_destinations(space.plan_of(ledger, plan))

@@ -15,6 +15,7 @@ from raymine.search.budget import Budget
 QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
 _GRACE = 0.4  # seconds for HiGHS to notice that it must stop
 _MOST_NODES = 2**31 - 1  # HiGHS refuses more
+_FORBIDDING = 1e3  # times all the gains
 _LARGEST = 1e15  # HiGHS refuses such a coefficient, and for one that is NaN it "proves" a wrong optimum
 
 Numbers = Array | float
@@ -91,7 +92,10 @@ class Model:
             start[columns] = start[columns].clip(least[columns], most[columns])
         columns, gains = (np.concatenate(parts) for parts in zip(*self._gains, strict=True))
         gain = np.bincount(columns, gains, self.size)
-        free = np.abs(gain[(least < most) & (gain != 0)])
+        # A cost far beyond all gains forbids its column, and does so as well at a size that HiGHS can work with.
+        floor = -_FORBIDDING * (max(gain.clip(min=0).sum(), np.abs(gain * start).sum()) or np.inf)
+        free = np.abs(gain[(least < most) & (gain != 0) & (gain > floor)])
+        gain = np.where(least < most, np.maximum(gain, floor), gain)
         unit = float(np.median(free)) if len(free) else 1.0
         rows, columns, values = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values.astype(float), (rows, columns)), shape=(self._height, self.size))

@@ -9,9 +9,12 @@ from raymine.jit import Array
 from raymine.model.algebra import Value, total
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle
+from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle, settle_by_line
 from raymine.valuation.compiled import TracedMoment
+from raymine.valuation.steps import Ramps
 from raymine.valuation.trace import CURVED, LINEAR, degree_of
+
+_RAMP = 0.5  # of a step's threshold. A tangent would be level beside a step, and a cliff on it.
 
 Meter = tuple[str, str, str]  # a location, then `own`, `stock` or `sent`, then the node that it is sent to
 
@@ -103,6 +106,11 @@ def unit_flows(amounts: Array, periods: int) -> Array:
     return 2.0 ** np.rint(np.log2(np.where(unit > 0, unit, 1.0)))
 
 
+def _varying_part(term: Term) -> Value:
+    """Its excess, without a bound that is a constant."""
+    return term.excess if term.is_ratio else term.of if term.limit.side == "over" else -term.of
+
+
 def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
     """The tangent at `reference` by central differences over `step`, both [meter, period, attribute]."""
     count, periods, width = reference.shape
@@ -125,10 +133,11 @@ def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
         return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)
 
     now = _AllPeriods(sheet)
+    now.ramps = Ramps(_RAMP, lambda value: np.shape(value)[1:] == values.shape[2:])
     scopes = _scopes(now, lambda meter: list(values[meter * width : (meter + 1) * width]))
     carries, exact = {}, True
     with np.errstate(all="ignore"):
-        cash, _, terms = settle(now, scopes)
+        lines, _, terms = settle_by_line(now, scopes)
         for name, node in sheet.nodes.items():
             for stream in node.streams:
                 if stream.carries is not None:
@@ -137,10 +146,18 @@ def linearise(sheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
                     carries[name, stream.output] = matrices.mean(axis=0).T
                     exact &= np.allclose(matrices, matrices[0], rtol=1e-12, atol=0) and not constant.any()
         bounded = [np.isfinite(term.limit.bound) for term in terms]
-        excesses = [np.where(mask[:, None], term.excess, 0.0) for term, mask in zip(terms, bounded, strict=True)]
-        slope, constant = tangent([cash * now.series(sheet.discount), *excesses])
+        # A huge cost or bound would drown the differences of whatever it is added to, so they are added afterwards.
+        excesses = [
+            np.where(mask[:, None], _varying_part(term), 0.0) for term, mask in zip(terms, bounded, strict=True)
+        ]
+        slope, constant = (
+            np.concatenate([table[..., : len(lines)].sum(axis=-1, keepdims=True), table[..., len(lines) :]], axis=-1)
+            for table in tangent([*(line * now.series(sheet.discount) for line in lines), *excesses])
+        )
     penalty = np.zeros((periods, len(terms)))
     for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):
+        if not term.is_ratio:
+            constant[mask, 1 + row] += term.limit.bound[mask] * (-1 if term.limit.side == "over" else 1)
         price = np.inf if term.limit.penalty is None else term.limit.penalty * sheet.risk_discount
         penalty[:, row] = np.where(mask, price, 0.0)
     return LinearModel(terms, slope, constant, penalty, carries, bool(exact), all(finite))

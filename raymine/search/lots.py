@@ -6,6 +6,7 @@ import numpy as np
 
 from raymine.jit import Array, inline, kernel, signed
 from raymine.search.routes import MOST_VISITS, Network, choose_route, follow_route, option_value
+from raymine.search.stages import Stages
 
 
 class Lots(NamedTuple):
@@ -133,7 +134,7 @@ def add_usage(usage: Array, visits: Array, count: int, amounts: Array, rows: Arr
 
 @kernel
 def cell_totals(lots: Lots, cell: Array, cells: int) -> Array:
-    """[cell, shared group, attribute], where `cell` is [period, block] and -1 for none."""
+    """[cell, shared group, attribute], where `cell` is [stage, block] and -1 for none."""
     totals = np.zeros((cells, lots.shared, lots.amounts.shape[1]))
     for block in range(cell.shape[1]):
         for lot in range(lots.first[block], lots.first[block + 1]):
@@ -145,54 +146,82 @@ def cell_totals(lots: Lots, cell: Array, cells: int) -> Array:
     return totals
 
 
+@inline
+def _periods_of(stages: Stages, stage: int, group: int, shared: int) -> tuple[int, int]:
+    """The range over which a group's material is spread in a stage. Single blocks are many, so each takes one."""
+    first, end = stages.first[stage], stages.first[stage + 1]
+    own = first + group % (end - first)
+    return (first, end) if group < shared else (own, own + 1)
+
+
 @kernel
 def cell_usage(
     network: Network,
     usage: Array,
     lots: Lots,
     choice: Array,
+    stages: Stages,
     cell: Array,
     mined_in: Array,
     totals: Array,
     wanted: Array,
 ) -> Array:
-    """[cell, period, row]: what mining each cell uses under some choices, for the [period] that are wanted."""
-    rows = np.zeros((len(totals), usage.shape[1], usage.shape[3]))
+    """[cell, stage, row]: what mining each cell uses under some choices, for the [stage] that are wanted."""
+    rows = np.zeros((len(totals), len(wanted), usage.shape[3]))
     visits = np.empty((MOST_VISITS, 2), np.int64)
-    for own, period in enumerate(mined_in):
-        for group in range(lots.shared if wanted[period] else 0):
+
+    def use(group: int, own: int, amounts: Array) -> None:
+        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+        for period in range(first, end):
+            for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
+                option, when = visits[visit, 0], visits[visit, 1]
+                for attribute in range(len(amounts)):
+                    amount = amounts[attribute] / (end - first)
+                    for row in range(rows.shape[2]):
+                        rows[own, stages.of[when], row] += usage[option, when, attribute, row] * amount
+
+    for own, stage in enumerate(mined_in):
+        for group in range(lots.shared if wanted[stage] else 0):
             if totals[own, group].any():
-                count = follow_route(network, choice[group], lots.start[group], period, visits)
-                add_usage(usage, visits, count, totals[own, group], rows[own])
+                use(group, own, totals[own, group])
     for block in range(cell.shape[1] if len(lots.start) > lots.shared else 0):
         group = lots.group[lots.first[block]]
-        for period in range(len(cell) if group >= lots.shared else 0):
-            if wanted[period] and cell[period, block] >= 0:
-                count = follow_route(network, choice[group], lots.start[group], period, visits)
-                add_usage(usage, visits, count, lots.typical[group], rows[cell[period, block]])
+        for stage in range(len(cell) if group >= lots.shared else 0):
+            if wanted[stage] and cell[stage, block] >= 0:
+                use(group, signed(cell[stage, block]), lots.typical[group])
     return rows
 
 
 @kernel
 def option_flows(
-    network: Network, lots: Lots, choice: Array, cell: Array, mined_in: Array, totals: Array, share: Array
+    network: Network,
+    lots: Lots,
+    choice: Array,
+    stages: Stages,
+    cell: Array,
+    mined_in: Array,
+    totals: Array,
+    share: Array,
 ) -> Array:
     """[option, period, attribute]: what takes each option when a share of each cell follows some choices."""
-    flows = np.zeros((len(network.is_open), len(cell), totals.shape[2]))
+    flows = np.zeros((len(network.is_open), len(stages.of), totals.shape[2]))
     visits = np.empty((MOST_VISITS, 2), np.int64)
 
     def send(group: int, own: int, amounts: Array) -> None:
-        for visit in range(follow_route(network, choice[group], lots.start[group], mined_in[own], visits)):
-            for attribute in range(len(amounts)):
-                flows[visits[visit, 0], visits[visit, 1], attribute] += share[own] * amounts[attribute]
+        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+        for period in range(first, end):
+            for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
+                for attribute in range(len(amounts)):
+                    sent = share[own] * amounts[attribute] / (end - first)
+                    flows[visits[visit, 0], visits[visit, 1], attribute] += sent
 
     for own in range(len(totals)):
         for group in range(lots.shared if share[own] > 0 else 0):
             send(group, own, totals[own, group])
     for block in range(cell.shape[1]):
         group = lots.group[lots.first[block]]
-        for period in range(len(cell) if group >= lots.shared else 0):
-            own = signed(cell[period, block])
+        for stage in range(len(cell) if group >= lots.shared else 0):
+            own = signed(cell[stage, block])
             if own >= 0 and share[own] > 0:
                 send(group, own, lots.typical[group])
     return flows

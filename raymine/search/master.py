@@ -8,10 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from raymine.jit import Array
+from raymine.search.budget import Budget
 from raymine.search.highs import linear_programme, solver_with
 from raymine.search.linear import LinearModel
 
 _HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
+_LIFTED = 1e6  # a row with coefficients so much larger than usual has a huge bound on a ratio
+_ALIKE = 10.0  # limits of a term that differ by less share a scale
 _BREAKS = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 12)])  # where a power of a deviation is cut into lines
 
 
@@ -39,7 +42,7 @@ def cell_supply(parts: Array, count: int) -> Supply:
 
 
 def solve_master(
-    model: LinearModel, needs: Array, least: Array, supply: Supply, lot: Array, usage: Array, seconds: float
+    model: LinearModel, needs: Array, least: Array, supply: Supply, lot: Array, usage: Array, budget: Budget
 ) -> Solution | None:
     """Mine at `least` so much of each part, in the order that `needs` demands, and share each lot between its columns.
 
@@ -49,9 +52,7 @@ def solve_master(
     periods, terms = model.penalty.shape
     value, excess = usage[:, :, 0].sum(axis=1), usage[:, :, 1:]
     worth = np.abs(value[value > 0]).sum() / max(columns / len(fixed), 1) / periods or np.abs(value).max() or 1.0
-    room = np.abs(model.constant[:, 1:]).max(axis=0, initial=0.0)
-    size = np.where(room > 0, room, np.abs(excess).sum(axis=1).max(axis=0, initial=0.0) / periods)
-    size[size == 0] = 1.0
+    size = _row_sizes(model, excess)
 
     slack_row, slack_cost, slack_most = _slacks(model, size, worth)
     lower, upper = np.nonzero(needs)
@@ -73,8 +74,9 @@ def solve_master(
         np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)]),
         np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()]),
     )
-    highs = solver_with({"time_limit": max(seconds, 0.0), "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
+    highs = solver_with({"time_limit": budget.seconds_left, "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
     highs.passModel(linear_programme(matrix, cost, levels_within, rows_within))
+    highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
@@ -89,23 +91,40 @@ def solve_master(
     return Solution(objective, mined.clip(0, 1), weight, np.minimum(prices, most), breach)
 
 
+def usual_sizes(sizes: Array) -> Array:
+    """[term]: the largest of its [period, term] sizes that are like its least above 0. Far larger ones lift a limit."""
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
+    return np.where(sizes <= _ALIKE * least, sizes, 0.0).max(axis=0, initial=0.0)
+
+
+def _row_sizes(model: LinearModel, excess: Array) -> Array:
+    """[period, term]: what each row is divided by. No period's huge limit may set the scale of another's."""
+    room, used = np.abs(model.constant[:, 1:]), np.abs(excess)
+    limit, largest = usual_sizes(room), used.max(axis=0, initial=0.0)
+    column = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in largest.T])
+    is_in_reach = (limit > 0) & (limit <= _ALIKE * used.sum(axis=(0, 1)))
+    usual = np.where(is_in_reach, limit, column / len(room))
+    return np.maximum(np.where(largest > _LIFTED * np.maximum(usual, column), largest, usual), room)
+
+
 def _ones(rows: Array, columns: Array, height: int, width: int) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the power of a huge size
 def _slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
     """The row, cost and upper bound of each variable that takes up a deviation."""
     pieces: list[tuple[int, float, float]] = []
-    for row, ((_, term), penalty) in enumerate(np.ndenumerate(model.penalty)):
+    for row, ((period, term), penalty) in enumerate(np.ndenumerate(model.penalty)):
         power = model.terms[term].exponent
         if np.isinf(penalty):  # where hard limits conflict, a minimum gives way
             pieces.append((row, _HARD * (10 if model.terms[term].is_ceiling else 1), np.inf))
         elif power <= 1:
-            pieces.append((row, min(penalty * size[term] ** power / worth, _HARD), np.inf))
+            pieces.append((row, min(_HARD, penalty * size[period, term] ** power / worth), np.inf))
         else:
-            slopes = penalty * np.diff((_BREAKS * size[term]) ** power) / np.diff(_BREAKS) / worth
+            slopes = penalty * np.diff((_BREAKS * size[period, term]) ** power) / np.diff(_BREAKS) / worth
             widths = [*np.diff(_BREAKS)[:-1], np.inf]
-            pieces += [(row, min(slope, _HARD), width) for slope, width in zip(slopes, widths, strict=True)]
+            pieces += [(row, min(_HARD, slope), width) for slope, width in zip(slopes, widths, strict=True)]
     rows, costs, most = np.array(pieces).reshape(-1, 3).T
     return rows.astype(np.int64), costs, most
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from raymine.jit import Array, inline, signed, unsigned32
 from raymine.search.chance import bell, below, uniform
 from raymine.search.frontier import EARLIER, Frontier, draw, shift
@@ -20,6 +22,7 @@ from raymine.valuation.native import address_of, prefetch
 SHIFT, CONE, SWAP, DESTINATION, POLICY, SHARE = range(6)
 KINDS = 6
 _LARGEST_CONE = 40
+_RANDOM_RULES = 2.0  # periods' worth of the rules that no rock meets change at random
 MOST_BLOCKS = 3 * (_LARGEST_CONE + 1)  # in a move
 
 
@@ -44,6 +47,11 @@ class Draft(NamedTuple):
     blocks: Array  # [change, 4] int32: a block, its new period, its new destination, its old period
     rows: Array  # int32: rows of the frontier's `members`, each as often as it should be drawn
     random: Array
+
+
+def new_draft(periods: int, random: Array, most_blocks: int = MOST_BLOCKS) -> Draft:
+    """Its `rows` have room for every boundary between periods, several times over."""
+    return Draft(np.zeros((most_blocks, 4), np.int32), np.zeros(max(1024, 16 * periods), np.int32), random)
 
 
 @inline
@@ -244,13 +252,29 @@ def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
 
 
 @inline
+def _is_met(ledger: Ledger, period: int, group: int) -> bool:
+    """Whether a group has any rock in a period."""
+    amounts, found = ledger.by_group[period, group], False
+    for realisation in range(amounts.shape[0]):
+        for attribute in range(amounts.shape[1]):
+            found |= amounts[realisation, attribute] != 0
+    return found
+
+
+@inline
 def move_clusters(ledger: Ledger, choices: Choices, random: Array) -> int:
-    """Start a trial in which a cluster goes elsewhere in a period, and sometimes another goes where it went."""
+    """Start a trial in which a cluster goes elsewhere in a period, and sometimes another goes where it went.
+
+    A rule that no rock meets can change for free, and a random one would keep blocks out of its period. The more
+    periods there are, the more often it copies that of the period before or after.
+    """
     policy, period = ledger.routing.policy, choices.periods[below(random, len(choices.periods))]
     group = choices.clusters[below(random, len(choices.clusters))]
     old = signed(policy[period, group])
     new = _other_node(choices, period, group, old, random)
-    if new == old:
+    if not _is_met(ledger, period, group) and uniform(random) * len(policy) > _RANDOM_RULES:
+        new = signed(policy[min(max(period + 2 * below(random, 2) - 1, 0), len(policy) - 1), group])
+    if new == old or not is_open(choices, period, choices.material_of[group], new):
         return -1
     for attempt in range(9 if uniform(random) < 0.4 else 1):
         other, node = (choices.clusters[below(random, len(choices.clusters))], old) if attempt else (group, new)

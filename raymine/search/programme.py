@@ -161,7 +161,8 @@ class Programme:
                 columns, values = table.indices[same[0]], table.data[same[0]]
                 size = np.abs(values[columns != ONE]).max(initial=0.0)
                 penalty = tariff.penalty[period, term] * len(same) / count
-                if not size and np.isinf(penalty):  # nothing here can change it
+                is_slack = values[columns == ONE].sum() + values[columns != ONE].clip(min=0).sum() < 0
+                if is_slack or (not size and np.isinf(penalty)):  # nothing here can break it, or change it
                     continue
                 row, size = model.add_rows(1, -np.inf, 0.0), size or 1.0
                 model.put(row, columns, values / size)

@@ -13,12 +13,17 @@ from raymine.search.haul.tonnage import load_limits, with_trains
 from raymine.search.linear import linearise, meters, unit_flows, why_not_linear
 from raymine.search.lots import Lots, best_routes, make_lots
 from raymine.search.routes import Routes, make_routes
+from raymine.search.tangent import guess_flows
 
+GUIDE_STEPS = 14  # of a relaxation on tangents, whose optimum is not worth more
 _MARGIN = 1.25  # on gains, in choosing the blocks to consider when their values are only estimates
 _LEVELS = (1.0, 0.2, 0.02)  # of the deposit's even rate: where tangents are taken to choose those blocks
+_MUCH = 0.005  # of a pit's value: further blocks that add more call for a new relaxation
 
 
 class Relaxed:
+    """`candidates` is a mask of the blocks that have looked worth mining. `blocks` lists those that take part."""
+
     def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, only: Array | None = None) -> None:
         """`only` is a mask of the blocks that take part, in place of those that could be worth mining."""
         self.problem, sheet = problem, problem.sheet
@@ -28,7 +33,7 @@ class Relaxed:
         self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
         self._group = assign_groups(problem, clusters)
         self.material_of = group_materials(problem, clusters)
-        everything = self.lots_of(np.arange(problem.block_count), problem.amounts)
+        everything = self._all_lots()
         self.openings = range(len(self.material_of), everything.shared)
 
         self._load_limits = load_limits(sheet.transport) if sheet.transport else None
@@ -39,6 +44,9 @@ class Relaxed:
         if self.is_curved:
             self._reference[:] = everything.typical.sum(axis=0) / sheet.periods
         self._linearise()
+        if self.is_curved:  # only now are the routes known
+            self._reference = guess_flows(problem, self.routes)
+            self._linearise()
         if not (self.model.carries_exactly and self.routes.complete):
             self.unproven = self.unproven or "its outputs change by period, have a constant part or go round a loop"
         # Groups choose as freely as any plan if each choice is made for one block, and before chance has a say.
@@ -51,17 +59,36 @@ class Relaxed:
         self.is_exact = not (self.unproven or downstream or (choices[:materials] & shared).any())
         self.has_choices = bool(choices.any())
 
-        self.earliest = problem.earliest
-        if problem.earliest.any():
-            order = top_down(problem.arcs, np.arange(problem.block_count))
-            self.earliest = latest_above(problem.arcs, order, problem.earliest)
-        if self.is_curved:  # even with `only`, since it also places the tangent
-            candidates = self._candidates_of_tangents(everything)
-        else:
-            candidates = self._candidates(everything) if only is None else only
-        self.blocks = np.flatnonzero((candidates if only is None else only) & (self.earliest < sheet.periods))
-        self.arcs = among(problem.arcs, self.blocks, 0)
-        self.lots = self.lots_of(self.blocks, problem.amounts)
+        self.earliest = earliest_periods(problem)
+        if only is None:
+            only = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)[0]
+        elif self.is_curved:
+            self._candidates_of_tangents(everything)  # which also places the tangent
+        self.candidates = only & (self.earliest < sheet.periods)
+        self._take_candidates()
+
+    def _take_candidates(self) -> None:
+        self.blocks = np.flatnonzero(self.candidates)
+        self.arcs = among(self.problem.arcs, self.blocks, 0)
+        self.lots = self.lots_of(self.blocks, self.problem.amounts)
+
+    def _all_lots(self) -> Lots:
+        return self.lots_of(np.arange(self.problem.block_count), self.problem.amounts)
+
+    def widen(self) -> bool:
+        """Add the candidates of the present tangent and clusters. Returns whether they are worth much.
+
+        Only then do they take part, and a relaxation that was made before is of no more use.
+        """
+        if self.is_exact or self.candidates.all():
+            return False
+        found, value = self._candidates(self._all_lots())
+        found &= self.earliest < self.problem.periods
+        self.candidates = self.candidates | found
+        gain = value[np.setdiff1d(np.flatnonzero(found), self.blocks, assume_unique=True)].sum()
+        if is_much := gain > _MUCH * abs(value[found].sum()):
+            self._take_candidates()
+        return bool(is_much)
 
     def regroup(self, group: Array) -> None:
         """With each [block, realisation] in another group of its material."""
@@ -100,21 +127,22 @@ class Relaxed:
         The tangent stays at the highest level at which something pays.
         """
         whole, slope, kept = self._reference, self.model.slope, self._reference
-        found = self._candidates(lots)
+        found = self._candidates(lots)[0]
         for level in _LEVELS[1:]:
             self._reference = level * whole
             self._linearise()
             if not np.allclose(self.model.slope, slope, rtol=0.01):
                 kept = kept if found.any() else self._reference
-                found, slope = found | self._candidates(lots), self.model.slope
+                found, slope = found | self._candidates(lots)[0], self.model.slope
         self._reference = kept
         self._linearise()
         return found if found.any() else ~found
 
-    def _candidates(self, lots: Lots) -> Array:
+    def _candidates(self, lots: Lots) -> tuple[Array, Array]:
         """A pit that holds a best plan of the relaxation: each block has its best period and pays no penalty.
 
         It is also credited with all the penalty that it could save. Where that is unlimited, all blocks count.
+        With the pit's mask come the [block] values that made it.
         """
         usage, model = self.routes.usage, self.model
         signs = np.array([(lots.amounts > 0).any(axis=0), (lots.amounts < 0).any(axis=0)])
@@ -123,21 +151,30 @@ class Relaxed:
         unlimited = np.isinf(model.penalty) | np.array([term.exponent != 1 for term in model.terms], bool)
         both_ways = (signs[0] & signs[1])[:, None]
         if not model.is_finite or (either & (unlimited[:, None, :] | both_ways)).any():
-            return np.ones(self.problem.block_count, bool)
+            return np.ones(self.problem.block_count, bool), np.zeros(self.problem.block_count)
         credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, model.penalty)[:, None, :]).sum(axis=3)
         worth = best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
         for mine in self.problem.mines:
             if mine.smoothing and mine.cells:
                 saved = _neighbours(mine.cells, mine.smoothing.distance.max()) * mine.smoothing.penalty
                 worth[:, mine.blocks] += (saved * self.problem.sheet.risk_discount)[:, None]
-        return self.pit_of(worth, 1.0 if self.is_exact else _MARGIN)
+        value = self.best_values(worth)
+        value = value if self.is_exact else np.where(value > 0, value * _MARGIN, value)
+        return maximum_closure(self.problem.arcs, value), value
 
-    def pit_of(self, worth: Array, margin: float = 1.0) -> Array:
-        """The ultimate pit when each block takes its best undiscounted [period, block] value."""
+    def best_values(self, worth: Array) -> Array:
+        """[block]: the best of its [period, block] values, undiscounted."""
         best = np.full(worth.shape[1], -np.inf)
         for values, discount in zip(worth, self.problem.sheet.discount, strict=True):
             np.maximum(best, values / discount, out=best)
-        return maximum_closure(self.problem.arcs, np.where(best > 0, best * margin, best))
+        return best
+
+
+def earliest_periods(problem: Problem) -> Array:
+    """[block]: no block comes before one above it may."""
+    if not problem.earliest.any():
+        return problem.earliest
+    return latest_above(problem.arcs, top_down(problem.arcs, np.arange(problem.block_count)), problem.earliest)
 
 
 def _neighbours(cells: Cells, radius: float) -> int:

@@ -69,6 +69,7 @@ def memory_warnings(problem: Problem, islands: int = 1) -> list[str]:
     ]
 
 
+@np.errstate(over="ignore")  # the power of a huge limit
 def _negligible_penalties(problem: Problem) -> Iterator[str]:
     """Compares each penalty with the cash flows if the whole deposit passed everywhere at an even rate."""
     sheet = problem.sheet
@@ -153,5 +154,5 @@ def _conflicts(problem: Problem) -> Iterator[str]:
     yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
     for period, row in np.argwhere(relaxation.breach > 0):
         term, amount = terms[row], relaxation.breach[period, row]
-        yield f"In period {period + 1}, {term.name} {term.limit.breach(period)} {amount:,.6g}."
+        yield f"In period {period + 1}, {term.name} {term.describe_breach(period, amount)}."
     yield "Relax one of them, or give it a `penalty`."

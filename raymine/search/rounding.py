@@ -233,7 +233,10 @@ def _best_cones(
 
 @lean
 def place_within_limits(ledger: Ledger, arcs: Arcs, order: Array, wished: Array) -> None:
-    """Add blocks to a ledger, each in the first period from the wished one in which it breaks no hard maximum."""
+    """Add blocks to a ledger, each in the first period from the wished one in which it breaks no hard maximum.
+
+    Where stocks bear on no hard limit, later periods are not valued again, so the ledger's objective is of no use.
+    """
     routing = ledger.routing
     for block in order:
         period = wished[block]
@@ -241,7 +244,7 @@ def place_within_limits(ledger: Ledger, arcs: Arcs, order: Array, wished: Array)
             period = max(period, routing.period[block + arcs.step[arc]])
         for trial in range(period, ledger.sizes.periods):
             move_block(ledger, block, trial, routing.destination[block])
-            price(ledger)
+            price(ledger, -np.inf)
             if not ledger.counts[RAISED]:
                 accept(ledger)
                 break

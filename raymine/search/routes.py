@@ -26,6 +26,7 @@ class Network(NamedTuple):
     first_child: Array  # [option + 1]
     children: Array  # [child, (station, lag)]
     is_open: Array  # [option, period] bool
+    roundabout: Array  # [option] int8: 2 if it overflows, 1 if it enters a pile, and else 0
     order: Array  # [first station, place]: those that it can reach, each after those it leads to at once; then -1
 
 
@@ -48,6 +49,7 @@ class _Option(NamedTuple):
     meters: list[tuple[str, str, str]]
     children: list[tuple[Station, int]]
     is_open: Array | bool = True
+    roundabout: int = 0
 
 
 def make_routes(sheet: Flowsheet, model: LinearModel) -> Routes:
@@ -56,7 +58,7 @@ def make_routes(sheet: Flowsheet, model: LinearModel) -> Routes:
     starts, number = len(stations), {station: index for index, station in enumerate(stations)}
     meter_number = {meter: index for index, meter in enumerate(meters(sheet))}
     width = len(sheet.attributes)
-    first_option, first_child, children, is_open, passes = [0], [0], [], [], []
+    first_option, first_child, children, is_open, roundabout, passes = [0], [0], [], [], [], []
     graph = nx.DiGraph()
     for index, station in enumerate(stations):  # which grows on the way
         graph.add_node(index)
@@ -67,6 +69,7 @@ def make_routes(sheet: Flowsheet, model: LinearModel) -> Routes:
             passes.append(np.zeros((len(meter_number), width, width)))
             passes[-1][[meter_number[meter] for meter in option.meters]] = matrix
             is_open.append(np.broadcast_to(option.is_open, sheet.periods))
+            roundabout.append(option.roundabout)
             for child, lag in option.children:
                 if number.setdefault(child, len(stations)) == len(stations):
                     stations.append(child)
@@ -83,7 +86,8 @@ def make_routes(sheet: Flowsheet, model: LinearModel) -> Routes:
         reached = nx.descendants(graph, start) | {start}
         order[start, : len(reached)] = [station for station in backwards if station in reached]
     links = np.array(children, np.int64).reshape(-1, 2)
-    network = Network(np.array(first_option), np.array(first_child), links, np.array(is_open), order)
+    firsts = np.array(first_option), np.array(first_child)
+    network = Network(*firsts, links, np.array(is_open), np.array(roundabout, np.int8), order)
     usage = np.ascontiguousarray(np.einsum("omba,mtbr->otar", passes, model.slope, optimize=True))
     return Routes(network, np.array(passes), usage, all(len(station[2]) <= _MOST_TRANSFORMS for station in stations))
 
@@ -116,10 +120,11 @@ def _options(sheet: Flowsheet, station: Station) -> list[_Option]:
         return [*options, _Option([stock], [later], shut if node.streams[0].rule == "split" else True)]
     if node.pile:
         stay = _Option([own, stock], [later]) if node.pile.lag else _Option([own], [(later[0], 0)])
+        stay = stay._replace(roundabout=1)
     else:
         outputs = [((where, stream.output), stream.carries is not None) for stream in node.streams]
         stay = _Option([own], [(("leave", key, (*passed, key) if changes else passed), 0) for key, changes in outputs])
-    return [stay, _Option([], [(("arrive", node.overflow, passed), 0)])] if node.overflow else [stay]
+    return [stay, _Option([], [(("arrive", node.overflow, passed), 0)], roundabout=2)] if node.overflow else [stay]
 
 
 def _with_fallback(options: list[_Option]) -> list[_Option]:
@@ -140,8 +145,22 @@ def option_value(network: Network, priced: Array, amounts: Array, value: Array, 
 
 
 @inline
+def _roundabout_next(network: Network, choice: Array, option: int, period: int) -> int:
+    """How roundabout the way is that a lot takes on arriving where an option sends it."""
+    most = 0
+    for child in range(network.first_child[option], network.first_child[option + 1]):
+        station, then = network.children[child, 0], period + network.children[child, 1]
+        if then < len(choice):
+            most = max(most, network.roundabout[network.first_option[station] + choice[then, station]])
+    return most
+
+
+@inline
 def choose_route(network: Network, priced: Array, amounts: Array, start: int, value: Array, choice: Array) -> None:
-    """Fill the [period, station] tables with a lot's best value from there on and the option that gives it."""
+    """Fill the [period, station] tables with a lot's best value from there on and the option that gives it.
+
+    Of equal routes it takes the most direct. No real plan could send waste to a mill just for that to overflow.
+    """
     for period in range(len(value) - 1, -1, -1):
         for station in network.order[start]:
             if station < 0:
@@ -150,7 +169,11 @@ def choose_route(network: Network, priced: Array, amounts: Array, start: int, va
             for option in range(first, network.first_option[station + 1]):
                 if network.is_open[option, period]:
                     worth = option_value(network, priced, amounts, value, option, period)
-                    if worth > best:
+                    if worth > best or (
+                        worth == best > -np.inf
+                        and _roundabout_next(network, choice, option, period)
+                        < _roundabout_next(network, choice, first + choice[period, station], period)
+                    ):
                         best, choice[period, station] = worth, option - first
             value[period, station] = best
 

@@ -35,7 +35,7 @@ def sharpened(relaxed: Relaxed, budget: Budget) -> Relaxation | None:
     classes = scenario_classes(problem, affordable)
     if not classes.any():
         return None
-    relaxation = Relaxation(_widened(relaxed, classes, varies))
+    relaxation = Relaxation(_widened(relaxed, classes, varies), budget.seconds_left)
     relaxation.solve(budget, _TOLERANCE)
     return relaxation
 

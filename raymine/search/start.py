@@ -22,13 +22,13 @@ from raymine.search.haul.fitting import completed, loads_of
 from raymine.search.haul.tonnage import Outline, outline
 from raymine.search.linear import LinearModel
 from raymine.search.relaxation import Relaxation
-from raymine.search.relaxed import Relaxed
+from raymine.search.relaxed import GUIDE_STEPS, Relaxed
 from raymine.search.sharpen import sharpened
 from raymine.search.state import State
 from raymine.search.workspace import Workspace
 
 _MOST_STEPS = 60
-_GUIDE_STEPS = 14  # a tangent's optimum is not worth more
+_TRIALS, _TRIAL_STEPS = 3, 2  # of relaxations that only move the tangent, to see whether other blocks pay there
 
 
 class Start(NamedTuple):
@@ -50,9 +50,9 @@ def from_schedule(
     """A start for searching all but the schedule. A block's destination is only a first guess, and -1 for none."""
     problem, budget, is_mined = space.problem, budget or Budget(Monitor()), period < space.problem.periods
     if placeable(problem.sheet, empty.clusters) and not (_shares_clusters(earlier, empty) or budget.is_over()):
-        relaxation = Relaxation(Relaxed(problem, empty.clusters, only=is_mined))
+        relaxation = Relaxation(Relaxed(problem, empty.clusters, only=is_mined), 0.2 * budget.seconds_left)
         if len(relaxation.relaxed.blocks):
-            relaxation.route(period, budget.part(0.2, _GUIDE_STEPS))
+            relaxation.route(period, budget.part(0.2, GUIDE_STEPS))
             empty = _with_placed_centres(space, relaxation, empty, budget.part(0.2))
     plan = _taken_over(earlier, problem, empty) if earlier else empty
     space.allow(is_mined, problem.earliest)
@@ -78,23 +78,25 @@ def from_relaxation(
     monitor.report(phase="relaxing")
     relaxed = Relaxed(problem, empty.clusters)
     relaxation, proof = _relax(relaxed, budget.part(0.85) if problem.sheet.transport else budget, kind != "periods")
+    if not _shares_clusters(earlier, empty):
+        empty = _with_placed_centres(space, relaxation, empty, budget.part(0.3))
+    if (relaxed.is_curved or empty.clusters) and not budget.is_over() and relaxed.widen():
+        relaxation, proof = _relax(relaxed, budget.part(0.7), kind != "periods")
     bound, trains = proof.bound, None
     if problem.sheet.transport and bound is not None:
         trains = outline(problem, relaxed.model, proof.relaxed.model.terms, proof.proving_prices, budget.part(0.3))
         bound -= trains.loss
     monitor.report(phase="rounding", bound=bound)
-    if not _shares_clusters(earlier, empty):
-        empty = _with_placed_centres(space, relaxation, empty, budget.part(0.3))
     model = relaxation.relaxed.model
     prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
     space.leans = {key: np.minimum(prices[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
 
-    movable = np.full(problem.block_count, every_block)
-    movable[relaxed.blocks] = True
-    plans = [empty]
+    movable = relaxed.candidates | every_block
+    plans = []
     if earlier:
         earlier = _taken_over(earlier, problem, empty)
-        plans.append(completed(space, brought_up_to_date(space, earlier, relaxed.earliest), budget.part(0.3)))
+        earlier = brought_up_to_date(space, earlier, relaxed.earliest, budget)
+        plans.append(completed(space, earlier, budget.part(0.3)))
         movable |= plans[-1].period < problem.periods
     space.allow(movable, relaxed.earliest)
     starts = first_plans(kind, space, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
@@ -102,11 +104,13 @@ def from_relaxation(
     fleet = _first_fleet(space, starts[0], trains) if starts else None
     plans += [completed(space, plan, budget, fleet) for plan in starts[:1]]
     judged = [space.judge(plan) for plan in plans]
+    if not any(each.value is not None and each.value > space.value_of(empty) for each in judged):
+        judged.insert(0, space.judge(empty))
     best = judged[0]
     for candidate in judged[1:]:
         best = candidate if candidate.beats(best) else best
 
-    current = best if earlier and best is judged[1] else judged[-1]
+    current = best if earlier and best.plan is plans[0] else judged[-1]
     hard = _hard_prices(space, prices if relaxation.is_feasible else {})
     state = State(best=best, current=current, prices=hard, bound=bound, seed=int(rng.integers(2**63)))
     state = state.remembering(fleet=None if earlier else fleet)
@@ -120,11 +124,16 @@ def from_relaxation(
 
 def _relax(relaxed: Relaxed, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
     """The relaxation to follow, which may have prices `by_scenario`, and the one that proved the least bound."""
-    relaxation = Relaxation(relaxed)
+    relaxation = Relaxation(relaxed, budget.seconds_left)
+    for _ in range(_TRIALS * relaxed.is_curved):
+        relaxation.solve(budget.part(0.2, _TRIAL_STEPS), 1e-3)
+        if budget.is_over() or not relaxed.widen():
+            break
+        relaxation = Relaxation(relaxed, budget.seconds_left)
     if relaxed.is_exact:
         relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
     else:
-        relaxation.solve(budget.part(0.7, _GUIDE_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
+        relaxation.solve(budget.part(0.7, GUIDE_STEPS - _TRIAL_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
     if relaxation.bound is None:
         relaxation.prove_bound(budget)
     sharper = sharpened(relaxed, budget.part(0.3, _MOST_STEPS))

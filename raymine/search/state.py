@@ -24,6 +24,7 @@ class State:
     step: int = 0  # with the seed, it gives the next random numbers
     memory: Mapping[str, Any] = field(default_factory=dict)  # numbers and arrays that methods have learnt
     is_settled: bool = False  # whether the last method can do no more
+    admitted: Array | None = None  # the blocks that it may mine besides the start's candidates
 
     @property
     def gap(self) -> float:
@@ -32,6 +33,12 @@ class State:
 
     def settled(self) -> "State":
         return replace(self, is_settled=True)
+
+    def admitting(self, blocks: Array | None) -> "State":
+        if blocks is None or not len(blocks):
+            return self
+        admitted = blocks if self.admitted is None else np.union1d(self.admitted, blocks)
+        return replace(self, admitted=admitted, is_settled=False)
 
     def remembering(self, **memory: Any) -> "State":
         """None forgets."""

@@ -11,7 +11,7 @@ from raymine.jit import Array, inline, lean, signed
 from raymine.model.plan import Plan
 from raymine.search.chance import new_state
 from raymine.search.frontier import Frontier
-from raymine.search.moves import MOST_BLOCKS, Choices, Draft, drag, follow_blocks, is_open, undo_drags
+from raymine.search.moves import MOST_BLOCKS, Choices, Draft, drag, follow_blocks, is_open, new_draft, undo_drags
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import GAIN, OBJECTIVE, WALL, Ledger, accept, move_block, price, reject
 
@@ -37,7 +37,7 @@ def walled_ledger(space: Workspace, plan: Plan) -> Ledger:
 
 def set_up(space: Workspace, plan: Plan, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS) -> Bench:
     ledger = walled_ledger(space, plan)
-    draft = Draft(np.zeros((most_blocks, 4), np.int32), np.zeros(1024, np.int32), new_state(rng))
+    draft = new_draft(space.problem.periods, new_state(rng), most_blocks)
     return Bench(ledger, space.frontier(ledger), space.choices, draft)
 
 

@@ -1,5 +1,6 @@
 """What every search method needs beside a plan: the lanes of scenarios, the ledgers, and the allowed choices."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,8 +15,10 @@ from raymine.model.result import Figures
 from raymine.model.scenarios import balanced_subset
 from raymine.pit.arcs import reverse
 from raymine.search.frontier import Frontier, make_frontier
+from raymine.search.linear import why_not_linear
 from raymine.search.moves import Choices
 from raymine.search.record import Record
+from raymine.search.relaxed import earliest_periods
 from raymine.search.tariff import Tariff, exact_tariff, why_no_tariff
 from raymine.valuation.book import Book
 from raymine.valuation.figures import shares_by_scenario
@@ -66,11 +69,32 @@ class Workspace:
         self.leans: dict[tuple[str, str], Array] = {}  # by soft target and side: [period], its price over its penalty
         self.starts: tuple[Plan, ...] = ()  # the first plans that were found, the best first
         self.book = Book(problem, plan, len(self.numbers))
+        self._blend_book: Book | None = None
+        self._is_stand_in = False
 
     @property
     def sees_all(self) -> bool:
         """Whether a ledger's objective is the true one."""
         return np.count_nonzero(self._weights) == self.problem.scenarios.shape[1]
+
+    def blended(self, plan: Plan) -> "Workspace":
+        """A stand-in in which first-in-first-out piles blend. Its values are near the true ones, and far quicker."""
+        sheet = self.problem.sheet
+        if not sheet.fifo_piles:
+            return self
+        if self._blend_book is None:
+            nodes = {name: node for name, node in sheet.nodes.items() if name in sheet.fifo_piles}
+            nodes = {
+                name: replace(node, pile=replace(node.pile, fifo=False)) for name, node in nodes.items() if node.pile
+            }
+            problem = replace(self.problem, sheet=replace(sheet, nodes=sheet.nodes | nodes))
+            self._blend_book = Book(problem, plan, len(self.numbers))
+        stand_in, book = copy(self), self._blend_book
+        book.regroup(plan.clusters)
+        if book.lanes != len(self.numbers):
+            book.set_lanes(len(self.numbers))
+        stand_in.problem, stand_in.book, stand_in._is_stand_in = book.problem, book, True
+        return stand_in
 
     @property
     def has_many_blocks(self) -> bool:
@@ -103,6 +127,29 @@ class Workspace:
 
     def allow(self, movable: Array, earliest: Array) -> None:
         """Let the search mine the blocks of a closure, given as a mask, from their earliest periods."""
+        self._allowed, self._admitted = (movable, earliest), np.zeros(0, np.int64)
+        self._set_choices(movable, earliest)
+
+    @property
+    def can_widen(self) -> bool:
+        """Whether a plan's marginal values could show that other blocks are worth mining."""
+        return not (self.schedule_is_fixed or self.movable.all()) and self._is_curved
+
+    @cached_property
+    def _is_curved(self) -> bool:
+        return why_not_linear(self.problem) is not None
+
+    def admit(self, blocks: Array | None) -> None:
+        """Let it also mine these, in place of any that were admitted before. With those allowed they are a closure."""
+        blocks = np.zeros(0, np.int64) if blocks is None else blocks
+        if np.array_equal(blocks, self._admitted):
+            return
+        movable, earliest = (each.copy() for each in self._allowed)
+        movable[blocks], earliest[blocks] = True, earliest_periods(self.problem)[blocks]
+        self._admitted = blocks
+        self._set_choices(movable, earliest)
+
+    def _set_choices(self, movable: Array, earliest: Array) -> None:
         problem, sheet, material_of = self.problem, self.problem.sheet, self.book.material_of
         self.movable = movable
         self.earliest = np.where(movable & (not self.schedule_is_fixed), earliest, sheet.periods).astype(np.int16)
@@ -165,7 +212,7 @@ class Workspace:
     def report_value(self, monitor: Monitor, value: float, moves: int) -> None:
         """Count more moves, and pass on a feasible plan's value on the lanes if that is its true one and a record."""
         known = monitor.latest.objective
-        is_record = self.sees_all and value > (-1e18 if known is None else known)
+        is_record = self.sees_all and not self._is_stand_in and value > (-1e18 if known is None else known)
         monitor.report(moves=monitor.latest.moves + moves, objective=float(value) if is_record else known)
 
     def judge(self, plan: Plan) -> Candidate:

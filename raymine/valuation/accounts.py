@@ -11,6 +11,7 @@ from raymine.jit import Array
 from raymine.model.algebra import Value, apply, total
 from raymine.model.expressions import Expression
 from raymine.model.flowsheet import TOLERANCE, Flowsheet, Limit, Location, Node
+from raymine.valuation.steps import Ramps, plain
 
 Lot = list[Value]  # some material: the total of each attribute
 
@@ -23,6 +24,7 @@ class Moment:
     def __init__(self, sheet: Flowsheet) -> None:
         self.sheet = sheet
         self.softness: Value = None  # see `Term.rounded`; only the search has any
+        self.ramps: Ramps | None = None  # likewise
 
     def series(self, values: Array) -> Value:
         """This period's value of a [period] array."""
@@ -73,7 +75,10 @@ class Scope:
         self._defined: dict[str, Value] = {}
 
     def evaluate(self, expression: Expression | None) -> Value:
-        return 0.0 if expression is None else self.now.checked(expression.evaluate(self.look_up), expression)
+        if expression is None:
+            return 0.0
+        value = expression.evaluate(self.look_up, self.now.ramps.operate if self.now.ramps else apply)
+        return self.now.checked(plain(value), expression)
 
     def look_up(self, name: str) -> Value:
         attributes = self.now.sheet.attributes
@@ -143,6 +148,7 @@ class Term(NamedTuple):
     allowed: Value  # the bound, times `per`
     is_ceiling: bool  # a maximum on a plain quantity, which mining more will seldom help to meet
     is_ratio: bool = False
+    of: Value = None  # the quantity that is bounded
 
     @property
     def deviation(self) -> Value:
@@ -158,6 +164,11 @@ class Term(NamedTuple):
         within = apply("min", deviation, width)
         return deviation - within * (1.0 - within * apply("/", 0.5, width))
 
+    def describe_breach(self, period: int, excess: float) -> str:
+        """A ratio's excess is an amount, which must not be read as a grade."""
+        unit = " in units of its `of`, not of the ratio" * self.is_ratio
+        return f"{self.limit.breach(period)} {excess:,.6g}{unit}"
+
     @property
     def tolerance(self) -> Value:
         return apply("max", apply("abs", self.allowed), 1.0) * TOLERANCE
@@ -168,8 +179,14 @@ def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Te
 
     Of transport it has what follows from the loads alone: their cost, and the unused capacity that they save.
     """
+    lines, penalty, terms = settle_by_line(now, scopes)
+    return total(lines), penalty, terms
+
+
+def settle_by_line(now: Moment, scopes: dict[str, Scope]) -> tuple[list[Value], Value, list[Term]]:
+    """As `settle`, with the cash of each location and each shipment apart."""
     everywhere = [*scopes.values(), TopScope(now, scopes)]
-    cash = total(scope.evaluate(scope.location.cash) for scope in everywhere)
+    lines = [scope.evaluate(scope.location.cash) for scope in everywhere]
     terms = [term for scope in everywhere for term in _terms(scope)]
     penalty = total(
         _charged(now, term) * now.series(price) for term in terms if (price := term.limit.penalty) is not None
@@ -177,9 +194,9 @@ def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Te
     if transport := now.sheet.transport:
         for name, to in now.sheet.shipments:
             mass = _shipped(scopes[name], to)
-            cash = cash - mass * now.series(transport.loading[name].cost)
+            lines.append(mass * now.series(-transport.loading[name].cost))
             penalty = penalty - mass * now.series(transport.unused_penalty)
-    return cash, penalty, terms
+    return lines, penalty, terms
 
 
 def _shipped(scope: Scope, to: str) -> Value:
@@ -232,4 +249,4 @@ def _term(now: Moment, name: str, limit: Limit, exponent: float, of: Value, per:
     bounded = np.isfinite(limit.bound)
     allowed = now.series(np.where(bounded, limit.bound, 0.0)) * (1.0 if per is None else per)
     excess = apply("if", now.series(bounded), of - allowed if limit.side == "over" else allowed - of, NO_LIMIT)
-    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None, per is not None)
+    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None, per is not None, of)

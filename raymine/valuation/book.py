@@ -12,7 +12,7 @@ from raymine.valuation import ledger as fields
 from raymine.valuation.block_piles import reclaimed
 from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
-from raymine.valuation.figures import Valuation, mine_flows, queue_openings
+from raymine.valuation.figures import Observer, Valuation, mine_flows, queue_openings
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.routing import deliveries, routing_of
 from raymine.valuation.shapes import make_shapes, shape_counts
@@ -34,9 +34,9 @@ class Book:
         if any(not np.array_equal(own.centres, self._clusters[number].centres) for number, own in clusters.items()):
             self._clusters, self.group = clusters, assign_groups(self.problem, clusters)
 
-    def valuation(self, plan: Plan, scenarios: Array, shares: Array) -> Valuation:
+    def valuation(self, plan: Plan, scenarios: Array, shares: Array, observe: Observer | None = None) -> Valuation:
         """Outside any ledger, so on any number of scenarios."""
-        return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes)
+        return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
 
     def set_lanes(self, lanes: int) -> None:
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes)

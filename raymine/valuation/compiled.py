@@ -22,8 +22,10 @@ from raymine.model.graph import events
 from raymine.valuation import fifo
 from raymine.valuation.accounts import Flows, Lot, Term, settle, stop_loads
 from raymine.valuation.flows import FlowMoment, Period, opening
-from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape
+from raymine.valuation.steps import Ramps
+from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape, degree_of
 
+_RAMP = 2.0  # the width of a step's ramp, against that of a penalty's rounded corner
 _TEMPLATES = {
     **{sign: f"{{0}} {sign} {{1}}" for sign in ("+", "-", "*", "**")},
     **{sign: f"choose({{0}} {sign} {{1}}, 1.0, 0.0)" for sign in ("<", "<=", ">", ">=", "==", "!=")},
@@ -99,16 +101,18 @@ class CompiledFlowsheet:
     inputs: dict[Hashable, int]
     hard: list[Term]
     stops: int
-    numbers: Array  # [period, number]; the first is the softness of penalties, 0 for true values
+    numbers: Array  # [period, number]; the first is the softness of penalties and steps, 0 for true values
     leans: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
     opening: Array  # the `before` of period 1
     stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
+    softens: bool  # whether the softness changes any value
 
 
 def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     now = TracedMoment(sheet)
     tape, start = now.tape, opening(sheet)
     now.softness = tape.number(np.zeros(sheet.periods))
+    now.ramps = Ramps(now.softness * _RAMP, lambda value: degree_of(value) != KNOWN)
     mines = {
         name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in sheet.destinations(name)})
         for name in sheet.mines
@@ -145,9 +149,8 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
     numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
     is_free = not (limited or sheet.fifo_piles or sheet.hauls)
-    return CompiledFlowsheet(
-        _load(source), width, inputs, hard, watched - len(hard), numbers, now.leans, before, is_free
-    )
+    stops, softens = watched - len(hard), now.softness.index in needed
+    return CompiledFlowsheet(_load(source), width, inputs, hard, stops, numbers, now.leans, before, is_free, softens)
 
 
 def _source(

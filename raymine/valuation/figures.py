@@ -1,5 +1,7 @@
 """A plan's figures over any number of scenarios: value, deviations, broken limits and risk profiles."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from raymine.jit import Array
@@ -22,6 +24,8 @@ from raymine.valuation.haulage import Haulage
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.routing import Routing, deliveries, routing_of
 from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
+
+Observer = Callable[[int, Period], None]  # is given each period's number and flows
 
 
 def shares_by_scenario(sheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
@@ -125,6 +129,7 @@ class Valuation:
         group: Array | None = None,
         shapes: Shapes | None = None,
         only: range | None = None,
+        observe: Observer | None = None,
     ) -> None:
         sheet, count = problem.sheet, scenarios.shape[1]
         self._problem, self._count = problem, count
@@ -157,6 +162,8 @@ class Valuation:
                     cost = cost + self._haul(haulage, period, index, recorder if index in only else None)
             if not np.isfinite(cash - cost).all():
                 raise sheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
+            if observe:
+                observe(index, period)
             carried = period.carried
             cost = cost * sheet.risk_discount[index] + shape_costs[index]
             self._npv += cash * sheet.discount[index]
@@ -226,11 +233,11 @@ class Valuation:
         if term.limit.penalty is None:
             self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
-            fault = term.limit.breach(period)
+            fault = term.describe_breach(period, excess.max())
             if term.name not in self._problem.sheet.targets:
-                fault = "is false, but material has nowhere else to go:"
+                fault = f"is false, but material has nowhere else to go: {excess.max():,.6g}"
             extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""
-            self._violations.append(f"In period {period + 1}, {term.name} {fault} {excess.max():,.6g}{extent}.")
+            self._violations.append(f"In period {period + 1}, {term.name} {fault}{extent}.")
 
 
 def _schedule_faults(problem: Problem, plan: Plan) -> list[str]:

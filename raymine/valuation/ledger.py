@@ -163,6 +163,16 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
 
 
 @inline
+def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Array) -> None:
+    """Try [attribute] amounts that are no block of the plan, alike in all lanes. The trial must be rejected."""
+    feed = ledger.feed[_touch(ledger, period)]
+    for attribute in range(len(amounts)):
+        for start in (ledger.starts[mine, attribute, node], ledger.starts[mine, attribute, -1]):
+            for lane in range(ledger.sizes.lanes):
+                feed[unsigned(start + lane)] += amounts[attribute]
+
+
+@inline
 def share_of(ledger: Ledger, row: int, period: int, lane: int) -> float:
     return ledger.feed[feed_row(ledger, period), row * ledger.sizes.width + lane]
 

@@ -4,11 +4,13 @@ import itertools
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import raymine
+from raymine.formats.plan_files import read_plan
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
@@ -64,9 +66,17 @@ def periods_in_full(folder):
 
 
 @every_method
-def test_it_meets_a_hard_minimum_that_the_start_misses(method, tmp_path):
-    path = direct_case(tmp_path, least=95)
-    raymine.solve(path, rounds=1, method=method, settings={"start": "empty"}, out=tmp_path / "run")
+def test_it_meets_a_hard_minimum_that_its_plan_misses(method, tmp_path):
+    """The method is called by itself, since `solve` would mend the plan before any method ran."""
+    path = direct_case(tmp_path, least=70)
+    problem, short = raymine.load(path), bench_by_bench(tmp_path / "poor")
+    assert oracle.value(path, short).broken == {"mill.feed"}
+    search, space, state = started(problem, method)
+    first = space.judge(read_plan(problem, short, complete=True))
+    state = replace(state, best=first, current=first)
+    for _ in range(2):
+        state = search.advance(space, state, Budget(Monitor(), work=30_000))
+    raymine.evaluate(problem, state.best.plan, out=tmp_path / "run")
     assert oracle.value(path, tmp_path / "run").feasible
 
 

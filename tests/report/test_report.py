@@ -1,6 +1,7 @@
 """A solved example's report in Chromium, against the other files of its run folder."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from raymine.model.result import Progress
 from raymine.report.convergence import search_section
 from tests.browser import card, opened, shown_figures, traces
 from tests.oracle.reading import read_rows
+
+TABLE_ROWS = "table => [...table.rows].map(row => [...row.cells].map(cell => cell.textContent).join('\\t'))"
 
 
 @pytest.fixture(scope="module")
@@ -153,6 +156,26 @@ def test_cut_offs_lie_between_the_clusters_that_the_policy_sends_apart(page, run
         for period, low, height in zip(band["x"], band["base"], band["y"], strict=True):
             for grade in (low + 1e-5, low + height - 1e-5):
                 assert policy[min(centres, key=lambda cluster: abs(centres[cluster] - grade)), period] == node
+
+
+def test_the_table_of_cut_offs_is_the_whole_of_policy_csv(page, run):
+    centres = {row["cluster"]: float(row["centre"]) for row in read_rows(run[0] / "clusters.csv")}
+    table = page.locator("table", has=page.locator("th", has_text="Period")).filter(has_text=re.compile("below|from"))
+    (_, *nodes), *rows = (row.split("\t") for row in table.last.evaluate(TABLE_ROWS))
+
+    def holds(span, grade):
+        ends = [float(end) for end in re.findall(r"[\d.]+", span)]
+        low, high = {"all": [0, np.inf], "bel": [0, *ends], "fro": [*ends, np.inf]}.get(span[:3], ends)
+        return low <= grade < high
+
+    shown = {
+        (cluster, period, node)
+        for period, *cells in rows
+        for node, cell in zip(nodes, cells, strict=True)
+        for cluster, grade in centres.items()
+        if any(holds(span, grade) for span in cell.split("; ") if span)
+    }
+    assert shown == {(row["cluster"], row["period"], row["destination"]) for row in read_rows(run[0] / "policy.csv")}
 
 
 def test_the_search_is_drawn_by_island_and_against_the_bound(page, run):

@@ -1,0 +1,194 @@
+"""Completes a plan's destination policy where the search had no reason to prefer one rule to another.
+
+A rule is where a cluster goes in a period. One that no searched block meets changes no searched scenario's value, but
+it decides where such a block goes in a held-out realisation, or in the mine. It gets its best destination at the
+plan's own prices. Among destinations that are worth the same, the policy with the fewest cut-offs wins.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from raymine.jit import Array, lean
+from raymine.model.clusters import group_starts
+from raymine.model.plan import Plan
+from raymine.search.trials import end_trial, merit_of
+from raymine.search.workspace import Workspace
+from raymine.valuation.ledger import (
+    BROKEN,
+    GAIN,
+    MULTIPLIER,
+    NEW_BROKEN,
+    OBJECTIVE,
+    Ledger,
+    add_to_feed,
+    find_marginals,
+    move_policy,
+)
+
+_ALIKE = 0.005  # of what a material's choices are usually worth: destinations that differ by less are equals
+_SLIGHT = 1e-3  # of that: enough to prefer a dump to a pile from which nothing returns
+_FORBIDDEN = 1e9  # times the least margin
+_ROUNDING = 1e-13  # of the objective
+_PASSES = 3  # over the destinations, in fitting their charges
+
+
+def complete_policy(space: Workspace, plan: Plan, hard_prices: Array) -> Plan:
+    """The plan with the same value on the searched scenarios, and a reasoned destination in every rule."""
+    problem, starts = space.problem, group_starts(space.problem, plan.clusters)
+    materials = [number for number in plan.clusters if len(problem.sheet.materials[number].to) > 1]
+    if not materials:
+        return plan
+    met, typical = _cluster_amounts(space, plan)
+    ledger = space.blended(plan).open(plan)  # a queue has no place for a block that is only tried
+    ledger.prices[:, :, MULTIPLIER] = hard_prices
+    find_marginals(ledger)
+    policy, orders = plan.policy.copy(), []
+    for number in materials:
+        centres, scale = plan.clusters[number]
+        groups = starts[number] + np.lexsort(centres.T[::-1])
+        if typical[groups].any():
+            blocks = _fill_empty_clusters(typical[groups], centres[groups - starts[number]] / scale)
+            _set_unmet_rules(space, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
+            orders += [groups] * (centres.shape[1] == 1)
+    completed = replace(plan, policy=policy)
+    simpler = _simplify(space, completed, orders, met > 0)
+    if simpler is completed or (space.sees_all and not problem.sheet.fifo_piles):
+        return simpler
+    return completed if space.judge(completed).beats(space.judge(simpler)) else simpler
+
+
+def _cluster_amounts(space: Workspace, plan: Plan) -> tuple[Array, Array]:
+    """In the searched realisations: how many blocks meet each [period, group], and each group's mean block."""
+    problem, groups = space.problem, plan.policy.shape[1]
+    met, totals = np.zeros((problem.periods + 1) * groups), np.zeros((groups, problem.amounts.shape[2]))
+    for mine in problem.mines:
+        rows = plan.period[mine.blocks].astype(np.int64) * groups
+        for realisation in range(mine.searched):
+            group = space.book.group[mine.blocks, realisation]
+            met += np.bincount(rows + group, minlength=len(met))
+            for attribute, amounts in enumerate(problem.amounts[mine.blocks, realisation].T):
+                totals[:, attribute] += np.bincount(group, amounts, groups)
+    met = met.reshape(-1, groups)
+    return met[:-1], totals / met.sum(axis=0).clip(min=1)[:, None]
+
+
+def _fill_empty_clusters(blocks: Array, centres: Array) -> Array:
+    """[cluster, attribute]. A cluster that has no block at all borrows that of the nearest."""
+    known = np.flatnonzero(blocks.any(axis=1))
+    return blocks[known[np.linalg.norm(centres[:, None] - centres[known], axis=2).argmin(axis=1)]]
+
+
+def _set_unmet_rules(
+    space: Workspace, ledger: Ledger, policy: Array, groups: Array, blocks: Array, met: Array, is_ordered: bool
+) -> None:
+    """For one material's groups, given with their mean `blocks` and their [period, group] counts of blocks."""
+    choices, mass = space.choices, np.abs(blocks[:, space.problem.sheet.mass])
+    material, mine, mass = choices.material_of[groups[0]], choices.mine_of[groups[0]], np.where(mass > 0, mass, 1.0)
+    is_pile = np.array([node.pile is not None for node in space.problem.sheet.nodes.values()])
+    for period in np.flatnonzero((met == 0).any(axis=1)).tolist():
+        nodes = choices.nodes[period, material, : choices.node_count[period, material]]
+        gains = np.empty((len(groups), len(nodes)))
+        _price_blocks(ledger, mine, period, nodes.astype(np.int64), blocks, gains)
+        is_met, taken = met[period] > 0, (policy[period, groups, None] == nodes).argmax(axis=1)
+        worth = np.nan_to_num(gains / mass[:, None], nan=-1e200, neginf=-1e200, posinf=-1e200)
+        worth -= _revealed_charges(worth[is_met], taken[is_met], (met[period] * mass)[is_met])
+        regret = worth.max(axis=1, keepdims=True) - worth
+        alike = _ALIKE * _usual_margin(regret)
+        regret += _SLIGHT * alike * is_pile[nodes]
+        is_set, taken = _within_bands(is_met, taken) if is_ordered else (is_met, taken)
+        regret[is_set] = np.where(np.arange(len(nodes)) == taken[is_set, None], 0.0, np.inf)
+        best = _cheapest_bands(regret, alike) if is_ordered else regret.argmin(axis=1)
+        policy[period, groups[~is_met]] = nodes[best[~is_met]]
+
+
+def _within_bands(is_met: Array, taken: Array) -> tuple[Array, Array]:
+    """Which rules are settled, and on what: those that are met, and those between two met ones that agree."""
+    is_set, taken = is_met.copy(), taken.copy()
+    for low, high in pairwise(np.flatnonzero(is_met)):
+        if taken[low] == taken[high]:
+            is_set[low:high], taken[low:high] = True, taken[low]
+    return is_set, taken
+
+
+def _usual_margin(regret: Array) -> float:
+    """By how much a cluster's best destination usually beats the next, of those that differ and are not forbidden."""
+    margins = np.where(regret > 0, regret, np.inf).min(axis=1)
+    margins = margins[margins < _FORBIDDEN * margins.min()]
+    return float(np.median(margins)) if len(margins) else 1.0
+
+
+@lean
+def _price_blocks(ledger: Ledger, mine: int, period: int, nodes: Array, blocks: Array, gains: Array) -> None:
+    """[block, node]: what one more such block would earn there, less the price of the hard limits that it uses."""
+    for block in range(len(blocks)):
+        for option, node in enumerate(nodes):
+            add_to_feed(ledger, mine, period, node, blocks[block])
+            gains[block, option] = merit_of(ledger, -np.inf)
+            end_trial(ledger, False)
+
+
+def _revealed_charges(worth: Array, taken: Array, mass: Array) -> Array:
+    """[node]: the least charges for a unit of mass at which the met rules lose least by the destinations they take.
+
+    A limit's price is an estimate, and whole clusters fill a plant unevenly. The plan's own choices show the rest.
+    """
+    charges = np.zeros(worth.shape[1])
+    for node in list(range(len(charges))) * _PASSES:
+        if ((worth - charges).argmax(axis=1) == taken).all():
+            break
+        lead = worth[:, node] - np.delete(worth - charges, node, axis=1).max(axis=1)
+        tried = np.append(0.0, lead[np.argsort(np.abs(lead))])
+        margin = lead - tried[:, None]
+        loss = np.where(taken == node, -margin, margin).clip(min=0) @ mass
+        charges[node] = tried[(loss <= loss.min() * (1 + 1e-9)).argmax()]
+    return charges
+
+
+def _cheapest_bands(regret: Array, cut_off: float) -> Array:
+    """[cluster]: the nodes of least [cluster, node] regret, where each change between neighbours costs `cut_off`."""
+    changes = cut_off * (1 - np.eye(regret.shape[1]))
+    total, came_from = regret[0], []
+    for row in regret[1:]:
+        came_from.append((total + changes).argmin(axis=1))
+        total = row + (total + changes).min(axis=1)
+    path = [int(total.argmin())]
+    for before in reversed(came_from):
+        path.append(int(before[path[-1]]))
+    return np.array(path[::-1])
+
+
+def _simplify(space: Workspace, plan: Plan, orders: list[Array], is_met: Array) -> Plan:
+    """Join each band of met rules to a neighbouring band, if that loses nothing. `orders` has groups by their value."""
+    ledger, has_changed = space.blended(plan).open(plan), False
+    policy, least = ledger.routing.policy, -_ROUNDING * abs(ledger.totals[OBJECTIVE])
+    find_marginals(ledger)
+    for groups in orders:
+        mine = space.choices.mine_of[groups[0]]
+        for period in np.flatnonzero(is_met[:, groups].any(axis=1)).tolist():
+            band = 0
+            while band < len(bands := np.split(groups, np.flatnonzero(np.diff(policy[period, groups])) + 1)):
+                beside = bands[max(band - 1, 0) : band] + bands[band + 1 : band + 2]
+                nodes = [int(policy[period, other[0]]) for other in beside] * bool(is_met[period, bands[band]].any())
+                is_joined = any(_try_band(ledger, mine, period, bands[band], node, least) for node in nodes)
+                band, has_changed = band + (not is_joined), has_changed or is_joined
+    return replace(plan, policy=policy) if has_changed else plan
+
+
+@lean
+def _try_band(ledger: Ledger, mine: int, period: int, groups: Array, node: int, least: float) -> bool:
+    """Send some groups to a node, and keep that if it gains at least so much and breaks no hard limit."""
+    for group in groups:
+        move_policy(ledger, mine, group, period, node)
+    merit_of(ledger, -least)
+    is_kept = ledger.totals[GAIN] >= least and ledger.counts[NEW_BROKEN] == ledger.counts[BROKEN] == 0
+    end_trial(ledger, is_kept)
+    return is_kept
+
+
+def compile_trials(ledger: Ledger) -> None:
+    nothing = np.zeros(0, np.int64)
+    _price_blocks(ledger, 0, 0, nothing, np.zeros((0, 0)), np.zeros((0, 0)))
+    _try_band(ledger, 0, 0, nothing, 0, 0.0)
+    find_marginals(ledger)
