@@ -29,6 +29,8 @@ ALL = [
     "paper_reference",
     "methods",
     "convergence",
+    "gauntlet",
+    "periods",
     "islands",
     "speed",
     "scaling",

@@ -1,16 +1,18 @@
 """Annealing alone, with swarm and with evolution, from an empty pit until the passes stop gaining.
 
-As in Goodfellow and Dimitrakopoulos (2016), it is one orebody: the first realisation of the small copper-gold case.
+The case is the small copper-gold, with its pile reclaimed by a share for each period and scenario, as in Goodfellow
+and Dimitrakopoulos (2016). They compare on one orebody, which is part `one` here. Part `all` has every realisation.
 """
 
 import time
 from dataclasses import replace
+from functools import partial
 from statistics import mean, stdev
 
 import numpy as np
 
 import raymine
-from benchmarks.common import example, heading, row, variant
+from benchmarks.common import example, heading, row, run_parts, variant
 from benchmarks.paper_annealing import paper_pass, random_policy
 from raymine.methods import METHODS
 from raymine.methods.method import Method, Turns
@@ -46,13 +48,18 @@ def converge(problem: raymine.Problem, method: Method, seed: int, most: float = 
     return state.best.value, time.perf_counter() - started, passes
 
 
-def main() -> None:
+def compare(has_all: bool) -> None:
     path = example("copper-gold", "small")
     searched = raymine.load(path).mines[0].realisations
-    problem = raymine.load(
-        variant(path, "one", lambda text: text.replace(f"realisations: {searched}", "realisations: 1"))
-    )
-    heading("Annealing", "Between its passes", "Objective", "Gain", "Time against alone", "Passes")
+    count = searched if has_all else 1
+
+    def edit(text: str) -> str:
+        text = text.replace(f"realisations: {searched}", f"realisations: {count}")
+        return text.replace("reclaim: fill", "reclaim: per_scenario")
+
+    problem = raymine.load(variant(path, f"shares-{count}", edit))
+    assert problem.sheet.has_recourse
+    heading("Realisations", "Annealing", "Between its passes", "Objective", "Gain", "Time against alone", "Passes")
     for annealing in (PaperAnnealing(), METHODS["annealing"]()):
         for other in ((), (METHODS["swarm"](),), (METHODS["evolution"](),)):
             method = Turns(methods=(annealing, *other))
@@ -62,8 +69,8 @@ def main() -> None:
                 alone = mean(values), mean(seconds)
             value = f"{mean(values) / 1e6:.2f} ± {stdev(values) / TRIALS**0.5 / 1e6:.2f} M"
             figures = f"{mean(values) / alone[0] - 1:+.2%}", f"{mean(seconds) / alone[1]:.1f}", f"{mean(passes):.1f}"
-            row(annealing.name, other[0].name if other else "nothing", value, *figures)
+            row(count, annealing.name, other[0].name if other else "nothing", value, *figures)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts({"one": partial(compare, False), "all": partial(compare, True)})

@@ -1,8 +1,9 @@
 """A baseline: annealing as Goodfellow and Dimitrakopoulos (2016) describe it, on raymine's ledger.
 
-A move takes any block to another period with all that its slopes drag along, or sends a cluster elsewhere. Each of the
-two has as its temperature a quantile of what its worsening moves have lost, and that quantile falls geometrically.
-Each pass starts from the best plan so far. It serves problems with no shares and no hard limits, like copper-gold.
+A move takes any block to another period with all that its slopes drag along, sends a cluster elsewhere, or adds a
+normal number to one scenario's share of a stream. Each kind has as its temperature a quantile of what its worsening
+moves have lost, and that quantile falls geometrically. Each pass starts from the best plan so far. It serves problems
+with no planned shares and no hard limits, like copper-gold.
 
 The paper gives no limit to a cone and no rule for the new period. Here cones are small and periods near more often
 than not, which makes the baseline much stronger. The other settings are the best of those tried in short runs.
@@ -17,11 +18,13 @@ from raymine.jit import Array, signed
 from raymine.model.plan import Plan
 from raymine.pit.arcs import reverse
 from raymine.search.budget import Budget
-from raymine.search.chance import below, new_state, uniform
+from raymine.search.chance import bell, below, new_state, uniform
+from raymine.search.moves import nudge_share
 from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import GAIN, OBJECTIVE, accept, move_block, move_policy, price, reject
 
 SEQUENCE_SHARE, CONE_POWER = 0.6, 10
+STREAM_SHARE, STREAM_STEP = 0.15, 0.1  # of the moves, where there are shares; and the paper's spread of a step
 FIRST_QUANTILE, LAST_QUANTILE = 0.3, 0.02
 BINS, BATCH = 256, 20_000  # a bin is a quarter of a doubling
 
@@ -57,7 +60,11 @@ def _perturb_sequence(ledger, above, under, cone, seen, random):
 def _anneal(ledger, above, under, choices, cone, seen, random, temperature, losses, moves):
     for _ in range(moves):
         kind = int(uniform(random) >= SEQUENCE_SHARE)
-        if kind == 0:
+        if len(choices.recourse) and uniform(random) < STREAM_SHARE:
+            kind, stream = 2, choices.recourse[below(random, len(choices.recourse))]
+            lane = below(random, ledger.sizes.lanes)
+            nudge_share(ledger, stream, below(random, stream[1]), lane, STREAM_STEP * bell(random))
+        elif kind == 0:
             while not _perturb_sequence(ledger, above, under, cone, seen, random):
                 pass
         else:
@@ -88,11 +95,11 @@ def random_policy(space: Workspace, plan: Plan, rng: np.random.Generator) -> Pla
 def paper_pass(space: Workspace, plan: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
     """One pass from hot to cold. The budget's work is valued moves."""
     problem, monitor = space.problem, budget.monitor
-    assert not problem.sheet.share_count and not space.book.compiled.hard
+    assert not len(space.choices.planned) and not space.book.compiled.hard
     ledger, count = space.open(plan), problem.block_count
     graphs = problem.arcs, reverse(problem.arcs, np.ones(count, bool))
     scratch = np.empty(count, np.int64), np.zeros(count, bool), new_state(rng)
-    losses, temperature, work = np.zeros((2, BINS)), np.zeros(2), 0
+    losses, temperature, work = np.zeros((3, BINS)), np.zeros(3), 0
     best, value = plan, ledger.totals[OBJECTIVE]
     while (spent := budget.spent(work)) < 1:
         _anneal(ledger, *graphs, space.choices, *scratch, temperature, losses, BATCH)

@@ -1,0 +1,1 @@
+"""Default solves of varied, generated problems, each set against cheap rivals."""
