@@ -1,6 +1,7 @@
 # Blending nickel laterite for a ferronickel plant, after Goodfellow and Dimitrakopoulos (2013).
 # The deposit is generated. Values marked "paper" are the paper's at full size, and the small size scales
-# down its periods, realisations, clusters and capacities. All other values are assumed.
+# down its periods, realisations, clusters and capacities. All other values are assumed. The paper mines
+# 950,000 t a period and has other penalties; docs/papers.md sets them beside these.
 # To optimise the blending alone, as the paper does, solve with `--fix-schedule schedule.csv`.
 # Units: metres, dry tonnes, periods of 36 days, dollars; grades in %.
 format: 1
@@ -58,7 +59,7 @@ nodes:
     targets:
       # Ore spends a period on each of two piles, so the first reaches the plant in period 3.
       throughput: {of: tonnes, min: {1: 0, 3: $plant}, max: $plant, penalty: {under: 40, over: 300}}
-      # The bands are the paper's. With `per` a deviation is in tonnes of `of`, so its penalties are rescaled.
+      # The bands are the paper's. With `per` a deviation is in tonnes of `of`, so these penalties are assumed.
       silica_magnesia: {of: sio2_t, per: mgo_t, min: 1.5, max: 1.8, penalty: 5000}
       iron: {of: fe_t, per: tonnes, min: 0.12, max: 0.16, penalty: 10000}
   dump: {}
