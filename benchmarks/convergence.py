@@ -34,18 +34,18 @@ class PaperAnnealing(Method):
 
 
 def converge(problem: raymine.Problem, method: Method, seed: int, most: float = np.inf) -> tuple[float, float, int]:
-    """The value, the seconds and the passes."""
+    """The value, the seconds of processor time and the passes."""
     rng, empty = np.random.default_rng(seed), empty_plan(problem, fit_clusters(problem))
     space = Workspace(problem, empty, rng)
     space.allow(np.ones(problem.block_count, bool), problem.earliest)
     start = space.judge(random_policy(space, empty, rng))
     state = State(best=start, current=start, prices=np.zeros((problem.periods, 0)), bound=None, seed=seed)
-    started, barren, passes = time.perf_counter(), 0, 0
+    started, barren, passes = time.process_time(), 0, 0
     while barren < PATIENCE and passes < most:
         before = state.best.value
         state = method.advance(space, state, replace(Budget(Monitor()), work=MOVES))
         barren, passes = 0 if state.best.value > before + LEAST_GAIN * abs(before) else barren + 1, passes + 1
-    return state.best.value, time.perf_counter() - started, passes
+    return state.best.value, time.process_time() - started, passes
 
 
 def compare(has_all: bool) -> None:

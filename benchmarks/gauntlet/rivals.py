@@ -24,7 +24,7 @@ _SHELLS = 20
 
 
 def seconds_for(case: Case) -> float:
-    return round(4 + case.periods / 12)
+    return round(3 + case.periods / 12)
 
 
 def run_case(seed: int) -> tuple[Case, float | None, dict[str, float | None]]:

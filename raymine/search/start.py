@@ -80,12 +80,14 @@ def from_relaxation(
     relaxation, proof = _relax(relaxed, budget.part(0.85) if problem.sheet.transport else budget, kind != "periods")
     if not _shares_clusters(earlier, empty):
         empty = _with_placed_centres(space, relaxation, empty, budget.part(0.3))
+    first_bound = proof.bound
     if (relaxed.is_curved or empty.clusters) and not budget.is_over() and relaxed.widen():
         relaxation, proof = _relax(relaxed, budget.part(0.7), kind != "periods")
     bound, trains = proof.bound, None
     if problem.sheet.transport and bound is not None:
         trains = outline(problem, relaxed.model, proof.relaxed.model.terms, proof.proving_prices, budget.part(0.3))
         bound -= trains.loss
+    bound = min((each for each in (bound, first_bound) if each is not None), default=None)
     monitor.report(phase="rounding", bound=bound)
     model = relaxation.relaxed.model
     prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
