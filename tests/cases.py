@@ -13,6 +13,8 @@ from ruamel.yaml import YAML
 
 from tests.oracle.reading import as_list, read_problem
 
+CLOSED_EDGES = range(56, 60)  # seeds; few, since that leaves little of so small a model
+
 
 def write_table(path, table):
     """Write bytes, text, or a dict of columns as CSV. A name that ends in `.gz` is packed."""
@@ -88,6 +90,8 @@ class RandomCase:
         self.spec["mines"] = {name: self.mine(name, extras[name], len(mines)) for name in mines}
         self.spec["nodes"] = {name: self.node(name) for name in rng.sample(self.order, len(self.order))}
         self.top_level()
+        if seed in CLOSED_EDGES:
+            self.spec["mines"]["north"]["edges"] = "closed"
 
     def chance(self, share):
         return self.rng.random() < share

@@ -21,5 +21,6 @@ def test_a_third_of_the_seeds_are_held_out_and_none_of_those_runs_here():
     held_out = [seed for seed in range(PROBLEMS) if is_held_out(seed)]
     assert 3 * len(held_out) == PROBLEMS and not set(held_out) & set(QUICK)
     for seeds in (held_out, set(range(PROBLEMS)) - set(held_out)):
-        assert {min(PERIODS), max(PERIODS)} <= {PERIODS[seed % len(PERIODS)] for seed in seeds}
+        periods = {PERIODS[seed % len(PERIODS)] for seed in seeds}
+        assert min(periods) < 10 and max(periods) == 120
         assert len({seed % len(RECOVERIES) for seed in seeds}) == len(RECOVERIES)

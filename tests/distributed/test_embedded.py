@@ -168,7 +168,9 @@ def test_an_interrupt_writes_the_best_plan_and_leaves_nothing(number, tmp_path):
     _, errors = child.communicate(timeout=120)
     assert child.returncode == 130
     assert errors.splitlines()[-1] == "Interrupted: this is the best plan so far."
-    assert all(re.match(r" *[\d.]+ s  ", line) for line in errors.splitlines()[:-1]), errors
+    *progress, walls, _ = errors.splitlines()
+    assert all(re.match(r" *[\d.]+ s  ", line) for line in progress), errors
+    assert walls.startswith("Warning: The cones of blocks mined in pit leave the model's sides"), errors
     assert are_gone(processes)
     assert raymine.evaluate(path, out).objective > 0
 

@@ -27,6 +27,7 @@ def test_the_readme_lists_every_page():
 
 def test_the_benchmarks_that_are_named_are_those_that_can_be_run():
     scripts = {path.stem for path in TOP.glob("benchmarks/[a-z]*.py") if '== "__main__"' in path.read_text()}
+    scripts |= {path.parent.name for path in TOP.glob("benchmarks/*/__main__.py")}
     assert set(re.findall(r"-m benchmarks\.(\w+)", text_of("benchmarks"))) == scripts
     listed = (TOP / "benchmarks" / "__main__.py").read_text()
     assert [script for script in scripts if not re.search(rf'"{script}\b', listed)] == []

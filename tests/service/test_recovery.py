@@ -1,6 +1,7 @@
 """What a job keeps when its process is killed, and how that is fetched."""
 
 import json
+import re
 import signal
 import time
 from pathlib import Path
@@ -42,7 +43,13 @@ def test_a_solve_that_is_killed_five_times_fails_with_its_best_plan(server, clie
     server.worker(job_id).terminate()  # it writes a plan, which the next attempt makes out of date
     worker = server.worker(job_id, 2)
     earlier, before = json.loads((folder / "summary.json").read_text()), set(folder.glob("checkpoint/island-*"))
-    eventually(lambda: len(set(folder.glob("checkpoint/island-*")) - before) > 1)
+
+    def is_past_the_plan():
+        """The plan's seconds include its valuation, which may take longer than several rounds."""
+        saved = [int(re.search(r"at-(\d+)ms", each.name)[1]) for each in set(folder.glob("*/island-*.zip")) - before]
+        return len(saved) > 1 and max(saved) > 1000 * earlier["seconds"] + 1
+
+    eventually(is_past_the_plan)
     worker.kill()
     for attempt in range(3, 6):
         server.worker(job_id, attempt).kill()
