@@ -30,7 +30,7 @@ Spec = dict[str, Any]
 class Case:
     seed: int
     path: Path
-    simplified: Path | None  # with flat recoveries and the mean price; None where the problem has those already
+    simplified: Path | None  # with flat recoveries and a fixed price; None where the problem has those already
     periods: int
     grade: float  # of the ore, roughly
     features: tuple[str, ...]
