@@ -34,4 +34,3 @@ class Detail:
     ratios: dict[tuple[str, str], Array]
     overflow: dict[str, Array]  # by node, [period]: the mean mass that it passes on
     in_transit: dict[tuple[str, str], Array]  # by sender and receiver, [period]: the mean mass on its way at the end
-    is_mined: Array  # [period, group] bool: whether the group has a block in that period, in any scenario

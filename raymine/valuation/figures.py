@@ -184,7 +184,7 @@ class Valuation:
             violations=tuple(self._violations),
             profiles=recorder.profiles if recorder else {},
             outcomes=np.column_stack([self._npv, self._npv - costs]),
-            detail=recorder.detail(routing, float(shape_costs.sum())) if recorder else None,
+            detail=recorder.detail(float(shape_costs.sum())) if recorder else None,
         )
 
     def _haul(self, haulage: Haulage, moved: Period, period: int, recorder: Recorder | None) -> Array:

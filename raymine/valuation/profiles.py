@@ -12,7 +12,6 @@ from raymine.model.graph import quantities
 from raymine.model.result import spread
 from raymine.valuation.accounts import Lot, Scope, Term, TopScope
 from raymine.valuation.flows import Period
-from raymine.valuation.routing import Routing
 
 Key = tuple[str, str]  # a location and a quantity
 _BATCH = 2**16  # values whose percentiles are taken at once: few enough for the cache
@@ -90,11 +89,7 @@ class Recorder:
         ever = np.any([self._ever[key] for key in sides], axis=0)
         return Risk(self._chance[name], float(ever.mean()), sum((self._cost[key] for key in sides), 0.0))
 
-    def detail(self, routing: Routing, shape_cost: float) -> Detail:
-        is_mined = np.zeros(routing.policy.shape, bool)
-        for mine, realisations in enumerate(routing.realisations):
-            blocks = np.flatnonzero((routing.mine_of == mine) & (routing.period < len(is_mined)))
-            is_mined[routing.period[blocks, None], routing.group[blocks, :realisations]] = True
+    def detail(self, shape_cost: float) -> Detail:
         return Detail(
             risks={name: self._risk(name) for name in self._chance},
             tallies={key: Tally(int(ever.sum()), self._cost[key]) for key, ever in self._ever.items() if ever.any()},
@@ -103,7 +98,6 @@ class Recorder:
             ratios=self._ratios,
             overflow=self._overflow,
             in_transit=self._in_transit,
-            is_mined=is_mined,
         )
 
     def _store(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
