@@ -12,6 +12,7 @@ from raymine.methods.warm import warm_up
 from raymine.model.clusters import Clusters
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
+from raymine.search.mean_paths import average_price_paths
 from raymine.search.workspace import Workspace
 
 
@@ -40,7 +41,7 @@ class Site:
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
         with compiling_once(search, guests, problem.sheet.hauls) as wait:
-            self.space = Workspace(problem, self.empty, self.rng, is_fixed)
+            self.space = Workspace(average_price_paths(problem), self.empty, self.rng, is_fixed)
             search.check_fit(self.space)
             warm_up(self.space, self.empty, search, guests, wait)
 

@@ -22,7 +22,7 @@ _LONGEST = 10_000  # sweeps, that is, moves per decision; a longer cycle gains l
 _LEAST_MOVES = 30_000
 _LONGEST_MELT = 500  # sweeps; marginal pushbacks dissolve while shapes are molten, and do not form again
 _QUEUE_SECONDS = 5e-8  # roughly, for a move in each lane and for the square of the periods
-_FEWEST, _ENOUGH = 20, 1000  # sweeps, from which the true queues get a cycle, and from which they need no stand-in
+_FEWEST, _ENOUGH = 100, 1000  # sweeps, from which the true queues get a cycle, and from which they need no stand-in
 _BLENDED_SHARE, _ADJUSTING = 0.6, 0.1  # of the time for the stand-in, and the heat of the cycle after it
 _BINDING = 0.25  # the melting point from which shapes bind, in typical losses
 

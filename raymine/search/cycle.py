@@ -27,6 +27,7 @@ from raymine.search.recourse import tune_lanes
 from raymine.search.sieve import DRAWN, DUE, PASSED, new_sieve
 from raymine.search.walk import new_walk, take_steps
 from raymine.search.workspace import Workspace
+from raymine.valuation.book import excesses
 from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS
 
 _LEAST_BATCH = 20  # moves
@@ -36,6 +37,9 @@ _HAUL_SOFTNESS = 30.0  # the most with a haul, in blocks of a period
 _TRADING = 0.7  # times `hot`: the quantile of what trades lose that gives the temperature with a haul
 _REFUND = 0.95  # of what unused capacity costs, until a cycle has half cooled
 _STIFFENING = 10.0  # of hard limits and penalties, from hot to freezing
+_FAR = 8.0  # typical losses: an excess that costs more is no accident of the heat
+_BOOST, _MOST_BOOST = 1.5, 100.0  # of such a limit's stiffness: after each batch, and in all
+_RISE = 100.0  # of the wall of a limit that stays broken throughout the freezing, besides its rise by moves
 _HOTTEST = 10.0  # times the schedule's temperature, for clusters and shares
 _SETTING = 0.3  # of the melting point
 _POLISH = 0.04  # of a cycle
@@ -145,6 +149,7 @@ class Cycle:
         self.sieve, self._rest, self._sort_at = new_sieve(self.ledger), 0, 0.0
         self.is_finite, self._is_calibrated = True, heat is not None
         self._first: Array
+        self._frozen, self._boost = 0.0, np.ones_like(self.walk.pressure)
         self._spent, self._first, self._typical = heat[:3] if heat else (0.0, np.zeros(KINDS), 1.0)
         for name in _LEARNT if heat else ():
             getattr(self.walk, name)[:] = getattr(heat, name)
@@ -281,12 +286,20 @@ class Cycle:
         effect = np.where(walk.effect[0, :, 1:] > 0, walk.effect[0], walk.effect[1])
         unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), 1.0)
         stiffness = np.outer(walk.discount, self._typical / unit**2)
-        self.ledger.prices[:, :, STIFFNESS] = stiffness * cooling.stiffness * _STIFFENING**cooled
+        stiffness = stiffness * cooling.stiffness * _STIFFENING**cooled
+        excess = excesses(self.ledger).clip(min=0)
+        if 0.1 < cooled < 1:  # a whole cluster may swing a limit far beyond what its price can follow
+            is_far = 0.5 * stiffness * self._boost * excess**2 > _FAR * self._typical * walk.discount[:, None]
+            self._boost[is_far & (self._boost < _MOST_BOOST)] *= _BOOST
+        self.ledger.prices[:, :, STIFFNESS] = stiffness * self._boost
         walk.control[fields.FIRMNESS] = min(2 * frozen, 1)
         self.ledger.numbers[:, 0] = self._softness * _STIFFENING**-cooled * max(1 - 3 * frozen, 0)
         if self.hauling:
             stranding = self._typical * cooling.stiffness * _STIFFENING**cooled * (not cooling.strict)
             self.hauling.ease(_REFUND * min(2 - 2 * cooled, 1), stranding)
+        if frozen > self._frozen:
+            walk.pressure[excess > 0] *= _RISE ** (frozen - self._frozen)
+            self._frozen = frozen
         if cooling.strict:
             walk.control[fields.FIRMNESS] = 1
             np.maximum(walk.pressure, _UNBREAKABLE * self._typical / unit, out=walk.pressure)

@@ -6,17 +6,18 @@ room. Annealing seldom finds such a chain by chance.
 
 import numpy as np
 
-from raymine.jit import Array, lean, signed
+from raymine.jit import Array, lean
 from raymine.model.plan import Plan
 from raymine.search.frontier import LATER
 from raymine.search.moves import follow_blocks
-from raymine.search.trials import Bench, end_trial, merit_of, send_block, set_up
+from raymine.search.trials import Bench, end_trial, set_up, try_cones
 from raymine.search.workspace import Workspace
 from raymine.valuation.book import excesses
-from raymine.valuation.ledger import GAIN, WALL, find_marginals, out_row
+from raymine.valuation.ledger import WALL, find_marginals, out_row
 
 _TRIED = 48  # blocks, for each that is put off
 _MOST_DEFERRED = 3000  # which takes under a second
+_LARGEST_CONE = 100
 
 
 def defer_excess(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan:
@@ -26,34 +27,40 @@ def defer_excess(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan
     ceilings = np.flatnonzero([term.is_ceiling for term in space.book.compiled.hard])
     ledger.prices[:, :, WALL] = 0.0
     find_marginals(ledger)
+
+    def defer_one(blocks: Array, period: int, limit: int) -> bool:
+        seeds = np.stack(np.broadcast_arrays(rng.permutation(blocks)[:_TRIED], period + 1), axis=1)
+        return _defer_best(bench, seeds.astype(np.int64), period, limit)
+
     left = _MOST_DEFERRED
-    for period in np.flatnonzero(np.logical_or.accumulate((excesses(ledger)[:, ceilings] > 0).any(axis=1))):
+    for period in np.flatnonzero(np.logical_or.accumulate((excesses(ledger)[:, ceilings] > 0).any(axis=1))).tolist():
         row = 2 * period + LATER
-        for limit in ceilings:
+        for limit in ceilings.tolist():
             while excesses(ledger)[period, limit] > 0 and (left := left - 1) > 0:
-                blocks = rng.permutation(frontier.members[row, : frontier.sizes[row]])[:_TRIED].astype(np.int64)
-                if not _defer_best(bench, blocks, int(period), int(limit)):
+                if defer_one(frontier.members[row, : frontier.sizes[row]], period, limit):
+                    continue
+                # The blocks that fill a plant may all lie above waste of their own period.
+                if not defer_one(np.flatnonzero(ledger.routing.period == period), period, limit):
                     break
     return space.plan_of(ledger, plan)
 
 
 @lean
-def _defer_best(bench: Bench, blocks: Array, period: int, limit: int) -> bool:
-    """Put off one of some blocks, none of which has another of its period under it. Returns whether any helped."""
+def _defer_best(bench: Bench, seeds: Array, period: int, limit: int) -> bool:
+    """Put off one of some [seed, (block, period)], with all under it in its period. Returns whether any helped."""
     ledger, best, most = bench.ledger, -1, -np.inf
-    row, at = out_row(ledger, period), ledger.sizes.totals_at + 1 + limit
-    for block in blocks:
-        send_block(ledger, bench.choices, block, period + 1, signed(ledger.routing.destination[block]))
-        merit = merit_of(ledger, -np.inf)
-        relief = ledger.out[row, at] - max(ledger.out[row ^ 1, at], 0.0)
-        if relief > 0 and merit / relief > most:
-            best, most = block, merit / relief
+    row, start = out_row(ledger, period), (1 + limit) * ledger.sizes.width
+    for seed in range(len(seeds)):
+        merit = try_cones(bench, seeds[seed : seed + 1], _LARGEST_CONE, -np.inf)
+        relief = 0.0
+        for at in range(start, start + ledger.sizes.lanes):  # a block may be ore in only some of the worst scenarios
+            relief += max(ledger.out[row, at], 0.0) - max(ledger.out[row ^ 1, at], 0.0)
+        if merit > -np.inf and relief > 0 and merit / relief > most:
+            best, most = seed, merit / relief
         end_trial(ledger, False)
     if best < 0:
         return False
-    send_block(ledger, bench.choices, best, period + 1, signed(ledger.routing.destination[best]))
-    merit_of(ledger, np.inf)
-    is_finite = np.isfinite(ledger.totals[GAIN])
+    is_finite = try_cones(bench, seeds[best : best + 1], _LARGEST_CONE, np.inf) > -np.inf
     if is_finite:
         follow_blocks(ledger, bench.frontier)
     end_trial(ledger, is_finite)
@@ -62,5 +69,5 @@ def _defer_best(bench: Bench, blocks: Array, period: int, limit: int) -> bool:
 
 def compile_deferral(space: Workspace, plan: Plan) -> None:
     bench = set_up(space, plan, np.random.default_rng(0))
-    _defer_best(bench, np.zeros(0, np.int64), 0, 0)
+    _defer_best(bench, np.zeros((0, 2), np.int64), 0, 0)
     find_marginals(bench.ledger)

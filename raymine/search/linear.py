@@ -12,7 +12,7 @@ from raymine.model.problem import Problem
 from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle, settle_by_line
 from raymine.valuation.compiled import TracedMoment
 from raymine.valuation.steps import Ramps
-from raymine.valuation.trace import CURVED, LINEAR, degree_of
+from raymine.valuation.trace import CURVED, KNOWN, LINEAR, degree_of
 
 _RAMP = 0.5  # of a step's threshold. A tangent would be level beside a step, and a cliff on it.
 
@@ -72,9 +72,29 @@ def why_not_linear(problem: Problem) -> str | None:
     return f"{curved[0]} is not linear{' with certain coefficients' * bool(sheet.uncertain)}" if curved else None
 
 
+def is_linear_in_parameter(sheet: Flowsheet, parameter: str) -> bool:
+    """Whether, for any flows, cash is linear in an uncertain parameter, and no target or output reads it."""
+    now = _DegreesInParameter(sheet, parameter)
+    scopes = _scopes(now, lambda meter: [now.tape.input((meter, name), KNOWN) for name in sheet.attributes])
+    cash, _, terms = settle(now, scopes)
+    streams = [stream for node in sheet.nodes.values() for stream in node.streams]
+    carried = [amount for stream in streams for amount in scopes[stream.node].carried(stream.carries)]
+    others = [*carried, *(term.excess for term in terms)]
+    return degree_of(cash) != CURVED and all(degree_of(value) == KNOWN for value in others)
+
+
 class _Degrees(TracedMoment):
     def path(self, name: str) -> Value:
         return self.tape.input(("path", name), CURVED)
+
+
+class _DegreesInParameter(TracedMoment):
+    def __init__(self, sheet: Flowsheet, parameter: str) -> None:
+        super().__init__(sheet)
+        self._parameter = parameter
+
+    def path(self, name: str) -> Value:
+        return self.tape.input(("path", name), LINEAR if name == self._parameter else KNOWN)
 
 
 class _AllPeriods(Moment):

@@ -14,6 +14,7 @@ from raymine.search.linear import LinearModel
 
 _HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
 _LIFTED = 1e6  # a row with coefficients so much larger than usual has a huge bound on a ratio
+_ROUNDING = 1e-7  # of a usual coefficient: a smaller limit is 0 but for the rounding of a tangent
 _ALIKE = 10.0  # limits of a term that differ by less share a scale
 _BREAKS = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 12)])  # where a power of a deviation is cut into lines
 
@@ -100,8 +101,9 @@ def usual_sizes(sizes: Array) -> Array:
 def _row_sizes(model: LinearModel, excess: Array) -> Array:
     """[period, term]: what each row is divided by. No period's huge limit may set the scale of another's."""
     room, used = np.abs(model.constant[:, 1:]), np.abs(excess)
-    limit, largest = usual_sizes(room), used.max(axis=0, initial=0.0)
+    largest = used.max(axis=0, initial=0.0)
     column = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in largest.T])
+    limit = usual_sizes(np.where(room > _ROUNDING * column, room, 0.0))
     is_in_reach = (limit > 0) & (limit <= _ALIKE * used.sum(axis=(0, 1)))
     usual = np.where(is_in_reach, limit, column / len(room))
     return np.maximum(np.where(largest > _LIFTED * np.maximum(usual, column), largest, usual), room)

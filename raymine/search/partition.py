@@ -54,7 +54,10 @@ def find_cells(part: Array, count: int) -> Cells:
 
 @kernel
 def needs(part: Array, count: int, arcs: Arcs) -> Array:
-    """[part, part] bool: whether the second holds a block that precedes one of the first, in the same period."""
+    """[part, part] bool: whether the second holds a block that precedes one of the first, in the same period.
+
+    A pair that follows from two others is left out, which spares the master programme most of its rows.
+    """
     table = np.zeros((count, count), np.bool_)
     for parts in part:
         for block in range(len(parts)):
@@ -64,4 +67,11 @@ def needs(part: Array, count: int, arcs: Arcs) -> Array:
                     other = parts[unsigned32(block + arcs.step[unsigned32(arc)])]
                     if other != own:
                         table[own, other] = True
+    for lower in range(count):
+        uppers = np.flatnonzero(table[lower])
+        for upper in uppers:
+            for between in uppers:
+                if table[lower, between] and table[between, upper]:
+                    table[lower, upper] = False
+                    break
     return table

@@ -14,6 +14,7 @@ from raymine.search.linear import linearise, meters, unit_flows, why_not_linear
 from raymine.search.lots import Lots, best_routes, make_lots
 from raymine.search.routes import Routes, make_routes
 from raymine.search.tangent import guess_flows
+from raymine.valuation.whole_blocks import find_unusable_rooms
 
 GUIDE_STEPS = 14  # of a relaxation on tangents, whose optimum is not worth more
 _MARGIN = 1.25  # on gains, in choosing the blocks to consider when their values are only estimates
@@ -37,6 +38,7 @@ class Relaxed:
         self.openings = range(len(self.material_of), everything.shared)
 
         self._load_limits = load_limits(sheet.transport) if sheet.transport else None
+        self._unusable = _find_unusable_rooms(problem)
         self._unit = unit_flows(everything.typical, sheet.periods)
         self.unproven = why_not_linear(problem)
         self.is_curved = self.unproven is not None
@@ -107,6 +109,8 @@ class Relaxed:
     def _linearise(self) -> None:
         step = 0.03 * np.abs(self._reference) + 1e-6 * self._unit if self.is_curved else self._reference + self._unit
         self.model = linearise(self._sheet, self._reference, step)
+        for row, term in enumerate(self.model.terms, 1):
+            self.model.constant[:, row] += self._unusable.get((term.name, term.limit.side), 0.0)
         if self._load_limits:
             self.model = with_trains(self.model, self._sheet, self._load_limits)
         self.routes: Routes = make_routes(self.problem.sheet, self.model)
@@ -168,6 +172,14 @@ class Relaxed:
         for values, discount in zip(worth, self.problem.sheet.discount, strict=True):
             np.maximum(best, values / discount, out=best)
         return best
+
+
+def _find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
+    """But for the capacities of plants that a pile tops up, since the relaxation limits their whole feed."""
+    nodes = problem.sheet.nodes
+    filled = {to for node in nodes.values() for stream in node.streams if stream.rule == "fill" for to in stream.to}
+    topped_up = {target.name for name in filled for target in nodes[name].capacity.values()}
+    return {key: room for key, room in find_unusable_rooms(problem).items() if key[0] not in topped_up}
 
 
 def earliest_periods(problem: Problem) -> Array:

@@ -16,6 +16,7 @@ from raymine.valuation.figures import Observer, Valuation, mine_flows, queue_ope
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.routing import deliveries, routing_of
 from raymine.valuation.shapes import make_shapes, shape_counts
+from raymine.valuation.whole_blocks import find_unusable_rooms
 
 
 class Book:
@@ -26,6 +27,7 @@ class Book:
         self.group = assign_groups(problem, plan.clusters)
         self.material_of = group_materials(problem, plan.clusters)
         self.shapes = make_shapes(problem)
+        self._unusable = find_unusable_rooms(problem)
         self._packed = np.zeros(256, np.int64)
         self.set_lanes(lanes)
 
@@ -39,7 +41,7 @@ class Book:
         return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
 
     def set_lanes(self, lanes: int) -> None:
-        self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes)
+        self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.sheet, lanes, self._unusable)
         sheet, inputs, spare = self.problem.sheet, self.compiled.inputs, len(self.compiled.inputs)
         targets, attributes = [*sheet.nodes, None, ""], range(len(sheet.attributes))
         rows = np.array(

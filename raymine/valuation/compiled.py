@@ -8,7 +8,7 @@ import importlib.util
 import os
 import sys
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -108,21 +108,32 @@ class CompiledFlowsheet:
     softens: bool  # whether the softness changes any value
 
 
-def compile_flowsheet(sheet: Flowsheet, lanes: int) -> CompiledFlowsheet:
-    now = TracedMoment(sheet)
-    tape, start = now.tape, opening(sheet)
-    now.softness = tape.number(np.zeros(sheet.periods))
-    now.ramps = Ramps(now.softness * _RAMP, lambda value: degree_of(value) != KNOWN)
+def trace_period(now: TracedMoment) -> Period:
+    """Record on the moment's tape how a period's material moves."""
+    sheet = now.sheet
     mines = {
         name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in sheet.destinations(name)})
         for name in sheet.mines
     }
-    period = Period(now, events(sheet), mines, {key: now.lot("carried", key) for key in start})
+    return Period(now, events(sheet), mines, {key: now.lot("carried", key) for key in opening(sheet)})
+
+
+def compile_flowsheet(sheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str, str], Array]) -> CompiledFlowsheet:
+    """`unusable` has, by hard target and side, the [period] room that is taken off its limit."""
+    now = TracedMoment(sheet)
+    tape, start = now.tape, opening(sheet)
+    now.softness = tape.number(np.zeros(sheet.periods))
+    now.ramps = Ramps(now.softness * _RAMP, lambda value: degree_of(value) != KNOWN)
+    period = trace_period(now)
     cash, penalty, terms = settle(now, period.scopes)
     hard = [term for term in terms if term.limit.penalty is None]
     value = cash * now.series(sheet.discount) - penalty * now.series(sheet.risk_discount)
     # Half the tolerance keeps a plan that passes here clear of rounding in the final check.
-    outputs = [tape.symbol(each).index for each in (value, *(term.excess - term.tolerance * 0.5 for term in hard))]
+    excesses = [term.excess - term.tolerance * 0.5 for term in hard]
+    for limit, term in enumerate(hard):
+        if (room := unusable.get((term.name, term.limit.side))) is not None:
+            excesses[limit] += tape.number(room)
+    outputs = [tape.symbol(each).index for each in (value, *excesses)]
     outputs += [tape.symbol(load).index for load in stop_loads(sheet, period.scopes)]
     watched = len(outputs) - 1
 

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import raymine
+from benchmarks.gauntlet.problems import write_case
+from raymine.model.clusters import fit_clusters
+from raymine.model.progress import Monitor
 from raymine.search import relaxed, start
+from raymine.search.budget import Budget
+from raymine.search.relaxation import Relaxation
 from tests import oracle
 from tests.distributed.cases import searched, without_ray
-from tests.search.deposits import pod_case
+from tests.search.deposits import graded_case, graded_spec, pod_case
 
 RECOVERIES = {
     "curve": "curve(head)",
@@ -81,3 +86,18 @@ def test_a_resumed_run_keeps_the_blocks_that_it_had_admitted(poor_start, tmp_pat
     raymine.solve(path, rounds=1, out=tmp_path / "run")
     resumed = raymine.solve(path, rounds=2, out=tmp_path / "run", resume=True)
     assert np.array_equal(resumed.plan.period, whole.plan.period)
+
+
+def test_a_blend_under_a_recovery_curve_leaves_the_relaxation_solvable(tmp_path):
+    """The tangent gives a blend's row a constant that is only rounding, which must not set the row's scale."""
+    problem = raymine.load(write_case(45, tmp_path).path)
+    relaxation = Relaxation(relaxed.Relaxed(problem, fit_clusters(problem)))
+    relaxation.solve(Budget(Monitor(), work=10), 1e-3)
+    assert relaxation.gap < 0.01
+
+
+def test_waste_takes_the_direct_route_where_an_overflow_is_worth_the_same(tmp_path):
+    problem = raymine.load(graded_case(tmp_path, graded_spec()))
+    relaxation = Relaxation(relaxed.Relaxed(problem, fit_clusters(problem)))
+    poorest, (_, dump) = 0, range(2)  # the mill, which overflows to the dump, is named first
+    assert (relaxation.choice[poorest, :, 0] == dump).all()

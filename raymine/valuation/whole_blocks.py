@@ -1,0 +1,65 @@
+"""Rounds hard limits to whole blocks for the search, where they count blocks of one size.
+
+A limit of 9.98 blocks allows 9. Unrounded, a tenth block would exceed it by so little that annealing would keep one in
+every period, and could not shed them all as it cools. Rounding changes no plan's feasibility, and it tightens
+the relaxation.
+"""
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value
+from raymine.model.flowsheet import TOLERANCE, Limit
+from raymine.model.problem import Problem
+from raymine.valuation.accounts import settle
+from raymine.valuation.compiled import TracedMoment, trace_period
+from raymine.valuation.trace import Symbol, Tape
+
+_SAMPLE = 1000  # blocks that are looked at first, since most models have blocks of many sizes
+_MOST_MULTIPLES = 1000  # of the least amount in one block; beyond that, whole blocks fit any limit closely
+
+
+def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
+    """By target and side, for the hard limits on plain sums of blocks: the [period] room that no block can use.
+
+    A plant's capacity counts as such a limit on its direct feed, even if a pile tops that up.
+    """
+    now, rooms = TracedMoment(problem.sheet), {}
+    for term in settle(now, trace_period(now).scopes)[2]:
+        attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
+        if term.limit.penalty is None and attribute is not None:
+            size = find_block_size(problem.amounts[:, :, attribute])
+            if size and size <= np.abs(term.limit.bound[np.isfinite(term.limit.bound)]).max(initial=0.0):
+                rooms[term.name, term.limit.side] = find_unusable_room(term.limit, size)
+    return rooms
+
+
+def _find_summed_attribute(tape: Tape, quantity: Value) -> int | None:
+    """The attribute of which a quantity is a plain sum over mined blocks, or None if it is anything else."""
+    if not isinstance(quantity, Symbol):
+        return None
+    attributes = set()
+    for step in (tape.instructions[index] for index in tape.needed([quantity.index])):
+        if isinstance(step.detail, tuple) and step.operation == "input" and step.detail[0] == "mined":
+            attributes.add(step.detail[-1])
+        elif step.operation != "+":
+            return None
+    return attributes.pop() if len(attributes) == 1 else None
+
+
+def find_block_size(amounts: Array) -> float:
+    """The least of some [block, realisation] amounts, if all others are multiples of it, and else 0."""
+    size = 0.0
+    for values in (amounts[:: len(amounts) // _SAMPLE + 1], amounts):
+        size = float(np.abs(values[values != 0]).min(initial=np.inf))
+        multiples = values / size
+        if np.abs(multiples).max() > _MOST_MULTIPLES or np.abs(multiples - np.rint(multiples)).max() > 1e-12:
+            return 0.0
+    return size if np.isfinite(size) else 0.0
+
+
+def find_unusable_room(limit: Limit, size: float) -> Array:
+    """[period]: the part of a limit's room that is too small for one more block of that size."""
+    room = np.where(np.isfinite(limit.bound), limit.bound if limit.side == "over" else -limit.bound, 0.0)
+    doubt = TOLERANCE * np.maximum(np.abs(room), 1.0)
+    return (room - np.floor((room + doubt) / size) * size).clip(min=0) if size else np.zeros(len(room))
