@@ -5,8 +5,8 @@ from benchmarks.common import DATA, best_time, heading, row
 from benchmarks.minelib import CASES
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.relaxation import Relaxation
-from raymine.search.relaxed import Relaxed
+from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
+from raymine.search.relaxation.problem import RelaxedProblem
 
 # Their seconds are for the two-destination problem, in C with CPLEX, on their own machine.
 PUBLISHED = {"kd.pcpsp": 7, "marvin.pcpsp": 9, "zuck_large.cpit": 634, "mclaughlin_limit.cpit": 167}
@@ -17,7 +17,7 @@ def measure(name: str) -> None:
     problem, found = raymine.load(DATA / "minelib" / name.partition(".")[0] / name), []
 
     def relax() -> None:
-        found.append(Relaxation(Relaxed(problem, {})))
+        found.append(Relaxation(RelaxedProblem(problem, {})))
         found[-1].solve(Budget(Monitor(), work=500), TOLERANCE)
 
     seconds, last = best_time(relax, 2), found[-1]

@@ -6,24 +6,24 @@ from itertools import product
 
 import numpy as np
 
+from raymine.analysis.ultimate_pit import ultimate_pit
 from raymine.jit import Array
 from raymine.model.clusters import assign_groups, fit_clusters
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.pit.closure import maximum_closure
-from raymine.search.ultimate import ultimate_pit
 from raymine.valuation.alone import block_values, parcels
 
 
 def worth_per_tonne(problem: Problem, plan: Plan, group: Array) -> Array:
     """[group, node], taken alone; minus infinity where there is no route."""
-    sheet = problem.sheet
-    worth = np.zeros((plan.policy.shape[1], len(sheet.nodes)))
+    flowsheet = problem.flowsheet
+    worth = np.zeros((plan.policy.shape[1], len(flowsheet.nodes)))
     for blocks, scenarios, _, by_node in parcels(problem, np.ones(problem.block_count, bool)):
         realisation = problem.scenarios[problem.mine_of[blocks[0]], scenarios.argmax()]
         for node, values in by_node.items():
             np.add.at(worth[:, node], group[blocks, realisation], values[0] + 1e-9)  # 0 marks no route
-    tonnes = np.bincount(group.ravel(), problem.amounts[:, :, sheet.mass].ravel(), len(worth))
+    tonnes = np.bincount(group.ravel(), problem.amounts[:, :, flowsheet.mass].ravel(), len(worth))
     return np.where(worth != 0, worth, -np.inf) / tonnes.clip(min=1)[:, None]
 
 
@@ -38,7 +38,7 @@ def in_order(plan: Plan, order: Array, node: Array, load: Array, limits: Array) 
 
 
 def limits_of(problem: Problem, *names: str) -> Array:
-    return np.column_stack([problem.sheet.targets[name].limits[0].bound for name in names])
+    return np.column_stack([problem.flowsheet.targets[name].limits[0].bound for name in names])
 
 
 def bench_by_bench(problem: Problem) -> Iterator[Plan]:
@@ -47,13 +47,16 @@ def bench_by_bench(problem: Problem) -> Iterator[Plan]:
     Each cluster always goes where it is worth most after a charge per tonne at the mill and the heap leach. The
     fleet's, the mill's and the heap leach's limits hold on average.
     """
-    sheet, plan = problem.sheet, empty_plan(problem, fit_clusters(problem))
-    group, tonnes = assign_groups(problem, plan.clusters), problem.amounts[:, :, sheet.mass]
-    worth, plants = worth_per_tonne(problem, plan, group), [sheet.node_number[name] for name in ("mill", "heap_leach")]
+    flowsheet, plan = problem.flowsheet, empty_plan(problem, fit_clusters(problem))
+    group, tonnes = assign_groups(problem, plan.clusters), problem.amounts[:, :, flowsheet.mass]
+    worth, plants = (
+        worth_per_tonne(problem, plan, group),
+        [flowsheet.node_number[name] for name in ("mill", "heap_leach")],
+    )
     limits = limits_of(problem, "pit.fleet", "mill.capacity.tonnes", "heap_leach.stacking")
     order = np.flatnonzero(maximum_closure(problem.arcs, block_values(problem)[0]))[::-1]
     for charges in product(range(0, 16, 3), range(0, 9, 2)):
-        node = (worth - np.bincount(plants, charges, len(sheet.nodes))).argmax(axis=1)
+        node = (worth - np.bincount(plants, charges, len(flowsheet.nodes))).argmax(axis=1)
         load = np.mean([tonnes, *(tonnes * (node[group] == plant) for plant in plants)], axis=2).T
         yield in_order(plan, order, node, load, limits)
 
@@ -64,12 +67,16 @@ def nested_shells(problem: Problem) -> Iterator[Plan]:
     Ore that pays a charge per tonne goes to the mill, and other ore that pays to its pile. The fleet's limit holds in
     every scenario, and a share of the mill's on average; the piles fill the rest.
     """
-    sheet, plan = problem.sheet, empty_plan(problem, fit_clusters(problem))
+    flowsheet, plan = problem.flowsheet, empty_plan(problem, fit_clusters(problem))
     group, factor = assign_groups(problem, plan.clusters), ultimate_pit(problem)[1]
-    tonnes, hours = (problem.amounts[:, :, sheet.attributes.index(name)] for name in ("tonnes", "sag_hours"))
-    worth, mill, dump = worth_per_tonne(problem, plan, group), sheet.node_number["mill"], sheet.node_number["dump"]
+    tonnes, hours = (problem.amounts[:, :, flowsheet.attributes.index(name)] for name in ("tonnes", "sag_hours"))
+    worth, mill, dump = (
+        worth_per_tonne(problem, plan, group),
+        flowsheet.node_number["mill"],
+        flowsheet.node_number["dump"],
+    )
     piles = np.array(
-        [sheet.node_number.get(f"{material.name.split('_')[0]}_pile", dump) for material in sheet.materials]
+        [flowsheet.node_number.get(f"{material.name.split('_')[0]}_pile", dump) for material in flowsheet.materials]
     )
     pile = np.repeat(piles, [len(plan.clusters[at].centres) if at in plan.clusters else 1 for at in range(len(piles))])
     limits = limits_of(problem, "complex.fleet", "mill.capacity.tonnes", "mill.capacity.sag_hours")

@@ -20,8 +20,8 @@ from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.workspace import Workspace
 
 TRIALS, MOVES, PATIENCE, LEAST_GAIN = 6, 100_000, 3, 1e-4  # the last three: in a pass, passes, and relative
 
@@ -38,7 +38,7 @@ def converge(problem: raymine.Problem, method: Method, seed: int, most: float = 
     rng, empty = np.random.default_rng(seed), empty_plan(problem, fit_clusters(problem))
     space = Workspace(problem, empty, rng)
     space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    start = space.judge(random_policy(space, empty, rng))
+    start = space.evaluate(random_policy(space, empty, rng))
     state = State(best=start, current=start, prices=np.zeros((problem.periods, 0)), bound=None, seed=seed)
     started, barren, passes = time.process_time(), 0, 0
     while barren < PATIENCE and passes < most:
@@ -58,7 +58,7 @@ def compare(has_all: bool) -> None:
         return text.replace("reclaim: fill", "reclaim: per_scenario")
 
     problem = raymine.load(variant(path, f"shares-{count}", edit))
-    assert problem.sheet.has_recourse
+    assert problem.flowsheet.has_recourse
     heading("Realisations", "Annealing", "Between its passes", "Objective", "Gain", "Time against alone", "Passes")
     for annealing in (PaperAnnealing(), METHODS["annealing"]()):
         for other in ((), (METHODS["swarm"](),), (METHODS["evolution"](),)):

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from scipy.ndimage import label
 
-from raymine.formats.schedule_file import read_schedule
+from raymine.formats.runs.schedule_file import read_schedule
 from raymine.jit import Array
 from raymine.model.problem import Problem
 

@@ -56,7 +56,7 @@ def three_pits() -> None:
     for name, source in (("with smoothing", path), ("without it", ragged)):
         problem, result, done = solved(f"three-pits-{source.stem}", source, 90)
         full = [
-            np.sum(result.profiles[key][:, P50] >= 0.99 * problem.sheet.targets[target].limits[0].bound)
+            np.sum(result.profiles[key][:, P50] >= 0.99 * problem.flowsheet.targets[target].limits[0].bound)
             for target, key in used.items()
         ]
         counts = f"{patches(problem, done.folder):,}", ", ".join(map(str, full))

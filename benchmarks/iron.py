@@ -13,15 +13,15 @@ from ruamel.yaml import YAML
 
 import raymine
 from benchmarks.common import WORK, example, heading, row, run
-from raymine.formats.run_folder import write_run
+from raymine.analysis.evaluate import evaluate_plan
+from raymine.formats.runs.run_folder import write_run
 from raymine.jit import Array
 from raymine.model.plan import Haul, empty_plan
 from raymine.model.progress import Monitor
 from raymine.model.supply import demands
 from raymine.search.budget import Budget
-from raymine.search.haul.fitting import completed
-from raymine.search.risk import appraise
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
+from raymine.search.mip.trips import complete_rail_plan
 
 SECONDS, SECONDS_PER_MINE = 600, 90
 TITLES = {"default": "`auto`", "rolling": "`rolling-horizon`", "apart": "One by one, then trains"}
@@ -31,19 +31,19 @@ MEAN, P10, P50, P90 = range(4)
 def apart(path: Path) -> None:
     """Each mine meets the bands alone, for a share of every demand by its reserves. Trains are fitted to the result."""
     problem = raymine.load(path)
-    plan, nodes = empty_plan(problem, {}), problem.sheet.node_number
+    plan, nodes = empty_plan(problem, {}), problem.flowsheet.node_number
     assert plan.haul
     for mine in problem.mines:
         alone = raymine.load(
             own_part(path, mine.name, np.array([mine.blocks.start, mine.blocks.stop]) / problem.block_count)
         )
         folder = run(f"iron-{mine.name}", "solve", alone.files[0], "--time", SECONDS_PER_MINE).folder
-        own, numbers = raymine.evaluate(alone, folder).plan, np.array([nodes[name] for name in alone.sheet.nodes])
+        own, numbers = raymine.evaluate(alone, folder).plan, np.array([nodes[name] for name in alone.flowsheet.nodes])
         assert isinstance(own.haul, Haul)
         plan.period[mine.blocks], plan.destination[mine.blocks] = own.period, numbers[own.destination]
         plan.haul.reclaim[mine.blocks], plan.haul.onward[mine.blocks] = own.haul.reclaim, numbers[own.haul.onward]
-    plan = completed(Workspace(problem, plan, np.random.default_rng(0)), plan, Budget(Monitor()))
-    write_run(WORK / "runs" / "iron-apart", problem, appraise(problem, plan, "apart"))
+    plan = complete_rail_plan(Workspace(problem, plan, np.random.default_rng(0)), plan, Budget(Monitor()))
+    write_run(WORK / "runs" / "iron-apart", problem, evaluate_plan(problem, plan, "apart"))
 
 
 def own_part(path: Path, mine: str, ends: Array) -> Path:
@@ -78,10 +78,11 @@ def show(path: Path) -> None:
     for name, result in results.items():
         assert result.holdout and result.detail
         off = max(
-            np.abs(result.profiles[to, "tonnes"][:, MEAN] / own - 1).max() for to, own in demands(problem.sheet).items()
+            np.abs(result.profiles[to, "tonnes"][:, MEAN] / own - 1).max()
+            for to, own in demands(problem.flowsheet).items()
         )
-        grades = sum(risk.cost for target, risk in result.detail.risks.items() if problem.sheet.targets[target].per)
-        trains = -result.profiles["transport", "cash"][:, MEAN] @ problem.sheet.discount
+        grades = sum(risk.cost for target, risk in result.detail.risks.items() if problem.flowsheet.targets[target].per)
+        trains = -result.profiles["transport", "cash"][:, MEAN] @ problem.flowsheet.discount
         gap = "" if summaries[name]["gap"] is None else f"{summaries[name]['gap']:.2%}"
         costs = (f"{value / 1e6:.2f} M" for value in (-result.holdout.objective, trains, grades))
         worse = f"{result.objective / best - 1:+.2%}"
@@ -91,7 +92,7 @@ def show(path: Path) -> None:
             print(f"{name}: {note}")
     if "default" in results and (held := results["default"].holdout):
         heading("Held out, P10 to P90 in %", "Band", *(f"Year {period + 1}" for period in range(problem.periods)))
-        for name, target in problem.sheet.targets.items():
+        for name, target in problem.flowsheet.targets.items():
             if target.per:
                 table = 100 * held.profiles[name.split(".")[0], f"target.{name.split('.')[1]}"]
                 band = " to ".join(f"{100 * limit.bound[0]:.3g}" for limit in target.limits)

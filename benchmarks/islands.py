@@ -15,15 +15,15 @@ import numpy as np
 import raymine
 from benchmarks.common import DATA, WORK, best_time, example, heading, row, run, run_parts, variant
 from benchmarks.conventional import nested_shells
-from raymine.distributed.checkpoint import CLUSTERS, Checkpoint
-from raymine.distributed.cluster import Cluster, open_cluster
-from raymine.distributed.codec import decode, encode
-from raymine.distributed.farm import farm_on
-from raymine.distributed.worker import Laden
+from raymine.analysis.evaluate import evaluate_plan
+from raymine.cluster.pool import WorkerPool, open_pool
+from raymine.cluster.worker import BulkResult
+from raymine.islands.checkpoint import CLUSTERS, Checkpoint
+from raymine.islands.codec import decode, encode
+from raymine.islands.parallel_evaluation import make_farm
 from raymine.methods import choose
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
-from raymine.search.risk import appraise
 from raymine.solver import Options, optimise
 from raymine.valuation.figures import Valuation, shares_by_scenario
 
@@ -34,15 +34,15 @@ def one_run(path: str, seconds: str, seed: str, way: str) -> None:
     """In a process of its own, so that starting Ray counts as it does for a user."""
     (islands, exchanges), monitor = WAYS[way], Monitor()
     with (
-        open_cluster(islands) as cluster,
+        open_pool(islands) as pool,
         tempfile.TemporaryDirectory() as out,
         Checkpoint(Path(out)).claimed() as kept,
     ):
         options = Options(
             search=choose("auto", {}), seconds=float(seconds), seed=int(seed), exchanges=exchanges, checkpoint=kept
         )
-        result = optimise(raymine.load(path), options, monitor, cluster)
-    assert result.feasible and not cluster.notes
+        result = optimise(raymine.load(path), options, monitor, pool)
+    assert result.feasible and not pool.notes
     print(json.dumps([result.objective, monitor.latest.moves, monitor.latest.exchange]))
 
 
@@ -79,7 +79,7 @@ def three_pits(seconds: str = "600") -> None:
     minutes, peak, summary = done.seconds / 60, done.gigabytes, done.summary
     problem, baselines = raymine.load(path), []
     for plan in nested_shells(problem):
-        shares = shares_by_scenario(problem.sheet, plan, np.arange(problem.scenarios.shape[1]))
+        shares = shares_by_scenario(problem.flowsheet, plan, np.arange(problem.scenarios.shape[1]))
         baselines.append(Valuation(problem, plan, problem.scenarios, shares).figures)
     assert all(each.feasible for each in baselines)
     heading("three-pits", "Objective", "NPV", "In all", "Memory")
@@ -94,25 +94,25 @@ def three_pits(seconds: str = "600") -> None:
     row(f"`--time {seconds}`, two islands", *cells, f"{minutes:.1f} min", f"{peak:.1f} GB")
 
 
-def ready(cluster: Cluster) -> None:
-    while cluster.seats < cluster.capacity:
+def ready(pool: WorkerPool) -> None:
+    while pool.slots < pool.capacity:
         time.sleep(0.05)
 
 
 def with_price_paths(name: str, size: Literal["small", "full"], parameter: str, count: int) -> raymine.Problem:
     """An example in which one price follows so many generated paths."""
     path = example(name, size)
-    sheet = raymine.load(path).sheet
-    walks = np.random.default_rng(0).normal(0, 0.08, (sheet.periods, count)).cumsum(axis=0)
+    flowsheet = raymine.load(path).flowsheet
+    walks = np.random.default_rng(0).normal(0, 0.08, (flowsheet.periods, count)).cumsum(axis=0)
     header = ",".join(f"path_{number}" for number in range(1, count + 1))
-    prices = sheet.parameters[parameter][:, None] * np.exp(walks)
+    prices = flowsheet.parameters[parameter][:, None] * np.exp(walks)
     np.savetxt(path.with_name("prices.csv"), prices, "%.6g", ",", header=header, comments="")
     pattern = f"  {parameter}: "
     return raymine.load(variant(path, "paths", lambda text: text.replace(pattern, f"{pattern}{{paths: prices.csv}} #")))
 
 
 def whole_valuation(problem: raymine.Problem, plan: raymine.Plan) -> float:
-    return appraise(problem, plan, "").objective
+    return evaluate_plan(problem, plan, "").objective
 
 
 def farming(repeats: str = "2") -> None:
@@ -122,18 +122,18 @@ def farming(repeats: str = "2") -> None:
         "nickel, with shares to optimise in each scenario": with_price_paths("nickel", "small", "ni_price", 2500),
         "copper-gold, with profiles": with_price_paths("copper-gold", "full", "cu_price", 20_000),
     }
-    with open_cluster(2) as cluster:
+    with open_pool(2) as pool:
         for name, problem in cases.items():
             plan = raymine.solve(problem.files[0].with_name("problem.yaml"), rounds=0, islands=1, tracking=False).plan
             plan.scenario_shares.clear()
-            farm = farm_on(cluster, cluster.keep(problem))
-            ready(cluster)
-            results = [appraise(problem, plan, "", farm)]
+            farm = make_farm(pool, pool.keep(problem))
+            ready(pool)
+            results = [evaluate_plan(problem, plan, "", farm)]
             turns = []
             for _ in range(int(repeats)):
                 clock = [time.perf_counter()]
                 for each in (None, farm):
-                    results.append(appraise(problem, plan, "", each))
+                    results.append(evaluate_plan(problem, plan, "", each))
                     clock.append(time.perf_counter())
                 list(farm.spread(whole_valuation, [plan, plan]))
                 turns.append(np.diff([*clock, time.perf_counter()]))
@@ -143,8 +143,8 @@ def farming(repeats: str = "2") -> None:
             row(name, f"{results[0].scenarios:,}", f"{serial:.1f} s", f"{farmed:.1f} s", *ratios)
 
 
-def echo(content: bytes) -> Laden:
-    return Laden(None, content)
+def echo(content: bytes) -> BulkResult:
+    return BulkResult(None, content)
 
 
 def messages() -> None:
@@ -158,18 +158,18 @@ def messages() -> None:
     row("Decoding and encoding it", f"{best_time(lambda: encode(decode(content, empty)), 5) * 1e3:.0f} ms")
     with tempfile.TemporaryDirectory(dir=WORK) as out, Checkpoint(Path(out)).claimed() as kept:
         row("Saving it", f"{best_time(lambda: kept.save(0, 1, 0, content, None), 5) * 1e3:.0f} ms")
-    with open_cluster(2) as cluster:
-        ready(cluster)
-        for name, held in (("nothing", cluster.hold(b"")), ("that island", cluster.hold(content))):
+    with open_pool(2) as pool:
+        ready(pool)
+        for name, held in (("nothing", pool.hold(b"")), ("that island", pool.hold(content))):
             times = []
             while len(times) < 20:
-                started, task = time.perf_counter(), cluster.submit(lambda held=held: (echo, (held,)))
+                started, task = time.perf_counter(), pool.submit(lambda held=held: (echo, (held,)))
                 task.result()
-                times += [time.perf_counter() - started] * (type(task.seat).__name__ == "ActorSeat")
+                times += [time.perf_counter() - started] * (type(task.slot).__name__ == "ActorSlot")
             row(f"A call to an actor, with {name} there and back", f"{median(times) * 1e3:.0f} ms")
         for count in (2, 100):
             tracemalloc.start()
-            tasks = [cluster.submit(lambda: (echo, (held,))) for _ in range(count)]
+            tasks = [pool.submit(lambda: (echo, (held,))) for _ in range(count)]
             results = [task.result() for task in tasks]
             row(
                 f"The driver's heap, for {len(results)} such results",

@@ -80,8 +80,8 @@ class Pits:
 
 def main() -> None:
     problem = raymine.load(DATA / "minelib/marvin/marvin.cpit")
-    assert all((target.limits[0].bound == FEED).all() for target in list(problem.sheet.targets.values())[1:])
-    pits, weights = Pits(problem), -np.diff(problem.sheet.discount, append=0.0)
+    assert all((target.limits[0].bound == FEED).all() for target in list(problem.flowsheet.targets.values())[1:])
+    pits, weights = Pits(problem), -np.diff(problem.flowsheet.discount, append=0.0)
     relaxed = np.array([pits.relax(pits.root, FEED * (period + 1))[0] for period in range(problem.periods)])
     proven = relaxed.copy()
     heading("Period", "The pit's bound, relaxed", "After branching")

@@ -8,7 +8,7 @@ from benchmarks.common import DATA, ROOT, SEEDS, WORK, example, heading, row
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor, Progress
 from raymine.run import Job, solve_job
-from raymine.search.first_plans import STARTS
+from raymine.search.starts.first_plans import STARTS
 
 SECONDS = 30
 COLOURS = ["#000000", "#D55E00", "#E69F00", "#CC79A7", "#0072B2", "#56B4E9", "#009E73", "#999999", "#8C6D31", "#F0E442"]

@@ -18,9 +18,9 @@ from raymine.jit import Array, signed
 from raymine.model.plan import Plan
 from raymine.pit.arcs import reverse
 from raymine.search.budget import Budget
-from raymine.search.chance import bell, below, new_state, uniform
-from raymine.search.moves import nudge_share
-from raymine.search.workspace import Workspace
+from raymine.search.local.moves import nudge_share
+from raymine.search.local.workspace import Workspace
+from raymine.search.rng import bell, below, new_state, uniform
 from raymine.valuation.ledger import GAIN, OBJECTIVE, accept, move_block, move_policy, price, reject
 
 SEQUENCE_SHARE, CONE_POWER = 0.6, 10
@@ -95,7 +95,7 @@ def random_policy(space: Workspace, plan: Plan, rng: np.random.Generator) -> Pla
 def paper_pass(space: Workspace, plan: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
     """One pass from hot to cold. The budget's work is valued moves."""
     problem, monitor = space.problem, budget.monitor
-    assert not len(space.choices.planned) and not space.book.compiled.hard
+    assert not len(space.choices.planned) and not space.ledgers.compiled.hard
     ledger, count = space.open(plan), problem.block_count
     graphs = problem.arcs, reverse(problem.arcs, np.ones(count, bool))
     scratch = np.empty(count, np.int64), np.zeros(count, bool), new_state(rng)

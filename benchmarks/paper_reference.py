@@ -11,7 +11,7 @@ from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
 
 PASSES = 3
 
@@ -29,7 +29,7 @@ def main() -> None:
     heading("Pass", "Seconds", "Valued moves", "Objective")
     for done in range(PASSES):
         plan = paper_pass(space, plan, Budget(monitor, 0.0, seconds).part(1 / (PASSES - done)), rng)
-        row(done + 1, f"{monitor.seconds:.0f}", f"{monitor.latest.moves:,}", f"{space.judge(plan).value:,.0f}")
+        row(done + 1, f"{monitor.seconds:.0f}", f"{monitor.latest.moves:,}", f"{space.evaluate(plan).value:,.0f}")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ from benchmarks.common import SEEDS, WORK, Run, example, heading, millions, row,
 from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
-from raymine.search.adaptive import Adaptive, adaptive_classes
 from raymine.search.budget import Budget
-from raymine.search.relaxation import Relaxation
-from raymine.search.relaxed import Relaxed
+from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
+from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.search.relaxation.scenario_routes import ScenarioRoutes, choose_route_classes
 from raymine.studies.orebodies import restricted
 
 PAPER_ANNEALING = 1_077_919_225  # from `python -m benchmarks.paper_reference`, in 1,800 s
@@ -42,12 +42,12 @@ def slack(seconds: str = "600") -> None:
     problem, ample = raymine.load(example("gold")), Budget(Monitor())
     folder = WORK / "runs" / f"gold-{seconds}"
     result, (shared, own) = raymine.evaluate(problem, folder), finer_policies(folder / "schedule.csv")
-    mean = Relaxation(Relaxed(problem, result.plan.clusters))
+    mean = Relaxation(RelaxedProblem(problem, result.plan.clusters))
     mean.solve(ample.part(1, 60), 1e-3)
     mean.prove_bound(ample)
-    classes = adaptive_classes(mean)
+    classes = choose_route_classes(mean)
     kept, free = (
-        Adaptive(each, classes)
+        ScenarioRoutes(each, classes)
         for each in (mean.keeping(result.plan.period, problem.periods - 1, ample.part(1, 30)), mean)
     )
     for each in (kept, free):

@@ -5,7 +5,7 @@ from scipy.optimize import curve_fit
 from scipy.spatial.distance import cdist, pdist
 
 from benchmarks.common import DATA, heading, row
-from raymine.formats.table import read_table
+from raymine.formats.tables.table import read_table
 from raymine.geostat.factors import correlations
 from raymine.geostat.field import Choices, fit_field
 from raymine.geostat.grid import Grid

@@ -11,13 +11,13 @@ import numpy as np
 
 import raymine
 from benchmarks.common import DATA, WORK, command, example, heading, row, run
-from raymine.formats.plan_files import read_plan
+from raymine.formats.runs.plan_files import read_plan
 from raymine.model.progress import Monitor
-from raymine.search import walk
+from raymine.search.annealing import metropolis as walk
+from raymine.search.annealing.run import AnnealingRun, Cooling
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, Cycle
-from raymine.search.relaxed import Relaxed
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
+from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.valuation import ledger
 
 REPEATS = 9
@@ -29,13 +29,16 @@ def serve(path: str, folder: str, features: str) -> None:
         compile_features_out()
     problem = raymine.load(path)
     plan = read_plan(problem, Path(folder), complete=True)
-    space, relaxed = Workspace(problem, plan, np.random.default_rng(0)), Relaxed(problem, plan.clusters)
+    space, relaxed = Workspace(problem, plan, np.random.default_rng(0)), RelaxedProblem(problem, plan.clusters)
     space.allow(np.isin(np.arange(problem.block_count), relaxed.blocks), relaxed.earliest)
     for line in sys.stdin:
-        annealing, monitor = Cycle(space, plan, None, Cooling(0.6, learning=0), np.random.default_rng(0)), Monitor()
+        annealing, monitor = (
+            AnnealingRun(space, plan, None, Cooling(0.6, learning=0), np.random.default_rng(0)),
+            Monitor(),
+        )
         annealing.walk.control[walk.EXACT] = line.strip() == "exact"
         monitor.start_clock(np.inf)
-        annealing.run(Budget(monitor, work=1e7 / (8 + space.book.lanes)))
+        annealing.run(Budget(monitor, work=1e7 / (8 + space.ledgers.lanes)))
         print(monitor.latest.moves / monitor.seconds, flush=True)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import WORK, command, example, heading, row, variant
-from raymine.distributed.cluster import cores
+from raymine.cluster.pool import cores
 
 HELD_OUT = {"full": {"copper-gold": 10, "nickel": 8}, "small": {"copper-gold": 3, "nickel": 3}}
 ROUNDS = 2

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from statistics import median
 
 from benchmarks.common import Run, command, example, heading, row, run
-from raymine.distributed.cluster import cores
+from raymine.cluster.pool import cores
 
 
 def processor_seconds() -> float:

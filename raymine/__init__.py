@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from raymine.errors import InputError
-    from raymine.formats.loading import load
+    from raymine.formats.problem.loading import load
     from raymine.model.plan import Plan
     from raymine.model.problem import Problem
     from raymine.model.result import Result

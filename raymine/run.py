@@ -12,23 +12,23 @@ from time import perf_counter
 
 import numpy as np
 
-from raymine.distributed.checkpoint import Checkpoint
-from raymine.distributed.cluster import open_cluster
-from raymine.distributed.farm import appraise_anywhere
+from raymine.analysis.diagnostics import memory_warnings
+from raymine.analysis.ultimate_pit import ultimate_pit
+from raymine.analysis.warnings import add_warnings
+from raymine.cluster.pool import open_pool
 from raymine.errors import InputError
-from raymine.formats.loading import File, load
-from raymine.formats.plan_files import read_plan
-from raymine.formats.run_folder import check_format, check_out, write_run
-from raymine.formats.schedule_file import read_schedule
+from raymine.formats.problem.loading import File, load
+from raymine.formats.runs.plan_files import read_plan
+from raymine.formats.runs.run_folder import check_format, check_out, write_run
+from raymine.formats.runs.schedule_file import read_schedule
+from raymine.islands.checkpoint import Checkpoint
+from raymine.islands.parallel_evaluation import evaluate_on_all_cores
 from raymine.methods import choose
 from raymine.model.plan import Plan, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report.files import run_files
-from raymine.search.cautions import add_warnings
-from raymine.search.review import memory_warnings
-from raymine.search.ultimate import ultimate_pit
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
 from raymine.tracking.solves import tracked_solve
@@ -134,20 +134,20 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
     choose(job.method, job.settings or {})  # a fault here need not wait for the files
     with ExitStack() as stack:
         stack.enter_context(stopping_gently(monitor))
-        cluster = stack.enter_context(open_cluster(job.islands, job.address))  # Ray starts while the files are read
+        pool = stack.enter_context(open_pool(job.islands, job.address))  # Ray starts while the files are read
         problem = _begin(problem, out)
-        for line in memory_warnings(problem, 1 if job.address else cluster.capacity):
+        for line in memory_warnings(problem, 1 if job.address else pool.capacity):
             logging.getLogger("raymine").warning("Warning: %s", line)
         options = options_for(problem, job)
         if checkpoint:
             options = replace(options, checkpoint=stack.enter_context(checkpoint.claimed()), resume=job.resume)
-        asked = solve_parameters(options, cluster.workers)
+        asked = solve_parameters(options, pool.workers)
         tracker = stack.enter_context(
             tracked_solve(
                 monitor, problem, asked, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
             )
         )
-        result = add_warnings(problem, optimise(problem, options, monitor, cluster))
+        result = add_warnings(problem, optimise(problem, options, monitor, pool))
         if out is not None:
             monitor.report(phase="writing")
             write_run(out, problem, result, further=run_files(problem, result) | tracker.files(result))
@@ -186,7 +186,7 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
     """Value a plan, or a folder of plan files from any source, and write the run to `out`."""
     problem = _begin(problem, out)
     plan, started = _plan(problem, plan, complete=True), perf_counter()
-    result = replace(appraise_anywhere(problem, plan, "evaluate"), seconds=perf_counter() - started)
+    result = replace(evaluate_on_all_cores(problem, plan, "evaluate"), seconds=perf_counter() - started)
     result = add_warnings(problem, result)
     if out is not None:
         write_run(Path(out), problem, result, further=run_files(problem, result))

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from raymine.distributed.checkpoint import CLUSTERS, Checkpoint, Manifest
-from raymine.distributed.cluster import Cluster, open_cluster
-from raymine.distributed.edition import edition
-from raymine.distributed.farm import farm_on
-from raymine.distributed.islands import Islands
-from raymine.distributed.site import Site
+from raymine.analysis.evaluate import evaluate_plan
+from raymine.cluster.build_id import edition
+from raymine.cluster.pool import WorkerPool, open_pool
+from raymine.islands.checkpoint import CLUSTERS, Checkpoint, Manifest
+from raymine.islands.driver import Islands
+from raymine.islands.parallel_evaluation import make_farm
+from raymine.islands.worker_context import WorkerContext
 from raymine.jit import Array
 from raymine.methods import Search
 from raymine.model.clusters import Clusters, fit_clusters
@@ -24,9 +25,8 @@ from raymine.model.result import Result
 from raymine.report.wording import short
 from raymine.search.budget import Budget
 from raymine.search.policy import complete_policy
-from raymine.search.risk import appraise
-from raymine.search.start import Start, from_relaxation, from_schedule
-from raymine.search.state import State, mended
+from raymine.search.starts.start import Start, start_from_relaxation, start_from_schedule
+from raymine.search.state import State, repair_plan
 
 _START_SHARE = 0.5  # of the time, at most
 _FEW_SWEEPS, _SMALL_GAP = 10, 0.02  # moves for each decision; and a proven gap that makes up for too few
@@ -49,19 +49,19 @@ class Options:
     exchanges: bool = True  # off only to measure what the islands' exchange is worth
 
 
-def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Cluster | None = None) -> Result:
+def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerPool | None = None) -> Result:
     """With an island for each of the cluster's workers, or with one."""
-    if cluster is None:
-        with open_cluster(1) as alone:
+    if pool is None:
+        with open_pool(1) as alone:
             return optimise(problem, options, monitor, alone)
     monitor.report(phase="compiling")
-    search, kept, manifest = options.search, cluster.keep(problem), _manifest(problem, options, cluster.workers)
+    search, kept, manifest = options.search, pool.keep(problem), _manifest(problem, options, pool.workers)
     clusters, is_fixed = _clusters(problem, options), _FIXED in manifest.given
     if options.resume and options.checkpoint and not options.checkpoint.manifest().is_like(manifest):
         options = _carried_over(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
         manifest = replace(manifest, rounds=options.rounds)
-    site = Site(problem, clusters, search, options.seed, is_fixed, cluster.workers > 1)
-    islands = Islands(cluster, site, kept, manifest, monitor, options.checkpoint, options.exchanges)
+    site = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
+    islands = Islands(pool, site, kept, manifest, monitor, options.checkpoint, options.exchanges)
     # BLAS's threads gain nothing here. They would crowd the other islands, and sum in an order that the cores decide.
     with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
@@ -72,8 +72,8 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
     plan = complete_policy(site.space, state.best.plan, state.prices)
-    result = appraise(problem, plan, search.name, farm_on(cluster, kept))
-    cluster.forget(kept)
+    result = evaluate_plan(problem, plan, search.name, make_farm(pool, kept))
+    pool.forget(kept)
     if result.feasible and state.best.value is not None and result.objective > state.best.value:
         monitor.report(objective=result.objective)  # a simpler policy can be a better one
     result = replace(
@@ -86,17 +86,19 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, cluster: Clus
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
     )
-    return replace(result, notes=(*_notes(result, islands, state, options, monitor), *result.notes, *cluster.notes))
+    return replace(result, notes=(*_notes(result, islands, state, options, monitor), *result.notes, *pool.notes))
 
 
-def _start(site: Site, options: Options, monitor: Monitor) -> Start:
+def _start(site: WorkerContext, options: Options, monitor: Monitor) -> Start:
     space, search, budget = site.space, options.search, Budget(monitor, 0.0, options.seconds)
     if options.schedule:
-        start = from_schedule(space, site.empty, options.start, *options.schedule, site.rng, budget.part(_START_SHARE))
+        start = start_from_schedule(
+            space, site.empty, options.start, *options.schedule, site.rng, budget.part(_START_SHARE)
+        )
     else:
         kind, every_block, part = search.start, search.method.needs_every_block, budget.part(_START_SHARE)
-        start = from_relaxation(space, site.empty, options.start, part, site.rng, kind, every_block)
-    return start._replace(state=mended(space, start.state, budget, site.rng))
+        start = start_from_relaxation(space, site.empty, options.start, part, site.rng, kind, every_block)
+    return start._replace(state=repair_plan(space, start.state, budget, site.rng))
 
 
 def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:

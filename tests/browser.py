@@ -68,7 +68,7 @@ def print_sheets(page):
 
 def read_sheets(*sheets):
     """Their text on one line, with ligatures spelt out and plain spaces."""
-    return " ".join(unicodedata.normalize("NFKC", " ".join(sheet.extract_text() for sheet in sheets)).split())
+    return " ".join(unicodedata.normalize("NFKC", " ".join(flowsheet.extract_text() for flowsheet in sheets)).split())
 
 
 def shown_figures(page):

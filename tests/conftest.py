@@ -10,7 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or idle threads would spin on the ot
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 gc.set_threshold(200_000)  # as the command does; compiling takes far longer without
 
-SLOW = ["service", "distributed", "methods", "tracking", "simulation", "report"]
+SLOW = ["service", "cluster", "islands", "methods", "tracking", "simulation", "report"]
 
 
 def pytest_collection_modifyitems(items):

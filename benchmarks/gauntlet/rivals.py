@@ -62,20 +62,20 @@ def shell_plans(problem: Problem, usual_grade: float) -> Iterator[Plan]:
     Rock from the cut-off up goes to the mill, and what pays below it to the leach pad or the pile. A period ends when
     the fleet or the mill is full, the latter on average or in any realisation.
     """
-    sheet, plan, values = problem.sheet, empty_plan(problem, fit_clusters(problem)), block_values(problem)[0]
+    flowsheet, plan, values = problem.flowsheet, empty_plan(problem, fit_clusters(problem)), block_values(problem)[0]
     factors = np.linspace(1 / _SHELLS, 1, _SHELLS)
     shell = nested_shells(problem.arcs, lambda at, own: np.minimum(values[own], factors[at] * values[own]), _SHELLS)
     inside, height = np.flatnonzero(shell < _SHELLS), np.concatenate([mine.position[:, 2] for mine in problem.mines])
     group, (tonnes, gold) = assign_groups(problem, plan.clusters), np.moveaxis(problem.amounts[:, :, :2], 2, 0)
     grade = np.bincount(group.ravel(), gold.ravel()) / np.bincount(group.ravel(), tonnes.ravel()).clip(min=1)
-    has_choice = np.array([len(material.to) > 1 for material in sheet.materials])[
+    has_choice = np.array([len(material.to) > 1 for material in flowsheet.materials])[
         group_materials(problem, plan.clusters)
     ]
     limits = np.column_stack(
-        [sheet.targets[name].limits[0].bound for name in ("complex.fleet", "mill.capacity.tonnes")]
+        [flowsheet.targets[name].limits[0].bound for name in ("complex.fleet", "mill.capacity.tonnes")]
     )
-    mill, dump = sheet.node_number["mill"], sheet.node_number["dump"]
-    second = sheet.node_number.get("leach", sheet.node_number.get("pile", dump))
+    mill, dump = flowsheet.node_number["mill"], flowsheet.node_number["dump"]
+    second = flowsheet.node_number.get("leach", flowsheet.node_number.get("pile", dump))
 
     def destinations(grades: np.ndarray, cut_off: float) -> np.ndarray:
         return np.where(grades >= cut_off, mill, np.where(grades >= 0.35 * usual_grade, second, dump)).astype(np.int16)

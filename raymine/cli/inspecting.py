@@ -37,7 +37,7 @@ def init(
 ) -> None:
     """Start a problem file from a block file. The economics are left for you to fill in."""
     from raymine.cli.display import warn
-    from raymine.formats.starter import FILL, write_starter
+    from raymine.formats.problem.template import FILL, write_starter
 
     blanks, faults = write_starter(blocks, out)
     print(f"Wrote {out}. Give a value on its {blanks} lines marked {FILL}. Next:\n  raymine check {out}")
@@ -48,12 +48,12 @@ def init(
 @app.command()
 def check(problem: ProblemPath) -> None:
     """Read a problem and say what was understood."""
+    from raymine.analysis.diagnostics import diagnose
     from raymine.cli.summary import show_problem
-    from raymine.formats.loading import load
-    from raymine.search.review import review
+    from raymine.formats.problem.loading import load
 
     loaded = load(problem)
-    found = review(loaded)
+    found = diagnose(loaded)
     show_problem(loaded, found)
     if found.conflicts:
         raise typer.Exit(INFEASIBLE)

@@ -8,7 +8,7 @@ from pathlib import Path
 from google.protobuf.json_format import MessageToDict
 
 from raymine.cli.display import amount, show_pairs, show_table
-from raymine.formats.checkpoint_folder import CHECKPOINT, MANIFEST
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, MANIFEST
 from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
 from raymine.service.v1.result_pb2 import Figures, Result
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from raymine.analysis.diagnostics import Diagnostics
 from raymine.cli.display import amount, show_pairs, show_table, warn
 from raymine.jit import Array
 from raymine.model.flowsheet import Material, Node, Target
@@ -11,30 +12,29 @@ from raymine.model.problem import Mine, Problem
 from raymine.model.supply import material_totals, years_of_feed
 from raymine.model.transport import Transport
 from raymine.report.wording import counted
-from raymine.search.review import Review
 from raymine.valuation.ground import describe_bans
 from raymine.valuation.shortfall import throughputs
 
 
-def show_problem(problem: Problem, review: Review) -> None:
-    sheet, held = problem.sheet, problem.held_out
+def show_problem(problem: Problem, diagnostics: Diagnostics) -> None:
+    flowsheet, held = problem.flowsheet, problem.held_out
     judged = "" if held is None else f" and {held.shape[1]:,} held out"
     scenarios = counted(problem.scenarios.shape[1], "scenario")
-    print(f"{problem.name}: {counted(sheet.periods, 'period')}, {scenarios}{judged}")
+    print(f"{problem.name}: {counted(flowsheet.periods, 'period')}, {scenarios}{judged}")
     totals = material_totals(problem)
     for mine in problem.mines:
         held_out = f" ({mine.held_out} held out)" if mine.held_out else ""
         size = f"{counted(len(mine.row), 'block')}, {counted(mine.realisations, 'realisation')}"
         print(f"\nMine {mine.name}: {size}{held_out}")
-        own = {number: kind for number, kind in enumerate(sheet.materials) if kind.mine == mine.name and kind.to}
+        own = {number: kind for number, kind in enumerate(flowsheet.materials) if kind.mine == mine.name and kind.to}
         show_pairs([*mine.understood[:2], *_geometry(mine), *_listed("Columns", mine.understood[2:])], "  ")
         show_pairs(_listed("Materials", [(kind.name, _rule(kind)) for kind in own.values()]), "  ")
         show_pairs(_listed("Banned", describe_bans(problem, mine)), "  ")
         _show_amounts(problem, mine, own, totals)
     sections = {
-        "Nodes": [(name, _node(node)) for name, node in sheet.nodes.items()],
-        "Targets": [(name, _target(target)) for name, target in sheet.targets.items()],
-        "Trains": list(_railway(sheet.transport)) if sheet.transport else [],
+        "Nodes": [(name, _node(node)) for name, node in flowsheet.nodes.items()],
+        "Targets": [(name, _target(target)) for name, target in flowsheet.targets.items()],
+        "Trains": list(_railway(flowsheet.transport)) if flowsheet.transport else [],
         "Feed, if all that may go there does": [
             (name, f"{amount(supply)} at {amount(rate)} a period is {supply / rate:,.1f} periods")
             for name, supply, rate in years_of_feed(problem, totals)
@@ -44,8 +44,8 @@ def show_problem(problem: Problem, review: Review) -> None:
         if rows:
             print(f"\n{title}")
             show_pairs(rows, "  ")
-    warn(f"Warning: {warning}" for warning in review.warnings)
-    warn(review.conflicts)
+    warn(f"Warning: {warning}" for warning in diagnostics.warnings)
+    warn(diagnostics.conflicts)
 
 
 def _listed(label: str, pairs: tuple[tuple[str, str], ...] | list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -70,7 +70,7 @@ def _geometry(mine: Mine) -> Iterator[tuple[str, str]]:
 
 def _show_amounts(problem: Problem, mine: Mine, materials: dict[int, Material], totals: list[Array]) -> None:
     """Totals are means over the realisations that are not held out."""
-    sheet = problem.sheet
+    flowsheet = problem.flowsheet
     amounts, material = (values[mine.blocks, : mine.searched] for values in (problem.amounts, problem.material))
     groups = {"all": (np.ones(material.shape, bool), np.einsum("bra->ra", amounts))}
     if len(materials) > 1:
@@ -79,12 +79,12 @@ def _show_amounts(problem: Problem, mine: Mine, materials: dict[int, Material], 
     for label, (members, sums) in groups.items():
         counts = members.sum(axis=0)
         rows.append([f"  {label}", "blocks", amount(counts.mean()), _span(counts), "", ""])
-        for index, name in enumerate(sheet.attributes):
+        for index, name in enumerate(flowsheet.attributes):
             if counts.any() and len(values := amounts[:, :, index][members]) and (label == "all" or values.any()):
-                mass = sums[:, sheet.mass].sum()
-                grade = amount(sums[:, index].sum() / mass) if mass and index != sheet.mass else ""
+                mass = sums[:, flowsheet.mass].sum()
+                grade = amount(sums[:, index].sum() / mass) if mass and index != flowsheet.mass else ""
                 rows.append(["", name, amount(sums[:, index].mean()), _span(sums[:, index]), _span(values), grade])
-    header = ["", "", "total", "over realisations", "in a block", f"per {sheet.attributes[sheet.mass]}"]
+    header = ["", "", "total", "over realisations", "in a block", f"per {flowsheet.attributes[flowsheet.mass]}"]
     shown = [at for at in range(len(header)) if at != 3 or mine.searched > 1]
     print()
     show_table([header[at] for at in shown], [[row[at] for at in shown] for row in rows], words=2)

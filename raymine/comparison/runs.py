@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from raymine.errors import Place
-from raymine.formats.packed import read_bytes
-from raymine.formats.run_folder import check_format
-from raymine.formats.safe_csv import unguarded
-from raymine.formats.table import Table, read_table
-from raymine.formats.text import LEGACY, decode
+from raymine.formats.runs.run_folder import check_format
+from raymine.formats.tables.compression import read_bytes
+from raymine.formats.tables.safe_csv import unguarded
+from raymine.formats.tables.table import Table, read_table
+from raymine.formats.tables.text import LEGACY, decode
 from raymine.jit import Array
 from raymine.model.result import Spread
 from raymine.model.schema import MOST_PERIODS

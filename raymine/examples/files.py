@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from raymine.errors import Place
 from raymine.examples.fields import Array
-from raymine.formats.arrow import to_arrow
+from raymine.formats.tables.arrow import to_arrow
 
 PROBLEM = "problem.yaml"
 

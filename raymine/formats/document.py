@@ -16,8 +16,8 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from raymine.errors import Faults, InputError, Place
 from raymine.formats.inputs import Inputs
-from raymine.formats.packed import read_bytes
-from raymine.formats.text import LEGACY, decode
+from raymine.formats.tables.compression import read_bytes
+from raymine.formats.tables.text import LEGACY, decode
 from raymine.model.forms import Unknown
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -39,15 +39,15 @@ _SHAPES = {
 
 
 @dataclass(frozen=True)
-class Spot:
+class YamlLocation:
     """A key of a document. `spot / "cash"` is the key below it."""
 
     inputs: Inputs
     lines: dict[Keys, int]
     keys: Keys = ()
 
-    def __truediv__(self, key: str | int) -> "Spot":
-        return Spot(self.inputs, self.lines, (*self.keys, key))
+    def __truediv__(self, key: str | int) -> "YamlLocation":
+        return YamlLocation(self.inputs, self.lines, (*self.keys, key))
 
     @property
     def path(self) -> Path:
@@ -72,8 +72,10 @@ class Spot:
         return self.inputs.file(name, self.place)
 
 
-def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edit | None = None) -> tuple[Model, Spot]:
-    root = Spot(Inputs(path), {})
+def read_document(
+    path: Path, schema: type[Model], newest_format: int, edit: Edit | None = None
+) -> tuple[Model, YamlLocation]:
+    root = YamlLocation(Inputs(path), {})
     content = _load(root)
     if edit:
         edit(content)
@@ -92,7 +94,7 @@ def read_document(path: Path, schema: type[Model], newest_format: int, edit: Edi
     raise faults.error()
 
 
-def _load(root: Spot) -> Any:
+def _load(root: YamlLocation) -> Any:
     yaml = YAML(typ="safe", pure=True)
     yaml.composer.warn_double_anchors = False  # YAML allows them
     content, encoding = decode(read_bytes(root.path, most=MOST_BYTES), root.path)
@@ -120,7 +122,7 @@ def _load(root: Spot) -> Any:
         raise Place(str(root.path)).error(f"this is not usable YAML: {cause}. Check the file in an editor.") from None
 
 
-def _size(node: Node, sizes: dict[int, float], root: Spot, legacy: bool) -> float:
+def _size(node: Node, sizes: dict[int, float], root: YamlLocation, legacy: bool) -> float:
     """How many values a node expands to, found without expanding it. One that holds itself is endless."""
     if isinstance(node.value, str):
         if legacy and not node.value.isascii():
@@ -134,7 +136,7 @@ def _size(node: Node, sizes: dict[int, float], root: Spot, legacy: bool) -> floa
     return sizes[id(node)]
 
 
-def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
+def _plain(yaml: YAML, node: Node, spot: YamlLocation) -> Any:
     """Dicts, lists and scalars. Keys and dates stay text."""
     if isinstance(node, SequenceNode):
         spot.lines.update({(*spot.keys, index): item.start_mark.line + 1 for index, item in enumerate(node.value)})
@@ -160,17 +162,19 @@ def _plain(yaml: YAML, node: Node, spot: Spot) -> Any:
     return merged | content
 
 
-def _explain(root: Spot, fault: Mapping[str, Any]) -> str:
-    spot = Spot(root.inputs, root.lines, tuple(fault["loc"]))
+def _explain(root: YamlLocation, fault: Mapping[str, Any]) -> str:
+    spot = YamlLocation(root.inputs, root.lines, tuple(fault["loc"]))
     if isinstance(fault["input"], Unknown):
-        spot, key = Spot(root.inputs, root.lines, spot.keys[:-1]), str(spot.keys[-1])
+        spot, key = YamlLocation(root.inputs, root.lines, spot.keys[:-1]), str(spot.keys[-1])
         hint = _COMMA if ")" in key else ""
         place = Place(str(root.path), (spot / key).place.line, spot.place.key)
         return place.say(f"has the unknown key `{key}`. {fault['input'].remedy}{hint}")
     if fault["type"] == "missing":
         key = str(spot.keys[-1])
         example = " as `format: 1`" if key == "format" else ""
-        return Spot(root.inputs, root.lines, spot.keys[:-1]).place.say(f"lacks the key `{key}`. Add it{example}.")
+        return YamlLocation(root.inputs, root.lines, spot.keys[:-1]).place.say(
+            f"lacks the key `{key}`. Add it{example}."
+        )
     if fault["type"] == "too_short" and not fault["input"]:
         return spot.place.say("is empty. Give at least one entry.")
     if fault["type"] == "too_long" and (most := fault["ctx"]["max_length"]) > 3:

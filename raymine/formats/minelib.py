@@ -11,7 +11,7 @@ import numpy as np
 
 from raymine.errors import InputError, Place, suggest
 from raymine.formats.inputs import Inputs
-from raymine.formats.text import read_text
+from raymine.formats.tables.text import read_text
 from raymine.jit import Array
 from raymine.model.expressions import parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
@@ -200,7 +200,7 @@ def read_minelib(path: Path) -> Problem:
     discount = (1.0 + (0.0 if kind == "UPIT" else file.rate())) ** -np.arange(periods, dtype=float)
     return Problem(
         name=file["NAME"].value if "NAME" in file.sections else path.stem,
-        sheet=_flowsheet(objective.place, discount, limits, destinations if kind == "PCPSP" else 0),
+        flowsheet=_flowsheet(objective.place, discount, limits, destinations if kind == "PCPSP" else 0),
         mines=(Mine(name=MINE, blocks=slice(0, count), row=np.arange(count), position=_positions(inputs, count)),),
         arcs=read_precedence(inputs.beside(".prec") or inputs.file(f"{inputs.stem}.prec"), count),
         amounts=amounts,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from raymine.errors import more_rows, suggest
-from raymine.formats.document import Spot
-from raymine.formats.text import folded
+from raymine.formats.document import YamlLocation
+from raymine.formats.tables.text import folded
 from raymine.geostat.grid import Grid
 from raymine.geostat.holes import read_holes
 from raymine.geostat.layers import Frame, Surface, thicknesses
@@ -41,13 +41,13 @@ class Deposit:
         return self.frame.grid
 
 
-def read_samples(spec: Spec, spot: Spot, notes: list[str]) -> Samples:
+def read_samples(spec: Spec, spot: YamlLocation, notes: list[str]) -> Samples:
     return (
         read_holes(spec, spot, spec.holes, notes) if spec.holes else read_points(spec, spot, spec.samples or "", notes)
     )
 
 
-def fit_deposit(spec: Spec, spot: Spot, samples: Samples, notes: list[str]) -> Deposit:
+def fit_deposit(spec: Spec, spot: YamlLocation, samples: Samples, notes: list[str]) -> Deposit:
     grid, domains = spec.built_grid(), spec.domains
     _check_reach(grid, samples.positions, spot / "grid")
     frame = Frame(grid, _ground(spec, spot, samples), bool(domains and domains.layers))
@@ -75,7 +75,7 @@ def fit_deposit(spec: Spec, spot: Spot, samples: Samples, notes: list[str]) -> D
             raise (spot / "domains" / "units" / name).error(f"is not a domain. {suggest(name, units)}")
     positions, fitted = frame.levelled(samples.positions), []
     for number, name in enumerate(units):
-        levels: list[tuple[Unit, Spot]] = [(spec, spot)]
+        levels: list[tuple[Unit, YamlLocation]] = [(spec, spot)]
         if domains and (key := given.get(folded(name))):
             levels.insert(0, (domains.units[key], spot / "domains" / "units" / key))
         rows = samples.unit == number
@@ -91,12 +91,12 @@ def fit_deposit(spec: Spec, spot: Spot, samples: Samples, notes: list[str]) -> D
 def _fit_domain(
     spec: Spec,
     name: str,
-    levels: list[tuple[Unit, Spot]],
+    levels: list[tuple[Unit, YamlLocation]],
     frame: Frame,
     samples: Sampled,
     notes: list[str],
 ) -> Domain:
-    def variable(own: str, spot: Spot) -> int:
+    def variable(own: str, spot: YamlLocation) -> int:
         if folded(own) not in (names := [folded(each) for each in spec.variables]):
             raise spot.error(f"has `{own}`, which is not among the `variables`. {suggest(own, spec.variables)}")
         return names.index(folded(own))
@@ -120,7 +120,9 @@ def _fit_domain(
     return Domain(name, fit_parts(subject, frame, chosen, samples, notes), constant, density)
 
 
-def _fit_thickness(domains: Domains, spot: Spot, frame: Frame, samples: Samples, notes: list[str]) -> list[Part]:
+def _fit_thickness(
+    domains: Domains, spot: YamlLocation, frame: Frame, samples: Samples, notes: list[str]
+) -> list[Part]:
     assert frame.ground
     places, whole, least = thicknesses(samples.logs, frame.ground, len(samples.units))
     if short := int((~np.isnan(least)).any(axis=1).sum()):
@@ -142,13 +144,15 @@ def _fit_thickness(domains: Domains, spot: Spot, frame: Frame, samples: Samples,
     )
 
 
-def _ground(spec: Spec, spot: Spot, samples: Samples) -> Surface | None:
+def _ground(spec: Spec, spot: YamlLocation, samples: Samples) -> Surface | None:
     if spec.topography not in (None, "collars"):
         return Surface(read_other_positions(open_table(spec, spot / "topography", str(spec.topography)), spec))
     return Surface(samples.logs.collars) if spec.topography or (spec.domains and spec.domains.layers) else None
 
 
-def _read_domains(spec: Spec, spot: Spot, name: str, units: list[str], notes: list[str]) -> tuple[Array, list[str]]:
+def _read_domains(
+    spec: Spec, spot: YamlLocation, name: str, units: list[str], notes: list[str]
+) -> tuple[Array, list[str]]:
     """The domain of each cell of the grid, or -1 where the table has none."""
     table, grid = open_table(spec, spot, name), spec.built_grid()
     positions = read_other_positions(table, spec)
@@ -172,7 +176,7 @@ def _read_domains(spec: Spec, spot: Spot, name: str, units: list[str], notes: li
     return rock, units
 
 
-def _check_reach(grid: Grid, positions: Array, spot: Spot) -> None:
+def _check_reach(grid: Grid, positions: Array, spot: YamlLocation) -> None:
     if not len(positions):
         return
     low = np.subtract(grid.origin, np.divide(grid.size, 2))

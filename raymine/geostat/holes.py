@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from raymine.errors import listed, more_rows
-from raymine.formats.document import Spot
-from raymine.formats.table import Table
+from raymine.formats.document import YamlLocation
+from raymine.formats.tables.table import Table
 from raymine.geostat.desurvey import composite, desurvey, directions
 from raymine.geostat.samples import (
     Logs,
@@ -33,7 +33,7 @@ _TOUCHING = 1e-6  # intervals that overlap by less only meet
 _MOST_COMPOSITES = 5_000_000
 
 
-def read_holes(spec: Spec, spot: Spot, given: Holes, notes: list[str]) -> Samples:
+def read_holes(spec: Spec, spot: YamlLocation, given: Holes, notes: list[str]) -> Samples:
     here = spot / "holes"
     names, collars = _collars(open_table(spec, here / "collars", given.collars, text=_HOLE), spec)
     surveys = {}

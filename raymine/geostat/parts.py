@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from raymine.errors import listed
-from raymine.formats.document import Spot
+from raymine.formats.document import YamlLocation
 from raymine.geostat.declustering import cell_size, cell_weights
 from raymine.geostat.field import Choices, Field, fit_field
 from raymine.geostat.layers import Frame
@@ -48,15 +48,15 @@ class Subject:
     names: list[str]  # by variable
     variables: list[int]  # those to simulate
     where: str  # as in " in `SAP`"
-    spot: Spot
+    spot: YamlLocation
     if_few: str
     if_constant: str
 
 
-def choices(levels: list[tuple[Settings, Spot]], frame: Frame, variables: int) -> Choices:
+def choices(levels: list[tuple[Settings, YamlLocation]], frame: Frame, variables: int) -> Choices:
     """Each setting from the first level that gives it."""
 
-    def first(key: str) -> tuple[Settings, Spot]:
+    def first(key: str) -> tuple[Settings, YamlLocation]:
         settings, spot = next((level for level in levels if getattr(level[0], key) is not None), levels[-1])
         return settings, spot / key
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from raymine.errors import listed, more_rows, suggest
-from raymine.formats.document import Spot
-from raymine.formats.missing import is_missing, settled_labels
-from raymine.formats.positions import USUAL_NAMES
-from raymine.formats.table import Table, read_table
-from raymine.formats.text import folded
+from raymine.formats.blocks.positions import USUAL_NAMES
+from raymine.formats.document import YamlLocation
+from raymine.formats.tables.missing import is_missing, settled_labels
+from raymine.formats.tables.table import Table, read_table
+from raymine.formats.tables.text import folded
 from raymine.geostat.spec import Spec
 from raymine.jit import Array
 
@@ -41,7 +41,7 @@ class Samples:
     rows: int  # of the table that holds the grades
 
 
-def read_points(spec: Spec, spot: Spot, name: str, notes: list[str]) -> Samples:
+def read_points(spec: Spec, spot: YamlLocation, name: str, notes: list[str]) -> Samples:
     table = open_table(spec, spot / "samples", name, spec.columns)
     positions = read_positions(table, spec.coordinates, spec.dimensions)
     check_strays(table, positions, spec)
@@ -68,7 +68,9 @@ def _point_logs(positions: Array, hole: Array, unit: Array) -> Logs:
     return Logs(hole, tops, at + steps[1:], unit[order], tops[np.r_[True, ~follows]])
 
 
-def open_table(spec: Spec, spot: Spot, name: str, columns: list[str] | None = None, text: Sequence[str] = ()) -> Table:
+def open_table(
+    spec: Spec, spot: YamlLocation, name: str, columns: list[str] | None = None, text: Sequence[str] = ()
+) -> Table:
     labels = [spec.hole_id or "", spec.domains.column if spec.domains else "", *text]
     table = read_table(spot.file(name), spot.place, columns=columns, text=tuple(map(folded, filter(None, labels))))
     if not len(table):
@@ -131,7 +133,7 @@ def spelt(position: Array) -> str:
     return "(" + ", ".join(f"{along:.10g}" for along in position.round(2)) + ")"
 
 
-def read_grades(table: Table, spec: Spec, spot: Spot, notes: list[str]) -> Array:
+def read_grades(table: Table, spec: Spec, spot: YamlLocation, notes: list[str]) -> Array:
     """[row, variable]. A blank or a code is NaN, unless `missing` says what it stands for."""
     for name in spec.missing:
         if table.find(name) is None:

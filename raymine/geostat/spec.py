@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from raymine.formats.document import Spot, read_document
-from raymine.formats.text import folded
+from raymine.formats.document import YamlLocation, read_document
+from raymine.formats.tables.text import folded
 from raymine.geostat import variogram
 from raymine.geostat.grid import Grid
 from raymine.geostat.walk import NEIGHBOURS
@@ -115,7 +115,7 @@ class Spec(Unit):
         return next((value for key, value in self.missing.items() if folded(key) == folded(name)), None)
 
 
-def read_spec(path: Path) -> tuple[Spec, Spot]:
+def read_spec(path: Path) -> tuple[Spec, YamlLocation]:
     spec, spot = read_document(path, Spec, FORMAT)
     if (spec.samples is None) == (spec.holes is None):
         raise spot.error("must have either `samples`, a table of points, or `holes`, drill-hole tables. Give one.")
@@ -138,7 +138,7 @@ def read_spec(path: Path) -> tuple[Spec, Spot]:
     return spec, spot
 
 
-def _check_grid(spec: Spec, spot: Spot) -> None:
+def _check_grid(spec: Spec, spot: YamlLocation) -> None:
     for key, values in spec.grid:
         is_one_level = len(values or ()) == 3 and (key in ("origin", "size") or values[2] == 1)
         if values and len(values) != spec.dimensions and not is_one_level:
@@ -154,7 +154,7 @@ def _check_grid(spec: Spec, spot: Spot) -> None:
         raise (spot / "points").error(f"makes {points:,} points a block, of at most {MOST_POINTS}. [4, 4, 3] is usual.")
 
 
-def _check_domains(spec: Spec, domains: Domains, spot: Spot) -> None:
+def _check_domains(spec: Spec, domains: Domains, spot: YamlLocation) -> None:
     if not domains.layers:
         for key in sorted(domains.model_fields_set & {"geometries", "thickness"}):
             raise (spot / key).error("belongs to simulated layers. Add `layers`, or remove it.")

@@ -18,8 +18,8 @@ from raymine.methods.rolling_horizon import RollingHorizon
 from raymine.methods.swarm import Swarm
 from raymine.methods.tabu import Tabu
 from raymine.methods.windows import Windows
-from raymine.search.first_plans import STARTS
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
+from raymine.search.starts.first_plans import STARTS
 
 _KINDS: tuple[type[Method], ...] = (
     Auto,

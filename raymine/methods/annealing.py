@@ -11,12 +11,12 @@ from pydantic import Field
 
 from raymine.methods.method import Method
 from raymine.model.plan import Plan
+from raymine.search.annealing.run import Cooling, anneal
+from raymine.search.annealing.segments import begin_resumable_run
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, anneal
-from raymine.search.relay import begin_relay
+from raymine.search.local.workspace import Workspace
+from raymine.search.starts.widening import widen_candidates
 from raymine.search.state import State, offer
-from raymine.search.widening import widen_candidates
-from raymine.search.workspace import Workspace
 
 _LONGEST = 10_000  # sweeps, that is, moves per decision; a longer cycle gains less than a restart does
 _LEAST_MOVES = 30_000
@@ -29,7 +29,7 @@ _BINDING = 0.25  # the melting point from which shapes bind, in typical losses
 
 class Annealing(Method):
     name = "annealing"
-    hauls = True
+    has_rail_or_reclaim = True
 
     heat: float | None = Field(default=None, gt=0, lt=1)  # the quantile of losses at which a cycle starts
     learning: float = Field(default=0.5, ge=0, le=1)  # how far the mix of moves follows what they pay
@@ -67,8 +67,8 @@ class Annealing(Method):
             cooling, part, seconds = Cooling(_ADJUSTING), budget.part(1.0, part.work), budget.seconds_left
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
         state = state.remembering(cycles=cycles + 1)
-        if seconds > 2 * budget.stint:
-            relay = begin_relay(space, state.current.plan, state.prices, cooling, part.lasting(seconds), rng)
+        if seconds > 2 * budget.time_slice:
+            relay = begin_resumable_run(space, state.current.plan, state.prices, cooling, part.lasting(seconds), rng)
             return state.remembering(relay=relay)
         return offer(space, state, anneal(space, state.current.plan, state.prices, cooling, part, rng), budget, rng)
 
@@ -106,23 +106,23 @@ def _sweeps_with_queues(space: Workspace, plan: Plan, budget: Budget) -> float:
 
     It is infinite where blends cannot stand in: with no such pile, or one whose contents bear on a hard limit.
     """
-    sheet = space.problem.sheet
-    if not (sheet.fifo_piles and space.blended(plan).book.compiled.stocks_are_free):
+    flowsheet = space.problem.flowsheet
+    if not (flowsheet.fifo_piles and space.blended(plan).ledgers.compiled.stocks_are_free):
         return np.inf
-    return budget.end / (_QUEUE_SECONDS * len(space.numbers) * sheet.periods**2 * space.decisions)
+    return budget.end / (_QUEUE_SECONDS * len(space.numbers) * flowsheet.periods**2 * space.decisions)
 
 
 def _shapes_bind(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> bool:
     """Whether `smoothing` is a large part of what a block's move loses."""
     if not (space.melting_point and space.has_many_blocks) or space.schedule_is_fixed:
         return False
-    probed = begin_relay(space, state.current.plan, state.prices, Cooling(), budget, rng)
+    probed = begin_resumable_run(space, state.current.plan, state.prices, Cooling(), budget, rng)
     return space.melting_point > _BINDING * probed.heat.typical
 
 
 def _first_share(space: Workspace) -> float:
     """Of the time. A plan may break a hard limit in a scenario that has no lane, and mending that takes time."""
-    if space.sees_all or not space.book.compiled.hard:
+    if space.sees_all or not space.ledgers.compiled.hard:
         return 1.0
     has_happened = len(space.numbers) > len(space.weighed)
     return 0.7 if has_happened else 0.93

@@ -9,13 +9,13 @@ from raymine.methods.fleets import anneal_fleets
 from raymine.methods.method import Method
 from raymine.methods.windows import Windows
 from raymine.model.progress import Monitor
+from raymine.search.annealing.run import Cooling, anneal
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, anneal
-from raymine.search.knapsack import Knapsack
-from raymine.search.pushbacks import with_new_pushbacks
-from raymine.search.recombine import best_of
+from raymine.search.crossover.knapsack import Knapsack
+from raymine.search.crossover.pit_exchange import exchange_pits
+from raymine.search.crossover.recombine import pick_best_with_child
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.workspace import Workspace
 
 PUSHBACKS, REHEAT, RESTART, WINDOWS = _KINDS = range(4)
 _USUAL = np.array([0.2, 0.6, 0.2, 0.2])  # parts of the effort, before anything has paid
@@ -28,13 +28,13 @@ _LEAST_SWEEPS, _MOST_SWEEPS = 300, 1000  # in a step
 
 class Auto(Method):
     name = "auto"
-    hauls = True
+    has_rail_or_reclaim = True
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        if space.problem.sheet.transport:
+        if space.problem.flowsheet.transport:
             return anneal_fleets(space, state, budget, rng)
         annealing, is_timed = Annealing(), budget.work == np.inf
-        if space.tariff is None or not space.decisions or "relay" in state.memory:
+        if space.coefficients is None or not space.decisions or "relay" in state.memory:
             return annealing.advance(space, state, budget)
         if "pace" not in state.memory:
             return annealing.open(space, state, budget, rng) if is_timed else annealing.advance(space, state, budget)
@@ -67,9 +67,9 @@ class Auto(Method):
         if step == WINDOWS:
             return replace(Windows().advance(space, state, budget), is_settled=False)
         if step == PUSHBACKS:
-            plan = with_new_pushbacks(space, state.current.plan, state.prices, budget, rng)
+            plan = exchange_pits(space, state.current.plan, state.prices, budget, rng)
             return offer(space, state, plan, budget, rng)
         plan = space.starts[rng.integers(len(space.starts))] if step == RESTART else state.current.plan
         cooling = Cooling(rng.uniform(0.3, 0.85), forgets=True)
         other = anneal(space, plan, state.prices, cooling, budget.part(0.8, budget.work), rng)
-        return offer(space, state, best_of(space, state.current.plan, other, budget), budget, rng)
+        return offer(space, state, pick_best_with_child(space, state.current.plan, other, budget), budget, rng)

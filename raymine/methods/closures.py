@@ -15,12 +15,12 @@ from raymine.methods.method import ScheduleMethod
 from raymine.model.plan import Plan
 from raymine.pit.arcs import among
 from raymine.pit.closure import Closure
+from raymine.search.annealing.run import Cooling, anneal
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, anneal
-from raymine.search.moves import Choices
+from raymine.search.local.moves import Choices
+from raymine.search.local.trials import end_trial, merit_of, send_block
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.trials import end_trial, merit_of, send_block
-from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import MULTIPLIER, Ledger
 
 _BISECTIONS = 10
@@ -40,7 +40,7 @@ class Closures(ScheduleMethod):
                 break
             blocks = np.flatnonzero(((plan.period - boundary) // 2 == 0) & (space.earliest <= boundary))
             work += 5 * len(blocks) + 1000
-            found = redrawn(space, plan, state.prices, blocks, boundary, rng) if len(blocks) else None
+            found = redraw_boundary(space, plan, state.prices, blocks, boundary, rng) if len(blocks) else None
             if found is None:
                 continue
             moves = self.fitting * len(blocks) + 1000
@@ -51,7 +51,7 @@ class Closures(ScheduleMethod):
         return offer(space, state, plan, budget, rng)
 
 
-def redrawn(
+def redraw_boundary(
     space: Workspace, plan: Plan, prices: Array, blocks: Array, boundary: int, rng: np.random.Generator
 ) -> Plan | None:
     """The plan with some blocks divided anew between a period and the next; None if that changes nothing."""
@@ -61,7 +61,7 @@ def redrawn(
     _gains_alone(ledger, space.choices, blocks, boundary, gain)
     gain = np.nan_to_num(gain, neginf=0.0)
     typical, sign = np.abs(gain).mean(), np.where(is_early, -1.0, 1.0)
-    mass = np.abs(problem.amounts[blocks, 0, problem.sheet.mass])
+    mass = np.abs(problem.amounts[blocks, 0, problem.flowsheet.mass])
     mass /= mass.mean() or 1.0
     # A charge on every change keeps to the trades that pay best, since the values hold only near the plan.
     weights = sign * (gain - typical * 10 ** rng.uniform(-3, -0.5))

@@ -12,10 +12,10 @@ from pydantic import Field
 from raymine.jit import Array, lean
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
-from raymine.search.frontier import EARLIER, LATER
+from raymine.search.local.frontier import EARLIER, LATER
+from raymine.search.local.trials import TrialPlan, keep_if_better, set_up, try_cones
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.trials import Bench, keep_if_better, set_up, try_cones
-from raymine.search.workspace import Workspace
 from raymine.valuation.ledger import find_marginals
 
 EXCHANGE, SHIFT_AFTER, SHIFT_BEFORE = range(3)
@@ -29,28 +29,28 @@ class Descent(ScheduleMethod):
     partners: int = Field(default=30, ge=1, le=10_000)  # how many blocks each is tried in exchange for
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        bench, plan = set_up(space, state.current.plan, rng, 2 * self.cone + 4), state.current.plan
+        trial, plan = set_up(space, state.current.plan, rng, 2 * self.cone + 4), state.current.plan
         work, barren, neighbourhoods = 0, 0, cycle(range(3))
         neighbourhood = next(neighbourhoods)
         while barren < 3 and not budget.is_over(work):
             gains = 0
             for boundary in range(space.problem.periods):
-                moves = self._moves(bench, neighbourhood, boundary, rng)
+                moves = self._moves(trial, neighbourhood, boundary, rng)
                 for start in range(0, len(moves), _BATCH):
                     if budget.is_over(work):
                         break
-                    find_marginals(bench.ledger)
+                    find_marginals(trial.ledger)
                     batch = moves[start : start + _BATCH]
-                    gains += _descend(bench, batch, 1 if neighbourhood == EXCHANGE else self.cone)
+                    gains += _descend(trial, batch, 1 if neighbourhood == EXCHANGE else self.cone)
                     work += len(batch)
-                    space.report(budget.monitor, bench.ledger, len(batch))
+                    space.report(budget.monitor, trial.ledger, len(batch))
             barren, neighbourhood = (0, neighbourhood) if gains else (barren + 1, next(neighbourhoods))
         is_settled = not budget.is_over(work)
-        return replace(offer(space, state, space.plan_of(bench.ledger, plan), budget, rng), is_settled=is_settled)
+        return replace(offer(space, state, space.plan_of(trial.ledger, plan), budget, rng), is_settled=is_settled)
 
-    def _moves(self, bench: Bench, neighbourhood: int, boundary: int, rng: np.random.Generator) -> Array:
+    def _moves(self, trial: TrialPlan, neighbourhood: int, boundary: int, rng: np.random.Generator) -> Array:
         """[move, seed, (block, period)] between a period and the next, in random order."""
-        frontier, periods = bench.frontier, bench.ledger.routing.period
+        frontier, periods = trial.frontier, trial.ledger.routing.period
         if neighbourhood == EXCHANGE:
             rows = 2 * boundary + LATER, 2 * (boundary + 1) + EARLIER
             leaving, coming = (rng.permutation(frontier.members[row, : frontier.sizes[row]]) for row in rows)
@@ -65,9 +65,9 @@ class Descent(ScheduleMethod):
 
 
 @lean
-def _descend(bench: Bench, moves: Array, largest: int) -> int:
+def _descend(trial: TrialPlan, moves: Array, largest: int) -> int:
     """Take each move that gains, and count them."""
     gains = 0
     for seeds in moves:
-        gains += keep_if_better(bench, try_cones(bench, seeds, largest, 0.0))
+        gains += keep_if_better(trial, try_cones(trial, seeds, largest, 0.0))
     return gains

@@ -6,9 +6,9 @@ from pydantic import Field
 from raymine.jit import Array
 from raymine.methods.method import DownstreamMethod
 from raymine.search.budget import Budget
-from raymine.search.genes import Genes
+from raymine.search.local.encoding import Encoding
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.workspace import Workspace
 
 _PATIENCE = 400  # generations without a record that end a round
 
@@ -21,20 +21,20 @@ class Evolution(DownstreamMethod):
     weight: float = Field(default=0.8, gt=0, le=2)  # of the difference between two agents
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        genes = Genes(space, state.current.plan, rng)
-        if not len(genes.start):
+        encoding = Encoding(space, state.current.plan, rng)
+        if not len(encoding.start):
             return state.settled()
-        agents = genes.population(self.agents, rng)
-        values = genes.value(agents)
+        agents = encoding.population(self.agents, rng)
+        values = encoding.value(agents)
         record, stalled = values.max(), 0
-        while stalled < _PATIENCE and not budget.is_over(genes.work):
-            before, trials = genes.work, self.offspring(agents, rng).clip(0, genes.upper)
-            found = genes.value(trials)
+        while stalled < _PATIENCE and not budget.is_over(encoding.work):
+            before, trials = encoding.work, self.offspring(agents, rng).clip(0, encoding.upper)
+            found = encoding.value(trials)
             kept = found >= values
             agents[kept], values[kept] = trials[kept], found[kept]
             record, stalled = (values.max(), 0) if values.max() > record + 1e-9 * abs(record) else (record, stalled + 1)
-            space.report_value(budget.monitor, record, genes.work - before)
-        return offer(space, state, genes.plan_of(agents[values.argmax()]), budget, rng)
+            space.report_value(budget.monitor, record, encoding.work - before)
+        return offer(space, state, encoding.plan_of(agents[values.argmax()]), budget, rng)
 
     def offspring(self, agents: Array, rng: np.random.Generator) -> Array:
         """Each agent with some genes, at least one, from a second plus the weighted difference of two more."""

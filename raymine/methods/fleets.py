@@ -8,9 +8,9 @@ from raymine.jit import Array
 from raymine.methods.annealing import Annealing
 from raymine.model.transport import in_use
 from raymine.search.budget import Budget
-from raymine.search.haul.fitting import completed
+from raymine.search.local.workspace import Workspace
+from raymine.search.mip.trips import complete_rail_plan
 from raymine.search.state import State
-from raymine.search.workspace import Workspace
 
 _FEW = 100  # blocks, below which the fleet is so much of the problem that most cycles try another
 _WHOLE = 0.3  # the chance that the other fleet is the whole one
@@ -29,10 +29,10 @@ def anneal_fleets(space: Workspace, state: State, budget: Budget, rng: np.random
     use, work = in_use(plan.haul.trips), plan.haul.trips.sum(axis=(0, 2))
     if cycles == 2:  # the first trial does without the train that works least
         use[:, np.where(work, work, np.inf).argmin()] = False
-    other = completed(
+    other = complete_rail_plan(
         space, plan, budget.part(0.02), use if cycles == 2 and use.any() else _other_fleet(in_use(plan.haul.trips), rng)
     )
-    return annealing.advance(space, replace(state, current=space.judge(other)), budget)
+    return annealing.advance(space, replace(state, current=space.evaluate(other)), budget)
 
 
 def _with_first_fleet(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
@@ -43,7 +43,7 @@ def _with_first_fleet(space: Workspace, state: State, budget: Budget, rng: np.ra
     plan, fleet = state.current.plan, state.memory["fleet"]
     if plan.haul is None or np.array_equal(in_use(plan.haul.trips), fleet) or budget.is_over():
         return state
-    return replace(state, current=space.judge(completed(space, plan, budget.part(0.02), fleet)))
+    return replace(state, current=space.evaluate(complete_rail_plan(space, plan, budget.part(0.02), fleet)))
 
 
 def _other_fleet(use: Array, rng: np.random.Generator) -> Array:

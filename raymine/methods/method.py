@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict
 
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
+from raymine.search.local.workspace import Workspace
+from raymine.search.starts.widening import widen_candidates
 from raymine.search.state import State
-from raymine.search.widening import widen_candidates
-from raymine.search.workspace import Workspace
 
 
 class Method(BaseModel):
@@ -20,7 +20,7 @@ class Method(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     name: ClassVar[str]
-    hauls: ClassVar[bool] = False  # whether it can decide trips, and when blocks leave a pile
+    has_rail_or_reclaim: ClassVar[bool] = False  # whether it can decide trips, and when blocks leave a pile
 
     @property
     def needs_every_block(self) -> bool:
@@ -33,7 +33,7 @@ class Method(BaseModel):
 
     def refusal(self, space: Workspace) -> str | None:
         """Its `misfit`, or that it cannot haul."""
-        if space.problem.sheet.hauls and not self.hauls:
+        if space.problem.flowsheet.has_rail_or_reclaim and not self.has_rail_or_reclaim:
             return "with `transport` or `reclaim: block`, only `auto`, `annealing` and `rolling-horizon` do"
         return self.misfit(space)
 
@@ -67,8 +67,8 @@ class DownstreamMethod(Method):
     """One that keeps the schedule, and changes destinations and shares."""
 
     def misfit(self, space: Workspace) -> str | None:
-        sheet = space.problem.sheet
-        if sheet.decided or any(material.to[1:] for material in sheet.materials):
+        flowsheet = space.problem.flowsheet
+        if flowsheet.decided or any(material.to[1:] for material in flowsheet.materials):
             return None
         return "it chooses destinations and shares, and this problem has none to choose"
 
@@ -87,6 +87,6 @@ class Turns(Method):
         turn = (budget.end - budget.start) / (4 * len(self.methods))  # so that each has at least four
         for method in self.methods:
             if not budget.is_over():
-                state = method.advance(space, state, replace(budget.lasting(turn), stint=np.inf))
+                state = method.advance(space, state, replace(budget.lasting(turn), time_slice=np.inf))
                 is_settled &= state.is_settled
         return replace(state, is_settled=is_settled and state.current is before)

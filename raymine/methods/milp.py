@@ -7,10 +7,10 @@ from pydantic import Field
 
 from raymine.methods.method import Method
 from raymine.search.budget import Budget
-from raymine.search.programme import Programme, window_on
+from raymine.search.linear.coefficients import why_no_tariff
+from raymine.search.local.workspace import Workspace
+from raymine.search.mip.schedule import Programme, window_on
 from raymine.search.state import State, offer
-from raymine.search.tariff import why_no_tariff
-from raymine.search.workspace import Workspace
 
 _MOST_CHOICES, _MOST_ENTRIES = 60_000, 10_000_000
 _TOLERANCE = 1e-7  # of HiGHS's objective, relative
@@ -26,28 +26,28 @@ class Milp(Method):
         return True
 
     def misfit(self, space: Workspace) -> str | None:
-        problem, sheet = space.problem, space.problem.sheet
+        problem, flowsheet = space.problem, space.problem.flowsheet
         if reason := why_no_tariff(problem):
             return reason
-        periods = 1 if space.schedule_is_fixed else sheet.periods
-        groups = np.sort(space.book.group, axis=1)
+        periods = 1 if space.schedule_is_fixed else flowsheet.periods
+        groups = np.sort(space.ledgers.group, axis=1)
         lots = len(groups) + np.count_nonzero(groups[:, 1:] != groups[:, :-1])
-        choices = lots * periods * max(len(material.to) or 1 for material in sheet.materials)
+        choices = lots * periods * max(len(material.to) or 1 for material in flowsheet.materials)
         scenarios = problem.scenarios.shape[1]
-        if choices > _MOST_CHOICES or choices * scenarios * (1 + len(sheet.targets)) > _MOST_ENTRIES:
+        if choices > _MOST_CHOICES or choices * scenarios * (1 + len(flowsheet.targets)) > _MOST_ENTRIES:
             among = f" in each of {scenarios:,} scenarios" if scenarios > 1 else ""
             return f"it is for small problems, and this has {choices:,} choices{among}"
         return None
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        assert space.tariff is not None
+        assert space.coefficients is not None
         problem, plan = space.problem, state.best.plan
         blocks = np.flatnonzero(space.earliest < problem.periods)
         window = window_on(
             plan, blocks, space.earliest[blocks], np.full(len(blocks), problem.periods), space.choices.own
         )
         numbers = np.arange(problem.scenarios.shape[1])
-        programme = Programme(space, space.tariff, plan, replace(window, policy=True), numbers)
+        programme = Programme(space, space.coefficients, plan, replace(window, policy=True), numbers)
         tries = state.memory.get("trees", 0)
         nodes = None if budget.work == np.inf else self.branches << tries
         answer = programme.model.solve(budget, nodes, 0.99 * budget.monitor.gap)

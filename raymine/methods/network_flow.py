@@ -13,13 +13,13 @@ from pydantic import Field
 from raymine.jit import Array, inline, lean, signed
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
-from raymine.search.chance import below, uniform
-from raymine.search.frontier import EARLIER, LATER
-from raymine.search.moves import deeper
+from raymine.search.local.frontier import EARLIER, LATER
+from raymine.search.local.moves import deeper
+from raymine.search.local.trials import TrialPlan, end_trial, keep_if_better, set_up, try_cones
+from raymine.search.local.workspace import Workspace
+from raymine.search.rng import below, uniform
 from raymine.search.state import State, offer
-from raymine.search.trials import Bench, end_trial, keep_if_better, set_up, try_cones
-from raymine.search.workspace import Workspace
-from raymine.valuation.ledger import GAIN, VALUED, WALL, Ledger, out_row
+from raymine.valuation.ledger import EXACT_PENALTY, GAIN, VALUED, Ledger, out_row
 
 _DRAWS = 12  # cones priced for each that becomes a node
 _PATIENCE = 60  # graphs without a gain that end the method, since each holds only a sample of the cones
@@ -33,28 +33,28 @@ class NetworkFlow(ScheduleMethod):
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         periods, plan = space.problem.periods, state.current.plan
-        bench = set_up(space, plan, rng, (periods + 1) * (self.cone + 2))
+        trial = set_up(space, plan, rng, (periods + 1) * (self.cone + 2))
         work, direction, failures = 0, LATER, 0
         while failures < _PATIENCE and not budget.is_over(work):
-            has_gained = self._improve_along_paths(bench, direction, budget)
+            has_gained = self._improve_along_paths(trial, direction, budget)
             direction, failures = (direction, 0) if has_gained else (1 - direction, failures + 1)
             trials = periods * self.nodes * (self.nodes + _DRAWS)
-            space.report(budget.monitor, bench.ledger, trials)
+            space.report(budget.monitor, trial.ledger, trials)
             work += trials
         return replace(
-            offer(space, state, space.plan_of(bench.ledger, plan), budget, rng), is_settled=failures == _PATIENCE
+            offer(space, state, space.plan_of(trial.ledger, plan), budget, rng), is_settled=failures == _PATIENCE
         )
 
-    def _improve_along_paths(self, bench: Bench, direction: int, budget: Budget) -> bool:
+    def _improve_along_paths(self, trial: TrialPlan, direction: int, budget: Budget) -> bool:
         """Build one graph and take its paths, the longest first, as long as they gain."""
-        periods, size = bench.ledger.sizes.periods, self.nodes + 1
+        periods, size = trial.ledger.sizes.periods, self.nodes + 1
         seeds, alone = np.full((periods + 1, size, 2), -1), np.zeros((periods + 1, size))  # the source comes first
         weights = np.full((periods, size, size), -np.inf)
         drawn, gains = np.empty((_DRAWS * self.nodes, 2), np.int64), np.empty(_DRAWS * self.nodes)
         for period in range(periods):
             if budget.is_over():
                 return False
-            _draw_cones(bench, period, direction, self.cone, drawn, gains)
+            _draw_cones(trial, period, direction, self.cone, drawn, gains)
             found = np.unique(np.where(np.isfinite(gains), drawn[:, 0], -1), return_index=True)
             ranked = found[1][found[0] >= 0]
             ranked = ranked[np.argsort(-gains[ranked], kind="stable")]
@@ -64,7 +64,7 @@ class NetworkFlow(ScheduleMethod):
                 drawn[chosen],
                 gains[chosen],
             )
-            _weigh_arcs(bench, period, self.cone, seeds[period : period + 2], alone[period], drawn, weights[period])
+            _weigh_arcs(trial, period, self.cone, seeds[period : period + 2], alone[period], drawn, weights[period])
 
         has_gained = False
         for _ in range(self.nodes):
@@ -73,7 +73,7 @@ class NetworkFlow(ScheduleMethod):
                 break
             layers = np.flatnonzero(path)
             chain = seeds[layers + 1, path[layers]]
-            has_gained |= keep_if_better(bench, try_cones(bench, chain, self.cone, np.inf))
+            has_gained |= keep_if_better(trial, try_cones(trial, chain, self.cone, np.inf))
             weights[layers, :, path[layers]] = -np.inf
         return has_gained
 
@@ -92,19 +92,19 @@ def longest_path(weights: Array) -> tuple[float, Array]:
 
 
 @lean
-def _draw_cones(bench: Bench, boundary: int, direction: int, largest: int, seeds: Array, gains: Array) -> None:
+def _draw_cones(trial: TrialPlan, boundary: int, direction: int, largest: int, seeds: Array, gains: Array) -> None:
     """Draw cones that could cross the boundary after a period, with what each gains alone, hard limits aside."""
-    frontier, random = bench.frontier, bench.draft.random
+    frontier, random = trial.frontier, trial.buffer.random
     row = 2 * (boundary + (direction == EARLIER)) + direction
     gains[:] = -np.inf
     for draw in range(len(seeds) if frontier.sizes[row] else 0):
         block = signed(frontier.members[row, below(random, frontier.sizes[row])])
         if uniform(random) < 0.5:
-            block = deeper(frontier, bench.ledger.routing.period, block, direction, random)
+            block = deeper(frontier, trial.ledger.routing.period, block, direction, random)
         seeds[draw, 0], seeds[draw, 1] = block, boundary + (direction == LATER)
-        if try_cones(bench, seeds[draw : draw + 1], largest, np.inf) > -np.inf:
-            gains[draw] = bench.ledger.totals[GAIN]
-        end_trial(bench.ledger, False)
+        if try_cones(trial, seeds[draw : draw + 1], largest, np.inf) > -np.inf:
+            gains[draw] = trial.ledger.totals[GAIN]
+        end_trial(trial.ledger, False)
 
 
 @inline
@@ -113,13 +113,15 @@ def _wall_cost(ledger: Ledger, period: int) -> float:
     cost, row = 0.0, out_row(ledger, period)
     for limit in range(ledger.prices.shape[1] * ledger.marks[period + 1, VALUED]):
         at = ledger.sizes.totals_at + 1 + limit
-        cost += ledger.prices[period, limit, WALL] * (max(ledger.out[row ^ 1, at], 0.0) - max(ledger.out[row, at], 0.0))
+        cost += ledger.prices[period, limit, EXACT_PENALTY] * (
+            max(ledger.out[row ^ 1, at], 0.0) - max(ledger.out[row, at], 0.0)
+        )
     return cost
 
 
 @lean
 def _weigh_arcs(
-    bench: Bench, period: int, largest: int, seeds: Array, alone: Array, pair: Array, weights: Array
+    trial: TrialPlan, period: int, largest: int, seeds: Array, alone: Array, pair: Array, weights: Array
 ) -> None:
     """An arc weighs what its second cone adds to its first, less the cost of the hard limits of the period between."""
     for first in range(len(weights)):
@@ -128,6 +130,6 @@ def _weigh_arcs(
                 continue
             for column in range(2):
                 pair[0, column], pair[1, column] = seeds[0, first, column], seeds[1, second, column]
-            if try_cones(bench, pair[:2], largest, np.inf) > -np.inf:
-                weights[first, second] = bench.ledger.totals[GAIN] - alone[first] - _wall_cost(bench.ledger, period)
-            end_trial(bench.ledger, False)
+            if try_cones(trial, pair[:2], largest, np.inf) > -np.inf:
+                weights[first, second] = trial.ledger.totals[GAIN] - alone[first] - _wall_cost(trial.ledger, period)
+            end_trial(trial.ledger, False)

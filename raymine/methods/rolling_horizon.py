@@ -11,12 +11,12 @@ from raymine.methods.method import Method
 from raymine.model.plan import Haul, Plan
 from raymine.model.result import relative_gap
 from raymine.model.transport import in_use
+from raymine.search.annealing.run import AnnealingRun, Cooling
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, Cycle
-from raymine.search.haul.fitting import completed
-from raymine.search.haul.horizon import Horizon, why_no_horizon
+from raymine.search.local.workspace import Workspace
+from raymine.search.mip.mine_to_port import Horizon, why_no_horizon
+from raymine.search.mip.trips import complete_rail_plan
 from raymine.search.state import State, offer
-from raymine.search.workspace import Workspace
 
 _WARMING = Cooling(0.5)
 _TOLERANCE = 1e-7  # of HiGHS's objective, relative
@@ -44,7 +44,7 @@ class Window(NamedTuple):
 
 class RollingHorizon(Method):
     name = "rolling-horizon"
-    hauls = True
+    has_rail_or_reclaim = True
 
     window: int = Field(default=2, ge=1)  # periods that are solved together
     overlap: int = Field(default=1, ge=0)  # of those, how many are solved again with the next
@@ -56,7 +56,7 @@ class RollingHorizon(Method):
         return True
 
     def misfit(self, space: Workspace) -> str | None:
-        if not space.problem.sheet.hauls:
+        if not space.problem.flowsheet.has_rail_or_reclaim:
             return "it is for problems with `transport` or `reclaim: block`"
         if space.schedule_is_fixed:
             return "it changes the schedule, and that is fixed"
@@ -79,8 +79,8 @@ class RollingHorizon(Method):
             own, part = range(first, min(first + self.window, periods)), budget.part(1 / (len(firsts) - len(done)))
             if self.warm:
                 work = np.inf if budget.work == np.inf else self.warm * budget.work
-                walk = Cycle(space, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
-                plan = walk.run(part.part(self.warm, work))
+                chain = AnnealingRun(space, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
+                plan = chain.run(part.part(self.warm, work))
                 state = offer(space, state, plan, budget, rng)
             horizon = Horizon(space.problem, plan, own, space.earliest)
             nodes = None if budget.work == np.inf else self.branches
@@ -98,7 +98,9 @@ class RollingHorizon(Method):
         if not done or (done[-1].objective is not None and done[-1].end < periods):
             return state
         if done[-1].objective is not None:
-            state = offer(space, state, plan, budget, rng).remembering(rolled_value=space.judge(plan).figures.objective)
+            state = offer(space, state, plan, budget, rng).remembering(
+                rolled_value=space.evaluate(plan).figures.objective
+            )
         value, bound = state.best.value, done[0].bound
         if done[0].end == periods and value is not None and np.isfinite(bound):
             bound = value if abs(bound - value) <= _TOLERANCE * max(abs(value), 1) else bound
@@ -129,7 +131,7 @@ def _carried_on(space: Workspace, plan: Plan, guide: Plan, end: int, budget: Bud
     longer = replace(
         plan, period=period, destination=np.where(is_mined, plan.destination, guide.destination), haul=haul
     )
-    longer = completed(space, space.with_open_destinations(longer), budget, in_use(haul.trips))
+    longer = complete_rail_plan(space, space.with_open_destinations(longer), budget, in_use(haul.trips))
     assert longer.haul
     longer.haul.trips[:end] = plan.haul.trips[:end]
     return longer

@@ -8,9 +8,9 @@ from pydantic import Field
 from raymine.jit import Array
 from raymine.methods.method import DownstreamMethod
 from raymine.search.budget import Budget
-from raymine.search.genes import Genes
+from raymine.search.local.encoding import Encoding
+from raymine.search.local.workspace import Workspace
 from raymine.search.state import State, offer
-from raymine.search.workspace import Workspace
 
 _FLIGHT = 10  # generations between the turns of the local heuristics
 CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
@@ -29,45 +29,47 @@ class Swarm(DownstreamMethod):
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """Fly until each of the four local heuristics has had a turn without a gain."""
-        genes = Genes(space, state.current.plan, rng)
-        if not len(genes.start):
+        encoding = Encoding(space, state.current.plan, rng)
+        if not len(encoding.start):
             return state.settled()
-        position = genes.population(self.particles, rng)
-        velocity, free = self._velocities(genes, position, rng), np.ones(len(genes.start), bool)
-        best, values = position.copy(), genes.value(position)
+        position = encoding.population(self.particles, rng)
+        velocity, free = self._velocities(encoding, position, rng), np.ones(len(encoding.start), bool)
+        best, values = position.copy(), encoding.value(position)
         record, generation, barren = values.max(), 0, 0
-        while barren <= 4 and not budget.is_over(genes.work):
-            before, pulls = genes.work, rng.random((2, *position.shape), np.float32)
+        while barren <= 4 and not budget.is_over(encoding.work):
+            before, pulls = encoding.work, rng.random((2, *position.shape), np.float32)
             velocity *= self.inertia
             velocity += self.own_pull * pulls[0] * (best - position)
             velocity += self.social_pull * pulls[1] * (best[self._leaders(values)] - position)
-            np.clip(position + velocity * free, 0, genes.upper, out=position)
-            found = genes.value(position)
+            np.clip(position + velocity * free, 0, encoding.upper, out=position)
+            found = encoding.value(position)
             better = found > values
             best[better], values[better] = position[better], found[better]
 
             turn, generations = divmod(generation, _FLIGHT)
             if generations == _FLIGHT - 1:
                 leader, heuristic = values.argmax(), turn % 4 if self.heuristics else None
-                free = genes.is_share if heuristic == STREAMS_ONLY and genes.is_share.any() else np.ones_like(free)
+                free = (
+                    encoding.is_share if heuristic == STREAMS_ONLY and encoding.is_share.any() else np.ones_like(free)
+                )
                 if heuristic in (CLIMB_DESTINATIONS, CLIMB_SHARES):
                     tries = min(2 * len(free), 20_000)
-                    values[leader] = genes.climb(best[leader], tries, heuristic == CLIMB_SHARES)
+                    values[leader] = encoding.climb(best[leader], tries, heuristic == CLIMB_SHARES)
                 elif heuristic == STREAMS_ONLY:
                     position[:, ~free] = best[leader, ~free]
                 elif heuristic == RESTART:
                     position[:] = best[leader]
-                    velocity = self._velocities(genes, position, rng)
+                    velocity = self._velocities(encoding, position, rng)
                 barren += 1
             generation += 1
             if values.max() > record + 1e-9 * abs(record):
                 record, barren = values.max(), 0
-            space.report_value(budget.monitor, record, genes.work - before)
-        return offer(space, state, genes.plan_of(best[values.argmax()]), budget, rng)
+            space.report_value(budget.monitor, record, encoding.work - before)
+        return offer(space, state, encoding.plan_of(best[values.argmax()]), budget, rng)
 
-    def _velocities(self, genes: Genes, position: Array, rng: np.random.Generator) -> Array:
+    def _velocities(self, encoding: Encoding, position: Array, rng: np.random.Generator) -> Array:
         """Random ones, in all genes for some particles and in a few for others."""
-        return rng.permutation(genes.scattered(len(position), rng)) - genes.start
+        return rng.permutation(encoding.scattered(len(position), rng)) - encoding.start
 
     def _leaders(self, values: Array) -> Array:
         """[particle]: the one whose best vector it follows."""

@@ -9,12 +9,12 @@ from raymine.jit import Array, kernel
 from raymine.methods.method import ScheduleMethod
 from raymine.model.plan import Plan
 from raymine.search.budget import Budget
-from raymine.search.frontier import Frontier, make_frontier
-from raymine.search.highs import QUICK
-from raymine.search.programme import Programme, Window, window_on
+from raymine.search.linear.coefficients import why_no_tariff
+from raymine.search.linear.highs import QUICK
+from raymine.search.local.frontier import Frontier, make_frontier
+from raymine.search.local.workspace import Workspace
+from raymine.search.mip.schedule import Programme, Window, window_on
 from raymine.search.state import State, offer
-from raymine.search.tariff import why_no_tariff
-from raymine.search.workspace import Workspace
 
 _WORK = 2000  # moves that take as long as one block of a window does
 _IN_A_ROUND = 20
@@ -30,7 +30,7 @@ class Windows(ScheduleMethod):
         return super().misfit(space) or why_no_tariff(space.problem)
 
     def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        assert space.tariff is not None
+        assert space.coefficients is not None
         plan = state.current.plan
         size, value, work = state.memory.get("window", float(self.blocks)), space.value_of(plan), 0.0
         for _ in range(_IN_A_ROUND):
@@ -39,7 +39,7 @@ class Windows(ScheduleMethod):
             window = _draw_window(space, plan, int(size), rng)
             if window is None:
                 return state.settled()
-            programme = Programme(space, space.tariff, plan, window, space.weighed)
+            programme = Programme(space, space.coefficients, plan, window, space.weighed)
             answer = programme.model.solve(budget, self.branches, **QUICK)
             found = plan if answer.levels is None else programme.plan_of(answer.levels)
             worth = space.value_of(found)
@@ -53,7 +53,7 @@ class Windows(ScheduleMethod):
 def _draw_window(space: Workspace, plan: Plan, size: int, rng: np.random.Generator) -> Window | None:
     periods = space.problem.periods
     frontier = make_frontier(space.problem.arcs, space.below, space.earliest, plan.period, periods)
-    weight = frontier.sizes[1:-1].reshape(-1, 2).any(axis=1) * space.problem.sheet.discount
+    weight = frontier.sizes[1:-1].reshape(-1, 2).any(axis=1) * space.problem.flowsheet.discount
     if not weight.any():
         return None
     boundary, span = int(rng.choice(periods, p=weight / weight.sum())), int(rng.integers(1, 4))

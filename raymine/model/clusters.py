@@ -19,7 +19,7 @@ def fit_clusters(problem: Problem) -> dict[int, Clusters]:
     """By clustered material, centres from k-means++ on the realisations that are not held out."""
     fitted = {}
     for number, features in problem.features.items():
-        material = problem.sheet.materials[number]
+        material = problem.flowsheet.materials[number]
         mine = problem.mine(material.mine)
         realisation = np.nonzero(problem.material[mine.blocks] == number)[1]
         fitted[number] = _fit(features[realisation < mine.searched], material.clusters)
@@ -46,13 +46,13 @@ def _fit(values: Array, count: int) -> Clusters:
 
 def group_starts(problem: Problem, clusters: dict[int, Clusters]) -> Array:
     """[material + 1]: where each material's groups start. It has a group per cluster, or else one."""
-    materials = range(len(problem.sheet.materials))
+    materials = range(len(problem.flowsheet.materials))
     return np.cumsum([0, *(len(clusters[number].centres) if number in clusters else 1 for number in materials)])
 
 
 def group_materials(problem: Problem, clusters: dict[int, Clusters]) -> Array:
     """[group]: its material."""
-    return np.repeat(np.arange(len(problem.sheet.materials)), np.diff(group_starts(problem, clusters)))
+    return np.repeat(np.arange(len(problem.flowsheet.materials)), np.diff(group_starts(problem, clusters)))
 
 
 def assign_groups(problem: Problem, clusters: dict[int, Clusters]) -> Array:
@@ -60,7 +60,7 @@ def assign_groups(problem: Problem, clusters: dict[int, Clusters]) -> Array:
     starts = group_starts(problem, clusters).astype(np.int32)
     group = starts[np.maximum(problem.material, 0)]
     for number, (centres, scale) in clusters.items():
-        blocks = problem.mine(problem.sheet.materials[number].mine).blocks
+        blocks = problem.mine(problem.flowsheet.materials[number].mine).blocks
         group[blocks][problem.material[blocks] == number] += _nearest(problem.features[number] / scale, centres / scale)
     return group
 

@@ -22,18 +22,18 @@ _DIGITS = 10  # of a discount factor, whose last bits differ between processors
 
 def fingerprint(problem: Problem) -> dict[str, str]:
     """A hash for each part, under a name that a message can use."""
-    sheet = problem.sheet
+    flowsheet = problem.flowsheet
     parts: dict[str, object] = {
         "blocks": [(mine.name, mine.blocks, mine.cells) for mine in problem.mines],
-        "block values": (sheet.attributes, problem.amounts, problem.material, problem.features),
+        "block values": (flowsheet.attributes, problem.amounts, problem.material, problem.features),
         "slopes": (problem.arcs, problem.earliest),
         "scenarios": (problem.scenarios, problem.held_out),
-        "periods and discounting": (sheet.discount.round(_DIGITS), sheet.risk_discount.round(_DIGITS)),
-        "parameters": sheet.parameters,
-        "flowsheet": (sheet.mines, sheet.materials, sheet.nodes, sheet.top),
+        "periods and discounting": (flowsheet.discount.round(_DIGITS), flowsheet.risk_discount.round(_DIGITS)),
+        "parameters": flowsheet.parameters,
+        "flowsheet": (flowsheet.mines, flowsheet.materials, flowsheet.nodes, flowsheet.top),
         "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
     }
-    parts |= {"transport": sheet.transport} if sheet.transport else {}
+    parts |= {"transport": flowsheet.transport} if flowsheet.transport else {}
     return {name: digest(part) for name, part in parts.items()}
 
 

@@ -166,7 +166,7 @@ class Flowsheet:
         return [name for name, node in self.nodes.items() if node.pile and node.streams[0].rule == "block"]
 
     @property
-    def hauls(self) -> bool:
+    def has_rail_or_reclaim(self) -> bool:
         """Whether its plans have a `Haul`."""
         return bool(self.transport or self.block_piles)
 

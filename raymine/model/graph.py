@@ -22,11 +22,11 @@ class Event(NamedTuple):
     to: str = ""
 
 
-def events(sheet: Flowsheet) -> list[Event]:
+def events(flowsheet: Flowsheet) -> list[Event]:
     """The events of a period, each after those that it depends on."""
     graph = nx.DiGraph()
-    fills: dict[str, list[Event]] = {name: [] for name in sheet.nodes}
-    for name, node in sheet.nodes.items():
+    fills: dict[str, list[Event]] = {name: [] for name in flowsheet.nodes}
+    for name, node in flowsheet.nodes.items():
         arrive, close, send = Event("arrive", name), Event("close", name), Event("send", name)
         graph.add_nodes_from([arrive, close, send])
         if node.overflow:
@@ -40,33 +40,33 @@ def events(sheet: Flowsheet) -> list[Event]:
                     fills[to].append(Event("fill", name, to))
             elif stream.lag == 0:
                 graph.add_edges_from((send, Event("arrive", to)) for to in stream.to)
-    for name in sheet.nodes:
+    for name in flowsheet.nodes:
         graph.add_edges_from(pairwise([Event("arrive", name), *fills[name], Event("close", name)]))
     # Filling comes after overflow, so the events alone would let material return to a node within the period.
     for to, filling in fills.items():
         for fill in filling:
-            pile = sheet.nodes[fill.node].pile
+            pile = flowsheet.nodes[fill.node].pile
             if pile and pile.lag == 0:
                 graph.add_edge(Event("send", fill.node), Event("arrive", to))
     try:
         return list(nx.topological_sort(graph))
     except nx.NetworkXUnfeasible:
         names = list(dict.fromkeys(event.node for event, _ in nx.find_cycle(graph)))
-        raise sheet.nodes[names[0]].place.error(
+        raise flowsheet.nodes[names[0]].place.error(
             f"is in a cycle with no lag: {' -> '.join([*names, names[0]])}. "
             "Give one of its outputs or stockpiles `lag: 1`."
         ) from None
 
 
-def unreached(sheet: Flowsheet) -> list[Node]:
+def unreached(flowsheet: Flowsheet) -> list[Node]:
     """The nodes that no material can get to."""
     graph = nx.DiGraph()
-    graph.add_nodes_from([*sheet.mines, *sheet.nodes])
-    graph.add_edges_from((name, to) for name in list(graph) for to in sheet.destinations(name))
-    graph.add_edges_from((name, node.overflow) for name, node in sheet.nodes.items() if node.overflow)
-    stocked = [name for name, node in sheet.nodes.items() if node.pile and any(node.pile.opening.values())]
-    reached = {name for layer in nx.bfs_layers(graph, [*sheet.mines, *stocked]) for name in layer}
-    return [node for name, node in sheet.nodes.items() if name not in reached]
+    graph.add_nodes_from([*flowsheet.mines, *flowsheet.nodes])
+    graph.add_edges_from((name, to) for name in list(graph) for to in flowsheet.destinations(name))
+    graph.add_edges_from((name, node.overflow) for name, node in flowsheet.nodes.items() if node.overflow)
+    stocked = [name for name, node in flowsheet.nodes.items() if node.pile and any(node.pile.opening.values())]
+    reached = {name for layer in nx.bfs_layers(graph, [*flowsheet.mines, *stocked]) for name in layer}
+    return [node for name, node in flowsheet.nodes.items() if name not in reached]
 
 
 def in_order(definitions: Mapping[str, Expression], own_name_is_outer: bool = False) -> list[str]:
@@ -85,24 +85,24 @@ def in_order(definitions: Mapping[str, Expression], own_name_is_outer: bool = Fa
         ) from None
 
 
-def quantities(sheet: Flowsheet, location: Location) -> list[str]:
+def quantities(flowsheet: Flowsheet, location: Location) -> list[str]:
     """The names of a mine's or node's own figures in a period."""
-    prefixes = ["", "out.", *(f"out.{to}." for to in sheet.destinations(location.name))]
+    prefixes = ["", "out.", *(f"out.{to}." for to in flowsheet.destinations(location.name))]
     if isinstance(location, Node) and location.pile:
         prefixes.append("stock.")
-    return [prefix + attribute for prefix in prefixes for attribute in sheet.attributes] + list(location.define)
+    return [prefix + attribute for prefix in prefixes for attribute in flowsheet.attributes] + list(location.define)
 
 
-def check(sheet: Flowsheet) -> None:
+def check(flowsheet: Flowsheet) -> None:
     """Refuse unknown names, text where a number belongs, and cycles."""
-    common, faults = ["period", *sheet.parameters], Faults()
+    common, faults = ["period", *flowsheet.parameters], Faults()
     everywhere = list(common)
-    for location in [*sheet.mines.values(), *sheet.nodes.values()]:
+    for location in [*flowsheet.mines.values(), *flowsheet.nodes.values()]:
         for name, expression in location.define.items():
-            if name in common or name in sheet.attributes:
-                kind = "an attribute" if name in sheet.attributes else "a parameter"
+            if name in common or name in flowsheet.attributes:
+                kind = "an attribute" if name in flowsheet.attributes else "a parameter"
                 faults.add(expression.place.error(f"has the name of {kind}. Rename it."))
-        own = quantities(sheet, location)
+        own = quantities(flowsheet, location)
         everywhere += [f"{location.name}.{name}" for name in own]
         with faults.noted():
             check_names(_expressions(location), common + own)
@@ -111,9 +111,9 @@ def check(sheet: Flowsheet) -> None:
             if isinstance(location, Node):
                 _check_carries(location, order, common + own)
     with faults.noted():
-        check_names(_expressions(sheet.top), everywhere)
+        check_names(_expressions(flowsheet.top), everywhere)
     with faults.noted():
-        events(sheet)
+        events(flowsheet)
     faults.raise_any()
 
 

@@ -61,29 +61,31 @@ class Plan:
         return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"
 
 
-def open_destinations(sheet: Flowsheet, material: Material) -> list[list[int]]:
+def open_destinations(flowsheet: Flowsheet, material: Material) -> list[list[int]]:
     """By period, the node numbers that a material may go to: the open ones, or the first if none is."""
     if not material.to:
-        return [[len(sheet.nodes)]] * sheet.periods
+        return [[len(flowsheet.nodes)]] * flowsheet.periods
     return [
-        [sheet.node_number[to] for to in material.to if sheet.nodes[to].receives[period]]
-        or [sheet.node_number[material.to[0]]]
-        for period in range(sheet.periods)
+        [flowsheet.node_number[to] for to in material.to if flowsheet.nodes[to].receives[period]]
+        or [flowsheet.node_number[material.to[0]]]
+        for period in range(flowsheet.periods)
     ]
 
 
 def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
     """Nothing is mined or reclaimed by choice, and every other decision has some allowed value."""
-    sheet = problem.sheet
-    first = np.array([[nodes[0] for nodes in open_destinations(sheet, each)] for each in sheet.materials], np.int16)
+    flowsheet = problem.flowsheet
+    first = np.array(
+        [[nodes[0] for nodes in open_destinations(flowsheet, each)] for each in flowsheet.materials], np.int16
+    )
     destination = first[problem.material[:, 0], 0]
-    first[[material.by_block for material in sheet.materials]] = BY_BLOCK
-    shares = np.zeros((sheet.share_count, sheet.periods))
-    for stream, rows in sheet.decided:
+    first[[material.by_block for material in flowsheet.materials]] = BY_BLOCK
+    shares = np.zeros((flowsheet.share_count, flowsheet.periods))
+    for stream, rows in flowsheet.decided:
         if stream.rule == "split":
             shares[rows] = 1 / len(stream.to)
-    never = np.full(problem.block_count, sheet.periods, np.int16)
-    trips = np.zeros(sheet.transport.shape if sheet.transport else (sheet.periods, 0, 0), np.int64)
+    never = np.full(problem.block_count, flowsheet.periods, np.int16)
+    trips = np.zeros(flowsheet.transport.shape if flowsheet.transport else (flowsheet.periods, 0, 0), np.int64)
     return Plan(
         layout=_layout(problem),
         period=never,
@@ -91,7 +93,7 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         clusters=clusters,
         policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
         shares=shares,
-        haul=Haul(never.copy(), np.zeros_like(never), trips) if sheet.hauls else None,
+        haul=Haul(never.copy(), np.zeros_like(never), trips) if flowsheet.has_rail_or_reclaim else None,
     )
 
 
@@ -115,10 +117,10 @@ def check_fits(problem: Problem, plan: Plan) -> None:
 
 
 def _layout(problem: Problem) -> tuple[object, ...]:
-    sheet = problem.sheet
-    streams = [(stream.node, stream.output, stream.to) for stream, _ in sheet.decided]
+    flowsheet = problem.flowsheet
+    streams = [(stream.node, stream.output, stream.to) for stream, _ in flowsheet.decided]
     cells = [mine.cells and (mine.cells.shape, zlib.crc32(mine.cells.index.tobytes())) for mine in problem.mines]
-    streams += [(pile, "block", sheet.nodes[pile].streams[0].to) for pile in sheet.block_piles]
-    railway = (sheet.transport.trains, tuple(sheet.transport.paths)) if sheet.transport else ()
+    streams += [(pile, "block", flowsheet.nodes[pile].streams[0].to) for pile in flowsheet.block_piles]
+    railway = (flowsheet.transport.trains, tuple(flowsheet.transport.paths)) if flowsheet.transport else ()
     blocks = [mine.blocks for mine in problem.mines]
-    return sheet.periods, blocks, cells, list(sheet.nodes), sheet.materials, streams, *railway
+    return flowsheet.periods, blocks, cells, list(flowsheet.nodes), flowsheet.materials, streams, *railway

@@ -115,11 +115,11 @@ class Problem:
     """
 
     name: str
-    sheet: Flowsheet
+    flowsheet: Flowsheet
     mines: tuple[Mine, ...]
     arcs: Arcs
     amounts: Array  # [block, realisation, attribute]
-    material: Array  # [block, realisation] int16, in `sheet.materials`; -1 beyond the mine's realisations
+    material: Array  # [block, realisation] int16, in `flowsheet.materials`; -1 beyond the mine's realisations
     features: dict[int, Array]  # by clustered material: [member, by], in the order of `np.nonzero(material == it)`
     earliest: Array  # [block] int16: its first allowed period, from 0; `periods` if it is never mined
     scenarios: Array  # [source, scenario] int32
@@ -130,7 +130,7 @@ class Problem:
 
     @property
     def periods(self) -> int:
-        return self.sheet.periods
+        return self.flowsheet.periods
 
     @property
     def block_count(self) -> int:
@@ -148,7 +148,7 @@ class Problem:
     @cached_property
     def by_block(self) -> Array:
         """[block] bool: whether the plan gives the block a destination of its own."""
-        return np.array([material.by_block for material in self.sheet.materials])[self.material[:, 0]]
+        return np.array([material.by_block for material in self.flowsheet.materials])[self.material[:, 0]]
 
     def mine(self, name: str) -> Mine:
         return next(mine for mine in self.mines if mine.name == name)

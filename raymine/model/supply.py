@@ -12,7 +12,7 @@ from raymine.model.problem import Problem
 def material_totals(problem: Problem) -> list[Array]:
     """By material: [realisation, attribute], for the realisations that are not held out."""
     totals = []
-    for number, material in enumerate(problem.sheet.materials):
+    for number, material in enumerate(problem.flowsheet.materials):
         mine = problem.mine(material.mine)
         own = mine.blocks, slice(mine.searched)
         totals.append(np.einsum("br,bra->ra", problem.material[own] == number, problem.amounts[own]))
@@ -21,35 +21,36 @@ def material_totals(problem: Problem) -> list[Array]:
 
 def years_of_feed(problem: Problem, totals: list[Array]) -> Iterator[tuple[str, float, float]]:
     """For each upper limit on a plain attribute: its name, all that could count towards it, and its mean size."""
-    sheet = problem.sheet
-    for location in [*sheet.mines.values(), *sheet.nodes.values()]:
+    flowsheet = problem.flowsheet
+    for location in [*flowsheet.mines.values(), *flowsheet.nodes.values()]:
         is_node = isinstance(location, Node)
         if isinstance(location, Node) and location.pile:
             continue
         reaching = [
             own.mean(axis=0)
-            for material, own in zip(sheet.materials, totals, strict=True)
-            if (location.name in _through_piles(sheet, material.to) if is_node else material.mine == location.name)
+            for material, own in zip(flowsheet.materials, totals, strict=True)
+            if (location.name in _through_piles(flowsheet, material.to) if is_node else material.mine == location.name)
         ]
         for target in [*(location.capacity.values() if isinstance(location, Node) else ()), *location.targets]:
             (kind, name, _), *more = target.of.code
-            if more or target.per or kind != "name" or name not in sheet.attributes or not reaching:
+            if more or target.per or kind != "name" or name not in flowsheet.attributes or not reaching:
                 continue
             for limit in target.limits:
                 stated = limit.bound[np.isfinite(limit.bound) & (limit.bound > 0)]
                 if limit.side == "over" and len(stated):
-                    yield target.name, np.sum(reaching, axis=0)[sheet.attributes.index(name)], stated.mean()
+                    yield target.name, np.sum(reaching, axis=0)[flowsheet.attributes.index(name)], stated.mean()
 
 
-def demands(sheet: Flowsheet) -> dict[str, Array]:
+def demands(flowsheet: Flowsheet) -> dict[str, Array]:
     """By node that gets all its feed by train: [period], the least mass that its targets ask for."""
-    port, found = sheet.transport.port if sheet.transport else (), {}
-    fed = {to for name in port for to in (*sheet.destinations(name), sheet.nodes[name].overflow)}
+    port, found = flowsheet.transport.port if flowsheet.transport else (), {}
+    fed = {to for name in port for to in (*flowsheet.destinations(name), flowsheet.nodes[name].overflow)}
     for name in (name for name in port if name not in fed):
         bounds = [
             limit.bound
-            for target in sheet.nodes[name].targets
-            if not target.per and [step[:2] for step in target.of.code] == [("name", sheet.attributes[sheet.mass])]
+            for target in flowsheet.nodes[name].targets
+            if not target.per
+            and [step[:2] for step in target.of.code] == [("name", flowsheet.attributes[flowsheet.mass])]
             for limit in target.limits
             if limit.side == "under"
         ]
@@ -58,12 +59,12 @@ def demands(sheet: Flowsheet) -> dict[str, Array]:
     return found
 
 
-def _through_piles(sheet: Flowsheet, names: tuple[str, ...]) -> set[str]:
+def _through_piles(flowsheet: Flowsheet, names: tuple[str, ...]) -> set[str]:
     """The nodes that material sent to these can reach before it is treated."""
     reached, pending = set(), list(names)
     while pending:
         if (name := pending.pop()) not in reached:
             reached.add(name)
-            node = sheet.nodes[name]
-            pending += filter(None, [*(sheet.destinations(name) if node.pile else ()), node.overflow])
+            node = flowsheet.nodes[name]
+            pending += filter(None, [*(flowsheet.destinations(name) if node.pile else ()), node.overflow])
     return reached

@@ -96,12 +96,12 @@ def _npv(run: Subject) -> Tile:
 
 
 def _gravest_caveat(run: Subject, figures: Figures) -> str:
-    return next(iter(list_caveats(run.sheet, figures, short, most=1)), "")
+    return next(iter(list_caveats(run.flowsheet, figures, short, most=1)), "")
 
 
 def _list_all_caveats(run: Subject) -> list[str]:
     """Nothing if the tiles say it all."""
-    found = {is_held: list_caveats(run.sheet, own, short) for is_held, own in run.scenario_sets.items()}
+    found = {is_held: list_caveats(run.flowsheet, own, short) for is_held, own in run.scenario_sets.items()}
     if all(" ".join(found[is_held]) == _gravest_caveat(run, own) for is_held, own in run.scenario_sets.items()):
         return []
     labels = {False: "Searched. " * (len(found) > 1), True: "Held out. "}
@@ -129,7 +129,7 @@ def _held_out(run: Subject) -> Tile:
 
 def _risk(run: Subject) -> Tile:
     if not (names := at_risk(run)):
-        why = "Every scenario meets them all." if run.sheet.targets else "None is set."
+        why = "Every scenario meets them all." if run.flowsheet.targets else "None is set."
         return Tile("Most at risk", "No target", why)
     name, held = names[0], run.result.holdout
     risk, share = run.detail.risks[name], miss_share(run, name, run.result)
@@ -147,7 +147,7 @@ def _risk(run: Subject) -> Tile:
 
 
 def _bottleneck(run: Subject) -> Tile:
-    if lacking := shortfalls(run.sheet, run.result):
+    if lacking := shortfalls(run.flowsheet, run.result):
         amount = short(sum(each.demand - each.delivered for each in lacking))
         cause = max(lacking, key=lambda each: each.demand - each.delivered).most.bottleneck.replace("`", "")
         detail = f"The port is {amount} short over {counted(len(lacking), 'period')}, for {cause}."

@@ -28,35 +28,39 @@ def _geology(run: Subject) -> Iterator[str]:
     for mine in (mine for mine in mines if 1 < mine.searched < _FEW):
         yield f"{mine.name} has only {counted(mine.searched, 'realisation')}, so the range is likely too narrow."
     if any(
-        run.problem.mine(each.mine).realisations > 1 and not each.by_block for each in run.sheet.materials if each.to
+        run.problem.mine(each.mine).realisations > 1 and not each.by_block
+        for each in run.flowsheet.materials
+        if each.to
     ):
         yield "Each block is routed by its true grade and material, as if grade control made no mistake."
 
 
 def _operations(run: Subject) -> Iterator[str]:
-    sheet = run.sheet
-    if streams := list(dict.fromkeys(stream.node for stream, _ in sheet.decided if stream.per_scenario)):
+    flowsheet = run.flowsheet
+    if streams := list(dict.fromkeys(stream.node for stream, _ in flowsheet.decided if stream.per_scenario)):
         yield (
             f"Per-scenario decisions: what leaves {', '.join(streams)} is chosen knowing each scenario's whole future, "
             "on held-out scenarios too. No operator can do that."
         )
-    if piles := [name for name, node in sheet.nodes.items() if node.pile and not node.pile.fifo]:
+    if piles := [name for name, node in flowsheet.nodes.items() if node.pile and not node.pile.fifo]:
         yield f"Stock is taken to be perfectly mixed on {', '.join(piles)}, which evens out the feed."
     if rough := [mine.name for mine in run.problem.mines if not mine.smoothing]:
         yield f"No smoothing keeps a period's blocks together in {', '.join(rough)}. Working widths will cost value."
-    if sheet.transport:
+    if flowsheet.transport:
         yield "Trains have hours for a whole period. No timetable, queue or breakdown takes any of them."
-    soft = [target.name for node in sheet.nodes.values() for target in node.capacity.values() if not target.is_hard]
+    soft = [target.name for node in flowsheet.nodes.values() for target in node.capacity.values() if not target.is_hard]
     both = run.scenario_sets.values()
     if exceeded := [name for name in soft if any(detail_of(own).risks[name].ever for own in both)]:
         yield f"Feed beyond {', '.join(exceeded)} earns cash as if it could be treated."
 
 
 def _money(run: Subject) -> Iterator[str]:
-    if not run.sheet.uncertain:
+    if not run.flowsheet.uncertain:
         yield "Prices and costs are taken as certain, and no scenario varies them."
     if run.result.penalty:
         yield f"NPV leaves out {short(run.result.penalty)} of penalties. If they are real costs, read the objective."
-    if run.problem.periods > 1 and run.sheet.discount[0] > run.sheet.discount[1] / run.sheet.discount[0] * (1 + 1e-9):
+    if run.problem.periods > 1 and run.flowsheet.discount[0] > run.flowsheet.discount[1] / run.flowsheet.discount[0] * (
+        1 + 1e-9
+    ):
         yield "Cash is discounted from before each period's end, which gives a higher NPV than the default."
     yield "Capital, tax and closure count only as far as the problem's cash flows include them."

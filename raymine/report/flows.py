@@ -29,19 +29,19 @@ def flows_of(run: Subject) -> list[Flow]:
     if run.mass is None:
         return _block_flows(run)
     flows = []
-    for source in (*run.sheet.mines, *run.sheet.nodes):
-        for to in run.sheet.destinations(source):
+    for source in (*run.flowsheet.mines, *run.flowsheet.nodes):
+        for to in run.flowsheet.destinations(source):
             delayed = np.diff(run.detail.in_transit.get((source, to), np.zeros(1)), prepend=0.0)
             flows.append(Flow(source, to, run.mean(source, f"out.{to}.{run.mass}") - delayed))
-    for kind, name, _ in events(run.sheet):
-        if kind == "arrive" and run.sheet.nodes[name].overflow:
-            flows = _with_overflow(run, flows, run.sheet.nodes[name])
+    for kind, name, _ in events(run.flowsheet):
+        if kind == "arrive" and run.flowsheet.nodes[name].overflow:
+            flows = _with_overflow(run, flows, run.flowsheet.nodes[name])
     return flows
 
 
 def _with_overflow(run: Subject, flows: list[Flow], node: Node) -> list[Flow]:
     assert node.overflow
-    fillers = {stream.node for each in run.sheet.nodes.values() for stream in each.streams if stream.rule == "fill"}
+    fillers = {stream.node for each in run.flowsheet.nodes.values() for stream in each.streams if stream.rule == "fill"}
     is_direct = [flow.to == node.name and (bool(flow.past) or flow.source not in fillers) for flow in flows]
     feed = sum((flow.mass for flow, own in zip(flows, is_direct, strict=True) if own), np.zeros(len(run.periods)))
     share = np.divide(run.detail.overflow[node.name], feed, out=np.zeros_like(feed), where=feed > 0).clip(0, 1)
@@ -55,8 +55,8 @@ def _with_overflow(run: Subject, flows: list[Flow], node: Node) -> list[Flow]:
 def _block_flows(run: Subject) -> list[Flow]:
     problem, plan, flows = run.problem, run.result.plan, []
     for mine in problem.mines:
-        for to in run.sheet.destinations(mine.name) if problem.by_block[mine.blocks].all() else ():
-            is_sent = plan.destination[mine.blocks] == run.sheet.node_number[to]
+        for to in run.flowsheet.destinations(mine.name) if problem.by_block[mine.blocks].all() else ():
+            is_sent = plan.destination[mine.blocks] == run.flowsheet.node_number[to]
             counts = np.bincount(plan.period[mine.blocks], is_sent, problem.periods)[: problem.periods]
             flows.append(Flow(mine.name, to, counts))
     return flows
@@ -66,8 +66,8 @@ def flow_section(run: Subject) -> Section:
     flows, unit = flows_of(run), run.mass or "blocks"
     if not flows:
         return Section("Flows", [])
-    shades = {name: ORANGE if node.pile else GREY for name, node in run.sheet.nodes.items()}
-    shades |= dict.fromkeys(run.sheet.mines, BLUE) | {node.name: GREEN for node in run.plants}
+    shades = {name: ORANGE if node.pile else GREY for name, node in run.flowsheet.nodes.items()}
+    shades |= dict.fromkeys(run.flowsheet.mines, BLUE) | {node.name: GREEN for node in run.plants}
     views = {"All periods": [(flow, flow.mass.sum()) for flow in flows]}
     if 0 < len(ore := [(flow, flow.mass.sum()) for flow in flows if shades[flow.to] != GREY]) < len(flows):
         views["All periods, without dumps"] = ore
@@ -119,8 +119,8 @@ def feed_chart(run: Subject, node: Node, flows: list[Flow], unit: str) -> Chart 
     senders: dict[str, Array] = {}
     for flow in (flow for flow in flows if flow.to == node.name):
         senders[flow.source] = senders.get(flow.source, 0.0) + flow.mass
-    origins = {f"{each.mine}: {each.name}": f"from.{each.mine}.{each.name}.{unit}" for each in run.sheet.materials}
-    mines = {name: f"from.{name}.{unit}" for name in run.sheet.mines}
+    origins = {f"{each.mine}: {each.name}": f"from.{each.mine}.{each.name}.{unit}" for each in run.flowsheet.materials}
+    mines = {name: f"from.{name}.{unit}" for name in run.flowsheet.mines}
     views = {"By sender": senders}
     for view, keys in [("By mine", mines)] * (len(mines) > 1) + [("By material", origins)]:
         keys |= {"opening stock": f"from.opening.{unit}"}

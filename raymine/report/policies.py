@@ -29,7 +29,7 @@ def policy_section(run: Subject) -> Section:
     plan, charts, tables = run.result.plan, list[Part](), list[Part]()
     starts = group_starts(run.problem, plan.clusters)
     for number, (centres, _) in plan.clusters.items():
-        material, order = run.sheet.materials[number], np.lexsort(centres.T[::-1])
+        material, order = run.flowsheet.materials[number], np.lexsort(centres.T[::-1])
         groups, title = starts[number] + order, f"{material.mine}: {material.name}"
         bands = _bands(plan.policy[:, groups])
         if len(material.by) == 1 and len(centres) > 1:
@@ -63,9 +63,9 @@ def _bands(policy: Array) -> list[Band]:
 
 def _band_traces(run: Subject, bands: list[Band], edges: Array, labels: list[str]) -> list[Trace]:
     """Each node has one colour in all the charts, and dumps are grey."""
-    nodes, traces = list(run.sheet.nodes.values()), []
+    nodes, traces = list(run.flowsheet.nodes.values()), []
     plants = {node.name for node in run.plants}
-    sent_to = {name for material in run.sheet.materials if material.clusters for name in material.to}
+    sent_to = {name for material in run.flowsheet.materials if material.clusters for name in material.to}
     coloured = [node.name for node in nodes if node.name in sent_to and (node.pile or node.name in plants)]
     for number in sorted({band.node for band in bands}):
         own = [at for at, band in enumerate(bands) if band.node == number]
@@ -105,7 +105,9 @@ def _cut_off_table(run: Subject, title: str, material: Material, bands: list[Ban
     rows = []
     for period, group in groupby(bands, key=lambda band: band.period):
         own = list(group)
-        spans = [[_span(band, edges) for band in own if band.node == run.sheet.node_number[to]] for to in material.to]
+        spans = [
+            [_span(band, edges) for band in own if band.node == run.flowsheet.node_number[to]] for to in material.to
+        ]
         rows.append([str(period), *map("; ".join, spans)])
     header = ["Period", *material.to]
     return Table(f"Cut-off grades of {title}, in {material.by[0]}", header, rows, words=len(header), folded=True)

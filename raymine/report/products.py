@@ -11,8 +11,8 @@ from raymine.report.wording import percent, short
 
 
 def product_section(run: Subject) -> Section:
-    mass = run.sheet.attributes[run.sheet.mass]
-    parts: list[Part] = [_deliveries(run, mass)] if demands(run.sheet) else []
+    mass = run.flowsheet.attributes[run.flowsheet.mass]
+    parts: list[Part] = [_deliveries(run, mass)] if demands(run.flowsheet) else []
     for node in run.products:
         parts += filter(None, [feed_chart(run, node, flows_of(run), mass)])
         parts += [target_chart(run, target.name) for target in sorted(node.targets, key=lambda each: bool(each.per))]
@@ -21,7 +21,7 @@ def product_section(run: Subject) -> Section:
 
 
 def _deliveries(run: Subject, mass: str) -> Table:
-    wanted, rows = demands(run.sheet), list[list[Text]]()
+    wanted, rows = demands(run.flowsheet), list[list[Text]]()
     for period in run.periods:
         rows.append([str(period)])
         for name, demand in wanted.items():

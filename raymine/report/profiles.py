@@ -62,9 +62,9 @@ def npv_chart(run: Subject) -> Chart:
 def cash_section(run: Subject) -> Section:
     profiles, unit = run.result.profiles, f"Cash per period ({MONEY})"
     whole = Chart("Cash flow", {"": fan(profiles[TOP, "cash"], unit)}, "Before discounting and penalties.")
-    cash = {name: run.mean(name, "cash") for name in (*run.sheet.mines, *run.sheet.nodes)}
-    cash |= {TRANSPORT: run.mean(TRANSPORT, "cash")} if run.sheet.transport else {}
-    cash[TOP] = run.mean(TOP, "cash") - sum(cash.values()) if run.sheet.top.cash else np.zeros(1)
+    cash = {name: run.mean(name, "cash") for name in (*run.flowsheet.mines, *run.flowsheet.nodes)}
+    cash |= {TRANSPORT: run.mean(TRANSPORT, "cash")} if run.flowsheet.transport else {}
+    cash[TOP] = run.mean(TOP, "cash") - sum(cash.values()) if run.flowsheet.top.cash else np.zeros(1)
     moving = {name: values for name, values in cash.items() if values.any()}
     traces = [bars(run.periods, values, name, number) for number, (name, values) in enumerate(moving.items())]
     axis, note = period_axis(run.problem.periods), "Means over the scenarios."
@@ -89,30 +89,30 @@ def material_section(run: Subject) -> Section:
         counts = np.bincount(run.result.plan.period, minlength=run.problem.periods)[: run.problem.periods]
         axis = period_axis(run.problem.periods)
         return Section("Production", [chart("Mined", [bars(run.periods, counts, "Mined")], axis, "Blocks per period")])
-    charts = [_amounts(run, f"Mined at {name}", name, "") for name in run.sheet.mines]
+    charts = [_amounts(run, f"Mined at {name}", name, "") for name in run.flowsheet.mines]
     plants = [node for node in run.plants if not any(node is product and node.targets for product in run.products)]
     for node in plants:
         charts += [_amounts(run, f"Treated at {node.name}", node.name, ""), *_grades(run, node)]
-    piles = [name for name, node in run.sheet.nodes.items() if node.pile]
+    piles = [name for name, node in run.flowsheet.nodes.items() if node.pile]
     charts += [_amounts(run, f"Stock on {name}", name, "stock.") for name in piles]
-    idle = [node.name for node in run.sheet.nodes.values() if _is_idle(run, node)]
+    idle = [node.name for node in run.flowsheet.nodes.values() if _is_idle(run, node)]
     lead = "A grade is drawn over the scenarios that have any feed. " * bool(plants)
     lead += f"Nothing reaches {', '.join(idle)}." * bool(idle)
     return Section("Tonnes, grades and stocks", charts, lead)
 
 
 def _is_idle(run: Subject, node: Node) -> bool:
-    return not any(run.mean(node.name, each).any() for each in run.sheet.attributes)
+    return not any(run.mean(node.name, each).any() for each in run.flowsheet.attributes)
 
 
 def _amounts(run: Subject, title: str, location: str, prefix: str) -> Chart:
     """The mass, with each other attribute and each defined quantity that is no grade as a choice."""
-    node, when = run.sheet.nodes.get(location), "at the period's end" if prefix else "per period"
+    node, when = run.flowsheet.nodes.get(location), "at the period's end" if prefix else "per period"
     figures = {}
-    for name in sorted(run.sheet.attributes, key=lambda name: name != run.mass):
+    for name in sorted(run.flowsheet.attributes, key=lambda name: name != run.mass):
         limits = node.capacity[name].limits if node and name in node.capacity and not prefix else ()
         figures[name] = fan(run.result.profiles[location, prefix + name], f"{name} {when}", limits, rangemode="tozero")
-    for name, expression in (node or run.sheet.mines[location]).define.items():
+    for name, expression in (node or run.flowsheet.mines[location]).define.items():
         if not _is_per_mass(run, expression):
             figures[name] = fan(run.result.profiles[location, name], f"{name} (as defined)")
     return Chart(title, figures)

@@ -12,7 +12,7 @@ from raymine.report.page import Figure, Part, Section, Table, Text
 from raymine.report.subject import Subject
 from raymine.report.targets import shares_by_period
 from raymine.report.wording import counted, percent, short
-from raymine.valuation.haulage import loading_room
+from raymine.valuation.rail import loading_room
 
 
 class Traffic(NamedTuple):
@@ -24,10 +24,10 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(run: Subject) -> Traffic | None:
-    transport, haul = run.sheet.transport, run.result.plan.haul
+    transport, haul = run.flowsheet.transport, run.result.plan.haul
     if not (transport and haul):
         return None
-    trips, mass = haul.trips, run.sheet.attributes[run.sheet.mass]
+    trips, mass = haul.trips, run.flowsheet.attributes[run.flowsheet.mass]
     loads = np.column_stack([run.mean(TRANSPORT, f"from.{stop}.{mass}") for stop in transport.stops])
     taken = np.array([_taken(transport, trips, period, own) for period, own in enumerate(loads)])
     hours = trips @ transport.path_hours + taken / transport.loading_rate
@@ -38,10 +38,10 @@ def traffic_of(run: Subject) -> Traffic | None:
 
 
 def railway_section(run: Subject) -> Section:
-    transport, haul, traffic = run.sheet.transport, run.result.plan.haul, traffic_of(run)
+    transport, haul, traffic = run.flowsheet.transport, run.result.plan.haul, traffic_of(run)
     if not (transport and haul and traffic):
         return Section("Trains", [])
-    trips, mass, loads = haul.trips, run.sheet.attributes[run.sheet.mass], traffic.loads
+    trips, mass, loads = haul.trips, run.flowsheet.attributes[run.flowsheet.mass], traffic.loads
     note = "Travelling and loading. Blank: not in use."
     parts: list[Part] = [
         _network(transport, trips, loads, mass),

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from raymine.formats.safe_csv import guarded
+from raymine.formats.tables.safe_csv import guarded
 from raymine.jit import Array
 from raymine.model.fingerprint import digest, file_hashes, fingerprint
 from raymine.model.flowsheet import Flowsheet
@@ -36,8 +36,8 @@ class Inputs(BaseModel):
 
 
 def scenarios_text(problem: Problem, result: Result) -> str:
-    sheet, text = problem.sheet, io.StringIO()
-    sources = [SOURCES[0] + name for name in sheet.mines] + [SOURCES[1] + name for name in sheet.uncertain]
+    flowsheet, text = problem.flowsheet, io.StringIO()
+    sources = [SOURCES[0] + name for name in flowsheet.mines] + [SOURCES[1] + name for name in flowsheet.uncertain]
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["scenario", "holdout", "npv", "objective", *map(guarded, sources)])
     for is_held, (figures, scenarios) in enumerate([(result, problem.scenarios), (result.holdout, problem.held_out)]):
@@ -48,25 +48,25 @@ def scenarios_text(problem: Problem, result: Result) -> str:
 
 
 def inputs_text(problem: Problem) -> str:
-    sheet, hashes = problem.sheet, file_hashes(problem.files)
+    flowsheet, hashes = problem.flowsheet, file_hashes(problem.files)
     inputs = Inputs(
         name=problem.name,
         parts=fingerprint(problem),
-        paths=digest({name: sheet.parameters[name] for name in sheet.uncertain}),
+        paths=digest({name: flowsheet.parameters[name] for name in flowsheet.uncertain}),
         data=dict(list(hashes.items())[1:]) if len(hashes) == len(problem.files) else {},
-        values={name: _spelt(values) for name, values in _values(sheet)},
+        values={name: _spelt(values) for name, values in _values(flowsheet)},
         mass=mass_of(problem),
-        units={name: unit_of(target) for name, target in sheet.targets.items()},
+        units={name: unit_of(target) for name, target in flowsheet.targets.items()},
     )
     return inputs.model_dump_json(indent=1) + "\n"
 
 
-def _values(sheet: Flowsheet) -> Iterator[tuple[str, Array]]:
-    for name, factors in (("discount_rate", sheet.discount), ("risk_discount_rate", sheet.risk_discount)):
-        if sheet.periods > 1:
+def _values(flowsheet: Flowsheet) -> Iterator[tuple[str, Array]]:
+    for name, factors in (("discount_rate", flowsheet.discount), ("risk_discount_rate", flowsheet.risk_discount)):
+        if flowsheet.periods > 1:
             yield name, np.round(factors[:1] / factors[1] - 1, 12)
-    yield from ((f"parameters.{name}", values) for name, values in sheet.parameters.items() if values.ndim == 1)
-    for name, target in sheet.targets.items():
+    yield from ((f"parameters.{name}", values) for name, values in flowsheet.parameters.items() if values.ndim == 1)
+    for name, target in flowsheet.targets.items():
         for limit in target.limits:
             yield f"{name}.{_BOUNDS[limit.side]}", limit.bound
             if limit.penalty is not None:

@@ -17,8 +17,8 @@ MEAN, P10, P50, P90 = range(4)  # the columns of a profile
 
 def mass_of(problem: Problem) -> str | None:
     """The attribute that tells how much material there is. MineLib's first is a value, which does not."""
-    name = problem.sheet.attributes[problem.sheet.mass]
-    return name if name == "tonnes" or problem.amounts[:, 0, problem.sheet.mass].min() >= 0 else None
+    name = problem.flowsheet.attributes[problem.flowsheet.mass]
+    return name if name == "tonnes" or problem.amounts[:, 0, problem.flowsheet.mass].min() >= 0 else None
 
 
 def detail_of(figures: Figures) -> Detail:
@@ -32,8 +32,8 @@ class Subject:
     result: Result
 
     @property
-    def sheet(self) -> Flowsheet:
-        return self.problem.sheet
+    def flowsheet(self) -> Flowsheet:
+        return self.problem.flowsheet
 
     @property
     def detail(self) -> Detail:
@@ -55,17 +55,19 @@ class Subject:
     @cached_property
     def plants(self) -> list[Node]:
         """The nodes that are neither piles nor dumps."""
-        return [node for node in self.sheet.nodes.values() if not node.pile and not self._is_dump(node)]
+        return [node for node in self.flowsheet.nodes.values() if not node.pile and not self._is_dump(node)]
 
     @cached_property
     def products(self) -> list[Node]:
         """The nodes at the port."""
-        return [self.sheet.nodes[name] for name in self.sheet.transport.port] if self.sheet.transport else []
+        return (
+            [self.flowsheet.nodes[name] for name in self.flowsheet.transport.port] if self.flowsheet.transport else []
+        )
 
     @cached_property
     def only_costs(self) -> bool:
         """Whether nothing earns, so that the best plan is the cheapest."""
-        cash = [self.mean(location.name, "cash") for location in self.sheet.locations]
+        cash = [self.mean(location.name, "cash") for location in self.flowsheet.locations]
         return bool(np.max(cash) <= 0 and np.min(cash) < 0)
 
     def _is_dump(self, node: Node) -> bool:
@@ -78,7 +80,7 @@ class Subject:
         used += [side for target in (*node.targets, *node.capacity.values()) for side in (target.of, target.per)]
         used += [expression for stream in node.streams for expression in (stream.carries or {}).values()]
         names = {name for expression in used if expression for name in expression.names}
-        return [name for name in self.sheet.attributes if name in names and name != self.mass]
+        return [name for name in self.flowsheet.attributes if name in names and name != self.mass]
 
     def mean(self, location: str, quantity: str) -> Array:
         return self.result.profiles[location, quantity][:, MEAN]
@@ -91,4 +93,4 @@ class Subject:
     @cached_property
     def target_keys(self) -> dict[str, tuple[str, str]]:
         """By target, the location and quantity of its profile."""
-        return profile_keys(self.sheet)
+        return profile_keys(self.flowsheet)

@@ -38,15 +38,15 @@ class Use(NamedTuple):
 
 def at_risk(run: Subject) -> list[str]:
     """The targets that any scenario misses, searched or held out: hard ones first, then by their greater cost."""
-    risks = {name: [detail_of(own).risks[name] for own in run.scenario_sets.values()] for name in run.sheet.targets}
+    risks = {name: [detail_of(own).risks[name] for own in run.scenario_sets.values()] for name in run.flowsheet.targets}
     worst = {name: (max(own.cost for own in both), max(own.ever for own in both)) for name, both in risks.items()}
     missed = [name for name, (_, ever) in worst.items() if ever]
-    return sorted(missed, key=lambda name: (run.sheet.targets[name].is_hard, *worst[name]), reverse=True)
+    return sorted(missed, key=lambda name: (run.flowsheet.targets[name].is_hard, *worst[name]), reverse=True)
 
 
 def miss_share(run: Subject, name: str, figures: Figures) -> float | None:
     """The deviations as a share of the limits over all periods. A ratio's limits cannot be added up."""
-    target = run.sheet.targets[name]
+    target = run.flowsheet.targets[name]
     sizes: dict[str, float] = {
         limit.side: np.abs(limit.bound[np.isfinite(limit.bound)]).sum() for limit in target.limits
     }
@@ -59,17 +59,17 @@ def miss_share(run: Subject, name: str, figures: Figures) -> float | None:
 def uses(run: Subject) -> list[Use]:
     """Each maximum on a plain quantity. The bottleneck comes first: the most cash passes it while it is full."""
     found, wanted = [], {target.name for node in run.products for target in node.targets if target.limits[1:]}
-    for name, target in (each for each in run.sheet.targets.items() if each[0] not in wanted):
+    for name, target in (each for each in run.flowsheet.targets.items() if each[0] not in wanted):
         for limit in (limit for limit in target.limits if limit.side == "over" and not target.per):
             bound = np.where(np.isfinite(limit.bound) & (limit.bound > 0), limit.bound, np.nan)
             if not np.isnan(bound).all():
-                cash = np.abs(run.mean(run.target_keys[name][0], "cash")) * run.sheet.discount
+                cash = np.abs(run.mean(run.target_keys[name][0], "cash")) * run.flowsheet.discount
                 found.append(Use(name, run.profile_of(target, run.result)[:, P50] / bound, cash))
     return sorted(found, key=lambda use: (-use.cash_held_back, -use.full_periods, -np.nanmean(use.share)))
 
 
 def target_section(run: Subject) -> Section:
-    names = list(dict.fromkeys([*at_risk(run), *run.sheet.targets]))
+    names = list(dict.fromkeys([*at_risk(run), *run.flowsheet.targets]))
     parts: list[Part] = [_table(run, names, is_held) for is_held in run.scenario_sets if run.result.deviations]
     parts += [_chance_chart(run, names, is_held) for is_held in run.scenario_sets if names]
     if shares := {use.name: use.share for use in uses(run)}:
@@ -81,7 +81,7 @@ def target_section(run: Subject) -> Section:
 
 
 def target_chart(run: Subject, name: str) -> Chart:
-    target, held = run.sheet.targets[name], run.result.holdout
+    target, held = run.flowsheet.targets[name], run.result.holdout
     own, other = run.profile_of(target, run.result), run.profile_of(target, held) if held else None
     axis = {"tickformat": "~g"} if target.per else {"rangemode": "tozero"}
     return Chart(name, {"": fan(own, unit_of(target), target.limits, other, **axis)})
@@ -100,7 +100,7 @@ def _chance_chart(run: Subject, names: list[str], is_held: bool) -> Chart:
 
 def _table(run: Subject, names: list[str], is_held: bool) -> Table:
     figures, prefix = run.scenario_sets[is_held], "holdout." * is_held
-    misses = {(miss.name, miss.side): miss for miss in list_misses(run.sheet, figures)}
+    misses = {(miss.name, miss.side): miss for miss in list_misses(run.flowsheet, figures)}
 
     def sides(name: str) -> Iterator[Text]:
         for side, size in figures.deviations[name].items():
@@ -108,7 +108,7 @@ def _table(run: Subject, names: list[str], is_held: bool) -> Table:
             if miss and miss.worst is not None:
                 yield Figure(short(miss.size), f"{prefix}miss.{key}", miss.size)
             else:
-                is_unfed = miss and name in names and run.sheet.targets[name].per
+                is_unfed = miss and name in names and run.flowsheet.targets[name].per
                 unit = f" {miss.unit}, with no feed" if miss and is_unfed else ""
                 yield [Figure(short(size), f"{prefix}deviations.{key}", size), unit]
 
@@ -117,10 +117,14 @@ def _table(run: Subject, names: list[str], is_held: bool) -> Table:
         size = max((miss.worst or 0 for miss in misses.values() if miss.name == name), default=0)
         return [Figure(short(size), f"{prefix}worst.{name}", size) if size else ""] * has_ratios
 
-    has_ratios = any(target.per for target in run.sheet.targets.values())
+    has_ratios = any(target.per for target in run.flowsheet.targets.values())
     rows: list[list[Text]] = []
     for name in names:
-        target, risk, share = run.sheet.targets[name], detail_of(figures).risks[name], miss_share(run, name, figures)
+        target, risk, share = (
+            run.flowsheet.targets[name],
+            detail_of(figures).risks[name],
+            miss_share(run, name, figures),
+        )
         chance = Figure(percent(risk.ever), f"{prefix}chance.{name}", risk.ever)
         worst = f"{percent(risk.chance.max())} in period {risk.chance.argmax() + 1}" if risk.ever else ""
         cost = "hard" if target.is_hard else Figure(short(risk.cost), f"{prefix}cost.{name}", risk.cost)
@@ -137,7 +141,7 @@ def _table(run: Subject, names: list[str], is_held: bool) -> Table:
 
 def _explain_table(run: Subject) -> str:
     note = " Under and over are means over them all, added up over the periods."
-    if any(target.per for target in run.sheet.targets.values()):
+    if any(target.per for target in run.flowsheet.targets.values()):
         note = (
             " For an amount, under and over are means over them all, added up over the periods. For a grade or other"
             " ratio, they are how far it lies beyond its limit where it is missed, weighted by the feed,"
@@ -145,7 +149,7 @@ def _explain_table(run: Subject) -> str:
         )
     if run.problem.has_shape_rules:
         note += f" Smoothing and sink rate count their charges, which cost {short(run.detail.shape_cost)} in all."
-    if run.sheet.transport:
+    if run.flowsheet.transport:
         note += " transport.unused is the capacity of the trips that stays empty."
     return note
 

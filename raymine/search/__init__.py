@@ -1,1 +1,1 @@
-"""Start plans, bounds and the methods that improve a plan."""
+"""Start plans, bounds, and the local search and integer programmes that the methods are built from."""

@@ -15,7 +15,9 @@ class Budget:
     start: float = 0.0
     end: float = np.inf
     work: float = np.inf
-    stint: float = np.inf  # seconds after which a method that can pause hands back, for a checkpoint or an exchange
+    time_slice: float = (
+        np.inf
+    )  # seconds after which a method that can pause hands back, for a checkpoint or an exchange
 
     @property
     def seconds_left(self) -> float:

@@ -13,8 +13,8 @@ import numpy as np
 from raymine.jit import Array, lean
 from raymine.model.clusters import group_starts
 from raymine.model.plan import Plan
-from raymine.search.trials import end_trial, merit_of
-from raymine.search.workspace import Workspace
+from raymine.search.local.trials import end_trial, merit_of
+from raymine.search.local.workspace import Workspace
 from raymine.valuation.ledger import (
     BROKEN,
     GAIN,
@@ -37,7 +37,7 @@ _PASSES = 3  # over the destinations, in fitting their charges
 def complete_policy(space: Workspace, plan: Plan, hard_prices: Array) -> Plan:
     """The plan with the same value on the searched scenarios, and a reasoned destination in every rule."""
     problem, starts = space.problem, group_starts(space.problem, plan.clusters)
-    materials = [number for number in plan.clusters if len(problem.sheet.materials[number].to) > 1]
+    materials = [number for number in plan.clusters if len(problem.flowsheet.materials[number].to) > 1]
     if not materials:
         return plan
     met, typical = _cluster_amounts(space, plan)
@@ -52,11 +52,11 @@ def complete_policy(space: Workspace, plan: Plan, hard_prices: Array) -> Plan:
             blocks = _fill_empty_clusters(typical[groups], centres[groups - starts[number]] / scale)
             _set_unmet_rules(space, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
             orders += [groups] * (centres.shape[1] == 1)
-    completed = replace(plan, policy=policy)
-    simpler = _simplify(space, completed, orders, met > 0)
-    if simpler is completed or (space.sees_all and not problem.sheet.fifo_piles):
+    complete_rail_plan = replace(plan, policy=policy)
+    simpler = _simplify(space, complete_rail_plan, orders, met > 0)
+    if simpler is complete_rail_plan or (space.sees_all and not problem.flowsheet.fifo_piles):
         return simpler
-    return completed if space.judge(completed).beats(space.judge(simpler)) else simpler
+    return complete_rail_plan if space.evaluate(complete_rail_plan).beats(space.evaluate(simpler)) else simpler
 
 
 def _cluster_amounts(space: Workspace, plan: Plan) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ def _cluster_amounts(space: Workspace, plan: Plan) -> tuple[Array, Array]:
     for mine in problem.mines:
         rows = plan.period[mine.blocks].astype(np.int64) * groups
         for realisation in range(mine.searched):
-            group = space.book.group[mine.blocks, realisation]
+            group = space.ledgers.group[mine.blocks, realisation]
             met += np.bincount(rows + group, minlength=len(met))
             for attribute, amounts in enumerate(problem.amounts[mine.blocks, realisation].T):
                 totals[:, attribute] += np.bincount(group, amounts, groups)
@@ -84,9 +84,9 @@ def _set_unmet_rules(
     space: Workspace, ledger: Ledger, policy: Array, groups: Array, blocks: Array, met: Array, is_ordered: bool
 ) -> None:
     """For one material's groups, given with their mean `blocks` and their [period, group] counts of blocks."""
-    choices, mass = space.choices, np.abs(blocks[:, space.problem.sheet.mass])
+    choices, mass = space.choices, np.abs(blocks[:, space.problem.flowsheet.mass])
     material, mine, mass = choices.material_of[groups[0]], choices.mine_of[groups[0]], np.where(mass > 0, mass, 1.0)
-    is_pile = np.array([node.pile is not None for node in space.problem.sheet.nodes.values()])
+    is_pile = np.array([node.pile is not None for node in space.problem.flowsheet.nodes.values()])
     for period in np.flatnonzero((met == 0).any(axis=1)).tolist():
         nodes = choices.nodes[period, material, : choices.node_count[period, material]]
         gains = np.empty((len(groups), len(nodes)))

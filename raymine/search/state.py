@@ -9,9 +9,9 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.result import relative_gap
+from raymine.search.annealing.run import Cooling, anneal
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, anneal
-from raymine.search.workspace import Candidate, Workspace
+from raymine.search.local.workspace import Candidate, Workspace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +47,10 @@ class State:
 
 def offer(space: Workspace, state: State, plan: Plan, budget: Budget, rng: np.random.Generator) -> State:
     """The state with a plan in it, if that is better on all scenarios than what it has."""
-    found, current = space.judge(plan), state.current
+    found, current = space.evaluate(plan), state.current
     while space.watch(found) and not budget.is_over():  # it broke a hard limit outside the lanes
         brief = budget.part(0.1, min(budget.work / 4, 20 * space.problem.block_count + 20_000))
-        found = space.judge(anneal(space, found.plan, state.prices, Cooling(0.05), brief, rng))
+        found = space.evaluate(anneal(space, found.plan, state.prices, Cooling(0.05), brief, rng))
     best = found if found.beats(state.best) else state.best
     monitor = budget.monitor
     if best.value is not None:
@@ -58,7 +58,7 @@ def offer(space: Workspace, state: State, plan: Plan, budget: Budget, rng: np.ra
     return replace(state, best=best, current=found if found.beats(current) else current)
 
 
-def mended(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+def repair_plan(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
     """The state with a current plan that keeps the hard limits, if a few short cycles of annealing find one."""
     for hot in (0.3, 0.6, 0.9):
         if state.current.figures.feasible or budget.is_over() or not space.decisions:

@@ -7,8 +7,8 @@ from raymine.errors import InputError, Place
 from raymine.formats.document import read_document
 from raymine.formats.inputs import Inputs
 from raymine.formats.minelib import is_minelib
-from raymine.formats.packed import read_bytes
-from raymine.formats.run_folder import FILES
+from raymine.formats.runs.run_folder import FILES
+from raymine.formats.tables.compression import read_bytes
 from raymine.geostat.spec import read_spec
 from raymine.model import schema
 

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.service.reserve import RESERVE
 from raymine.service.results import SUMMARIES
 

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.service.v1.job_pb2 import Output
 from raymine.service.v1.result_pb2 import Deviation, Figures, PlanResult, Result, SimulationResult, StudyResult
 

@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 from grpc import StatusCode
 
-from raymine.formats.checkpoint_folder import CHECKPOINT
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT
 from raymine.service import metrics
 from raymine.service.leftovers import has_unwritten_plan, remove_drafts
 from raymine.service.logs import log

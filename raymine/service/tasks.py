@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from raymine import run, tracking
-from raymine.distributed.checkpoint import Checkpoint
-from raymine.distributed.cluster import cores
-from raymine.formats.checkpoint_folder import has_checkpoint
-from raymine.formats.loading import load
-from raymine.formats.plan_files import read_plan
-from raymine.formats.run_folder import check_format
+from raymine.cluster.pool import cores
+from raymine.formats.problem.loading import load
+from raymine.formats.runs.checkpoint_folder import has_checkpoint
+from raymine.formats.runs.plan_files import read_plan
+from raymine.formats.runs.run_folder import check_format
 from raymine.geostat.deposit import read_samples
 from raymine.geostat.spec import read_spec
+from raymine.islands.checkpoint import Checkpoint
 from raymine.methods import choose
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
@@ -174,7 +174,7 @@ class Task:
 
 def estimate_run_bytes(problem: Problem) -> int:
     rows = sum(len(mine.parts.block if mine.parts else mine.row) for mine in problem.mines)
-    places = len(problem.mines) + len(problem.sheet.nodes)
+    places = len(problem.mines) + len(problem.flowsheet.nodes)
     return _REPORT_BYTES + _ROW_BYTES * rows + _PROFILE_BYTES * places * problem.periods
 
 

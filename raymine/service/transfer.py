@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from grpc import StatusCode
 
 from raymine.errors import InputError, Place
-from raymine.formats.checkpoint_folder import CHECKPOINT, MANIFEST
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, MANIFEST
 from raymine.service.connection import Connection
 from raymine.service.refusals import Refusal, not_ended
 from raymine.service.requests import is_plain_path
@@ -45,7 +45,7 @@ def upload(connection: Connection, path: Path) -> str:
 
 def download(connection: Connection, job: Job, out: Path) -> None:
     """Each folder appears whole, and replaces only an earlier one of its kind."""
-    from raymine.formats.run_folder import FILES, check_out, whole
+    from raymine.formats.runs.run_folder import FILES, check_out, whole
 
     if job.state not in ENDED:
         raise not_ended(job.job_id)

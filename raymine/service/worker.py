@@ -167,7 +167,7 @@ def main(side_by_side: str) -> None:
     channel = Channel()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
-    from raymine.distributed.cluster import cores
+    from raymine.cluster.pool import cores
     from raymine.run import solve
     from raymine.service.tasks import practice_problem
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from raymine.errors import Place
-from raymine.formats.run_folder import check_out, whole
-from raymine.formats.safe_csv import guarded, write_csv
+from raymine.formats.runs.run_folder import check_out, whole
+from raymine.formats.tables.safe_csv import guarded, write_csv
 from raymine.geostat.samples import Samples
 from raymine.geostat.spec import Spec
 from raymine.simulation.views import Drawn

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from raymine import tracking
-from raymine.distributed.cluster import open_cluster
+from raymine.cluster.pool import open_pool
 from raymine.errors import InputError
 from raymine.geostat.deposit import Deposit, fit_deposit, read_samples
 from raymine.geostat.realisations import Geometries, batches, draw_batch, draw_geometries
@@ -100,13 +100,13 @@ def _draw(
         workers = 1
     if workers != 1:
         _compile(deposit, geometries)
-    with open_cluster(workers, address) as cluster:
-        work = batches(geometries, seed, cluster.workers)
-        for batch, grades in zip(work, cluster.map(draw_batch, deposit, work), strict=True):
+    with open_pool(workers, address) as pool:
+        work = batches(geometries, seed, pool.workers)
+        for batch, grades in zip(work, pool.map(draw_batch, deposit, work), strict=True):
             blocks[..., batch.numbers] = grades[0]
             points[..., np.isin(shown, batch.numbers)] = grades[1][..., np.isin(batch.numbers, shown)]
             _go_on(monitor, done=(batch.numbers[-1] + 1) / len(geometries.of))
-    return Drawn(deposit, geometries, blocks, points), cluster.notes
+    return Drawn(deposit, geometries, blocks, points), pool.notes
 
 
 def _is_worth_spreading(deposit: Deposit, geometries: Geometries) -> bool:

@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 
 from raymine import tracking
-from raymine.distributed.cluster import open_cluster
+from raymine.analysis.warnings import gather_warnings
+from raymine.cluster.pool import open_pool
 from raymine.errors import InputError
-from raymine.formats.loading import load
-from raymine.formats.run_folder import check_out
+from raymine.formats.problem.loading import load
+from raymine.formats.runs.run_folder import check_out
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.run import Job, options_for, solve_parameters, stopping_gently
-from raymine.search.cautions import gather_warnings
 from raymine.studies import realisations
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
@@ -77,11 +77,11 @@ def run_study(
             remedy=remedy,
         ) as run,
         stopping_gently(Monitor()),
-        open_cluster(workers, job.address) as cluster,
+        open_pool(workers, job.address) as pool,
     ):
-        found = answer(solver := Solver(problem, each, out, cluster, run, say, cluster.keep(problem)))
+        found = answer(solver := Solver(problem, each, out, pool, run, say, pool.keep(problem)))
         warnings = gather_warnings(problem, solver.warnings)
-        found = replace(found, notes=[*found.notes, *_foresight(problem), *cluster.notes, *warnings])
+        found = replace(found, notes=[*found.notes, *_foresight(problem), *pool.notes, *warnings])
         write_study(out, question.kind, problem, found)
         run.log({f"study.{key}": value for key, value in found.figures.items()})
         run.attach(out, FILES)
@@ -103,4 +103,4 @@ def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver]
 
 
 def _foresight(problem: Problem) -> list[str]:
-    return ["Every plan has its per-scenario shares chosen knowing the future."] * problem.sheet.has_recourse
+    return ["Every plan has its per-scenario shares chosen knowing the future."] * problem.flowsheet.has_recourse

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from raymine.formats.run_folder import whole
-from raymine.formats.safe_csv import write_csv
+from raymine.formats.runs.run_folder import whole
+from raymine.formats.tables.safe_csv import write_csv
 from raymine.model.problem import Problem
 from raymine.report.page import Figure, Notes, Section, Table, Tile, render
 from raymine.studies.findings import Findings, basis, judges

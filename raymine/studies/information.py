@@ -63,7 +63,7 @@ def information_value(solver: Solver) -> Findings:
         notes.append(f"It is estimated from a balanced choice of {len(numbers)} of the {say.basis(problem)}.")
     if beaten := int(np.count_nonzero(informed > found + _EXACT * np.abs(found))):
         notes.append(f"In {counted(beaten, 'scenario')} the stochastic plan did better, and counts instead.")
-    if problem.sheet.uncertain:
+    if problem.flowsheet.uncertain:
         notes.append("Knowing a scenario includes knowing the paths of the uncertain parameters.")
     order = np.argsort(shared, kind="stable")
     series = (("Stochastic plan", shared, BLUE, "circle"), ("Knowing the scenario", informed, ORANGE, "diamond"))
@@ -103,5 +103,5 @@ def choose_scenarios(problem: Problem, seed: int) -> Array:
 
 
 def _label(problem: Problem, scenario: Array) -> str:
-    sources = [*problem.sheet.mines, *problem.sheet.uncertain]
+    sources = [*problem.flowsheet.mines, *problem.flowsheet.uncertain]
     return ", ".join(f"{name} {number + 1}" for name, number in zip(sources, scenario, strict=True))

@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from raymine.errors import InputError, suggest
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.problem.problem_file import read_problem_file
 from raymine.methods import METHODS, choose
 from raymine.model import schema
 from raymine.model.problem import Problem

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from raymine.errors import InputError, Place
-from raymine.formats.columns import Text
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.blocks.columns import Text
+from raymine.formats.problem.problem_file import read_problem_file
 from raymine.jit import Array
 from raymine.model.expressions import parse
 from raymine.model.problem import Problem, make_sums_exact
@@ -15,10 +15,10 @@ from raymine.model.problem import Problem, make_sums_exact
 
 def restricted(problem: Problem, scenarios: Array) -> Problem:
     """The problem with those scenarios, [source, scenario], and no other realisation or path."""
-    sheet, count = problem.sheet, len(problem.mines)
+    flowsheet, count = problem.flowsheet, len(problem.mines)
     kept, numbers = zip(*(np.unique(row, return_inverse=True) for row in scenarios), strict=True)
     depth = max(map(len, kept[:count]))
-    amounts = np.zeros((problem.block_count, depth, len(sheet.attributes)))
+    amounts = np.zeros((problem.block_count, depth, len(flowsheet.attributes)))
     material = np.full((problem.block_count, depth), -1, np.int16)
     mines, features = [], {}
     for mine, own in zip(problem.mines, kept, strict=False):
@@ -26,15 +26,18 @@ def restricted(problem: Problem, scenarios: Array) -> Problem:
         material[mine.blocks, : len(own)] = problem.material[mine.blocks, own]
         mines.append(replace(mine, realisations=len(own), held_out=0))
         for number, values in problem.features.items():
-            if sheet.materials[number].mine == mine.name:
+            if flowsheet.materials[number].mine == mine.name:
                 members = problem.material[mine.blocks] == number
                 rows = members.cumsum().reshape(members.shape) - 1
                 features[number] = values[rows[:, own][members[:, own]]]
     make_sums_exact(amounts, [(mine.blocks, mine.searched) for mine in mines])
-    paths = {name: sheet.parameters[name].take(own, 1) for name, own in zip(sheet.uncertain, kept[count:], strict=True)}
+    paths = {
+        name: flowsheet.parameters[name].take(own, 1)
+        for name, own in zip(flowsheet.uncertain, kept[count:], strict=True)
+    }
     return replace(
         problem,
-        sheet=replace(sheet, parameters=sheet.parameters | paths),
+        flowsheet=replace(flowsheet, parameters=flowsheet.parameters | paths),
         mines=tuple(mines),
         amounts=amounts,
         material=material,
@@ -54,12 +57,12 @@ def averaged(problem: Problem) -> tuple[Problem, str]:
         alike = read_problem_file(problem.files[0], edit=average.find_codes, adapt=average.column)
     except InputError as error:
         raise InputError(f"On the average orebody: {error}") from None
-    sheet = problem.sheet
+    flowsheet = problem.flowsheet
     paths = {
-        name: sheet.parameters[name][:, np.unique(row)].mean(axis=1, keepdims=True)
-        for name, row in zip(sheet.uncertain, problem.scenarios[len(problem.mines) :], strict=True)
+        name: flowsheet.parameters[name][:, np.unique(row)].mean(axis=1, keepdims=True)
+        for name, row in zip(flowsheet.uncertain, problem.scenarios[len(problem.mines) :], strict=True)
     }
-    alike = replace(alike, sheet=replace(alike.sheet, parameters=sheet.parameters | paths))
+    alike = replace(alike, flowsheet=replace(alike.flowsheet, parameters=flowsheet.parameters | paths))
     alike = replace(alike, earliest=problem.earliest)  # averaging may lower the ground, but lifts no ban
     parts = [f"the {how} of {', '.join(names)}" for how, names in average.taken.items() if names]
     parts += [f"the mean path of {', '.join(paths)}"] * bool(paths)

@@ -11,8 +11,8 @@ from raymine.model.problem import Problem
 
 def outline(problem: Problem) -> object:
     """What two problems must share for a plan to be carried between them: blocks, periods and routes."""
-    materials = tuple(replace(each, clusters=min(each.clusters, 1)) for each in problem.sheet.materials)
-    return empty_plan(replace(problem, sheet=replace(problem.sheet, materials=materials)), {}).layout
+    materials = tuple(replace(each, clusters=min(each.clusters, 1)) for each in problem.flowsheet.materials)
+    return empty_plan(replace(problem, flowsheet=replace(problem.flowsheet, materials=materials)), {}).layout
 
 
 def filled(plan: Plan, problem: Problem) -> Plan:
@@ -21,10 +21,10 @@ def filled(plan: Plan, problem: Problem) -> Plan:
     The search leaves those rules to chance, since they change nothing there, but other orebodies will meet them. Each
     is taken from the nearest period that has blocks of the cluster, if that destination is open.
     """
-    sheet, policy = problem.sheet, plan.policy.copy()
-    used = np.zeros((sheet.periods + 1, policy.shape[1]), bool)
+    flowsheet, policy = problem.flowsheet, plan.policy.copy()
+    used = np.zeros((flowsheet.periods + 1, policy.shape[1]), bool)
     used[plan.period, assign_groups(problem, plan.clusters)[:, 0]] = True
-    allowed = [open_destinations(sheet, material) for material in sheet.materials]
+    allowed = [open_destinations(flowsheet, material) for material in flowsheet.materials]
     for group, material in enumerate(group_materials(problem, plan.clusters)):
         known = np.flatnonzero(used[:-1, group])
         for period in np.flatnonzero(~used[:-1, group]):

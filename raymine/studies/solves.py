@@ -7,9 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from raymine.distributed.cluster import Cluster
-from raymine.distributed.worker import Kept
-from raymine.formats.run_folder import check_out, write_run
+from raymine.analysis.evaluate import evaluate_plan
+from raymine.analysis.warnings import add_warnings
+from raymine.cluster.pool import WorkerPool
+from raymine.cluster.worker import Broadcast
+from raymine.formats.runs.run_folder import check_out, write_run
 from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
@@ -17,8 +19,6 @@ from raymine.model.result import Figures, Result
 from raymine.report.files import comparison_files, run_files
 from raymine.report.wording import short
 from raymine.run import Job, options_for, solve_parameters
-from raymine.search.cautions import add_warnings
-from raymine.search.risk import appraise
 from raymine.solver import Options, optimise
 from raymine.studies.findings import Row, figure_row
 from raymine.studies.folder import RUNS, forget_study
@@ -77,13 +77,13 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
     result = found = optimise(searched, replace(options, keeps_clusters=False), Monitor())
     if searched is not judged:
         plan = replace(filled(found.plan, searched) if case.average else found.plan, scenario_shares={})
-        result = appraise(judged, plan, found.method)
+        result = evaluate_plan(judged, plan, found.method)
         search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "seconds")}
         basis = "the average orebody" if case.average else "some of the realisations"
         result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))
     result = add_warnings(judged, result)
-    caveats = [f"{case.label}. {own}" for own in list_caveats(judged.sheet, result.holdout or result, short)]
-    gravest = next(iter(list_caveats(judged.sheet, result.holdout or result, short, most=1)), "")
+    caveats = [f"{case.label}. {own}" for own in list_caveats(judged.flowsheet, result.holdout or result, short)]
+    gravest = next(iter(list_caveats(judged.flowsheet, result.holdout or result, short, most=1)), "")
     solved = Solved(case.name, case.label, result, found.objective, found.gap, found.history, caveats, gravest)
     return solved, started, time.time()
 
@@ -95,10 +95,10 @@ class Solver:
     problem: Problem
     job: Job
     out: Path
-    cluster: Cluster
+    pool: WorkerPool
     run: Run
     say: Callable[[Solved], None]
-    kept: Kept
+    kept: Broadcast
     warnings: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by run, of those solved so far
 
     @cached_property
@@ -109,7 +109,7 @@ class Solver:
         cases = list(cases)
         for case in cases:
             check_out(self.out / RUNS / case.name)
-        for case, (solved, started, ended) in zip(cases, self.cluster.map(_solve, self.kept, cases), strict=True):
+        for case, (solved, started, ended) in zip(cases, self.pool.map(_solve, self.kept, cases), strict=True):
             self._keep(case, solved, started, ended)
             self.warnings[solved.name] = solved.result.warnings
             self.say(solved)

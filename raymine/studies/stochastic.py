@@ -112,7 +112,7 @@ def _cells(solved: Solved) -> list[str]:
 def _unseen(problem: Problem, orebody: Problem) -> list[str]:
     return [
         f"The average orebody has no {kind.name} in {kind.mine}, so that plan has no considered rule for it."
-        for number, kind in enumerate(problem.sheet.materials)
+        for number, kind in enumerate(problem.flowsheet.materials)
         if kind.to[1:] and number in problem.material and number not in orebody.material
     ]
 

@@ -46,7 +46,7 @@ class Point:
 def check_points(problem: Problem, job: Job, variation: Variation) -> list[Point]:
     """Every value is tried before any is solved, so that a bad one costs no search."""
     if variation.is_of_search:
-        if variation.key in problem.sheet.parameters:
+        if variation.key in problem.flowsheet.parameters:
             raise InputError(f"`{variation.key}` is a parameter and a setting. Write `parameters.{variation.key}`.")
         jobs = [(value, variation.job(job, value)) for value in variation.values]
         return [Point(value, options_for(problem, own), None, say.judges(problem)) for value, own in jobs]
@@ -182,7 +182,7 @@ def _order_by_cost(variation: Variation) -> tuple[Sequence[float], str]:
 
 def _solve(solver: Solver, variation: Variation, points: list[Point]) -> Iterator[tuple[int, Solved, str | None]]:
     """Each point's number, its solve and the run that it started from. Each worker has a chain of neighbours."""
-    count = len(points) if variation.is_of_search else min(solver.cluster.workers, (len(points) + 1) // 2)
+    count = len(points) if variation.is_of_search else min(solver.pool.workers, (len(points) + 1) // 2)
     chains = [chain.tolist() for chain in np.array_split(np.arange(len(points)), count)]
     done: dict[int, Solved] = {}
     for step in zip_longest(*chains):

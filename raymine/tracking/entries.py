@@ -15,11 +15,11 @@ Metrics = dict[str, float | None]
 
 
 def problem_parameters(problem: Problem) -> dict[str, object]:
-    sheet, held = problem.sheet, problem.held_out
+    flowsheet, held = problem.flowsheet, problem.held_out
     return {
         "problem": problem.name,
         "blocks": problem.block_count,
-        "periods": sheet.periods,
+        "periods": flowsheet.periods,
         "scenarios": problem.scenarios.shape[1],
         "holdout": 0 if held is None else held.shape[1],
         **dict(_economics(problem)),
@@ -29,14 +29,14 @@ def problem_parameters(problem: Problem) -> dict[str, object]:
 
 
 def _economics(problem: Problem) -> Iterator[tuple[str, object]]:
-    sheet = problem.sheet
-    if sheet.periods > 1:
-        for name, factors in (("discount_rate", sheet.discount), ("risk_discount_rate", sheet.risk_discount)):
+    flowsheet = problem.flowsheet
+    if flowsheet.periods > 1:
+        for name, factors in (("discount_rate", flowsheet.discount), ("risk_discount_rate", flowsheet.risk_discount)):
             yield name, round(float(factors[0] / factors[1]) - 1, 12)
-    for name, values in sheet.parameters.items():
+    for name, values in flowsheet.parameters.items():
         paths = f"{values.shape[1]} paths, on average " if values.ndim > 1 else ""
-        yield f"parameter.{name}", paths + _by_period(values.reshape(sheet.periods, -1).mean(axis=1))
-    for name, target in sheet.targets.items():
+        yield f"parameter.{name}", paths + _by_period(values.reshape(flowsheet.periods, -1).mean(axis=1))
+    for name, target in flowsheet.targets.items():
         for limit in target.limits:
             yield f"limit.{name}.{'min' if limit.side == 'under' else 'max'}", _by_period(limit.bound)
             yield f"penalty.{name}.{limit.side}", "hard" if limit.penalty is None else _by_period(limit.penalty)

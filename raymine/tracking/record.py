@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from raymine.errors import Place
-from raymine.formats.run_folder import FILES, check_format
-from raymine.formats.text import read_text
+from raymine.formats.runs.run_folder import FILES, check_format
+from raymine.formats.tables.text import read_text
 from raymine.model.fingerprint import digest
 from raymine.tracking.entries import Metrics, final_metrics, search_parameters
 from raymine.tracking.runs import Run, open_run

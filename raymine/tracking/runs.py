@@ -16,7 +16,7 @@ from pathlib import Path
 from raymine import __version__
 from raymine.errors import InputError
 from raymine.model.fingerprint import file_hashes
-from raymine.tracking.line import Line, News, call
+from raymine.tracking.pipe import News, WriterPipe, call
 from raymine.tracking.stores import Store, find_store, is_wanted
 
 _WAIT_SECONDS = 6.0  # for the store, at the end of a run
@@ -30,7 +30,7 @@ class _Session:
         self.store, self._remedy = store, remedy
         self.runs: dict[str, Run] = {}
         self.fault: str | None = None
-        self.line: Line | None = None
+        self.line: WriterPipe | None = None
         try:
             self.line = call(store, self._hear) if store else None
         except (OSError, ValueError) as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from raymine import __version__
 from raymine.errors import InputError
-from raymine.formats.checkpoint_folder import CHECKPOINT, has_checkpoint
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Result

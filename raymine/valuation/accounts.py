@@ -21,8 +21,8 @@ NO_LIMIT = -1e30  # the excess in a period that has no bound
 class Moment:
     """A period in some scenarios: all that the flowsheet reads besides material."""
 
-    def __init__(self, sheet: Flowsheet) -> None:
-        self.sheet = sheet
+    def __init__(self, flowsheet: Flowsheet) -> None:
+        self.flowsheet = flowsheet
         self.softness: Value = None  # see `Term.rounded`; only the search has any
         self.ramps: Ramps | None = None  # likewise
 
@@ -34,7 +34,7 @@ class Moment:
         """The value of an uncertain parameter."""
         raise NotImplementedError
 
-    def lean(self, term: "Term") -> Value:
+    def dual_ratio(self, term: "Term") -> Value:
         """See `Term.rounded`."""
         raise NotImplementedError
 
@@ -43,8 +43,8 @@ class Moment:
 
     def parameter(self, name: str) -> Value:
         if name == "period":
-            return self.series(np.arange(1.0, self.sheet.periods + 1))
-        values = self.sheet.parameters[name]
+            return self.series(np.arange(1.0, self.flowsheet.periods + 1))
+        values = self.flowsheet.parameters[name]
         return self.path(name) if values.ndim == 2 else self.series(values)
 
 
@@ -81,12 +81,12 @@ class Scope:
         return self.now.checked(plain(value), expression)
 
     def look_up(self, name: str) -> Value:
-        attributes = self.now.sheet.attributes
+        attributes = self.now.flowsheet.attributes
         if name in self.location.define:
             if name not in self._defined:
                 self._defined[name] = self.evaluate(self.location.define[name])
             return self._defined[name]
-        if name == "period" or name in self.now.sheet.parameters:
+        if name == "period" or name in self.now.flowsheet.parameters:
             return self.now.parameter(name)
         if name in attributes:
             return self.flows.own[attributes.index(name)]
@@ -95,27 +95,27 @@ class Scope:
             return self.flows.stock[attributes.index(rest)]
         if rest in attributes:
             return total(lot[attributes.index(rest)] for lot in self.flows.sent.values())
-        to, attribute = _split(rest, self.now.sheet.destinations(self.location.name))
+        to, attribute = _split(rest, self.now.flowsheet.destinations(self.location.name))
         return self.flows.sent[to][attributes.index(attribute)] if to in self.flows.sent else 0.0
 
     def carried(self, carries: dict[str, Expression] | None) -> Lot:
         """What an output carries. Entries beyond the attributes trace where its mass came from."""
         if carries is None:
             return self.flows.own
-        sheet = self.now.sheet
-        lot = [self.evaluate(carries.get(name)) for name in sheet.attributes]
+        flowsheet = self.now.flowsheet
+        lot = [self.evaluate(carries.get(name)) for name in flowsheet.attributes]
         if tracers := self.flows.own[len(lot) :]:
-            lot += scaled(tracers, apply("/", lot[sheet.mass], self.flows.own[sheet.mass]))
+            lot += scaled(tracers, apply("/", lot[flowsheet.mass], self.flows.own[flowsheet.mass]))
         return lot
 
 
 class TopScope(Scope):
     def __init__(self, now: Moment, scopes: dict[str, Scope]) -> None:
-        super().__init__(now, now.sheet.top, Flows([]))
+        super().__init__(now, now.flowsheet.top, Flows([]))
         self._scopes = dict(scopes)
 
     def look_up(self, name: str) -> Value:
-        if name == "period" or name in self.now.sheet.parameters:
+        if name == "period" or name in self.now.flowsheet.parameters:
             return self.now.parameter(name)
         location, rest = _split(name, list(self._scopes))
         return self._scopes[location].look_up(rest)
@@ -154,13 +154,13 @@ class Term(NamedTuple):
     def deviation(self) -> Value:
         return apply("max", self.excess, 0.0)
 
-    def rounded(self, softness: Value, lean: Value) -> Value:
+    def rounded(self, softness: Value, dual_ratio: Value) -> Value:
         """The deviation with its corner rounded over that share of the bound. With 0 it is the deviation itself.
 
-        `lean`, from 0 to 1, is its slope at the bound. Where that is the limit's price, a plan stays at the bound.
+        `dual_ratio`, from 0 to 1, is its slope at the bound. At the limit's shadow price a plan stays at the bound.
         """
         width = apply("abs", self.allowed) * softness
-        deviation = apply("max", self.excess + lean * width, 0.0)
+        deviation = apply("max", self.excess + dual_ratio * width, 0.0)
         within = apply("min", deviation, width)
         return deviation - within * (1.0 - within * apply("/", 0.5, width))
 
@@ -191,8 +191,8 @@ def settle_by_line(now: Moment, scopes: dict[str, Scope]) -> tuple[list[Value], 
     penalty = total(
         _charged(now, term) * now.series(price) for term in terms if (price := term.limit.penalty) is not None
     )
-    if transport := now.sheet.transport:
-        for name, to in now.sheet.shipments:
+    if transport := now.flowsheet.transport:
+        for name, to in now.flowsheet.shipments:
             mass = _shipped(scopes[name], to)
             lines.append(mass * now.series(-transport.loading[name].cost))
             penalty = penalty - mass * now.series(transport.unused_penalty)
@@ -200,15 +200,15 @@ def settle_by_line(now: Moment, scopes: dict[str, Scope]) -> tuple[list[Value], 
 
 
 def _shipped(scope: Scope, to: str) -> Value:
-    return scope.flows.sent[to][scope.now.sheet.mass] if to in scope.flows.sent else 0.0
+    return scope.flows.sent[to][scope.now.flowsheet.mass] if to in scope.flows.sent else 0.0
 
 
-def stop_loads(sheet: Flowsheet, scopes: dict[str, Scope]) -> list[Value]:
+def stop_loads(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> list[Value]:
     """By stop of the railway, the mass that waits for trains."""
-    if not (transport := sheet.transport):
+    if not (transport := flowsheet.transport):
         return []
     return [
-        total(_shipped(scopes[name], to) for name, to in sheet.shipments if transport.loading[name].stop == stop)
+        total(_shipped(scopes[name], to) for name, to in flowsheet.shipments if transport.loading[name].stop == stop)
         for stop in range(len(transport.stops))
     ]
 
@@ -216,8 +216,10 @@ def stop_loads(sheet: Flowsheet, scopes: dict[str, Scope]) -> list[Value]:
 def _charged(now: Moment, term: Term) -> Value:
     if term.exponent != 1:
         return apply("**", term.deviation, term.exponent)
-    is_sharp = now.softness is None or (term.is_ratio and now.sheet.hauls)  # a product's bands are too narrow to round
-    return term.deviation if is_sharp else term.rounded(now.softness, now.lean(term))
+    is_sharp = now.softness is None or (
+        term.is_ratio and now.flowsheet.has_rail_or_reclaim
+    )  # a product's bands are too narrow to round
+    return term.deviation if is_sharp else term.rounded(now.softness, now.dual_ratio(term))
 
 
 def _terms(scope: Scope) -> Iterator[Term]:
@@ -232,11 +234,11 @@ def _terms(scope: Scope) -> Iterator[Term]:
     # deviation, and shows the search how much room there is.
     if flows.direct is None or not location.overflow:
         for attribute, target in location.capacity.items():
-            feed = (flows.direct or flows.own)[now.sheet.attributes.index(attribute)]
+            feed = (flows.direct or flows.own)[now.flowsheet.attributes.index(attribute)]
             yield _term(now, target.name, target.limits[0], 1.0, feed, None)
     if flows.direct is not None and not location.receives.all():
-        sizes = [apply("abs", amount) for amount in flows.direct[: len(now.sheet.attributes)]]
-        arrived = apply("if", sizes[now.sheet.mass], sizes[now.sheet.mass], reduce(_larger, sizes))
+        sizes = [apply("abs", amount) for amount in flows.direct[: len(now.flowsheet.attributes)]]
+        arrived = apply("if", sizes[now.flowsheet.mass], sizes[now.flowsheet.mass], reduce(_larger, sizes))
         closed = Limit("over", np.where(location.receives, np.inf, 0.0), None)
         yield _term(now, f"{location.name}.receives", closed, 1.0, arrived, None)
 

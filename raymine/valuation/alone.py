@@ -26,9 +26,9 @@ _FEW_PATHS = 8  # which are quicker to take one by one
 class _FirstPeriod(Moment):
     """Values are [path, block]."""
 
-    def __init__(self, sheet: Flowsheet, prices: Array) -> None:
-        super().__init__(sheet)
-        self._prices = dict(zip(sheet.uncertain, prices, strict=True))
+    def __init__(self, flowsheet: Flowsheet, prices: Array) -> None:
+        super().__init__(flowsheet)
+        self._prices = dict(zip(flowsheet.uncertain, prices, strict=True))
 
     def series(self, values: Array) -> Value:
         return float(values[0])
@@ -43,8 +43,8 @@ class _FirstPeriod(Moment):
 class _Factored(_FirstPeriod):
     """Values that depend on the path are `Separable`. A fault is left for the plain form to name."""
 
-    def __init__(self, sheet: Flowsheet, prices: Array, table: Table) -> None:
-        super().__init__(sheet, prices)
+    def __init__(self, flowsheet: Flowsheet, prices: Array, table: Table) -> None:
+        super().__init__(flowsheet, prices)
         self._table = table
 
     def path(self, name: str) -> Value:
@@ -84,17 +84,17 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
     Also gives the node that is best on average, for blocks that are decided on their own. Cash that flows with
     nothing mined, such as a fixed cost, is no part of a block's value.
     """
-    sheet, values = problem.sheet, np.zeros(problem.block_count)
-    by_node = np.zeros((problem.block_count if problem.by_block.any() else 0, len(sheet.nodes) + 1))
+    flowsheet, values = problem.flowsheet, np.zeros(problem.block_count)
+    by_node = np.zeros((problem.block_count if problem.by_block.any() else 0, len(flowsheet.nodes) + 1))
     for rock in _split_rock(problem, np.ones(problem.block_count, bool)):
         for sums in _sum_values(problem, rock, by_node=rock.material.by_block):
             values[sums.blocks] += sums.by_block
             for node, at_node in sums.by_node.items():
                 by_node[sums.blocks, node] += at_node
     best = np.zeros(problem.block_count, np.int16)
-    for number, material in enumerate(sheet.materials):
+    for number, material in enumerate(flowsheet.materials):
         if material.by_block:
-            nodes, members = np.array(list(_routes_by_node(sheet, material))), problem.material[:, 0] == number
+            nodes, members = np.array(list(_routes_by_node(flowsheet, material))), problem.material[:, 0] == number
             best[members] = nodes[by_node[members][:, nodes].argmax(axis=1)]
     return values, best
 
@@ -121,14 +121,14 @@ def parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Arr
 
 
 def _split_rock(problem: Problem, chosen: Array) -> Iterator[_Rock]:
-    sheet, count = problem.sheet, problem.scenarios.shape[1]
+    flowsheet, count = problem.flowsheet, problem.scenarios.shape[1]
     prices, path = np.empty((0, 1)), np.zeros(count, np.int64)
-    for name, own in zip(sheet.uncertain, problem.scenarios[len(sheet.mines) :], strict=True):
-        levels, level = np.unique(sheet.parameters[name][0], return_inverse=True)
+    for name, own in zip(flowsheet.uncertain, problem.scenarios[len(flowsheet.mines) :], strict=True):
+        levels, level = np.unique(flowsheet.parameters[name][0], return_inverse=True)
         pairs, path = np.unique(path * len(levels) + level[own], return_inverse=True)
         prices = np.vstack([prices[:, pairs // len(levels)], levels[pairs % len(levels)]])
-    for number, material in enumerate(sheet.materials):
-        source, routes = list(sheet.mines).index(material.mine), _routes_by_node(sheet, material)
+    for number, material in enumerate(flowsheet.materials):
+        source, routes = list(flowsheet.mines).index(material.mine), _routes_by_node(flowsheet, material)
         mine = problem.mines[source]
         for realisation in range(mine.searched):
             members = (problem.material[mine.blocks, realisation] == number) & chosen[mine.blocks]
@@ -162,7 +162,10 @@ def _sum_values(problem: Problem, rock: _Rock, by_node: bool) -> Iterator[_Sums]
 def _sum_factored(problem: Problem, rock: _Rock, paths: Array, blocks: Array, by_node: bool) -> _Sums | None:
     """For those of the blocks whose cash has one form on all these paths. None if the cash is not separable."""
     table, material, weights = Table(len(paths), len(blocks)), rock.material, rock.weights[paths]
-    now, lot = _Factored(problem.sheet, rock.prices[:, paths], table), list(problem.amounts[blocks, rock.realisation].T)
+    now, lot = (
+        _Factored(problem.flowsheet, rock.prices[:, paths], table),
+        list(problem.amounts[blocks, rock.realisation].T),
+    )
     try:
         with np.errstate(all="ignore"):
             idle = table.of(_cash(now, material, None, [0.0] * len(lot)))
@@ -187,8 +190,8 @@ def _value_plainly(
     problem: Problem, rock: _Rock, prices: Array, blocks: Array
 ) -> Iterator[tuple[Array, dict[int, Array]]]:
     """Batches of the blocks with, by first node, their best values [path, block]."""
-    now, material, paths = _FirstPeriod(problem.sheet, prices), rock.material, prices.shape[1]
-    idle, size = _cash(now, material, None, [0.0] * len(problem.sheet.attributes)), _BATCH // paths + 1
+    now, material, paths = _FirstPeriod(problem.flowsheet, prices), rock.material, prices.shape[1]
+    idle, size = _cash(now, material, None, [0.0] * len(problem.flowsheet.attributes)), _BATCH // paths + 1
     for batch in (blocks[start : start + size] for start in range(0, len(blocks), size)):
         lot, base = list(problem.amounts[batch, rock.realisation].T), np.zeros((paths, len(batch))) - idle
         worth = {
@@ -198,32 +201,33 @@ def _value_plainly(
         yield batch, worth
 
 
-def _routes_by_node(sheet: Flowsheet, material: Material) -> dict[int, list[Route | None]]:
+def _routes_by_node(flowsheet: Flowsheet, material: Material) -> dict[int, list[Route | None]]:
     routes: dict[int, list[Route | None]] = {}
-    for count, route in enumerate(_routes(sheet, material.to, ())):
+    for count, route in enumerate(_routes(flowsheet, material.to, ())):
         if count == MOST_ROUTES:
-            raise sheet.mines[material.mine].place.error(
+            raise flowsheet.mines[material.mine].place.error(
                 f"has over {MOST_ROUTES} routes for {material.name}. Use fewer."
             )
-        routes.setdefault(sheet.node_number[route[0]] if route else len(sheet.nodes), []).append(route)
+        routes.setdefault(flowsheet.node_number[route[0]] if route else len(flowsheet.nodes), []).append(route)
     return routes
 
 
-def _routes(sheet: Flowsheet, names: tuple[str, ...], passed: tuple[str, ...]) -> Iterator[Route | None]:
+def _routes(flowsheet: Flowsheet, names: tuple[str, ...], passed: tuple[str, ...]) -> Iterator[Route | None]:
     """The ways on from a choice of nodes. A pile counts only where there is no other, and a loop is not followed."""
     fresh = [name for name in names if name not in passed]
     if not fresh:
         yield None
-    for name in [name for name in fresh if not sheet.nodes[name].pile] or fresh:
+    for name in [name for name in fresh if not flowsheet.nodes[name].pile] or fresh:
         onward = [
-            islice(_routes(sheet, each.to, (*passed, name)), MOST_ROUTES + 1) for each in sheet.nodes[name].streams
+            islice(_routes(flowsheet, each.to, (*passed, name)), MOST_ROUTES + 1)
+            for each in flowsheet.nodes[name].streams
         ]
         yield from ((name, choice) for choice in product(*onward))
 
 
 def _cash(now: Moment, material: Material, route: Route | None, lot: Lot) -> Value:
-    sheet, width = now.sheet, len(lot)
-    locations = {**sheet.mines, **sheet.nodes}
+    flowsheet, width = now.flowsheet, len(lot)
+    locations = {**flowsheet.mines, **flowsheet.nodes}
     flows = {name: Flows([0.0] * width, stock=[0.0] * width) for name in locations}
     flows[material.mine].own = lot
     pending = [(material.mine, route, lot)]
@@ -234,7 +238,7 @@ def _cash(now: Moment, material: Material, route: Route | None, lot: Lot) -> Val
             flows[source].sent[name] = added([flows[source].sent.get(name, [0.0] * width), lot], width)
             flows[name].own = added([flows[name].own, lot], width)
             scope = Scope(now, locations[name], Flows(lot))
-            streams = sheet.nodes[name].streams
+            streams = flowsheet.nodes[name].streams
             pending += [(name, step, scope.carried(each.carries)) for each, step in zip(streams, onward, strict=True)]
     scopes = {name: Scope(now, location, flows[name]) for name, location in locations.items()}
     return total(scope.evaluate(scope.location.cash) for scope in [*scopes.values(), TopScope(now, scopes)])

@@ -16,7 +16,7 @@ Reclaimed = dict[tuple[str, str], Array]  # by pile and destination: [entry of a
 
 def on_pile(problem: Problem, plan: Plan, pile: str) -> Array:
     """[block] bool: whether the plan ever sends it there."""
-    is_sent = plan.destination == problem.sheet.node_number[pile]
+    is_sent = plan.destination == problem.flowsheet.node_number[pile]
     return is_sent & problem.by_block & (plan.period < problem.periods)
 
 
@@ -30,25 +30,25 @@ def reclaimed(
     problem: Problem, plan: Plan, routing: Routing, material_of: Array, scenarios: Array, tracers: bool
 ) -> Reclaimed:
     """With `tracers`, a lot goes on as in `mine_flows`."""
-    sheet, lots = problem.sheet, {}
-    mine_of = [list(sheet.mines).index(material.mine) for material in sheet.materials]
-    for pile in sheet.block_piles:
+    flowsheet, lots = problem.flowsheet, {}
+    mine_of = [list(flowsheet.mines).index(material.mine) for material in flowsheet.materials]
+    for pile in flowsheet.block_piles:
         assert plan.haul is not None
-        period = np.where(on_pile(problem, plan, pile), plan.haul.reclaim, sheet.periods).astype(np.int16)
+        period = np.where(on_pile(problem, plan, pile), plan.haul.reclaim, flowsheet.periods).astype(np.int16)
         leaving = routing._replace(period=period, destination=plan.haul.onward.astype(np.int16))
-        totals = deliveries(leaving, material_of, len(sheet.materials), len(sheet.nodes))
-        for to in sheet.destinations(pile):
-            sent = totals[:, :, sheet.node_number[to]]
+        totals = deliveries(leaving, material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        for to in flowsheet.destinations(pile):
+            sent = totals[:, :, flowsheet.node_number[to]]
             parts = np.array([sent[:, material][..., scenarios[mine]] for material, mine in enumerate(mine_of)])
             lot: Lot = list(parts.sum(axis=0).swapaxes(0, 1))
-            lots[pile, to] = np.array(lot + [*parts[:, :, sheet.mass], 0 * lot[0]] * tracers)
+            lots[pile, to] = np.array(lot + [*parts[:, :, flowsheet.mass], 0 * lot[0]] * tracers)
     return lots
 
 
 def pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
-    sheet = problem.sheet
-    for name in sheet.block_piles:
-        node, blocks = sheet.nodes[name], queue_of(problem, plan, name)
+    flowsheet = problem.flowsheet
+    for name in flowsheet.block_piles:
+        node, blocks = flowsheet.nodes[name], queue_of(problem, plan, name)
         assert plan.haul is not None and node.pile is not None
         period, onward = plan.haul.reclaim[blocks], plan.haul.onward[blocks]
 
@@ -56,16 +56,16 @@ def pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
             assert plan.haul is not None
             left = plan.haul.reclaim[block]
             return f"{problem.describe_block(block)} " + (
-                "stays" if left == sheet.periods else f"leaves in period {left + 1}"
+                "stays" if left == flowsheet.periods else f"leaves in period {left + 1}"
             )
 
-        early = (period < sheet.periods) & (period < plan.period[blocks] + node.pile.lag)
+        early = (period < flowsheet.periods) & (period < plan.period[blocks] + node.pile.lag)
         for block in blocks[early][:1]:
             yield f"The `lag` of {name} is broken: {when(block)}, but arrives in period {plan.period[block] + 1}."
         for at in np.flatnonzero(np.diff(period) < 0)[:1]:
             yield f"The order of {name} is broken: {when(blocks[at + 1])}, but {when(blocks[at])} and is ahead of it."
-        is_open = np.ones((sheet.periods + 1, len(sheet.nodes) + 1), bool)
+        is_open = np.ones((flowsheet.periods + 1, len(flowsheet.nodes) + 1), bool)
         for to in node.streams[0].to:
-            is_open[:-1, sheet.node_number[to]] = sheet.open_for(node.streams[0], to)
+            is_open[:-1, flowsheet.node_number[to]] = flowsheet.open_for(node.streams[0], to)
         for block in blocks[~is_open[period, onward]][:1]:
             yield f"{name} or its destination is closed when {when(block)}."

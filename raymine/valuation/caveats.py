@@ -29,16 +29,16 @@ def _spell_in_full(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-def caveat_notes(sheet: Flowsheet, searched: Figures, held_out: Figures | None) -> Iterator[str]:
+def caveat_notes(flowsheet: Flowsheet, searched: Figures, held_out: Figures | None) -> Iterator[str]:
     """For a run's notes. They also give the misses of ratios, whose deviations are not in the units of their limits."""
     both = [(False, searched)] + ([(True, held_out)] if held_out else [])
     for is_held, figures in both:
-        if caveats := list_caveats(sheet, figures):
+        if caveats := list_caveats(flowsheet, figures):
             yield CAVEAT[is_held] + " ".join(caveats)
     for is_held, figures in both:
         causes = [
             f"{_describe_miss(miss, figures.scenarios)} and {_spell_in_full(miss.worst)} at worst"
-            for miss in list_misses(sheet, figures)
+            for miss in list_misses(flowsheet, figures)
             if miss.worst is not None
         ]
         if causes:
@@ -46,22 +46,22 @@ def caveat_notes(sheet: Flowsheet, searched: Figures, held_out: Figures | None) 
 
 
 def list_caveats(
-    sheet: Flowsheet, figures: Figures, spell: Spell = _spell_in_full, most: int = _MOST_CAUSES
+    flowsheet: Flowsheet, figures: Figures, spell: Spell = _spell_in_full, most: int = _MOST_CAUSES
 ) -> list[str]:
     """Sentences that say how much, of what and in how many scenarios, with up to `most` causes each; gravest first."""
-    misses, count, caveats = list_misses(sheet, figures), figures.scenarios, []
+    misses, count, caveats = list_misses(flowsheet, figures), figures.scenarios, []
     if not figures.feasible:
         hard = [miss for miss in misses if miss.is_hard]
         others = [own for own in figures.violations if not any(f", {miss.name} is " in own for miss in hard)]
         causes = [_describe_miss(miss, count, spell) for miss in hard]
         causes += [own[0].lower() + own[1:].removesuffix(".") for own in others]
         caveats.append(f"The plan breaks hard limits, at no cost in these figures: {_join_causes(causes, most)}")
-    costs = _list_costs(sheet, figures, misses, spell) if is_large(figures.penalty, figures.npv.mean) else []
+    costs = _list_costs(flowsheet, figures, misses, spell) if is_large(figures.penalty, figures.npv.mean) else []
     if costs:
         total = describe_penalties(figures.penalty, figures.npv.mean, spell)
         caveats.append(f"{total}: {_join_causes([text for _, text in costs], most)}")
     named = [name for name, _ in costs[:most]]
-    if beyond := [miss for miss in misses if miss.name not in named and _is_overfed(sheet, figures, miss)]:
+    if beyond := [miss for miss in misses if miss.name not in named and _is_overfed(flowsheet, figures, miss)]:
         causes = [_describe_miss(miss, count, spell) for miss in beyond]
         caveats.append(f"The NPV counts material for which there is no room: {_join_causes(causes, most)}")
     return caveats
@@ -88,15 +88,15 @@ def _describe_miss(miss: Miss, scenarios: int, spell: Spell = _spell_in_full) ->
     return f"{miss.name} is {fault}{where} by {size}"
 
 
-def _list_costs(sheet: Flowsheet, figures: Figures, misses: list[Miss], spell: Spell) -> list[tuple[str, str]]:
+def _list_costs(flowsheet: Flowsheet, figures: Figures, misses: list[Miss], spell: Spell) -> list[tuple[str, str]]:
     """The main causes of the penalties, costliest first, each with its name."""
     assert figures.detail
     causes = [(miss.cost, miss.name, _describe_miss(miss, figures.scenarios, spell)) for miss in misses]
     everywhere = " in every scenario" * (figures.scenarios > 1)
     causes.append((figures.detail.shape_cost, "", f"smoothing or sink rate is charged{everywhere}"))
-    if sheet.transport:
+    if flowsheet.transport:
         rest = figures.penalty - sum(cost for cost, *_ in causes)
-        unused = f"{spell(figures.deviations[f'{TRANSPORT}.unused']['over'])} {sheet.attributes[sheet.mass]}"
+        unused = f"{spell(figures.deviations[f'{TRANSPORT}.unused']['over'])} {flowsheet.attributes[flowsheet.mass]}"
         causes.append((rest, "", f"the trains leave room for {unused} empty" + " on average" * bool(everywhere)))
     causes.sort(reverse=True)
     least = min(_MINOR * figures.penalty, causes[0][0])
@@ -104,12 +104,12 @@ def _list_costs(sheet: Flowsheet, figures: Figures, misses: list[Miss], spell: S
     return [(name, text + f", which costs {spell(cost)}" * (len(main) > 1)) for cost, name, text in main]
 
 
-def _is_overfed(sheet: Flowsheet, figures: Figures, miss: Miss) -> bool:
+def _is_overfed(flowsheet: Flowsheet, figures: Figures, miss: Miss) -> bool:
     """Whether a soft capacity, or a soft maximum of the mass, lets much through, however low its penalty."""
-    if miss.is_hard or miss.side != "over" or sheet.targets[miss.name].per:
+    if miss.is_hard or miss.side != "over" or flowsheet.targets[miss.name].per:
         return False
-    key = profile_keys(sheet)[miss.name]
-    is_room = not key[1].startswith("target.") or miss.unit.split()[0] == sheet.attributes[sheet.mass]
+    key = profile_keys(flowsheet)[miss.name]
+    is_room = not key[1].startswith("target.") or miss.unit.split()[0] == flowsheet.attributes[flowsheet.mass]
     return is_room and miss.size >= LARGE * np.abs(figures.profiles[key][:, 0]).sum()
 
 

@@ -54,10 +54,10 @@ def value_period(feed, before, after, previous, numbers, period, packed):
 
 
 class TracedMoment(FlowMoment):
-    def __init__(self, sheet: Flowsheet) -> None:
-        super().__init__(sheet)
-        self.tape = Tape(sheet.periods)
-        self.leans: dict[tuple[str, str], int] = {}
+    def __init__(self, flowsheet: Flowsheet) -> None:
+        super().__init__(flowsheet)
+        self.tape = Tape(flowsheet.periods)
+        self.dual_ratios: dict[tuple[str, str], int] = {}
 
     def series(self, values: Array) -> Value:
         return self.tape.series(values)
@@ -65,15 +65,15 @@ class TracedMoment(FlowMoment):
     def path(self, name: str) -> Value:
         return self.tape.input(("path", name), KNOWN)
 
-    def lean(self, term: Term) -> Value:
-        self.leans[term.name, term.limit.side] = len(self.tape.numbers)
-        return self.tape.number(np.zeros(self.sheet.periods))
+    def dual_ratio(self, term: Term) -> Value:
+        self.dual_ratios[term.name, term.limit.side] = len(self.tape.numbers)
+        return self.tape.number(np.zeros(self.flowsheet.periods))
 
     def share(self, row: int) -> Value:
         return self.tape.input(("share", row))
 
     def lot(self, *key: Hashable) -> Lot:
-        return [self.tape.input((*key, attribute)) for attribute in range(len(self.sheet.attributes))]
+        return [self.tape.input((*key, attribute)) for attribute in range(len(self.flowsheet.attributes))]
 
     def reclaimed(self, pile: str, to: str) -> Lot:
         return self.lot("reclaimed", pile, to)
@@ -102,7 +102,7 @@ class CompiledFlowsheet:
     hard: list[Term]
     stops: int
     numbers: Array  # [period, number]; the first is the softness of penalties and steps, 0 for true values
-    leans: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
+    dual_ratios: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
     opening: Array  # the `before` of period 1
     stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
     softens: bool  # whether the softness changes any value
@@ -110,31 +110,31 @@ class CompiledFlowsheet:
 
 def trace_period(now: TracedMoment) -> Period:
     """Record on the moment's tape how a period's material moves."""
-    sheet = now.sheet
+    flowsheet = now.flowsheet
     mines = {
-        name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in sheet.destinations(name)})
-        for name in sheet.mines
+        name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in flowsheet.destinations(name)})
+        for name in flowsheet.mines
     }
-    return Period(now, events(sheet), mines, {key: now.lot("carried", key) for key in opening(sheet)})
+    return Period(now, events(flowsheet), mines, {key: now.lot("carried", key) for key in opening(flowsheet)})
 
 
-def compile_flowsheet(sheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str, str], Array]) -> CompiledFlowsheet:
+def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str, str], Array]) -> CompiledFlowsheet:
     """`unusable` has, by hard target and side, the [period] room that is taken off its limit."""
-    now = TracedMoment(sheet)
-    tape, start = now.tape, opening(sheet)
-    now.softness = tape.number(np.zeros(sheet.periods))
+    now = TracedMoment(flowsheet)
+    tape, start = now.tape, opening(flowsheet)
+    now.softness = tape.number(np.zeros(flowsheet.periods))
     now.ramps = Ramps(now.softness * _RAMP, lambda value: degree_of(value) != KNOWN)
     period = trace_period(now)
     cash, penalty, terms = settle(now, period.scopes)
     hard = [term for term in terms if term.limit.penalty is None]
-    value = cash * now.series(sheet.discount) - penalty * now.series(sheet.risk_discount)
+    value = cash * now.series(flowsheet.discount) - penalty * now.series(flowsheet.risk_discount)
     # Half the tolerance keeps a plan that passes here clear of rounding in the final check.
     excesses = [term.excess - term.tolerance * 0.5 for term in hard]
     for limit, term in enumerate(hard):
         if (room := unusable.get((term.name, term.limit.side))) is not None:
             excesses[limit] += tape.number(room)
     outputs = [tape.symbol(each).index for each in (value, *excesses)]
-    outputs += [tape.symbol(load).index for load in stop_loads(sheet, period.scopes)]
+    outputs += [tape.symbol(load).index for load in stop_loads(flowsheet, period.scopes)]
     watched = len(outputs) - 1
 
     carried: dict[Any, int] = {}  # only what some output depends on, in this period or a later one, is carried
@@ -150,7 +150,7 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str,
             carried[key] = len(outputs)
             outputs.append(tape.symbol(period.carried[key[1]][key[2]]).index)
 
-    fixed = [*(("share", row) for row in range(sheet.share_count)), ("weight",)]
+    fixed = [*(("share", row) for row in range(flowsheet.share_count)), ("weight",)]
     inputs = {key: row for row, key in enumerate(dict.fromkeys(fixed + [key for key in keys if key not in carried]))}
     width = 1 if lanes == 1 else 4 if lanes <= 4 else -(-lanes // 8) * 8
     before = np.zeros(len(outputs) * width + 1 + watched)
@@ -159,9 +159,11 @@ def compile_flowsheet(sheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str,
     source = _source(steps, inputs, carried, outputs, watched, lanes, width)
     numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
-    is_free = not (limited or sheet.fifo_piles or sheet.hauls)
+    is_free = not (limited or flowsheet.fifo_piles or flowsheet.has_rail_or_reclaim)
     stops, softens = watched - len(hard), now.softness.index in needed
-    return CompiledFlowsheet(_load(source), width, inputs, hard, stops, numbers, now.leans, before, is_free, softens)
+    return CompiledFlowsheet(
+        _load(source), width, inputs, hard, stops, numbers, now.dual_ratios, before, is_free, softens
+    )
 
 
 def _source(

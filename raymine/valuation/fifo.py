@@ -51,27 +51,29 @@ def block_hashes(problem: Problem) -> Array:
 
 def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array, opening: Array) -> Queues:
     """The queues under a routing. `opening` is [pile, width]."""
-    sheet = problem.sheet
+    flowsheet = problem.flowsheet
     piles, width = opening.shape
-    pile_of = np.full(len(sheet.nodes) + 1, -1)
-    pile_of[[sheet.node_number[name] for name in sheet.fifo_piles]] = np.arange(piles)
+    pile_of = np.full(len(flowsheet.nodes) + 1, -1)
+    pile_of[[flowsheet.node_number[name] for name in flowsheet.fifo_piles]] = np.arange(piles)
     order, leaf, fan = np.empty(0, np.int64), np.empty(0, np.int64), 1
     if piles:
-        feeds = np.array([bool(set(material.to) & set(sheet.fifo_piles)) for material in sheet.materials] + [False])
+        feeds = np.array(
+            [bool(set(material.to) & set(flowsheet.fifo_piles)) for material in flowsheet.materials] + [False]
+        )
         order = np.flatnonzero(feeds[problem.material].any(axis=1))
         order = order[np.argsort(block_hashes(problem)[order], kind="stable")]
         fan = int(np.clip(np.sqrt(len(order) / 16), 1, 24))
         leaf = np.zeros(problem.block_count, np.int64)
         leaf[order] = np.arange(len(order)) // (len(order) // fan**2 + 1)
-    lots = np.zeros((piles, 1 + sheet.periods, scenarios.shape[1], width + 1))
+    lots = np.zeros((piles, 1 + flowsheet.periods, scenarios.shape[1], width + 1))
     lots[:, 0, :, :width] = opening[:, None]
     sources = len(problem.mines) * problem.amounts.shape[1]
-    sums = np.zeros((piles * sheet.periods, sources, 1 + fan + fan**2, width))
+    sums = np.zeros((piles * flowsheet.periods, sources, 1 + fan + fan**2, width))
     realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
     material_of = group_materials(problem, plan.clusters)
     saved, scratch = np.empty_like(lots), np.zeros((5, width))
-    queues = Queues(pile_of, order, leaf, fan, sums, lots, saved, realisation, material_of, sheet.mass, scratch)
-    for period in range(sheet.periods if piles else 0):
+    queues = Queues(pile_of, order, leaf, fan, sums, lots, saved, realisation, material_of, flowsheet.mass, scratch)
+    for period in range(flowsheet.periods if piles else 0):
         recount(queues, routing, period)
     return queues
 

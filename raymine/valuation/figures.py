@@ -20,41 +20,41 @@ from raymine.valuation.accounts import Flows, Lot, Term, finite, settle, stop_lo
 from raymine.valuation.block_piles import Reclaimed, pile_faults, reclaimed
 from raymine.valuation.flows import FlowMoment, Period, opening
 from raymine.valuation.ground import find_early_blocks
-from raymine.valuation.haulage import Haulage
 from raymine.valuation.profiles import Recorder
+from raymine.valuation.rail import RailAccounts
 from raymine.valuation.routing import Routing, deliveries, routing_of
 from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
 
 Observer = Callable[[int, Period], None]  # is given each period's number and flows
 
 
-def shares_by_scenario(sheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
+def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
     """[share, period, scenario] for the scenarios of those numbers."""
     shares = np.broadcast_to(plan.shares[:, :, None], (*plan.shares.shape, len(numbers)))
-    if not sheet.has_recourse:
+    if not flowsheet.has_recourse:
         return shares
     shares = shares.copy()
-    rows = [row for stream, rows in sheet.decided if stream.per_scenario for row in range(rows.start, rows.stop)]
+    rows = [row for stream, rows in flowsheet.decided if stream.per_scenario for row in range(rows.start, rows.stop)]
     for lane, number in enumerate(numbers):
         shares[rows, :, lane] = plan.scenario_shares.get(int(number), plan.shares)[rows]
     return shares
 
 
-def mine_flows(sheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
+def mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
     """Each mine's flows from `deliveries`, for one period or all, with scenarios as the last axis.
 
     With `tracers`, a lot goes on to the mass from each material and then the mass from opening stocks.
     """
     flows = {}
-    for realisation, mine in zip(scenarios, sheet.mines, strict=False):
-        own = np.array([material.mine == mine for material in sheet.materials])
+    for realisation, mine in zip(scenarios, flowsheet.mines, strict=False):
+        own = np.array([material.mine == mine for material in flowsheet.materials])
         by_node = totals[..., own, :, :, :].sum(axis=-4)
         sent = {}
-        for name in sheet.destinations(mine):
-            node = sheet.node_number[name]
+        for name in flowsheet.destinations(mine):
+            node = flowsheet.node_number[name]
             sent[name] = list(np.moveaxis(by_node[..., node, :, :].take(realisation, axis=-1), -2, 0))
             if tracers:
-                masses = totals[:, node, sheet.mass]
+                masses = totals[:, node, flowsheet.mass]
                 arrives = own & masses.any(axis=1)
                 sent[name] += [mass[realisation] if does else 0.0 for mass, does in zip(masses, arrives, strict=True)]
                 sent[name].append(0.0)
@@ -63,29 +63,35 @@ def mine_flows(sheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool)
     return flows
 
 
-def _traced_opening(sheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
-    return [*lot, *[0.0] * len(sheet.materials), lot[sheet.mass]] if tracers else lot
+def _traced_opening(flowsheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
+    return [*lot, *[0.0] * len(flowsheet.materials), lot[flowsheet.mass]] if tracers else lot
 
 
-def queue_openings(sheet: Flowsheet, tracers: bool) -> Array:
-    lots = [_traced_opening(sheet, opening(sheet)["stock", name], tracers) for name in sheet.fifo_piles]
+def queue_openings(flowsheet: Flowsheet, tracers: bool) -> Array:
+    lots = [_traced_opening(flowsheet, opening(flowsheet)["stock", name], tracers) for name in flowsheet.fifo_piles]
     return np.array(lots, float) if lots else np.zeros((0, 1))
 
 
 class _ArrayMoment(FlowMoment):
     def __init__(
-        self, sheet: Flowsheet, scenarios: Array, shares: Array, queues: fifo.Queues, routing: Routing, left: Reclaimed
+        self,
+        flowsheet: Flowsheet,
+        scenarios: Array,
+        shares: Array,
+        queues: fifo.Queues,
+        routing: Routing,
+        left: Reclaimed,
     ) -> None:
-        super().__init__(sheet)
+        super().__init__(flowsheet)
         self.period = 0
-        self._paths = dict(zip(sheet.uncertain, scenarios[len(sheet.mines) :], strict=True))
+        self._paths = dict(zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True))
         self._shares, self._queues, self._routing, self._left = shares, queues, routing, left
 
     def series(self, values: Array) -> Value:
         return float(values[self.period])
 
     def path(self, name: str) -> Value:
-        return self.sheet.parameters[name][self.period, self._paths[name]]
+        return self.flowsheet.parameters[name][self.period, self._paths[name]]
 
     def share(self, row: int) -> Value:
         return self._shares[row, self.period]
@@ -131,42 +137,42 @@ class Valuation:
         only: range | None = None,
         observe: Observer | None = None,
     ) -> None:
-        sheet, count = problem.sheet, scenarios.shape[1]
+        flowsheet, count = problem.flowsheet, scenarios.shape[1]
         self._problem, self._count = problem, count
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
         self.culprits: set[int] = set()
         disorder = list(pile_faults(problem, plan))
         self.overshoot += len(disorder)
         self._violations = _schedule_faults(problem, plan) + disorder
-        haulage = Haulage(sheet.transport, plan.haul.trips) if sheet.transport and plan.haul else None
-        self.loads = np.zeros((sheet.periods, len(sheet.transport.stops) if sheet.transport else 0))
-        self._deviations = {name: {"under": 0.0, "over": 0.0} for name in sheet.targets}
+        haulage = RailAccounts(flowsheet.transport, plan.haul.trips) if flowsheet.transport and plan.haul else None
+        self.loads = np.zeros((flowsheet.periods, len(flowsheet.transport.stops) if flowsheet.transport else 0))
+        self._deviations = {name: {"under": 0.0, "over": 0.0} for name in flowsheet.targets}
 
         routing = routing_of(problem, plan, scenarios, group)
         material_of = group_materials(problem, plan.clusters)
         left = reclaimed(problem, plan, routing, material_of, scenarios, profiles)
-        totals = deliveries(routing, material_of, len(sheet.materials), len(sheet.nodes))
-        queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(sheet, profiles))
-        now, order = _ArrayMoment(sheet, scenarios, shares, queues, routing, left), events(sheet)
-        carried = {key: _traced_opening(sheet, lot, profiles) for key, lot in opening(sheet).items()}
+        totals = deliveries(routing, material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, profiles))
+        now, order = _ArrayMoment(flowsheet, scenarios, shares, queues, routing, left), events(flowsheet)
+        carried = {key: _traced_opening(flowsheet, lot, profiles) for key, lot in opening(flowsheet).items()}
         shape_costs, penalty = self._shape_costs(routing, shapes), 0.0
-        recorder, costs = Recorder(sheet, count) if profiles else None, np.zeros(count)
-        only = only or range(sheet.periods)
+        recorder, costs = Recorder(flowsheet, count) if profiles else None, np.zeros(count)
+        only = only or range(flowsheet.periods)
         for index in range(only.stop):
             now.period = index
             with np.errstate(all="ignore"):
-                period = Period(now, order, mine_flows(sheet, totals[index], scenarios, profiles), carried)
+                period = Period(now, order, mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
                 cash, cost, terms = settle(now, period.scopes)
                 if haulage:
                     cash = cash + haulage.cash[index]
                     cost = cost + self._haul(haulage, period, index, recorder if index in only else None)
             if not np.isfinite(cash - cost).all():
-                raise sheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
+                raise flowsheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
             if observe:
                 observe(index, period)
             carried = period.carried
-            cost = cost * sheet.risk_discount[index] + shape_costs[index]
-            self._npv += cash * sheet.discount[index]
+            cost = cost * flowsheet.risk_discount[index] + shape_costs[index]
+            self._npv += cash * flowsheet.discount[index]
             penalty += float(np.mean(cost))
             costs += cost
             for term in terms:
@@ -187,10 +193,10 @@ class Valuation:
             detail=recorder.detail(float(shape_costs.sum())) if recorder else None,
         )
 
-    def _haul(self, haulage: Haulage, moved: Period, period: int, recorder: Recorder | None) -> Array:
+    def _haul(self, haulage: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
         """Judges a period's trips. Returns the part of the penalty on unused capacity that `settle` leaves out."""
-        sheet, transport = self._problem.sheet, haulage.transport
-        loads = np.array([np.broadcast_to(load, self._count) for load in stop_loads(sheet, moved.scopes)])
+        flowsheet, transport = self._problem.flowsheet, haulage.transport
+        loads = np.array([np.broadcast_to(load, self._count) for load in stop_loads(flowsheet, moved.scopes)])
         self.loads[period] = loads.max(axis=1)
         stranded, worst = haulage.stranded(period, loads)
         unused = (haulage.capacity[period] + stranded - loads.sum(axis=0)).clip(min=0)
@@ -201,9 +207,13 @@ class Valuation:
             self.culprits.add(int(amount.argmax()))
             self._violations.append(sentence)
         if recorder:
-            mass, flows = sheet.attributes[sheet.mass], {name: scope.flows for name, scope in moved.scopes.items()}
+            mass, flows = (
+                flowsheet.attributes[flowsheet.mass],
+                {name: scope.flows for name, scope in moved.scopes.items()},
+            )
             loading = sum(
-                transport.loading[name].cost[period] * flows[name].sent[to][sheet.mass] for name, to in sheet.shipments
+                transport.loading[name].cost[period] * flows[name].sent[to][flowsheet.mass]
+                for name, to in flowsheet.shipments
             )
             figures = {mass: loads.sum(axis=0), "unused": unused, "cash": haulage.cash[period] - loading}
             figures |= {f"from.{stop}.{mass}": load for stop, load in zip(transport.stops, loads, strict=True)}
@@ -234,7 +244,7 @@ class Valuation:
             self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
             fault = term.describe_breach(period, excess.max())
-            if term.name not in self._problem.sheet.targets:
+            if term.name not in self._problem.flowsheet.targets:
                 fault = f"is false, but material has nowhere else to go: {excess.max():,.6g}"
             extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""
             self._violations.append(f"In period {period + 1}, {term.name} {fault}{extent}.")

@@ -33,14 +33,14 @@ class FlowMoment(Moment):
         raise NotImplementedError
 
 
-def opening(sheet: Flowsheet) -> Carried:
+def opening(flowsheet: Flowsheet) -> Carried:
     """What period 1 starts with."""
-    nothing = [0.0] * len(sheet.attributes)
+    nothing = [0.0] * len(flowsheet.attributes)
     carried: Carried = {}
-    for name, node in sheet.nodes.items():
+    for name, node in flowsheet.nodes.items():
         if node.pile:
-            carried["stock", name] = [node.pile.opening.get(attribute, 0.0) for attribute in sheet.attributes]
-            if name in sheet.fifo_piles:
+            carried["stock", name] = [node.pile.opening.get(attribute, 0.0) for attribute in flowsheet.attributes]
+            if name in flowsheet.fifo_piles:
                 carried["gone", name] = nothing
         for stream in node.streams:
             carried |= {_transit(stream, to, wait): nothing for to in stream.to for wait in range(stream.lag)}
@@ -55,34 +55,34 @@ class Period:
     """Moves a period's material. `scopes` then has each location's flows, and `carried` what the next starts with."""
 
     def __init__(self, now: FlowMoment, events: list[Event], mines: dict[str, Flows], carried: Carried) -> None:
-        self.now, self.sheet = now, now.sheet
+        self.now, self.flowsheet = now, now.flowsheet
         self.carried = dict(carried)
         self.width = len(next(iter(mines.values())).own)
-        self.scopes = {name: Scope(now, self.sheet.mines[name], flows) for name, flows in mines.items()}
-        self.scopes |= {name: Scope(now, node, Flows([])) for name, node in self.sheet.nodes.items()}
+        self.scopes = {name: Scope(now, self.flowsheet.mines[name], flows) for name, flows in mines.items()}
+        self.scopes |= {name: Scope(now, node, Flows([])) for name, node in self.flowsheet.nodes.items()}
         self._mined = {
             name: added([flows.sent[name] for flows in mines.values() if name in flows.sent], self.width)
-            for name in self.sheet.nodes
+            for name in self.flowsheet.nodes
         }
-        self._others: dict[str, list[Lot]] = {name: [] for name in self.sheet.nodes}  # arrivals that are not blocks
+        self._others: dict[str, list[Lot]] = {name: [] for name in self.flowsheet.nodes}  # arrivals that are not blocks
         self._kept: dict[str, Value] = {}  # the share of the direct feed that does not overflow
-        for node in self.sheet.nodes.values():
+        for node in self.flowsheet.nodes.values():
             for stream in node.streams:
                 for to in stream.to if stream.lag else ():
                     self._others[to].append(carried[_transit(stream, to, 0)])
                     for wait in range(1, stream.lag):
                         self.carried[_transit(stream, to, wait - 1)] = carried[_transit(stream, to, wait)]
         for kind, name, to in events:
-            node = self.sheet.nodes[name]
+            node = self.flowsheet.nodes[name]
             if kind == "arrive":
                 self._arrive(node)
             elif kind == "fill":
-                self._fill(node, self.sheet.nodes[to])
+                self._fill(node, self.flowsheet.nodes[to])
             elif kind == "close":
                 self._close(node)
             else:
                 self._send(node)
-        for name, node in self.sheet.nodes.items():
+        for name, node in self.flowsheet.nodes.items():
             if node.pile:
                 if node.pile.lag:
                     self._stock(node)
@@ -93,7 +93,7 @@ class Period:
 
     def _capacities(self, node: Node) -> dict[int, Value]:
         return {
-            self.sheet.attributes.index(name): self.now.series(target.limits[0].bound.clip(max=UNLIMITED))
+            self.flowsheet.attributes.index(name): self.now.series(target.limits[0].bound.clip(max=UNLIMITED))
             for name, target in node.capacity.items()
         }
 
@@ -118,8 +118,8 @@ class Period:
             attribute: apply("max", capacity - flows.own[attribute], 0.0)
             for attribute, capacity in self._capacities(node).items()
         }
-        is_open = self.now.series(self.sheet.open_for(pile.streams[0], node.name))
-        if pile.name in self.sheet.fifo_piles:
+        is_open = self.now.series(self.flowsheet.open_for(pile.streams[0], node.name))
+        if pile.name in self.flowsheet.fifo_piles:
             taken = scaled(self._dequeue(pile, rooms), is_open)
         else:
             share: Value = 1.0
@@ -132,9 +132,9 @@ class Period:
         flows.own = added([flows.own, taken], self.width)
 
     def _close(self, node: Node) -> None:
-        if node.name in self.sheet.fifo_piles:
+        if node.name in self.flowsheet.fifo_piles:
             others = added(self._others[node.name], self.width)
-            self.now.enqueue(self.sheet.fifo_piles.index(node.name), [*others, self._kept.get(node.name, 1.0)])
+            self.now.enqueue(self.flowsheet.fifo_piles.index(node.name), [*others, self._kept.get(node.name, 1.0)])
         if node.pile and node.pile.lag == 0:
             self._stock(node)
 
@@ -155,7 +155,7 @@ class Period:
             else:
                 lot = stock = self.carried["stock", node.name]
                 if node.pile.fifo and stream.rule == "share":
-                    front = self._dequeue(node, {self.sheet.mass: stock[self.sheet.mass] * leaving})
+                    front = self._dequeue(node, {self.flowsheet.mass: stock[self.flowsheet.mass] * leaving})
                     lot = scaled(front, apply(">", leaving, 0.0))
                 else:
                     lot = scaled(lot, leaving)
@@ -165,10 +165,10 @@ class Period:
 
     def _shares(self, stream: Stream, keeps: bool) -> tuple[Value, list[Value]]:
         """The share of the available material that leaves, and each destination's part of that."""
-        is_open = [self.now.series(self.sheet.open_for(stream, to)) for to in stream.to]
+        is_open = [self.now.series(self.flowsheet.open_for(stream, to)) for to in stream.to]
         open_count = total(is_open)
         any_open = apply(">", open_count, 0.0)
-        rows = next((rows for decided, rows in self.sheet.decided if decided is stream), None)
+        rows = next((rows for decided, rows in self.flowsheet.decided if decided is stream), None)
         if rows is None:
             return any_open, [1.0]
         shares = [self.now.share(rows.start + index) * flag for index, flag in enumerate(is_open)]
@@ -185,7 +185,7 @@ class Period:
         assert pile.pile is not None
         room = [rooms.get(attribute, UNLIMITED) for attribute in range(self.width)]
         gone, stock = self.carried["gone", pile.name], self.carried["stock", pile.name]
-        return self.now.dequeue(self.sheet.fifo_piles.index(pile.name), pile.pile.lag, room, gone, stock)
+        return self.now.dequeue(self.flowsheet.fifo_piles.index(pile.name), pile.pile.lag, room, gone, stock)
 
     def _take(self, pile: Node, lot: Lot) -> None:
         self.carried["stock", pile.name] = less(self.carried["stock", pile.name], lot)

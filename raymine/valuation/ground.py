@@ -47,7 +47,7 @@ def describe_bans(problem: Problem, mine: Mine) -> list[tuple[str, str]]:
     whole, described = amounts.sum(axis=0), []
     is_plain = (whole > 0) & (amounts.min(axis=0) >= 0)  # of anything else, a share would mislead
     for ban in mine.bans:
-        parts = zip(problem.sheet.attributes, amounts[ban.blocks].sum(axis=0), whole, is_plain, strict=True)
+        parts = zip(problem.flowsheet.attributes, amounts[ban.blocks].sum(axis=0), whole, is_plain, strict=True)
         shares = ", ".join(f"{100 * part / total:.1f} % of {name}" for name, part, total, shown in parts if shown)
         text = f"{ban.blocks.sum():,} of {len(ban.blocks):,} blocks are never mined"
         described.append((f"`{ban.key}`", text + f", with {shares}" * bool(shares and ban.blocks.any())))

@@ -17,7 +17,7 @@ from raymine.valuation.shapes import Shapes, cost_in
 FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
 FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED = range(7)  # entries of `counts`
 OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
-MULTIPLIER, STIFFNESS, WALL, IS_CEILING = range(4)  # columns of `prices`
+MULTIPLIER, STIFFNESS, EXACT_PENALTY, IS_CEILING = range(4)  # columns of `prices`
 _DOUBT = 0.03  # the share by which a marginal value may be off
 
 
@@ -188,7 +188,7 @@ def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
     stiffness = prices[period, limit, STIFFNESS]
     beyond = max(excess, -prices[period, limit, MULTIPLIER] / stiffness)
     cost = beyond * (prices[period, limit, MULTIPLIER] + 0.5 * stiffness * beyond)
-    return cost + prices[period, limit, WALL] * max(excess, 0.0)
+    return cost + prices[period, limit, EXACT_PENALTY] * max(excess, 0.0)
 
 
 @inline

@@ -27,14 +27,14 @@ class Miss(NamedTuple):
     is_hard: bool
 
 
-def list_misses(sheet: Flowsheet, figures: Figures) -> list[Miss]:
+def list_misses(flowsheet: Flowsheet, figures: Figures) -> list[Miss]:
     """Hard limits come first, and then the costliest. The figures must have profiles."""
     assert figures.detail
     misses = []
     for (name, side), tally in figures.detail.tallies.items():
         size, worst = figures.deviations[name][side], None
-        target = sheet.targets.get(name)  # a closed node's feed is a hard limit, but no target
-        unit = unit_of(target) if target else sheet.attributes[sheet.mass]
+        target = flowsheet.targets.get(name)  # a closed node's feed is a hard limit, but no target
+        unit = unit_of(target) if target else flowsheet.attributes[flowsheet.mass]
         if target and target.per:
             deviation, feed, largest = figures.detail.ratio_misses[name, side].T
             if feed.any():

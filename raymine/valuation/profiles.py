@@ -18,18 +18,18 @@ _BATCH = 2**16  # values whose percentiles are taken at once: few enough for the
 
 
 class Recorder:
-    def __init__(self, sheet: Flowsheet, scenarios: int) -> None:
-        self._sheet, self._count = sheet, scenarios
+    def __init__(self, flowsheet: Flowsheet, scenarios: int) -> None:
+        self._flowsheet, self._count = flowsheet, scenarios
         self.profiles: dict[Key, Array] = {}
         self._ratios: dict[Key, Array] = {}
-        self._overflow = {name: np.zeros(sheet.periods) for name, node in sheet.nodes.items() if node.overflow}
+        self._overflow = {name: np.zeros(flowsheet.periods) for name, node in flowsheet.nodes.items() if node.overflow}
         self._in_transit: dict[tuple[str, str], Array] = {}
-        self._chance = {name: np.zeros(sheet.periods) for name in sheet.targets}
+        self._chance = {name: np.zeros(flowsheet.periods) for name in flowsheet.targets}
         self._ever: dict[tuple[str, str], Array] = {}  # by name and side, [scenario]: whether it has been missed
         self._cost: dict[tuple[str, str], float] = {}
         self._ratio_misses: dict[tuple[str, str], Array] = {
-            (name, limit.side): np.zeros((sheet.periods, 3))
-            for name, target in sheet.targets.items()
+            (name, limit.side): np.zeros((flowsheet.periods, 3))
+            for name, target in flowsheet.targets.items()
             for limit in target.limits
             if target.per
         }
@@ -38,17 +38,19 @@ class Recorder:
         """`whole` has the quantities of the complex."""
         everywhere = {**moved.scopes, TOP: TopScope(moved.now, moved.scopes)}
         with np.errstate(all="ignore"):
-            values = dict(_quantities(self._sheet, everywhere)) | {(TOP, name): each for name, each in whole.items()}
-            ratios = dict(_ratios(self._sheet, everywhere))
+            values = dict(_quantities(self._flowsheet, everywhere)) | {
+                (TOP, name): each for name, each in whole.items()
+            }
+            ratios = dict(_ratios(self._flowsheet, everywhere))
             self._record_ratio_misses(period, everywhere)
         self._store(self.profiles, period, values)
         self._store(self._ratios, period, ratios)
         for name, by_period in self._overflow.items():
-            by_period[period] = np.mean(_overflow(self._sheet, moved.scopes, self._sheet.nodes[name]))
+            by_period[period] = np.mean(_overflow(self._flowsheet, moved.scopes, self._flowsheet.nodes[name]))
         for key, lot in moved.carried.items():
             if key[0] == "transit":
-                on_route = self._in_transit.setdefault((key[1], key[3]), np.zeros(self._sheet.periods))
-                on_route[period] += np.mean(lot[self._sheet.mass])
+                on_route = self._in_transit.setdefault((key[1], key[3]), np.zeros(self._flowsheet.periods))
+                on_route[period] += np.mean(lot[self._flowsheet.mass])
 
     def record_more(self, period: int, location: str, values: dict[str, Value]) -> None:
         self._store(self.profiles, period, {(location, name): value for name, value in values.items()})
@@ -63,7 +65,7 @@ class Recorder:
             if term.name in missed:
                 missed[term.name] |= beyond
             if term.limit.penalty is not None:
-                price = term.limit.penalty[period] * self._sheet.risk_discount[period]
+                price = term.limit.penalty[period] * self._flowsheet.risk_discount[period]
                 self._cost[key] += float(np.mean(term.deviation**term.exponent) * price)
         for name, scenarios in missed.items():
             self._chance[name][period] = scenarios.mean()
@@ -109,7 +111,7 @@ class Recorder:
                 row[:] = values[key]
             for key, four in zip(batch, _known_spreads(table), strict=True):
                 if key not in profiles:
-                    profiles[key] = np.zeros((self._sheet.periods, 4))
+                    profiles[key] = np.zeros((self._flowsheet.periods, 4))
                 profiles[key][period] = four
 
 
@@ -125,10 +127,10 @@ def _known_spreads(table: Array) -> Array:
     return figures
 
 
-def profile_keys(sheet: Flowsheet) -> dict[str, Key]:
+def profile_keys(flowsheet: Flowsheet) -> dict[str, Key]:
     """By target or capacity, the location and quantity of its profile."""
-    keys = {target.name: _target_key(own.name, target) for own in sheet.locations for target in own.targets}
-    nodes = sheet.nodes.values()
+    keys = {target.name: _target_key(own.name, target) for own in flowsheet.locations for target in own.targets}
+    nodes = flowsheet.nodes.values()
     return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}
 
 
@@ -136,35 +138,35 @@ def _target_key(location: str, target: Target) -> Key:
     return location, "target" + target.name[len(location) :]
 
 
-def _quantities(sheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+def _quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
     for name, scope in scopes.items():
         if name != TOP:
-            names = quantities(sheet, scope.location)
-            shown = [each for each in names if sheet.destinations(name) or not each.startswith("out.")]
+            names = quantities(flowsheet, scope.location)
+            shown = [each for each in names if flowsheet.destinations(name) or not each.startswith("out.")]
             yield from (((name, quantity), scope.look_up(quantity)) for quantity in shown)
             if "cash" not in shown:
                 yield (name, "cash"), scope.evaluate(scope.location.cash)
         for target in scope.location.targets:
             per = 1.0 if target.per is None else scope.evaluate(target.per)
             yield _target_key(name, target), apply("/", scope.evaluate(target.of), per)
-        if name in sheet.nodes:
-            yield from (((name, quantity), mass) for quantity, mass in _provenance(sheet, scope.flows.own).items())
+        if name in flowsheet.nodes:
+            yield from (((name, quantity), mass) for quantity, mass in _provenance(flowsheet, scope.flows.own).items())
 
 
-def _provenance(sheet: Flowsheet, lot: Lot) -> dict[str, Value]:
-    mass = sheet.attributes[sheet.mass]
-    *by_material, from_opening = lot[len(sheet.attributes) :]
+def _provenance(flowsheet: Flowsheet, lot: Lot) -> dict[str, Value]:
+    mass = flowsheet.attributes[flowsheet.mass]
+    *by_material, from_opening = lot[len(flowsheet.attributes) :]
     origins: dict[str, Value] = {}
-    for material, amount in zip(sheet.materials, by_material, strict=True):
+    for material, amount in zip(flowsheet.materials, by_material, strict=True):
         if material.to:
             origins[f"from.{material.mine}.{mass}"] = origins.get(f"from.{material.mine}.{mass}", 0.0) + amount
             origins[f"from.{material.mine}.{material.name}.{mass}"] = amount
-    if any(node.pile and node.pile.opening for node in sheet.nodes.values()):
+    if any(node.pile and node.pile.opening for node in flowsheet.nodes.values()):
         origins[f"from.opening.{mass}"] = from_opening
     return origins
 
 
-def _ratios(sheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+def _ratios(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
     def known(amount: Value) -> Value:
         return np.where(np.abs(amount) > TOLERANCE, amount, np.nan)
 
@@ -172,16 +174,16 @@ def _ratios(sheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, V
         for target in scope.location.targets:
             if target.per is not None:
                 yield _target_key(name, target), scope.evaluate(target.of) / known(scope.evaluate(target.per))
-        if name in sheet.nodes and not sheet.nodes[name].pile:
-            mass = known(scope.flows.own[sheet.mass])
-            yield from (((name, each), scope.look_up(each) / mass) for each in sheet.attributes)
+        if name in flowsheet.nodes and not flowsheet.nodes[name].pile:
+            mass = known(scope.flows.own[flowsheet.mass])
+            yield from (((name, each), scope.look_up(each) / mass) for each in flowsheet.attributes)
             yield from (((name, each), scope.look_up(each) + 0.0 * mass) for each in scope.location.define)
 
 
-def _overflow(sheet: Flowsheet, scopes: dict[str, Scope], node: Node) -> Value:
+def _overflow(flowsheet: Flowsheet, scopes: dict[str, Scope], node: Node) -> Value:
     """The mass of a node's direct feed that it did not take."""
     flows = scopes[node.name].flows
     assert flows.direct is not None
-    piles = [name for name, other in sheet.nodes.items() if any(each.rule == "fill" for each in other.streams)]
-    filled = sum(lot[sheet.mass] for pile in piles if (lot := scopes[pile].flows.sent.get(node.name)))
-    return flows.direct[sheet.mass] + filled - flows.own[sheet.mass]
+    piles = [name for name, other in flowsheet.nodes.items() if any(each.rule == "fill" for each in other.streams)]
+    filled = sum(lot[flowsheet.mass] for pile in piles if (lot := scopes[pile].flows.sent.get(node.name)))
+    return flows.direct[flowsheet.mass] + filled - flows.own[flowsheet.mass]

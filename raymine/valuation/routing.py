@@ -25,7 +25,7 @@ class Routing(NamedTuple):
 def routing_of(problem: Problem, plan: Plan, scenarios: Array, group: Array | None = None) -> Routing:
     # Kernels index by these without a check.
     assert 0 <= plan.period.min() <= plan.period.max() <= problem.periods
-    assert max(plan.destination.max(), plan.policy.max()) <= len(problem.sheet.nodes)
+    assert max(plan.destination.max(), plan.policy.max()) <= len(problem.flowsheet.nodes)
     return Routing(
         problem.amounts,
         assign_groups(problem, plan.clusters) if group is None else group,

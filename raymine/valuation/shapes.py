@@ -33,10 +33,10 @@ def make_shapes(problem: Problem) -> Shapes:
         nothing = np.zeros(len(mine.row) if count else 0, np.int32)
         graphs.append(Arcs(nothing, nothing, nothing[:0]))
         if mine.smoothing and mine.cells:
-            cost[number, SMOOTHING, :periods] = mine.smoothing.penalty * problem.sheet.risk_discount
+            cost[number, SMOOTHING, :periods] = mine.smoothing.penalty * problem.flowsheet.risk_discount
             graphs[-1] = _within(mine.cells, mine.smoothing.distance[0])
         if mine.sink_rate and mine.cells:
-            cost[number, SINK_RATE, :periods] = mine.sink_rate.penalty * problem.sheet.risk_discount
+            cost[number, SINK_RATE, :periods] = mine.sink_rate.penalty * problem.flowsheet.risk_discount
             benches[number, :periods] = np.minimum(mine.sink_rate.distance / mine.cells.size[2] + 1e-9, 2**29) + 1
             column[mine.blocks] = _columns(mine.cells, mine.blocks.start, benches[number].min())
     return Shapes(cost, joined(graphs), column, benches)

@@ -60,10 +60,10 @@ def throughputs(transport: Transport, weights: Array | None = None) -> list[Thro
     return [found[kind] for kind in alike]
 
 
-def fleet_warnings(sheet: Flowsheet) -> Iterator[str]:
-    if not (transport := sheet.transport):
+def fleet_warnings(flowsheet: Flowsheet) -> Iterator[str]:
+    if not (transport := flowsheet.transport):
         return
-    demand = np.sum([np.zeros(sheet.periods), *demands(sheet).values()], axis=0)
+    demand = np.sum([np.zeros(flowsheet.periods), *demands(flowsheet).values()], axis=0)
     for period, most in enumerate(throughputs(transport) if demand.any() else ()):
         if most.mass < demand[period] * (1 - 1e-9):
             yield transport.place.say(
@@ -80,10 +80,10 @@ def fleet_warnings(sheet: Flowsheet) -> Iterator[str]:
             )
 
 
-def shortfalls(sheet: Flowsheet, figures: Figures) -> list[Shortfall]:
+def shortfalls(flowsheet: Flowsheet, figures: Figures) -> list[Shortfall]:
     """The periods in which the port gets too little, and the trains could not bring all from the plan's stops."""
-    wanted, mass, found = demands(sheet), sheet.attributes[sheet.mass], []
-    if not (transport := sheet.transport) or not wanted:
+    wanted, mass, found = demands(flowsheet), flowsheet.attributes[flowsheet.mass], []
+    if not (transport := flowsheet.transport) or not wanted:
         return []
     demand = np.sum(list(wanted.values()), axis=0)
     delivered = np.sum([np.minimum(figures.profiles[name, mass][:, 0], own) for name, own in wanted.items()], axis=0)
@@ -95,8 +95,8 @@ def shortfalls(sheet: Flowsheet, figures: Figures) -> list[Shortfall]:
     return found
 
 
-def shortfall_notes(sheet: Flowsheet, figures: Figures) -> Iterator[str]:
-    for period, demand, delivered, most in shortfalls(sheet, figures):
+def shortfall_notes(flowsheet: Flowsheet, figures: Figures) -> Iterator[str]:
+    for period, demand, delivered, most in shortfalls(flowsheet, figures):
         yield (
             f"In period {period + 1} the port gets {delivered:,.0f} of its demand of {demand:,.0f}, a shortfall of "
             f"{demand - delivered:,.0f}. The bottleneck is {most.bottleneck}."

@@ -24,7 +24,7 @@ def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
 
     A plant's capacity counts as such a limit on its direct feed, even if a pile tops that up.
     """
-    now, rooms = TracedMoment(problem.sheet), {}
+    now, rooms = TracedMoment(problem.flowsheet), dict[tuple[str, str], Array]()
     for term in settle(now, trace_period(now).scopes)[2]:
         attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
         if term.limit.penalty is None and attribute is not None:

@@ -71,9 +71,9 @@ def test_the_starting_file_reads_its_blocks(command, tmp_path, table, totals):
     assert command("init blocks.txt --out case/a.yaml").status == 0
     fill_in("case/a.yaml")
     problem = raymine.load("case/a.yaml")
-    assert dict(zip(problem.sheet.attributes, problem.amounts.sum(axis=0).mean(axis=0), strict=True)) == pytest.approx(
-        totals
-    )
+    assert dict(
+        zip(problem.flowsheet.attributes, problem.amounts.sum(axis=0).mean(axis=0), strict=True)
+    ) == pytest.approx(totals)
 
 
 def test_init_names_faults_of_the_file_and_overwrites_nothing(command, tmp_path):

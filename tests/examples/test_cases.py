@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from raymine.examples import NAMES, write_example
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.problem.problem_file import read_problem_file
 from raymine.pit.closure import maximum_closure
 
 
@@ -19,11 +19,11 @@ def problems(paths):
 
 
 def amounts(problem, *names):
-    return [problem.amounts[:, :, problem.sheet.attributes.index(name)] for name in names]
+    return [problem.amounts[:, :, problem.flowsheet.attributes.index(name)] for name in names]
 
 
 def capacity(problem, node, attribute):
-    return problem.sheet.nodes[node].capacity[attribute].limits[0].bound.sum()
+    return problem.flowsheet.nodes[node].capacity[attribute].limits[0].bound.sum()
 
 
 def nickel_schedule(path):
@@ -40,19 +40,19 @@ def test_a_small_example_has_every_material_and_no_air(name, problems):
     assert problem.name == name
     assert problem.notes == ()
     assert 2000 <= problem.block_count <= 5000
-    assert set(np.unique(problem.material)) == set(range(len(problem.sheet.materials)))
+    assert set(np.unique(problem.material)) == set(range(len(problem.flowsheet.materials)))
     assert (problem.material[:, 0] != problem.material[:, 1]).any()
     assert all(len(mine.row) < np.prod(mine.cells.shape) for mine in problem.mines)
 
 
 def test_copper_gold_has_the_papers_flowsheet(problems):
     problem = problems["copper-gold"]
-    assert [(material.clusters, material.by) for material in problem.sheet.materials] == [
+    assert [(material.clusters, material.by) for material in problem.flowsheet.materials] == [
         *[(15, ("cu", "au"))] * 5,
         (0, ()),
     ]
-    assert problem.sheet.nodes["mill"].overflow == "pile"
-    assert problem.sheet.nodes["pile"].streams[0].rule == "fill"
+    assert problem.flowsheet.nodes["mill"].overflow == "pile"
+    assert problem.flowsheet.nodes["pile"].streams[0].rule == "fill"
     assert problem.held_out is None
 
 
@@ -111,13 +111,13 @@ def test_nickels_ore_meets_the_bands_as_a_whole_but_not_period_by_period(paths, 
 
 
 def test_nickels_piles_alternate_and_one_word_plans_their_reclaim(paths, problems):
-    sheet = problems["nickel"].sheet
-    first, second = sheet.nodes["blend_a"], sheet.nodes["blend_b"]
+    flowsheet = problems["nickel"].flowsheet
+    first, second = flowsheet.nodes["blend_a"], flowsheet.nodes["blend_b"]
     assert (first.receives != second.receives).all()
     assert (first.pile.releases == second.receives).all()
     assert (second.pile.releases == first.receives).all()
-    assert [stream.per_scenario for stream, _ in sheet.decided] == [True] * 6
+    assert [stream.per_scenario for stream, _ in flowsheet.decided] == [True] * 6
 
     planned = paths["nickel"].with_name("planned.yaml")
     planned.write_text(paths["nickel"].read_text().replace("per_scenario", "planned"))
-    assert [stream.per_scenario for stream, _ in read_problem_file(planned).sheet.decided] == [False] * 6
+    assert [stream.per_scenario for stream, _ in read_problem_file(planned).flowsheet.decided] == [False] * 6

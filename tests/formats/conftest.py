@@ -1,7 +1,7 @@
 import pytest
 
 from raymine.errors import InputError
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.problem.problem_file import read_problem_file
 from tests.cases import write_case
 
 BLOCKS = """

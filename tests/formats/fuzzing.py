@@ -11,8 +11,8 @@ import numpy as np
 
 from raymine.errors import InputError, Place
 from raymine.formats.minelib import read_minelib
-from raymine.formats.problem_file import read_problem_file
-from raymine.formats.starter import write_starter
+from raymine.formats.problem.problem_file import read_problem_file
+from raymine.formats.problem.template import write_starter
 from raymine.model.expressions import parse
 
 PIECES = [

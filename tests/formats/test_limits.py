@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 import raymine
-from raymine.search import review
+from raymine.analysis import diagnostics as review
 from tests.cases import write_case
 
 CHILD = """
@@ -39,9 +39,9 @@ def case(blocks=CUBE, top=None, files=None, **keys):
 
 
 def far_cell():
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"], book.active["XFD1048576"] = 1, 1
-    book.save(file)
+    ledgers, file = openpyxl.Workbook(), io.BytesIO()
+    ledgers.active["A1"], ledgers.active["XFD1048576"] = 1, 1
+    ledgers.save(file)
     return file.getvalue()
 
 

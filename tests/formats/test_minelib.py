@@ -66,8 +66,8 @@ def test_cpit(read, change):
     assert problem.amounts[:, 0].tolist() == [[-1.5, 10, 0], [12, 11, 7], [-3, 0, 0]]
     assert [problem.arcs.of(block).tolist() for block in range(3)] == [[], [0, 2], []]
     assert problem.mines[0].position.tolist() == [[0, 0, 1], [0, 0, 0], [1, 0, 1]]
-    assert problem.sheet.discount.tolist() == [1, 0.8]
-    targets = problem.sheet.mines["pit"].targets
+    assert problem.flowsheet.discount.tolist() == [1, 0.8]
+    targets = problem.flowsheet.mines["pit"].targets
     assert [{limit.side: limit.bound.tolist() for limit in target.limits} for target in targets] == [
         {"under": [-np.inf, 5], "over": [20, 25]},
         {"under": [-np.inf, 3]},
@@ -91,13 +91,13 @@ def test_pcpsp_has_a_node_for_each_destination(read):
     text += "OBJECTIVE_FUNCTION:\n0 1 2\n1 3 4\n2 5 6\nRESOURCE_CONSTRAINT_LIMITS:\n0 0 L 9\n"
     text += "RESOURCE_CONSTRAINT_COEFFICIENTS:\n0 1 0 7\n2 0 0 8\nEOF\n"
     problem = read(main="tiny.pcpsp", **{"tiny.pcpsp": text})
-    assert dict(zip(problem.sheet.attributes, problem.amounts[:, 0].T.tolist(), strict=True)) == {
+    assert dict(zip(problem.flowsheet.attributes, problem.amounts[:, 0].T.tolist(), strict=True)) == {
         "value_at_0": [1, 3, 5],
         "resource_0_at_0": [0, 0, 8],
         "value_at_1": [2, 4, 6],
         "resource_0_at_1": [7, 0, 0],
     }
-    assert list(problem.sheet.nodes) == ["0", "1"]
+    assert list(problem.flowsheet.nodes) == ["0", "1"]
     assert problem.by_block.all()
 
 

@@ -46,8 +46,8 @@ def test_the_reference(tmp_path):
     for slope in slopes.split("slope:")[1:]:
         spec["mines"]["hill"] |= parsed(f"slope:{slope}")
         (tmp_path / "problem.yaml").write_text(json.dumps(spec))
-        sheet = raymine.load(tmp_path / "problem.yaml").sheet
-        assert {"complex.trucks", "plant.silica"} <= set(sheet.targets)
+        flowsheet = raymine.load(tmp_path / "problem.yaml").flowsheet
+        assert {"complex.trucks", "plant.silica"} <= set(flowsheet.targets)
 
 
 def test_the_file_in_feet(tmp_path):
@@ -63,7 +63,7 @@ def test_the_railway_fits_the_iron_example(tmp_path):
     part["transport"]["loading"] |= {name: {"at": "south"} for name in ("south", "south_pile")}
     assert part["nodes"]["north_pile"].items() <= spec["nodes"]["north_pile"].items()
     path.write_text(json.dumps(spec | {"transport": part["transport"]}))
-    assert list(raymine.load(path).sheet.transport.paths) == ["north", "south", "both"]
+    assert list(raymine.load(path).flowsheet.transport.paths) == ["north", "south", "both"]
 
 
 def test_the_specs(tmp_path):

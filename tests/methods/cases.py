@@ -7,8 +7,8 @@ from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.start import from_relaxation
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
+from raymine.search.starts.start import start_from_relaxation
 from tests.cases import write_table
 from tests.search.small import mine, small_case
 
@@ -48,5 +48,5 @@ def started(problem, method, kind="cones"):
     """A method with a workspace and a state for its `advance`."""
     rng, empty, search = np.random.default_rng(0), empty_plan(problem, fit_clusters(problem)), choose(method, {})
     space = Workspace(problem, empty, rng)
-    start = from_relaxation(space, empty, None, Budget(Monitor()), rng, kind, search.method.needs_every_block)
+    start = start_from_relaxation(space, empty, None, Budget(Monitor()), rng, kind, search.method.needs_every_block)
     return search.method, space, start.state

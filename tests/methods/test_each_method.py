@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.methods.closures import redrawn
+from raymine.methods.closures import redraw_boundary
 from raymine.methods.evolution import Evolution
 from raymine.methods.network_flow import longest_path
 from raymine.methods.swarm import Swarm
 from raymine.model.progress import Monitor
+from raymine.search.annealing.run import AnnealingRun, Cooling
 from raymine.search.budget import Budget
-from raymine.search.cycle import Cooling, Cycle
-from raymine.search.moves import DESTINATION
-from raymine.search.recombine import recombined
+from raymine.search.crossover.recombine import recombine_plans
+from raymine.search.local.moves import DESTINATION
 from tests import oracle
 from tests.cases import write_table
 from tests.methods.cases import direct_case, started
@@ -126,7 +126,7 @@ def test_a_closure_trades_one_cone_for_a_richer_one(tmp_path):
     problem = raymine.load(small_case(tmp_path, blocks, {}, pit, periods=2, discount_rate=0.25))
     _, space, state = started(problem, "closures")
     poor_first = replace(state.current.plan, period=np.array([0, 1] * 3, np.int16))
-    found = redrawn(space, poor_first, np.zeros((2, 1)), np.arange(6), 0, np.random.default_rng(2))
+    found = redraw_boundary(space, poor_first, np.zeros((2, 1)), np.arange(6), 0, np.random.default_rng(2))
     assert found.period.tolist() == [1, 0] * 3
 
 
@@ -170,11 +170,11 @@ def test_annealing_learns_to_draw_less_of_a_move_that_never_pays(tmp_path):
     _, space, state = started(raymine.load(path), "annealing")
     shares = []
     for learning in (0, 1):
-        cycle = Cycle(
+        cycle = AnnealingRun(
             space, state.current.plan, state.prices, Cooling(0.3, learning=learning), np.random.default_rng(0)
         )
         cycle.run(Budget(Monitor(), work=200_000))
-        shares.append(cycle.walk.tried[DESTINATION] / cycle.walk.tried.sum())
+        shares.append(cycle.chain.tried[DESTINATION] / cycle.chain.tried.sum())
     assert shares[1] < shares[0] / 3
 
 
@@ -206,4 +206,4 @@ def test_a_child_takes_the_better_side_of_each_region(tmp_path):
     """Each parent has one pair of periods in the right order and one in the wrong."""
     _, space, state = started(raymine.load(row_case(tmp_path, [4, 3, 2, 1], 1, 4)), "auto")
     parents = [replace(state.current.plan, period=np.array(order, np.int16)) for order in ([0, 1, 3, 2], [1, 0, 2, 3])]
-    assert recombined(space, *parents, Budget(Monitor())).period.tolist() == [0, 1, 2, 3]
+    assert recombine_plans(space, *parents, Budget(Monitor())).period.tolist() == [0, 1, 2, 3]

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.formats.plan_files import read_plan
+from raymine.formats.runs.plan_files import read_plan
 from raymine.methods import METHODS
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.first_plans import STARTS
+from raymine.search.starts.first_plans import STARTS
 from tests import oracle
 from tests.cases import random_case, write_table
 from tests.methods.cases import bench_by_bench, direct_case, started
@@ -72,7 +72,7 @@ def test_it_meets_a_hard_minimum_that_its_plan_misses(method, tmp_path):
     problem, short = raymine.load(path), bench_by_bench(tmp_path / "poor")
     assert oracle.value(path, short).broken == {"mill.feed"}
     search, space, state = started(problem, method)
-    first = space.judge(read_plan(problem, short, complete=True))
+    first = space.evaluate(read_plan(problem, short, complete=True))
     state = replace(state, best=first, current=first)
     for _ in range(2):
         state = search.advance(space, state, Budget(Monitor(), work=30_000))

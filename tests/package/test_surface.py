@@ -13,7 +13,7 @@ from raymine.cli.main import app
 from raymine.geostat.spec import Spec
 from raymine.methods import METHODS
 from raymine.model.schema import ProblemFile
-from raymine.search.first_plans import STARTS
+from raymine.search.starts.first_plans import STARTS
 from raymine.service.client import SearchOptions
 from raymine.service.v1 import job_pb2, result_pb2, service_pb2
 

@@ -3,13 +3,13 @@
 import pytest
 
 from raymine.formats.minelib import read_minelib
-from raymine.formats.problem_file import read_problem_file
+from raymine.formats.problem.problem_file import read_problem_file
 from raymine.pit.closure import maximum_closure
 from tests.cases import write_case
 
 
 def ultimate_pit(problem):
-    values = problem.amounts[:, 0, problem.sheet.attributes.index("value")].copy()
+    values = problem.amounts[:, 0, problem.flowsheet.attributes.index("value")].copy()
     pit = maximum_closure(problem.arcs, values)
     return values[pit].sum(), pit.sum()
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import raymine
-from raymine.search import risk
+from raymine.analysis import evaluate as risk
 from tests.browser import card, opened, shown_figures, traces
 from tests.report.flattered import evaluate_schedule, missed_grade, overfed_mill
 from tests.report.test_cases import tile, words
@@ -96,4 +96,4 @@ def test_a_grades_miss_is_the_same_when_the_periods_are_valued_in_pieces(tmp_pat
     whole = raymine.evaluate(problem, evaluate_schedule(tmp_path, problem, 1, 2, 2))
     monkeypatch.setattr(risk, "_LEAST_FARMED", 0)
     farm = risk.Farm(lambda work, pieces: [work(problem, piece) for piece in pieces], workers=2)
-    assert risk.appraise(problem, whole.plan, "", farm).notes == whole.notes[:2] != ()
+    assert risk.evaluate_plan(problem, whole.plan, "", farm).notes == whole.notes[:2] != ()

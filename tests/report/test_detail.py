@@ -35,13 +35,13 @@ def check_chances(problem, expected, detail):
     assert sum(risk.cost for risk in detail.risks.values()) + detail.shape_cost == close(expected.penalty)
 
 
-def check_misses(problem, sheet, expected, figures):
+def check_misses(problem, flowsheet, expected, figures):
     """A ratio's miss, times the feed of the periods and scenarios that miss it, is its deviation."""
-    misses = list_misses(sheet, figures)
+    misses = list_misses(flowsheet, figures)
     missed = {
         (name, side) for name, sides in expected.deviations.items() for side, size in sides.items() if size > 1e-6
     }
-    assert {(miss.name, miss.side) for miss in misses} >= {key for key in missed if key[0] in sheet.targets}
+    assert {(miss.name, miss.side) for miss in misses} >= {key for key in missed if key[0] in flowsheet.targets}
     for location, spec in problem.locations.items():
         for name, target in targets_of(spec).items():
             for miss in (own for own in misses if own.name == f"{location}.{name}" and own.worst is not None):
@@ -79,7 +79,7 @@ def test_scenarios_chances_grades_and_flows_equal_the_oracle(seed, tmp_path):
             assert [float(row["objective"]) for row in own] == close(known.npv - known.penalties)
             check_chances(problem, known, figures.detail)
             check_grades(problem, known, figures.detail)
-            check_misses(problem, loaded.sheet, known, figures)
+            check_misses(problem, loaded.flowsheet, known, figures)
     flows = flows_of(Subject(loaded, result))
     for node in problem.nodes:
         arriving = sum((flow.mass for flow in flows if flow.to == node), np.zeros(len(problem.periods)))

@@ -39,10 +39,12 @@ def check_report(page):
     assert re.search(r"The figures by period .* 2 30 30 30 120 120 120", text)
     assert text.count("tonnes per period") == 5  # the axes of three mines, of the mill and of its sources
     for name in MINES:
-        (sheet,) = [sheet for sheet in sheets if f"{name}: the final pit from above" in read_sheets(sheet)]
-        own = read_sheets(sheet)
+        (flowsheet,) = [
+            flowsheet for flowsheet in sheets if f"{name}: the final pit from above" in read_sheets(flowsheet)
+        ]
+        own = read_sheets(flowsheet)
         assert all(f"{name}: {view}" in own for view in ("bench", "section along x", "section along y"))
-        assert (own.count("unmined"), len(sheet.images) >= 4) == (4, True)
+        assert (own.count("unmined"), len(flowsheet.images) >= 4) == (4, True)
     return text
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import raymine
+from raymine.analysis.diagnostics import diagnose
 from raymine.model.clusters import fit_clusters
 from raymine.model.progress import Monitor
-from raymine.search.adaptive import adaptive_classes, tightened
 from raymine.search.budget import Budget
-from raymine.search.relaxation import Relaxation
-from raymine.search.relaxed import Relaxed
-from raymine.search.review import review
-from raymine.search.sharpen import sharpened
+from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
+from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.search.relaxation.scenario_duals import solve_with_scenario_duals
+from raymine.search.relaxation.scenario_routes import bound_with_scenario_routes, choose_route_classes
 from tests.cases import write_case
 from tests.oracle.reading import read_rows
 from tests.search.enumeration import best_objective, linear_case, with_direct_routes, with_more_choices
@@ -110,9 +110,9 @@ def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one
     if best is None:
         assert not raymine.solve(problem, rounds=1).feasible
         return
-    assert review(problem).conflicts == []
+    assert diagnose(problem).conflicts == []
     for steps in (1, 3, 40):
-        relaxation = Relaxation(Relaxed(problem, {}))
+        relaxation = Relaxation(RelaxedProblem(problem, {}))
         relaxation.solve(Budget(Monitor(), work=steps), 1e-9)
         relaxation.prove_bound(Budget(Monitor()))
         assert relaxation.bound >= best - 1e-6
@@ -124,11 +124,11 @@ def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(tmp_pat
         path = linear_case(seed, tmp_path / str(seed), edit=with_more_choices)
         problem, best = raymine.load(path), best_objective(path)
         for steps in () if best is None else (1, 40):
-            plain = Relaxation(Relaxed(problem, fit_clusters(problem)))
+            plain = Relaxation(RelaxedProblem(problem, fit_clusters(problem)))
             plain.solve(Budget(Monitor(), work=steps), 1e-9)
             plain.prove_bound(Budget(Monitor()))
-            classes = adaptive_classes(plain)
-            bound = plain.bound if classes is None else tightened(plain, classes, Budget(Monitor()))
+            classes = choose_route_classes(plain)
+            bound = plain.bound if classes is None else bound_with_scenario_routes(plain, classes, Budget(Monitor()))
             assert best - 1e-6 <= bound <= plain.bound, seed
             tighter += steps > 1 and bound < plain.bound - 0.01
     assert tighter >= 2, "routes by scenario should tighten some"
@@ -138,8 +138,8 @@ def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_pat
     tighter = 0
     for seed in range(300, 380):
         path = linear_case(seed, tmp_path / str(seed), edit=with_direct_routes)
-        relaxed = Relaxed(raymine.load(path), {})
-        found = [sharpened(relaxed, Budget(Monitor(), work=steps)) for steps in (2, 60)]
+        relaxed = RelaxedProblem(raymine.load(path), {})
+        found = [solve_with_scenario_duals(relaxed, Budget(Monitor(), work=steps)) for steps in (2, 60)]
         if found[0] is not None and (best := best_objective(path)) is not None:
             bounds = [each.bound for each in found]
             assert min(bounds) >= best - 1e-6, seed

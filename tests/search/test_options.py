@@ -9,9 +9,9 @@ from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.model.scenarios import balanced_subset
 from raymine.search.budget import Budget
-from raymine.search.relaxation import Relaxation
-from raymine.search.relaxed import Relaxed
-from raymine.search.rounding import round_relaxation
+from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
+from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.search.starts.rounding import round_relaxation
 from tests import oracle
 from tests.cases import write_case, write_table
 from tests.search.small import mine, periods_in, plan_files, small_case
@@ -142,7 +142,7 @@ def test_pushbacks_end_within_the_periods(periods, tmp_path):
     fleet = {"fleet": {"of": "tonnes", "max": 400 / periods + 5}}
     pit = mine(materials={}, cash="12 * metal - tonnes", targets=fleet, smoothing={"radius": 1, "penalty": 0.5})
     problem = raymine.load(small_case(tmp_path, deposit(0), {}, pit, periods=periods, discount_rate=0.1))
-    relaxation = Relaxation(Relaxed(problem, {}))
+    relaxation = Relaxation(RelaxedProblem(problem, {}))
     relaxation.solve(Budget(Monitor(), work=10), 1e-4)
     for length in (periods / 3.5, periods - 1):
         plan, _ = round_relaxation(relaxation, empty_plan(problem, {}), np.random.default_rng(0), length)

@@ -9,8 +9,8 @@ import pytest
 import raymine
 from raymine.model.clusters import Clusters, assign_groups
 from raymine.model.plan import empty_plan
+from raymine.search.local.workspace import Workspace
 from raymine.search.policy import complete_policy
-from raymine.search.workspace import Workspace
 from tests.cases import random_case
 from tests.search.deposits import graded_case, graded_spec
 from tests.search.flowsheets import SEEDS
@@ -20,10 +20,10 @@ GRADES = [0.1, 0.4, 1, 2, 4, 8]
 MILL, PILE, DUMP = range(3)
 
 
-def completed(problem, plan, prices=0.0):
+def complete_rail_plan(problem, plan, prices=0.0):
     space = Workspace(problem, plan, np.random.default_rng(0))
     space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    return complete_policy(space, plan, np.full((problem.periods, len(space.book.compiled.hard)), prices))
+    return complete_policy(space, plan, np.full((problem.periods, len(space.ledgers.compiled.hard)), prices))
 
 
 def rules_for(folder, period, policy, mill=None, pile=None, prices=0.0):
@@ -38,7 +38,7 @@ def rules_for(folder, period, policy, mill=None, pile=None, prices=0.0):
     problem = raymine.load(path)
     plan = empty_plan(problem, {0: Clusters(np.array(GRADES)[:, None], np.ones(1))})
     plan = replace(plan, period=np.array(period, np.int16), policy=np.array(policy, np.int16))
-    after = completed(problem, plan, prices)
+    after = complete_rail_plan(problem, plan, prices)
     assert raymine.evaluate(problem, after).objective >= raymine.evaluate(problem, plan).objective
     return after.policy.tolist()
 
@@ -83,7 +83,7 @@ def test_no_searched_scenario_loses_by_it(seed, tmp_path):
     problem = raymine.load(random_case(seed, tmp_path))
     plan = raymine.solve(problem, rounds=0).plan
     plan = replace(plan, policy=empty_plan(problem, plan.clusters).policy)
-    before, after = (raymine.evaluate(problem, each) for each in (plan, completed(problem, plan)))
+    before, after = (raymine.evaluate(problem, each) for each in (plan, complete_rail_plan(problem, plan)))
     assert after.objective >= before.objective - 1e-9 * abs(before.objective)
     assert after.feasible or not before.feasible
 

@@ -14,7 +14,7 @@ from raymine import Client, InputError
 from raymine.service.v1.job_pb2 import JobSpec
 from raymine.service.v1.service_pb2_grpc import JobServiceStub
 from tests.cli.test_process import RAYMINE
-from tests.distributed.cases import are_gone, eventually
+from tests.islands.cases import are_gone, eventually
 from tests.search.small import bench, mine, small_case
 
 

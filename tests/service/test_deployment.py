@@ -13,8 +13,8 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from tests.distributed.cases import eventually, need_namespaces, pile_case
-from tests.distributed.test_cluster import Host
+from tests.cluster.test_cluster import Host
+from tests.islands.cases import eventually, need_namespaces, pile_case
 from tests.service.certificates import write_certificates
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

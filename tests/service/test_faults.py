@@ -11,7 +11,7 @@ import raymine
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests import mlflow_store
-from tests.distributed.cases import are_gone, eventually, pile_case
+from tests.islands.cases import are_gone, eventually, pile_case
 from tests.service.servers import Server, refused
 
 

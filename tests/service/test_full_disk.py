@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 import raymine
-from raymine.distributed.checkpoint import Checkpoint
 from raymine.examples import write_example
+from raymine.islands.checkpoint import Checkpoint
 from raymine.service.reserve import RESERVE
 from raymine.service.tasks import estimate_run_bytes
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
-from tests.distributed.cases import eventually, pile_case
+from tests.islands.cases import eventually, pile_case
 from tests.service.servers import Server, refused, tiny_case
 
 

@@ -12,7 +12,7 @@ import raymine
 from raymine.service.leftovers import remove_drafts
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
-from tests.distributed.cases import eventually, pile_case
+from tests.islands.cases import eventually, pile_case
 from tests.search.small import plan_files
 from tests.service.servers import Server, tiny_case
 

@@ -16,11 +16,11 @@ from raymine.service.settings import Security
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.service_pb2_grpc import JobServiceStub
 from tests.cli.test_process import RAYMINE
-from tests.distributed.cases import need_namespaces
+from tests.islands.cases import need_namespaces
 from tests.search.small import mine
 from tests.service.certificates import write_certificates
 from tests.service.servers import Server, refused, spec_of, tiny_case
-from tests.simulation.conftest import Site
+from tests.simulation.conftest import WorkerContext
 
 
 def listed(server, **options):
@@ -119,7 +119,7 @@ def test_a_problem_reaches_no_file_but_its_own(server, tmp_path, key):
         fields = {}
         if key == "samples":
             path, fields = tmp_path / "spec.yaml", {"solve": None, "simulation": {}}
-            path.write_text(json.dumps(Site(tmp_path).spec | {"samples": name}))
+            path.write_text(json.dumps(WorkerContext(tmp_path).spec | {"samples": name}))
         elif key == "vary":
             path, fields = tiny_case(tmp_path), {"solve": None, "study": {"kind": "SWEEP"}}
             fields["study"]["vary"] = f"mines.pit.blocks=blocks.csv,{name}"

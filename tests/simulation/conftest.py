@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from raymine.formats.table import read_table
+from raymine.formats.tables.table import read_table
 from raymine.simulation import simulate
 from tests.browser import browser  # noqa: F401
 

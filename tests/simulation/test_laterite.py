@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 
 from raymine.cli.main import app
 from raymine.examples import write_example
-from raymine.formats.problem_file import read_problem_file
-from raymine.formats.table import read_table
+from raymine.formats.problem.problem_file import read_problem_file
+from raymine.formats.tables.table import read_table
 from raymine.geostat.deposit import fit_deposit, read_samples
 from raymine.geostat.realisations import batches, draw_batch, draw_geometries
 from raymine.geostat.spec import read_spec

@@ -18,9 +18,9 @@ import raymine
 from raymine.service.store import Store
 from raymine.studies import Question, run_study
 from tests.cases import write_case, write_table
-from tests.distributed.cases import eventually
-from tests.haul.cases import tiny_case
+from tests.islands.cases import eventually
 from tests.methods.cases import pit_blocks
+from tests.rail.cases import tiny_case
 from tests.service.servers import Server
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -133,12 +133,12 @@ def write_state(folder, problem):
 def main():
     os.environ |= {"RAYMINE_NO_TRACKING": "1", "RAYMINE_CORES": "1"}
     with tempfile.TemporaryDirectory() as name:
-        draft = Path(name)
-        write_state(draft / "state", write_runs(draft))
-        write_simulation(draft / "simulation")
-        for page in list(draft.rglob("*.html")):
+        buffer = Path(name)
+        write_state(buffer / "state", write_runs(buffer))
+        write_simulation(buffer / "simulation")
+        for page in list(buffer.rglob("*.html")):
             page.unlink()
-        for path in filter(Path.is_file, draft.rglob("*")):
+        for path in filter(Path.is_file, buffer.rglob("*")):
             for private in (
                 tempfile.gettempdir() + "/",
                 str(Path.home()),
@@ -147,7 +147,7 @@ def main():
             ):
                 assert private.encode() not in path.read_bytes(), f"{path} names {private}"
         shutil.rmtree(SAMPLES / raymine.__version__, ignore_errors=True)
-        shutil.copytree(draft, SAMPLES / raymine.__version__)
+        shutil.copytree(buffer, SAMPLES / raymine.__version__)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.formats.plan_files import read_plan
+from raymine.formats.runs.plan_files import read_plan
 from raymine.model.clusters import fit_clusters
 from raymine.model.plan import carried, empty_plan
 from raymine.studies.keys import read_variation
@@ -31,7 +31,7 @@ def test_a_restricted_problem_values_a_plan_as_the_whole_one_does(seed, tmp_path
     plan = read_plan(problem, random_plan(seed, path, tmp_path / "plan"), complete=True)
     scenarios = problem.scenarios if problem.held_out is None else problem.held_out
     scenarios = scenarios[:, -1::-2]
-    shares = shares_by_scenario(problem.sheet, plan, np.arange(scenarios.shape[1]))
+    shares = shares_by_scenario(problem.flowsheet, plan, np.arange(scenarios.shape[1]))
     few = restricted(problem, scenarios)
     expected = Valuation(problem, plan, scenarios, shares).figures.outcomes
     assert Valuation(few, plan, few.scenarios, shares).figures.outcomes == pytest.approx(expected, rel=1e-9, abs=1e-6)
@@ -55,7 +55,7 @@ def test_the_average_has_the_mean_path(tmp_path):
     (tmp_path / "price.csv").write_text("a,b\n1,4\n2,8\n")
     keys = {"periods": 2, "parameters": {"price": {"paths": "price.csv"}}}
     orebody, _ = averaged(raymine.load(small_case(tmp_path, bench([1], [2]), NODES, **keys)))
-    assert orebody.sheet.parameters["price"].tolist() == [[2.5], [5]]
+    assert orebody.flowsheet.parameters["price"].tolist() == [[2.5], [5]]
 
 
 def test_a_plan_is_carried_to_another_number_of_clusters(tmp_path):
@@ -86,14 +86,14 @@ def test_keys_reach_values_by_period_defaults_and_names_with_dots(tmp_path):
 
     def sheets(text):
         variation = read_variation(text)
-        return [variation.problem(path, value).sheet for value in variation.values]
+        return [variation.problem(path, value).flowsheet for value in variation.values]
 
     def bounds(text, node):
-        return [sheet.targets[f"{node}.capacity.tonnes"].limits[0].bound.tolist() for sheet in sheets(text)]
+        return [flowsheet.targets[f"{node}.capacity.tonnes"].limits[0].bound.tolist() for flowsheet in sheets(text)]
 
     assert bounds("mill.capacity.tonnes.max=150%, 3e1, {1: 1, 2: 2}", "mill") == [[15, 30], [30, 30], [1, 2]]
     assert bounds("nodes.no.2.capacity.tonnes=6,[7, 8]", "no.2") == [[6, 6], [7, 8]]
-    assert [sheet.risk_discount[0] for sheet in sheets("risk_discount_rate=0,1")] == [1, 0.5]
+    assert [flowsheet.risk_discount[0] for flowsheet in sheets("risk_discount_rate=0,1")] == [1, 0.5]
 
 
 @pytest.mark.parametrize(("scenarios", "size"), [("all", 4), ("paired", 2)])

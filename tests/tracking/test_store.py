@@ -15,7 +15,7 @@ import pytest
 import raymine
 from raymine import run as jobs
 from raymine import tracking
-from raymine.formats.run_folder import FILES
+from raymine.formats.runs.run_folder import FILES
 from raymine.model.progress import Monitor
 from raymine.tracking.runs import legal
 from raymine.tracking.stores import find_store
@@ -168,8 +168,8 @@ def test_a_store_that_comes_back_gets_all_that_it_missed_and_telemetry_is_off(st
     with tracking.open_run("back", "patient", {"early": 1}, uri=uri) as run:
         run.log({"best": 1}, 0)
         eventually(lambda: caplog.records)
-        (scribe,) = [child for child in psutil.Process().children() if str(folder / "runs.db") in child.cmdline()]
-        assert scribe.environ()["MLFLOW_DISABLE_TELEMETRY"] == "true"
+        (writer,) = [child for child in psutil.Process().children() if str(folder / "runs.db") in child.cmdline()]
+        assert writer.environ()["MLFLOW_DISABLE_TELEMETRY"] == "true"
         monkeypatch.undo()
         (tmp_path / "ready").mkdir()
         shutil.copy(find_store(store).file, tmp_path / "ready" / "runs.db")

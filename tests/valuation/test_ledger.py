@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.formats.plan_files import read_plan
+from raymine.formats.runs.plan_files import read_plan
 from raymine.model.plan import open_destinations
 from raymine.valuation import ledger as fields
-from raymine.valuation.book import Book, excesses
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import accept, move_block, move_policy, move_share, price, reject
+from raymine.valuation.ledger_factory import LedgerFactory, excesses
 from tests import oracle
 from tests.cases import random_case, random_plan
 from tests.search.flowsheets import SEEDS, features
@@ -42,32 +42,32 @@ class Books:
         self.problem = problem = raymine.load(self.path)
         self.plan = read_plan(problem, self.folder, complete=True)
         self.lanes = problem.scenarios.shape[1]
-        self.shares = shares_by_scenario(problem.sheet, self.plan, np.arange(self.lanes)).copy()
-        self.book = Book(problem, self.plan, self.lanes)
-        self.ledger = self.book.open(self.plan, problem.scenarios, self.shares)
-        self.open_nodes = [open_destinations(problem.sheet, material) for material in problem.sheet.materials]
+        self.shares = shares_by_scenario(problem.flowsheet, self.plan, np.arange(self.lanes)).copy()
+        self.ledgers = LedgerFactory(problem, self.plan, self.lanes)
+        self.ledger = self.ledgers.open(self.plan, problem.scenarios, self.shares)
+        self.open_nodes = [open_destinations(problem.flowsheet, material) for material in problem.flowsheet.materials]
 
     def random_trial(self, rng):
-        problem, sheet = self.problem, self.problem.sheet
+        problem, flowsheet = self.problem, self.problem.flowsheet
         plan = replace(
             self.plan, **{key: getattr(self.plan, key).copy() for key in ("period", "destination", "policy")}
         )
         blocks, policies, changes, shares = [], [], [], self.shares.copy()
-        groups = [group for group, kind in enumerate(self.book.material_of) if sheet.materials[kind].clusters]
+        groups = [group for group, kind in enumerate(self.ledgers.material_of) if flowsheet.materials[kind].clusters]
         if groups and rng.random() < 0.3:
             for group in rng.choice(groups, rng.integers(1, 4)):
-                material, period = self.book.material_of[group], rng.integers(sheet.periods)
+                material, period = self.ledgers.material_of[group], rng.integers(flowsheet.periods)
                 plan.policy[period, group] = node = rng.choice(self.open_nodes[material][period])
-                policies.append([list(sheet.mines).index(sheet.materials[material].mine), group, period, node])
+                policies.append([list(flowsheet.mines).index(flowsheet.materials[material].mine), group, period, node])
         else:
             for block in rng.permutation(problem.block_count)[: rng.integers(5)]:
-                plan.period[block] = period = rng.integers(sheet.periods + 1)
-                nodes = self.open_nodes[problem.material[block, 0]][period % sheet.periods]
+                plan.period[block] = period = rng.integers(flowsheet.periods + 1)
+                nodes = self.open_nodes[problem.material[block, 0]][period % flowsheet.periods]
                 plan.destination[block] = rng.choice(nodes)
                 blocks.append([block, period, plan.destination[block]])
-        for stream, rows in sheet.decided:
+        for stream, rows in flowsheet.decided:
             if rng.random() < 0.2:
-                period = rng.integers(sheet.periods)
+                period = rng.integers(flowsheet.periods)
                 new = rng.dirichlet(np.ones(len(stream.to) + (stream.rule == "share")))[: len(stream.to)]
                 for lane in [rng.integers(self.lanes)] if stream.per_scenario else range(self.lanes):
                     shares[rows, period, lane] = new
@@ -89,7 +89,7 @@ def test_the_compiled_flowsheet_equals_the_oracle(seed, tmp_path):
     expected, ledger = oracle.value(books.path, books.folder), books.ledger
     assert ledger.totals[fields.OBJECTIVE] == pytest.approx(expected.objective, rel=1e-9)
     worst = excesses(ledger).max(axis=0)
-    broken = {term.name for term, excess in zip(books.book.compiled.hard, worst, strict=True) if excess > 0}
+    broken = {term.name for term, excess in zip(books.ledgers.compiled.hard, worst, strict=True) if excess > 0}
     assert broken == expected.broken
 
 
@@ -106,6 +106,6 @@ def test_the_ledger_equals_a_fresh_valuation_after_many_trials(seed, tmp_path):
         assert ledger.counts[fields.BROKEN] == sum(line.startswith("In period") for line in fresh.violations)
         for decisions in ("period", "destination", "policy"):
             assert np.array_equal(getattr(ledger.routing, decisions), getattr(books.plan, decisions))
-        assert np.array_equal(books.book.lane_shares(books.book.share_rows(ledger)), books.shares)
+        assert np.array_equal(books.ledgers.lane_shares(books.ledgers.share_rows(ledger)), books.shares)
         seen.add(fresh.objective)
     assert len(seen) == 12

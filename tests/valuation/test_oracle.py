@@ -9,8 +9,8 @@ import raymine
 from raymine.model import schema
 from tests import oracle
 from tests.cases import RandomCase, random_case, random_plan, write_case, write_table
-from tests.haul.cases import railed
 from tests.oracle.reading import read_rows
+from tests.rail.cases import railed
 
 SEEDS = range(60)
 

@@ -6,7 +6,7 @@ import pytest
 
 import raymine
 from raymine.model.plan import empty_plan
-from raymine.search.workspace import Workspace
+from raymine.search.local.workspace import Workspace
 from raymine.valuation.shapes import cost_in, make_shapes
 from tests.search.small import mine, small_case
 

@@ -1,0 +1,167 @@
+"""What can be told about a problem before any search: conflicts between hard targets, and parts that do nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from raymine.errors import listed
+from raymine.model.clusters import Clusters, fit_clusters
+from raymine.model.flowsheet import Flowsheet, Location, Target
+from raymine.model.graph import unreached
+from raymine.model.memory import total_memory
+from raymine.model.plan import empty_plan
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
+from raymine.search.budget import Budget
+from raymine.search.linear.linearise import curved_targets, flow_variables, linearise
+from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
+from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.valuation.figures import Valuation
+from raymine.valuation.shortfall import fleet_warnings
+
+AnyLocation = TypeVar("AnyLocation", bound=Location)
+
+_NEGLIGIBLE = 1e-5  # of a period's largest cash flow
+_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    warnings: list[str]
+    conflicts: list[str]
+
+
+def diagnose(problem: Problem) -> Diagnostics:
+    plan = empty_plan(problem, {})
+    idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
+    conflicts = [] if idle.feasible else list(_conflicts(problem))
+    return Diagnostics([*warnings(problem), *memory_warnings(problem)], conflicts)
+
+
+def warnings(problem: Problem) -> list[str]:
+    flowsheet = problem.flowsheet
+    lonely = [
+        node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(flowsheet)
+    ]
+    return [*problem.notes, *lonely, *_negligible_penalties(problem), *fleet_warnings(flowsheet)]
+
+
+def memory_needed(problem: Problem, islands: int = 1) -> float:
+    """A rough peak of a solve in bytes, fitted to the benchmarks. Islands on one machine share the blocks."""
+    flowsheet = problem.flowsheet
+    blocks = sum(
+        array.nbytes for array in (problem.amounts, problem.material, *problem.features.values(), *problem.arcs)
+    )
+    relaxation = 35 * problem.block_count * flowsheet.periods
+    flows = (
+        40
+        * problem.scenarios.shape[1]
+        * len(flowsheet.locations)
+        * (len(flowsheet.attributes) + len(flowsheet.materials))
+    )
+    others = 0.55e9 + blocks + islands * (0.3e9 + blocks / 2) if islands > 1 else 0.0
+    return 0.45e9 + 2 * blocks + relaxation + flows + others
+
+
+def memory_warnings(problem: Problem, islands: int = 1) -> list[str]:
+    needed, there_is = memory_needed(problem, islands), total_memory()
+    if needed <= there_is:
+        return []
+    fewer = "islands, " * (islands > 1)
+    return [
+        f"A solve may need about {needed / 1e9:,.1f} GB of memory, and there are {there_is / 1e9:,.1f} GB. "
+        f"Use fewer {fewer}realisations, attributes or periods, larger blocks, or a larger machine."
+    ]
+
+
+@np.errstate(over="ignore")  # the power of a huge limit
+def _negligible_penalties(problem: Problem) -> Iterator[str]:
+    """Compares each penalty with the cash flows if the whole deposit passed everywhere at an even rate."""
+    flowsheet = problem.flowsheet
+    totals = sum(problem.amounts[mine.blocks, 0].sum(axis=0) for mine in problem.mines)
+    flow = np.abs(totals) / flowsheet.periods + 1e-30
+    reference = np.broadcast_to(flow, (len(flow_variables(flowsheet)), flowsheet.periods, len(flow)))
+    model = linearise(flowsheet, reference, 0.03 * reference)
+    cash, *sizes = np.abs(model.slope * flow[:, None]).max(axis=(0, 1, 2))
+    remedy = "too small to matter beside the cash flows. Raise it, or check its units."
+    small = {}
+    for term, size, constant, penalty in zip(model.terms, sizes, model.constant.T[1:], model.penalty.T, strict=True):
+        if penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < _NEGLIGIBLE * cash:
+            small[term.name] = replace(flowsheet.targets[term.name].of.place, key=term.name)
+    for mine in problem.mines:
+        for key, rule in (("smoothing", mine.smoothing), ("sink_rate", mine.sink_rate)):
+            if rule and rule.penalty.max() * problem.block_count / flowsheet.periods < _NEGLIGIBLE * cash:
+                small[f"{mine.name}.{key}"] = replace(flowsheet.mines[mine.name].place, key=f"{mine.name}.{key}")
+    return (place.say(f"has a penalty {remedy}") for place in small.values())
+
+
+def _hard_part(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
+    """The flowsheet with no cash, no penalties and none of the dropped targets."""
+
+    def bare(location: AnyLocation) -> AnyLocation:
+        targets = [
+            replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
+            for target in location.targets
+            if target.name not in dropped
+        ]
+        return replace(location, cash=None, targets=tuple(targets))
+
+    def kept(capacity: dict[str, Target]) -> dict[str, Target]:
+        return {key: target for key, target in capacity.items() if target.is_hard and target.name not in dropped}
+
+    nodes = {name: replace(bare(node), capacity=kept(node.capacity)) for name, node in flowsheet.nodes.items()}
+    mines = {name: bare(mine) for name, mine in flowsheet.mines.items()}
+    return replace(flowsheet, mines=mines, nodes=nodes, top=bare(flowsheet.top), transport=None)
+
+
+def _before_outputs(flowsheet: Flowsheet) -> Flowsheet:
+    """The hard part of the flowsheet up to the outputs that change their material, which then carry nothing."""
+    cut = [stream for node in flowsheet.nodes.values() for stream in node.streams if stream.carries is not None]
+    beyond, pending = set(), [to for stream in cut for to in stream.to]
+    while pending:
+        if (name := pending.pop()) not in beyond:
+            beyond.add(name)
+            pending += filter(None, [*flowsheet.destinations(name), flowsheet.nodes[name].overflow])
+    unknown = [variable for variable in flow_variables(flowsheet) if variable[0] in beyond]
+    unknown += [(stream.node, "sent", to) for stream in cut for to in stream.to]
+    nodes = {
+        name: replace(node, streams=tuple(replace(each, carries={}) if each in cut else each for each in node.streams))
+        for name, node in flowsheet.nodes.items()
+    }
+    return _hard_part(replace(flowsheet, nodes=nodes), curved_targets(flowsheet, unknown))
+
+
+def _hard_relaxation(problem: Problem, clusters: dict[int, Clusters]) -> tuple[RelaxedProblem, Relaxation, Budget]:
+    flowsheet = problem.flowsheet
+    every = np.ones(problem.block_count, bool)
+    relaxed = RelaxedProblem(
+        replace(problem, flowsheet=_hard_part(flowsheet, curved_targets(flowsheet))), clusters, only=every
+    )
+    if relaxed.unproven:
+        relaxed = RelaxedProblem(replace(problem, flowsheet=_before_outputs(flowsheet)), clusters, only=every)
+    relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
+    relaxation.solve(budget, 1e-3)
+    return relaxed, relaxation, budget
+
+
+def _conflicts(problem: Problem) -> Iterator[str]:
+    """With no cash and only linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
+    relaxed, relaxation, budget = _hard_relaxation(problem, {})
+    if not relaxation.is_feasible and problem.features:  # clusters are slow to fit, and seldom needed
+        relaxed, relaxation, budget = _hard_relaxation(problem, fit_clusters(problem))
+    if relaxation.is_feasible:
+        return
+    relaxation.prove_bound(budget.part(1.0))
+    if relaxation.bound is None or relaxation.bound > -1e-4:
+        return
+    terms = relaxed.model.terms
+    binding = list(
+        dict.fromkeys(term.name for term, price in zip(terms, relaxation.prices.T, strict=True) if price.any())
+    )
+    yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
+    for period, row in np.argwhere(relaxation.breach > 0):
+        term, amount = terms[row], relaxation.breach[period, row]
+        yield f"In period {period + 1}, {term.name} {term.describe_breach(period, amount)}."
+    yield "Relax one of them, or give it a `penalty`."

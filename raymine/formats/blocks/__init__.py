@@ -1,0 +1,1 @@
+"""Block models: their grids, realisations, attributes and slopes."""

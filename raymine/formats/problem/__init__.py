@@ -1,0 +1,1 @@
+"""Problem files: reading one, and drafting one for a block file."""

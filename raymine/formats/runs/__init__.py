@@ -1,0 +1,1 @@
+"""Run folders: writing a result, and reading a plan back."""

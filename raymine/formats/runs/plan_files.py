@@ -1,0 +1,178 @@
+"""Reading a plan from any source: `schedule.csv`, `clusters.csv`, `policy.csv`, `streams.csv` and `trips.csv`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from raymine.errors import Place, listed
+from raymine.formats.runs.plan_table import UNSET, PlanTable
+from raymine.formats.runs.schedule_file import read_reclaims, read_schedule
+from raymine.jit import Array
+from raymine.model.clusters import Clusters, fit_clusters, group_starts
+from raymine.model.flowsheet import Material
+from raymine.model.plan import Haul, Plan, empty_plan
+from raymine.model.problem import Problem
+from raymine.model.transport import Transport
+
+
+def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
+    """The plan in a folder, or in one schedule file.
+
+    Unless it must be `complete`, decisions whose file is absent get some allowed value.
+    """
+    flowsheet, folder = problem.flowsheet, path if path.is_dir() else None
+    if folder is None and not path.exists():
+        raise Place(str(path)).error("there is no such folder. Name a run folder, or one that holds schedule.csv.")
+    period, destination = read_schedule(problem, path, needs_destinations=complete)
+
+    def part(name: str, needed_for: str) -> PlanTable | None:
+        if folder and (folder / name).exists():
+            return PlanTable(folder / name)
+        if needed_for and complete:
+            raise Place(str(path)).error(
+                f"there is no {name}, which {needed_for} needs. Add it, or let `solve --fix-schedule` decide."
+            )
+        return None
+
+    choosing = [material for material in flowsheet.materials if material.clusters and len(material.to) > 1]
+    needed_for = f"{choosing[0].mine}.materials.{choosing[0].name}" if choosing else ""
+    centres, policy = (part(name, needed_for) if choosing else None for name in ("clusters.csv", "policy.csv"))
+    clusters, labels = _read_clusters(problem, centres) if centres is not None else (fit_clusters(problem), {})
+    plan = empty_plan(problem, clusters)
+    plan = replace(plan, period=period, destination=np.where(destination == UNSET, plan.destination, destination))
+    if centres is not None and policy is not None:
+        _read_policy(problem, policy, plan, labels)
+    planned = [stream.node for stream, _ in flowsheet.decided if not stream.per_scenario]
+    if flowsheet.decided and (streams := part("streams.csv", planned[0] if planned else "")) is not None:
+        _read_streams(problem, streams, plan, complete)
+    if plan.haul:
+        read_reclaims(problem, path, plan, plan.haul, complete)
+        if flowsheet.transport and (trips := part("trips.csv", "`transport`")) is not None:
+            _read_trips(flowsheet.transport, trips, plan.haul, complete)
+    return plan
+
+
+def _read_trips(transport: Transport, file: PlanTable, haul: Haul, complete: bool) -> None:
+    """A start may come from before a change to the fleet or the paths, so its unknown names are passed over."""
+    keys = [file.whole("period", 1, len(haul.trips)) - 1]
+    for column, known in (("train", list(transport.trains)), ("path", list(transport.paths))):
+        if complete:
+            keys.append(file.choice(column, known))
+            file.refuse(keys[-1] == UNSET, f"`{column}` is blank", f"Give one of {listed(known)}.")
+        else:
+            names = file.texts(column, known)
+            keys.append(np.array([known.index(name) if name in known else UNSET for name in names], int))
+    table, trips = np.column_stack(keys), file.whole("trips", 0, 10**9)
+    kept = (table != UNSET).all(axis=1)
+    file.refuse_repeats(np.where(kept[:, None], table, -1 - np.arange(len(file))[:, None]), "train, path and period")
+    haul.trips[tuple(table[kept].T)] = trips[kept]
+
+
+def _materials(problem: Problem, file: PlanTable) -> Array:
+    clustered = {
+        (each.mine, each.name): number for number, each in enumerate(problem.flowsheet.materials) if each.clusters
+    }
+    keys = zip(file.mines(problem), file.texts("material", (name for _, name in clustered)), strict=True)
+    numbers = np.array([clustered.get((problem.mines[mine].name, name), UNSET) for mine, name in keys], np.int64)
+    file.refuse(numbers == UNSET, "the problem has no clusters for the material", "Remove those rows.")
+    return numbers
+
+
+def _read_clusters(problem: Problem, file: PlanTable) -> tuple[dict[int, Clusters], dict[int, list[str]]]:
+    numbers, names = _materials(problem, file), np.array(file.texts("cluster"))
+    by = np.array(file.texts("by", (text.strip() for material in problem.flowsheet.materials for text in material.by)))
+    centre, scale = file.numbers("centre"), file.numbers("scale")
+    file.refuse(scale <= 0, "`scale` is not positive", "Give the value's mean absolute size.")
+    file.refuse_repeats(np.column_stack([numbers.astype(str), names, by]), "material, cluster and `by`")
+    clusters, labels = {}, {}
+    for number in problem.features:
+        material, own = problem.flowsheet.materials[number], numbers == number
+        axes = [text.strip() for text in material.by]
+        file.refuse(own & ~np.isin(by, axes), f"{material.name} has no such `by`", f"Use {', '.join(axes)}.")
+        labels[number] = list(dict.fromkeys(map(str, names[own])))
+        centres, scales = np.zeros((max(len(labels[number]), 1), len(axes))), np.ones(len(axes))
+        if own.sum() < centres.size and (own.any() or len(material.to) > 1):
+            raise _incomplete(file, material, "a row for every cluster and `by` value")
+        for row in np.flatnonzero(own):
+            axis = axes.index(by[row])
+            centres[labels[number].index(names[row]), axis], scales[axis] = centre[row], scale[row]
+        for axis, name in enumerate(axes):
+            file.refuse(
+                own & (by == name) & (scale != scales[axis]), "`scale` differs by cluster", "Give one per `by`."
+            )
+        clusters[number] = Clusters(centres, scales)
+    return clusters, labels
+
+
+def _incomplete(file: PlanTable, material: Material, lacking: str) -> Exception:
+    return file.table.header.error(f"{material.name} of {material.mine} lacks rows. Give it {lacking}.")
+
+
+def _read_policy(problem: Problem, file: PlanTable, plan: Plan, labels: dict[int, list[str]]) -> None:
+    flowsheet, starts = problem.flowsheet, group_starts(problem, plan.clusters)
+    numbers, nodes = _materials(problem, file), file.choice("destination", list(flowsheet.nodes))
+    period = file.whole("period", 1, flowsheet.periods) - 1
+    groups = {(number, name): starts[number] + at for number in labels for at, name in enumerate(labels[number])}
+    group = np.array([groups.get(key, UNSET) for key in zip(numbers, file.texts("cluster"), strict=True)], np.int64)
+    file.refuse(group == UNSET, "clusters.csv has no such cluster", "Add it there, or remove those rows.")
+    file.refuse_repeats(np.column_stack([group, period]), "cluster and period")
+    for number, names in labels.items():
+        material = flowsheet.materials[number]
+        barred = (numbers == number) & ~np.isin(nodes, [flowsheet.node_number[to] for to in material.to])
+        file.refuse(
+            barred, f"{material.name} has a `destination` outside its `to`", f"Give one of {', '.join(material.to)}."
+        )
+        if np.count_nonzero(numbers == number) < len(names) * flowsheet.periods and len(material.to) > 1:
+            raise _incomplete(file, material, "a row for every cluster and period")
+    plan.policy[period, group] = nodes
+
+
+def _read_streams(problem: Problem, file: PlanTable, plan: Plan, complete: bool) -> None:
+    flowsheet = problem.flowsheet
+    known = {
+        (each.node, each.output, to): rows.start + at
+        for each, rows in flowsheet.decided
+        for at, to in enumerate(each.to)
+    }
+    sole = {(each.node, each.output, *each.to) for node in flowsheet.nodes.values() for each in node.streams}
+    names = [name for key in sole for name in key]
+    keys = list(zip(*(file.texts(column, names) for column in ("node", "output", "to")), strict=True))
+    row, share = np.array([known.get(key, UNSET) for key in keys], np.int64), file.numbers("share")
+    idle = np.array([key in sole for key in keys], bool) & (share == 1)  # states what happens anyway
+    remedy = f"`node, output, to` must be one of {listed(','.join(key) for key in known)}."
+    file.refuse((row == UNSET) & ~idle & complete, "the problem has no such share to decide", remedy)
+    file.refuse((share < 0) | (share > 1 + 1e-6), "`share` is not from 0 to 1", "Give it as a fraction.")
+    period = file.whole("period", 1, flowsheet.periods) - 1
+    count = problem.scenarios.shape[1]
+    scenario = file.whole("scenario", 1, count if complete else 2**31, 0) if file.has("scenario") else 0 * period
+    file.refuse_repeats(
+        np.column_stack([np.where(row == UNSET, -1 - np.arange(len(row)), row), period, scenario]), "share"
+    )
+
+    scenarios, layer = np.unique(np.append(scenario, 0), return_inverse=True)
+    table = np.zeros((len(scenarios), *plan.shares.shape))
+    table[layer[:-1][row != UNSET], row[row != UNSET], period[row != UNSET]] = share[row != UNSET]
+    whole = np.ones(len(scenarios), bool)
+    for stream, rows in flowsheet.decided:
+        own = (row >= rows.start) & (row < rows.stop)
+        sums = table[:, rows].sum(axis=1)[layer[:-1], period]
+        file.refuse(own & (sums > 1 + 1e-5), "the period's shares add up to more than 1", "Lower them.")
+        layers = np.unique(layer[:-1][own])
+        if stream.rule == "split":
+            file.refuse(own & (sums > 0) & (sums < 1 - 1e-5), "the period's shares are under 1", "A split sends all.")
+            sent = table[layers if stream.per_scenario else [0]][:, rows].sum(axis=1)
+            unsplit = (sent == 0) & flowsheet.has_choice(stream)
+            if complete and unsplit.any():
+                raise file.table.header.error(
+                    f"{stream.node} has no split for period {unsplit.any(axis=0).argmax() + 1}. Add its rows."
+                )
+        if complete and not stream.per_scenario:
+            file.refuse(own & (scenario > 0), f"{stream.node} has planned shares, but `scenario` is set", "Clear it.")
+        if own.any():
+            plan.shares[rows] = table[0, rows] if 0 in layers else table[layers][:, rows].mean(axis=0)
+        if stream.per_scenario:
+            whole &= np.isin(np.arange(len(scenarios)), layers)
+    if flowsheet.has_recourse:
+        pairs = zip(scenarios[whole], table[whole], strict=True)
+        plan.scenario_shares.update({int(number) - 1: shares for number, shares in pairs if 0 < number <= count})

@@ -1,0 +1,222 @@
+"""Writing a run folder, which appears whole or not at all."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raymine.errors import Place, listed
+from raymine.formats.runs.vtk import write_vtk
+from raymine.formats.tables.safe_csv import write_csv
+from raymine.jit import Array
+from raymine.model.clusters import group_starts
+from raymine.model.plan import Haul, Plan
+from raymine.model.problem import Problem
+from raymine.model.result import RUN_FORMAT, Result
+from raymine.model.transport import Transport
+
+FILES = (
+    "summary.json",
+    "schedule.csv",
+    "schedule.vtu",
+    "clusters.csv",
+    "policy.csv",
+    "streams.csv",
+    "trips.csv",
+    "profiles.csv",
+    "shells.csv",
+    "scenarios.csv",
+    "inputs.json",
+    "report.html",
+    "tracking.json",
+)
+
+
+def _format(folder: Path, summary: str = FILES[0]) -> int | None:
+    """The format of the run in a folder, or None if it has no run's summary."""
+    try:
+        version = json.loads((folder / summary).read_bytes())["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return version if isinstance(version, int) else None
+
+
+def check_format(folder: Path) -> None:
+    """Refuse a run folder from a later raymine. One from elsewhere need not have a summary."""
+    if (version := _format(folder) or 0) > RUN_FORMAT:
+        place = Place(str(folder / "summary.json"))
+        raise place.error(f"its format is {version}, but this raymine reads up to {RUN_FORMAT}. Upgrade raymine.")
+
+
+def check_out(folder: Path, files: Sequence[str] = FILES) -> None:
+    """Refuse, before any work is spent, a folder that cannot be written or whose replacing would lose something.
+
+    `files` are those that a run may write. The first is JSON with the key `format`.
+    """
+    place = Place(str(folder))
+    if folder.exists() and not folder.is_dir():
+        raise place.error("this is a file. Name a folder for the run.")
+    if folder.is_dir() and _format(folder, files[0]) is None:
+        present = sorted(name for name in files if (folder / name).exists())
+        if present:
+            raise place.error(f"this is no run folder, yet it holds {listed(present)}. Name another folder.")
+    parent = next(parent for parent in (folder.resolve(), *folder.resolve().parents) if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise place.error(f"it cannot be written, since {parent} is not a writable folder. Name another.")
+
+
+@contextmanager
+def whole(folder: Path, files: Sequence[str] = FILES) -> Iterator[Path]:
+    """A draft folder whose files then replace those of any earlier run. Other files in the folder stay."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+        try:
+            yield draft
+            for file in draft.iterdir():
+                with file.open("rb+") as handle:
+                    os.fsync(handle.fileno())
+        except BaseException:
+            shutil.rmtree(draft, ignore_errors=True)
+            raise
+        # The old run leaves, summary first, before the new one comes, summary last: no moment shows a mix of the two.
+        (draft / "old").mkdir()
+        moves = [(folder / name, draft / "old" / name) for name in files if (folder / name).exists()]
+        moves += [(draft / name, folder / name) for name in reversed(files) if (draft / name).exists()]
+        done = 0
+        try:
+            for source, target in moves:
+                source.replace(target)
+                done += 1
+        finally:
+            for source, target in reversed(moves[:done]) if done < len(moves) else ():
+                target.replace(source)
+            shutil.rmtree(draft, ignore_errors=True)
+    except OSError as error:
+        raise Place(str(folder)).error(f"it cannot be written ({error.strerror}). Make room or name another.") from None
+
+
+def write_run(
+    folder: Path,
+    problem: Problem,
+    result: Result,
+    shell_factor: Array | None = None,
+    further: Mapping[str, str] | None = None,
+) -> None:
+    """`shell_factor` is, by block, that of the first nested shell that holds it, or NaN.
+
+    `further` has the text of more of the `FILES`, by name.
+    """
+    plan = result.plan
+    with whole(folder) as draft:
+        for name, text in (further or {}).items():
+            (draft / name).write_text(text, encoding="utf-8")
+        (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
+        mined = plan.period < problem.periods
+        names = np.array([*problem.flowsheet.nodes, ""], object)
+        period, node = np.where(mined, plan.period + 1, 0), np.where(problem.by_block & mined, plan.destination, -1)
+        columns = {"period": period, "destination": names[node]}
+        if plan.haul and shell_factor is None:
+            reclaim, product = _hauled(problem, plan.haul, node)
+            columns |= {"reclaim_period": reclaim, "product": names[product]}
+        _write_blocks(draft / "schedule.csv", problem, columns)
+        shells = {} if shell_factor is None else {"factor": shell_factor}
+        write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **shells})
+        if shell_factor is not None:
+            _write_blocks(draft / "shells.csv", problem, {"factor": _spelt(shell_factor)})
+            return
+        _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
+        _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))
+        _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
+        if problem.flowsheet.transport and plan.haul:
+            _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan.haul))
+        profiles = (
+            (*key, period, *figures)
+            for key, table in result.profiles.items()
+            for period, figures in enumerate((table + 0.0).tolist(), 1)
+        )
+        _write(draft / "profiles.csv", "location quantity period mean p10 p50 p90", profiles)
+
+
+def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
+    write_csv(path, header.split(), rows)
+
+
+def _spelt(values: Array) -> Array:
+    """Numbers so that they are written in their shortest exact form, and NaN as a blank."""
+    spelt = values.astype(object)
+    whole = (values == np.rint(values)) & (np.abs(values) < 1e15)
+    spelt[whole] = values[whole].astype(np.int64)
+    spelt[np.isnan(values)] = None
+    return spelt
+
+
+def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> None:
+    """A row for each row of the block files, with its own position."""
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for mine in problem.mines:
+            block, position = mine.rows()
+            position = np.full((len(block), 3), np.nan) if position is None else position
+            fields = [*map(_spelt, position.T), *(values[mine.blocks][block] for values in columns.values())]
+            yield from zip(
+                [mine.name] * len(block), range(len(block)), *(each.tolist() for each in fields), strict=True
+            )
+
+    _write(path, " ".join(["mine block x y z", *columns]), rows())
+
+
+def _hauled(problem: Problem, haul: Haul, node: Array) -> tuple[Array, Array]:
+    """By block, the period in which it leaves a pile or 0, and the node that it reaches from there or by train."""
+    flowsheet = problem.flowsheet
+    piles, port = ([flowsheet.node_number[name] for name in names] for names in (flowsheet.block_piles, _port(problem)))
+    leaves = np.isin(node, piles) & (haul.reclaim < flowsheet.periods)
+    return np.where(leaves, haul.reclaim + 1, 0), np.where(leaves, haul.onward, np.where(np.isin(node, port), node, -1))
+
+
+def _port(problem: Problem) -> tuple[str, ...]:
+    return problem.flowsheet.transport.port if problem.flowsheet.transport else ()
+
+
+def _trip_rows(transport: Transport, haul: Haul) -> Iterator[Sequence[Any]]:
+    for train, by_path in zip(transport.trains, haul.trips.transpose(1, 2, 0).tolist(), strict=True):
+        for path, by_period in zip(transport.paths, by_path, strict=True):
+            yield from ((train, path, period, trips) for period, trips in enumerate(by_period, 1))
+
+
+def _cluster_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    for number, (centres, scale) in plan.clusters.items():
+        material = problem.flowsheet.materials[number]
+        for cluster, centre in enumerate(centres.tolist(), 1):
+            for values in zip(material.by, centre, scale.tolist(), strict=True):
+                yield material.mine, material.name, cluster, *values
+
+
+def _policy_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    starts, names = group_starts(problem, plan.clusters), list(problem.flowsheet.nodes)
+    for number in plan.clusters:
+        material = problem.flowsheet.materials[number]
+        for cluster, nodes in enumerate(plan.policy[:, starts[number] : starts[number + 1]].T, 1):
+            yield from ((material.mine, material.name, cluster, at, names[node]) for at, node in enumerate(nodes, 1))
+
+
+def _stream_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    for stream, rows in problem.flowsheet.decided:
+        by_scenario = [(str(number + 1), shares) for number, shares in sorted(plan.scenario_shares.items())]
+        for scenario, shares in by_scenario if stream.per_scenario else [("", plan.shares)]:
+            is_open = np.array([problem.flowsheet.open_for(stream, to) for to in stream.to])
+            used = shares[rows] * is_open
+            if stream.rule == "split":  # as the valuation reads it: over the open destinations, adding up to 1
+                used = np.where(used.any(axis=0), used, is_open * 1.0)
+                sums = used.sum(axis=0)
+                used /= np.where((sums > 0) & (np.abs(sums - 1) > 1e-12), sums, 1.0)
+            for to, by_period in zip(stream.to, used.tolist(), strict=True):
+                yield from (
+                    (stream.node, stream.output, to, at, scenario, share) for at, share in enumerate(by_period, 1)
+                )

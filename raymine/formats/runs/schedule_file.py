@@ -1,0 +1,129 @@
+"""Reading `schedule.csv` from any source: each block's period, its destination, and its way off a pile."""
+
+from pathlib import Path
+
+import numpy as np
+
+from raymine.formats.runs.plan_table import UNSET, PlanTable
+from raymine.jit import Array
+from raymine.model.plan import Haul, Plan
+from raymine.model.problem import Mine, Problem
+
+
+def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = False) -> tuple[Array, Array]:
+    """Each block's period, and its destination or UNSET. `path` is the file or its folder."""
+    file = _open(path)
+    flowsheet, mines = problem.flowsheet, file.mines(problem)
+    blocks, rows = _blocks(file, problem, mines)
+    file.refuse_repeats(rows * len(problem.mines) + mines, "block")
+    given = file.whole("period", 0, flowsheet.periods)
+    period = np.full(problem.block_count, flowsheet.periods, np.int16)
+    period[blocks] = np.where(given == 0, flowsheet.periods, given - 1)
+    together = "Sub-blocks are mined with their parent: give all of them the same."
+    file.refuse(
+        (period[blocks] + 1) % (flowsheet.periods + 1) != given, "a parent has more than one `period`", together
+    )
+    if any(mine.parts for mine in problem.mines):
+        parts = np.concatenate([np.bincount(mine.rows()[0]) for mine in problem.mines])
+        short = (np.bincount(blocks, minlength=len(parts)) < parts)[blocks] & (given > 0)
+        file.refuse(short, "a parent has a `period` for only some of its sub-blocks", together)
+
+    destination = np.full(problem.block_count, UNSET, np.int16)
+    decided = problem.by_block[blocks] & (given > 0)
+    if not decided.any():
+        return period, destination
+    nodes = file.choice("destination", list(flowsheet.nodes)) if file.has("destination") else np.full(len(file), UNSET)
+    for number, material in enumerate(flowsheet.materials):
+        rows = decided & (problem.material[blocks, 0] == number)
+        allowed = [flowsheet.node_number[to] for to in material.to]
+        remedy = f"Give one of {', '.join(material.to)}."
+        file.refuse(
+            rows & (nodes != UNSET) & ~np.isin(nodes, allowed),
+            f"{material.name} has a `destination` outside its `to`",
+            remedy,
+        )
+        if len(allowed) == 1:
+            nodes[rows] = allowed[0]
+        file.refuse(rows & (nodes == UNSET) & needs_destinations, "a mined block has no `destination`", remedy)
+    destination[blocks[decided]] = nodes[decided]
+    file.refuse(decided & (destination[blocks] != nodes), "a parent has more than one `destination`", together)
+    return period, destination
+
+
+def _open(path: Path) -> PlanTable:
+    return PlanTable(path / "schedule.csv" if path.is_dir() else path)
+
+
+def _blocks(file: PlanTable, problem: Problem, mines: Array) -> tuple[Array, Array]:
+    """Each row's block and its row in the block file, by `block` or by position. Both must agree."""
+    placed = all(file.has(axis) for axis in "xyz")
+    if not (placed or file.has("block")):
+        raise file.table.header.error("there is neither a column `block` nor `x`, `y` and `z`. Add one or the other.")
+    rows = file.whole("block", 0, 2**31, blank=UNSET) if file.has("block") else np.full(len(file), UNSET)
+    position = np.full((len(file), 3), np.nan)
+    if placed:
+        position = np.column_stack([file.table.numbers(file.table.require(axis)) for axis in "xyz"])
+    blocks = np.full(len(file), UNSET)
+    for number, mine in enumerate(problem.mines):
+        own, (block_of, places) = mines == number, mine.rows()
+        remedy = f"The blocks of {mine.name} are its file's data rows, 0 to {len(block_of) - 1}."
+        file.refuse(own & (rows >= len(block_of)), "there is no such `block`", remedy)
+        located = own & np.isfinite(position).all(axis=1)
+        if places is not None and located.any():
+            found = np.full(len(file), UNSET)
+            found[located] = _at_positions(places, _step(mine), position[located], rows[located])
+            remedy = "If the block file has changed, remove the column or columns that no longer hold."
+            file.refuse(located & (rows != UNSET) & (found != rows), "`block` is not the one at `x, y, z`", remedy)
+            rows[located] = found[located]
+        file.refuse(own & (rows == UNSET), f"{mine.name} has no such block", "Give a block's centre.")
+        blocks[own] = mine.blocks.start + block_of[rows[own]]
+    return blocks, rows
+
+
+def _step(mine: Mine) -> Array:
+    """How far apart the rows of a block file are along each axis, in its own units, which may be cells."""
+    if mine.cells is None or mine.cells.indexed:
+        return np.ones(3)
+    size = mine.parts.smallest if mine.parts else np.array(mine.cells.size)
+    return np.append([size[:2].min()] * 2, size[2]) if mine.cells.rotation else size
+
+
+def _at_positions(places: Array, step: Array, position: Array, likely: Array) -> Array:
+    found = likely.copy()
+    lost = (likely == UNSET) | (np.abs(places[likely] - position) > 0.1 * step).any(axis=1)
+    if lost.any():
+        from scipy.spatial import KDTree
+
+        distance, nearest = KDTree(places / step).query(position[lost] / step, p=np.inf)
+        found[lost] = np.where(distance <= 0.1, nearest, UNSET)
+    return found
+
+
+def read_reclaims(problem: Problem, path: Path, plan: Plan, haul: Haul, complete: bool) -> None:
+    """Fill in the haul's `reclaim` and `onward`."""
+    file = _open(path)
+    flowsheet, blocks = problem.flowsheet, _blocks(file, problem, file.mines(problem))[0]
+    node = np.where(problem.by_block & (plan.period < flowsheet.periods), plan.destination, UNSET)[blocks]
+    piled = np.isin(node, [flowsheet.node_number[pile] for pile in flowsheet.block_piles])
+    if piled.any() and complete:
+        file.table.require("reclaim_period")
+    given = file.whole("reclaim_period", 0, flowsheet.periods, 0) if file.has("reclaim_period") else 0 * blocks
+    onward = file.choice("product", list(flowsheet.nodes)) if file.has("product") else np.full(len(file), UNSET)
+    if complete:
+        cause = "a block that is not sent to a pile with `reclaim: block` has a"
+        file.refuse(~piled & (given > 0), f"{cause} `reclaim_period`", "Make it 0.")
+        astray = ~piled & (onward != UNSET) & (onward != node)
+        file.refuse(astray, f"{cause} `product` other than its `destination`", "Give the same, or none.")
+        staying = piled & (given == 0) & (onward != UNSET)
+        file.refuse(staying, "a block on a pile has a `product` but no `reclaim_period`", "Give both or neither.")
+    leaves = piled & (given > 0)
+    for pile in flowsheet.block_piles:
+        rows, names = leaves & (node == flowsheet.node_number[pile]), flowsheet.destinations(pile)
+        if len(names) == 1:
+            onward[rows & (onward == UNSET)] = flowsheet.node_number[names[0]]
+        lost = rows & ~np.isin(onward, [flowsheet.node_number[to] for to in names])
+        file.refuse(lost, f"a block leaves {pile} with no `product` from its `to`", f"Give one of {', '.join(names)}.")
+    period, onward = np.where(leaves, given - 1, flowsheet.periods), np.where(leaves, onward, 0)
+    haul.reclaim[blocks], haul.onward[blocks] = period, onward
+    parted = (haul.reclaim[blocks] != period) | (haul.onward[blocks] != onward)
+    file.refuse(parted, "a parent has more than one `reclaim_period` or `product`", "Give its sub-blocks the same.")

@@ -1,0 +1,1 @@
+"""Users' tables in any format: separated text, GSLIB, Excel and Parquet."""

@@ -1,0 +1,1 @@
+"""Simulated annealing: the Metropolis loop, its cooling schedule, and runs that can be paused and shared."""

@@ -1,0 +1,73 @@
+"""Brings a plan that is slightly over some hard maximums within them, by putting blocks off.
+
+Where every period is full, one block too many must be handed on from each period to the next, up to the first with
+room. Annealing seldom finds such a chain by chance.
+"""
+
+import numpy as np
+
+from raymine.jit import Array, lean
+from raymine.model.plan import Plan
+from raymine.search.local.frontier import LATER
+from raymine.search.local.moves import follow_blocks
+from raymine.search.local.trials import TrialPlan, end_trial, set_up, try_cones
+from raymine.search.local.workspace import Workspace
+from raymine.valuation.ledger import EXACT_PENALTY, find_marginals, out_row
+from raymine.valuation.ledger_factory import excesses
+
+_TRIED = 48  # blocks, for each that is put off
+_MOST_DEFERRED = 3000  # which takes under a second
+_LARGEST_CONE = 100
+
+
+def defer_excess(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan:
+    """Each period in turn hands on the blocks that lose least for the excess that they remove, as far as that helps."""
+    trial = set_up(space, plan, rng)
+    ledger, frontier = trial.ledger, trial.frontier
+    ceilings = np.flatnonzero([term.is_ceiling for term in space.ledgers.compiled.hard])
+    ledger.prices[:, :, EXACT_PENALTY] = 0.0
+    find_marginals(ledger)
+
+    def defer_one(blocks: Array, period: int, limit: int) -> bool:
+        seeds = np.stack(np.broadcast_arrays(rng.permutation(blocks)[:_TRIED], period + 1), axis=1)
+        return _defer_best(trial, seeds.astype(np.int64), period, limit)
+
+    left = _MOST_DEFERRED
+    for period in np.flatnonzero(np.logical_or.accumulate((excesses(ledger)[:, ceilings] > 0).any(axis=1))).tolist():
+        row = 2 * period + LATER
+        for limit in ceilings.tolist():
+            while excesses(ledger)[period, limit] > 0 and (left := left - 1) > 0:
+                if defer_one(frontier.members[row, : frontier.sizes[row]], period, limit):
+                    continue
+                # The blocks that fill a plant may all lie above waste of their own period.
+                if not defer_one(np.flatnonzero(ledger.routing.period == period), period, limit):
+                    break
+    return space.plan_of(ledger, plan)
+
+
+@lean
+def _defer_best(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool:
+    """Put off one of some [seed, (block, period)], with all under it in its period. Returns whether any helped."""
+    ledger, best, most = trial.ledger, -1, -np.inf
+    row, start = out_row(ledger, period), (1 + limit) * ledger.sizes.width
+    for seed in range(len(seeds)):
+        merit = try_cones(trial, seeds[seed : seed + 1], _LARGEST_CONE, -np.inf)
+        relief = 0.0
+        for at in range(start, start + ledger.sizes.lanes):  # a block may be ore in only some of the worst scenarios
+            relief += max(ledger.out[row, at], 0.0) - max(ledger.out[row ^ 1, at], 0.0)
+        if merit > -np.inf and relief > 0 and merit / relief > most:
+            best, most = seed, merit / relief
+        end_trial(ledger, False)
+    if best < 0:
+        return False
+    is_finite = try_cones(trial, seeds[best : best + 1], _LARGEST_CONE, np.inf) > -np.inf
+    if is_finite:
+        follow_blocks(ledger, trial.frontier)
+    end_trial(ledger, is_finite)
+    return is_finite
+
+
+def compile_deferral(space: Workspace, plan: Plan) -> None:
+    trial = set_up(space, plan, np.random.default_rng(0))
+    _defer_best(trial, np.zeros((0, 2), np.int64), 0, 0)
+    find_marginals(trial.ledger)

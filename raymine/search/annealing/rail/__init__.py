@@ -1,0 +1,1 @@
+"""Annealing with trains, or with piles that are reclaimed by block."""

@@ -1,0 +1,159 @@
+"""A first-order estimate of what moving some blocks loses, which spares most losing moves their valuation.
+
+A block is a small part of its period's feed, so the objective's rates of change price it well. A move that passes is
+still valued in full before it is kept. The estimate's errors are measured on kept moves, and set a margin for doubt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline, lean, signed, unsigned
+from raymine.valuation.ledger import Ledger, feed_row, limit_cost, nudged_gain, out_row, value_spare
+from raymine.valuation.shapes import cost_in
+
+DRAWN, PASSED, DUE = range(3)  # entries of `counts`
+_MARGIN = 4.0  # times the mean by which estimates overstate the losses of kept moves
+_MEMORY = 0.02  # the weight of one kept move in that mean
+
+
+class Screening(NamedTuple):
+    rate: Array  # [period or unmined, mine, node or none, realisation, attribute]: the gain per unit sent
+    strain: Array  # [period or unmined, hard limit, mine, node or none, attribute]: the same for an excess
+    worst: Array  # [period or unmined, hard limit] int64: the lane with the greatest excess
+    change: Array  # [period or unmined, hard limit]: scratch, all 0 between moves
+    error: Array  # [period]
+    counts: Array  # int64: moves estimated and passed, and the work until the rates are due again
+
+
+def new_screening(ledger: Ledger) -> Screening:
+    periods, limits = ledger.prices.shape[:2]
+    (mines, attributes, nodes), depth = ledger.starts[..., :-1].shape, ledger.routing.amounts.shape[1]
+    return Screening(
+        np.zeros((periods + 1, mines, nodes, depth, attributes)),
+        np.zeros((periods + 1, limits, mines, nodes, attributes)),
+        np.zeros((periods + 1, limits), np.int64),
+        np.zeros((periods + 1, limits)),
+        np.zeros(periods),
+        np.zeros(3, np.int64),
+    )
+
+
+@lean
+def find_rates(ledger: Ledger, screening: Screening, is_free: Array) -> int:
+    """Between trials, and after `find_marginals`: nudge each row of the free periods' feed. Counts the valuations."""
+    sizes, feed, out, calls = ledger.sizes, ledger.feed, ledger.out, 0
+    mines, attributes, routes = ledger.starts.shape
+    for period in range(sizes.periods):
+        if not is_free[period]:
+            continue
+        source, result = feed_row(ledger, period), out_row(ledger, period)
+        _clear(ledger, screening, period)
+        for index in range(feed.shape[1]):
+            feed[source ^ 1, index] = feed[source, index]
+        for mine in range(mines):
+            for attribute in range(attributes):
+                for route in range(routes):
+                    start, step = ledger.starts[mine, attribute, route], 1e-3
+                    if start >= sizes.spare_at:
+                        continue
+                    for lane in range(sizes.width):
+                        step = max(step, 1e-6 * abs(feed[source, start + lane]))
+                    for lane in range(sizes.width):
+                        feed[source ^ 1, start + lane] += step
+                    value_spare(ledger, period, source ^ 1, out_row(ledger, period - 1))
+                    calls += 1
+                    for lane in range(sizes.width):
+                        feed[source ^ 1, start + lane] = feed[source, start + lane]
+                    nodes = range(routes - 1) if route == routes - 1 else range(route, route + 1)
+                    for lane in range(sizes.lanes):
+                        gain = nudged_gain(ledger, period, lane) / step
+                        for node in nodes:
+                            screening.rate[period, mine, node, ledger.realisation[mine, lane], attribute] += gain
+                    for limit in range(screening.worst.shape[1]):
+                        at = (1 + limit) * sizes.width + screening.worst[period, limit]
+                        for node in nodes:
+                            screening.strain[period, limit, mine, node, attribute] += (
+                                out[result ^ 1, at] - out[result, at]
+                            ) / step
+    return calls
+
+
+@inline
+def _clear(ledger: Ledger, screening: Screening, period: int) -> None:
+    for table in (screening.rate[period], screening.strain[period]):
+        for index in np.ndindex(table.shape):
+            table[index] = 0.0
+    for limit in range(screening.worst.shape[1]):
+        excess, worst = ledger.out[out_row(ledger, period), (1 + limit) * ledger.sizes.width :], 0
+        for lane in range(ledger.sizes.lanes):
+            worst = lane if excess[lane] > excess[worst] else worst
+        screening.worst[period, limit] = worst
+
+
+@inline
+def _worth(ledger: Ledger, screening: Screening, block: int, period: int, destination: int, sign: float) -> float:
+    """What the block earns in a period. Its strain on the hard limits, times the sign, goes into `change`."""
+    routing, index, when = ledger.routing, unsigned(block), unsigned(period)
+    mine, amounts, group = unsigned(routing.mine_of[index]), routing.amounts[index], routing.group[index]
+    policy, rate, worth = routing.policy[when], screening.rate[when, mine], 0.0
+    for realisation in range(routing.realisations[mine]):
+        node = policy[unsigned(group[realisation])]
+        own, part = rate[unsigned(node if node >= 0 else destination), realisation], 0.0
+        for attribute in range(amounts.shape[1]):
+            part += own[attribute] * amounts[realisation, attribute]
+        worth += part
+    for limit in range(screening.worst.shape[1]):
+        seen = unsigned(ledger.realisation[mine, unsigned(screening.worst[when, limit])])
+        node = policy[unsigned(group[seen])]
+        own, part = screening.strain[when, limit, mine, unsigned(node if node >= 0 else destination)], 0.0
+        for attribute in range(amounts.shape[1]):
+            part += own[attribute] * amounts[seen, attribute]
+        screening.change[when, limit] += sign * part
+    if len(ledger.shapes.column):
+        worth -= cost_in(ledger.shapes, routing.period, mine, block, period)
+    return worth
+
+
+@inline
+def estimate(ledger: Ledger, screening: Screening, blocks: Array, size: int) -> float:
+    """What a draft's changes would lose, with the cost of hard limits."""
+    routing, unmined, loss = ledger.routing, ledger.sizes.periods, 0.0
+    first, last = unmined, 0
+    for change in range(size):
+        block = signed(blocks[change, 0])
+        period, node = signed(routing.period[block]), signed(routing.destination[block])
+        blocks[change, 3] = period
+        for sign in (-1.0, 1.0):
+            if period < unmined:
+                loss -= sign * _worth(ledger, screening, block, period, node, sign)
+                first, last = min(first, period), max(last, period)
+            period, node = signed(blocks[change, 1]), signed(blocks[change, 2])
+        routing.period[block] = period  # the next block's shapes depend on it
+    for change in range(size):
+        routing.period[blocks[change, 0]] = blocks[change, 3]
+    for period in range(first, last + 1):
+        for limit in range(screening.change.shape[1]):
+            if screening.change[period, limit]:
+                was = ledger.out[out_row(ledger, period), ledger.sizes.totals_at + 1 + limit]
+                loss += limit_cost(ledger.prices, period, limit, was + screening.change[period, limit])
+                loss -= limit_cost(ledger.prices, period, limit, was)
+                screening.change[period, limit] = 0.0
+    return loss
+
+
+@inline
+def passes(screening: Screening, period: int, guess: float, patience: float) -> bool:
+    """A guess that is not a number passes."""
+    is_lost = guess - _MARGIN * screening.error[period] > patience
+    screening.counts[DRAWN] += 1
+    screening.counts[PASSED] += not is_lost
+    return not is_lost
+
+
+@inline
+def learn_error(screening: Screening, period: int, overstated: float, temperature: float) -> None:
+    """From a kept move. No single one may count for much, since a wall can make any error huge."""
+    if overstated == overstated:
+        most = 30 * (screening.error[period] + temperature)
+        screening.error[period] += _MEMORY * (min(max(overstated, 0.0), most) - screening.error[period])

@@ -1,0 +1,1 @@
+"""Moves that combine two plans, or exchange whole pits between periods."""

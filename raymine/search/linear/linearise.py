@@ -1,0 +1,183 @@
+"""The flowsheet's cash and targets as linear functions of what flows, exact if they are linear and else a tangent."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.algebra import Value, total
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.problem import Problem
+from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle, settle_by_line
+from raymine.valuation.compiled import TracedMoment
+from raymine.valuation.steps import Ramps
+from raymine.valuation.trace import CURVED, KNOWN, LINEAR, degree_of
+
+_RAMP = 0.5  # of a step's threshold. A tangent would be level beside a step, and a cliff on it.
+
+FlowVariable = tuple[str, str, str]  # a location, then `own`, `stock` or `sent`, then the node that it is sent to
+
+
+def flow_variables(flowsheet: Flowsheet) -> list[FlowVariable]:
+    """The flows that expressions can read."""
+    names = [*flowsheet.mines, *flowsheet.nodes]
+    return [
+        *((name, "own", "") for name in names),
+        *((name, "sent", to) for name in names for to in flowsheet.destinations(name)),
+        *((name, "stock", "") for name, node in flowsheet.nodes.items() if node.pile),
+    ]
+
+
+def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
+    locations = {**now.flowsheet.mines, **now.flowsheet.nodes}
+    flows = {name: Flows([]) for name in locations}
+    for number, (name, kind, to) in enumerate(flow_variables(now.flowsheet)):
+        if kind == "sent":
+            flows[name].sent[to] = lot_at(number)
+        else:
+            setattr(flows[name], kind, lot_at(number))
+    return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
+
+
+def curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) -> list[str]:
+    """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave.
+
+    Those that read a `curved` variable count too.
+    """
+    now, every = _Degrees(flowsheet), flow_variables(flowsheet)
+
+    def lot_at(variable: int) -> Lot:
+        degree = CURVED if every[variable] in curved else LINEAR
+        return [now.tape.input((variable, attribute), degree) for attribute in range(len(flowsheet.attributes))]
+
+    return [
+        term.name
+        for term in settle(now, _scopes(now, lot_at))[2]
+        if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None)
+    ]
+
+
+def why_not_linear(problem: Problem) -> str | None:
+    """What keeps the linear model from being a relaxation of the problem, if anything."""
+    flowsheet = problem.flowsheet
+    now = _Degrees(flowsheet)
+    scopes = _scopes(now, now.lot)
+    parts = {f"{name}.cash": scope.evaluate(scope.location.cash) for name, scope in scopes.items()}
+    parts["the top-level cash"] = TopScope(now, scopes).evaluate(flowsheet.top.cash)
+    for name, node in flowsheet.nodes.items():
+        for stream in node.streams:
+            parts[f"{name}.outputs.{stream.output}"] = total(scopes[name].carried(stream.carries))
+    curved = [name for name, value in parts.items() if degree_of(value) == CURVED] + curved_targets(flowsheet)
+    return f"{curved[0]} is not linear{' with certain coefficients' * bool(flowsheet.uncertain)}" if curved else None
+
+
+def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
+    """Whether, for any flows, cash is linear in an uncertain parameter, and no target or output reads it."""
+    now = _DegreesInParameter(flowsheet, parameter)
+    scopes = _scopes(now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes])
+    cash, _, terms = settle(now, scopes)
+    streams = [stream for node in flowsheet.nodes.values() for stream in node.streams]
+    carried = [amount for stream in streams for amount in scopes[stream.node].carried(stream.carries)]
+    others = [*carried, *(term.excess for term in terms)]
+    return degree_of(cash) != CURVED and all(degree_of(value) == KNOWN for value in others)
+
+
+class _Degrees(TracedMoment):
+    def path(self, name: str) -> Value:
+        return self.tape.input(("path", name), CURVED)
+
+
+class _DegreesInParameter(TracedMoment):
+    def __init__(self, flowsheet: Flowsheet, parameter: str) -> None:
+        super().__init__(flowsheet)
+        self._parameter = parameter
+
+    def path(self, name: str) -> Value:
+        return self.tape.input(("path", name), LINEAR if name == self._parameter else KNOWN)
+
+
+class _AllPeriods(Moment):
+    """Values are [period, lane]. An uncertain parameter takes its mean."""
+
+    def series(self, values: Array) -> Value:
+        return values[:, None] * 1.0
+
+    def path(self, name: str) -> Value:
+        return self.flowsheet.parameters[name].mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Row 0 is discounted cash. Each further row is the excess of one of `terms`, 0 where it has no bound."""
+
+    terms: list[Term]
+    slope: Array  # [variable, period, attribute, row]
+    constant: Array  # [period, row]
+    penalty: Array  # [period, term]: discounted; infinite if hard, 0 where there is no bound
+    carries: dict[tuple[str, str], Array]  # by node and output: [attribute out, attribute in]
+    carries_exactly: bool  # whether those matrices hold in every period, with no constant part
+    is_finite: bool  # if not, 0 stands where an expression had no value
+
+
+def unit_flows(amounts: Array, periods: int) -> Array:
+    """[attribute]: about a period's share of some [lot, attribute] amounts, as a power of two."""
+    unit = np.abs(amounts).sum(axis=0) / periods
+    return 2.0 ** np.rint(np.log2(np.where(unit > 0, unit, 1.0)))
+
+
+def _varying_part(term: Term) -> Value:
+    """Its excess, without a bound that is a constant."""
+    return term.excess if term.is_ratio else term.of if term.limit.side == "over" else -term.of
+
+
+def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
+    """The tangent at `reference` by central differences over `step`, both [variable, period, attribute]."""
+    count, periods, width = reference.shape
+    inputs = count * width
+    values = np.repeat(reference.transpose(0, 2, 1).reshape(inputs, periods, 1), 2 * inputs + 1, axis=2)
+    steps = step.transpose(0, 2, 1).reshape(inputs, periods)
+    index = np.arange(inputs)
+    values[index, :, index] += steps
+    values[index, :, inputs + index] -= steps
+
+    finite = []
+
+    def tangent(results: list[Value]) -> tuple[Array, Array]:
+        table = np.stack([np.broadcast_to(result, values.shape[1:]) for result in results], axis=-1)
+        usable = np.abs(table) < 1e100  # larger values would overflow in the programme
+        finite.append(bool(usable[:, -1].all()))
+        table = np.where(usable, table, 0.0)
+        rise = (table[:, :inputs] - table[:, inputs:-1]) / (2 * steps.T[:, :, None])
+        slope = rise.reshape(periods, count, width, -1).swapaxes(0, 1)
+        return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)
+
+    now = _AllPeriods(flowsheet)
+    now.ramps = Ramps(_RAMP, lambda value: np.shape(value)[1:] == values.shape[2:])
+    scopes = _scopes(now, lambda variable: list(values[variable * width : (variable + 1) * width]))
+    carries, exact = {}, True
+    with np.errstate(all="ignore"):
+        lines, _, terms = settle_by_line(now, scopes)
+        for name, node in flowsheet.nodes.items():
+            for stream in node.streams:
+                if stream.carries is not None:
+                    slope, constant = tangent(scopes[name].carried(stream.carries))
+                    matrices = slope[flow_variables(flowsheet).index((name, "own", ""))]
+                    carries[name, stream.output] = matrices.mean(axis=0).T
+                    exact &= np.allclose(matrices, matrices[0], rtol=1e-12, atol=0) and not constant.any()
+        bounded = [np.isfinite(term.limit.bound) for term in terms]
+        # A huge cost or bound would drown the differences of whatever it is added to, so they are added afterwards.
+        excesses = [
+            np.where(mask[:, None], _varying_part(term), 0.0) for term, mask in zip(terms, bounded, strict=True)
+        ]
+        slope, constant = (
+            np.concatenate([table[..., : len(lines)].sum(axis=-1, keepdims=True), table[..., len(lines) :]], axis=-1)
+            for table in tangent([*(line * now.series(flowsheet.discount) for line in lines), *excesses])
+        )
+    penalty = np.zeros((periods, len(terms)))
+    for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):
+        if not term.is_ratio:
+            constant[mask, 1 + row] += term.limit.bound[mask] * (-1 if term.limit.side == "over" else 1)
+        price = np.inf if term.limit.penalty is None else term.limit.penalty * flowsheet.risk_discount
+        penalty[:, row] = np.where(mask, price, 0.0)
+    return LinearModel(terms, slope, constant, penalty, carries, bool(exact), all(finite))

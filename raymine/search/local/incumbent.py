@@ -1,0 +1,56 @@
+"""The best feasible plan that a ledger has passed through."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline
+from raymine.valuation.ledger import BLOCKS, BROKEN, OBJECTIVE, Ledger, feed_row
+
+
+class Incumbent(NamedTuple):
+    """It is brought up to date from a list of what has changed since."""
+
+    objective: Array  # [1]; minus infinity until there is a plan
+    period: Array
+    destination: Array
+    policy: Array
+    shares: Array  # [period, rows of lanes]
+    changed: Array  # [block] int32
+    is_listed: Array  # [block] bool
+    pending: Array  # int64: how many blocks are listed, and whether the policy or shares have changed
+
+
+def new_incumbent(ledger: Ledger, shares: Array) -> Incumbent:
+    routing, count = ledger.routing, len(ledger.routing.period)
+    plan = (routing.period.copy(), routing.destination.copy(), routing.policy.copy(), shares)
+    return Incumbent(
+        np.array([-np.inf]), *plan, np.empty(count, np.int32), np.zeros(count, bool), np.zeros(2, np.int64)
+    )
+
+
+@inline
+def note_changes(ledger: Ledger, incumbent: Incumbent) -> None:
+    for change in range(ledger.counts[BLOCKS]):
+        block = ledger.block_log[change, 0]
+        if not incumbent.is_listed[block]:
+            incumbent.is_listed[block], incumbent.changed[incumbent.pending[0]] = True, block
+            incumbent.pending[0] += 1
+    incumbent.pending[1] |= ledger.counts[BLOCKS] == 0
+
+
+@inline
+def keep_if_best(ledger: Ledger, incumbent: Incumbent) -> None:
+    if ledger.counts[BROKEN] or ledger.numbers[0, 0] or ledger.totals[OBJECTIVE] <= incumbent.objective[0]:
+        return
+    routing, incumbent.objective[0] = ledger.routing, ledger.totals[OBJECTIVE]
+    for block in incumbent.changed[: incumbent.pending[0]]:
+        incumbent.period[block], incumbent.destination[block] = routing.period[block], routing.destination[block]
+        incumbent.is_listed[block] = False
+    for period in range(ledger.sizes.periods if incumbent.pending[1] else 0):
+        for group in range(incumbent.policy.shape[1]):
+            incumbent.policy[period, group] = routing.policy[period, group]
+        feed = ledger.feed[feed_row(ledger, period)]
+        for index in range(incumbent.shares.shape[1]):
+            incumbent.shares[period, index] = feed[index]
+    incumbent.pending[0] = incumbent.pending[1] = 0

@@ -1,0 +1,1 @@
+"""Mixed-integer programmes: the schedule, and the trips of trains."""

@@ -1,0 +1,227 @@
+"""Blocks as the relaxation sees them: expected amounts, in lots that each follow the route of their group."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline, kernel, signed
+from raymine.search.linear.routes import MOST_VISITS, Network, choose_route, follow_route, option_value
+from raymine.search.relaxation.stages import Stages
+
+
+class Lots(NamedTuple):
+    """A group is a cluster or whole material, a pile's opening stock, or a block that is decided on its own."""
+
+    first: Array  # [block + 1]: where its lots start
+    group: Array  # [lot]
+    amounts: Array  # [lot, attribute]: the mean over realisations, counting 0 where the block is in another group
+    start: Array  # [group]: its first station
+    typical: Array  # [group, attribute]: the material by which its route is chosen
+    shared: int  # how many groups, from the first, are not single blocks
+
+
+@kernel
+def make_lots(
+    amounts: Array, group: Array, realisations: Array, by_block: Array, blocks: Array, start: Array, typical: Array
+) -> Lots:
+    """Lots for some blocks. `start` and `typical` are for the shared groups; the blocks' amounts add to `typical`."""
+    shared, width = typical.shape
+    seen = np.full(shared, -1)
+    first = np.zeros(len(blocks) + 1, np.int64)
+    groups = shared
+    for index, block in enumerate(blocks):
+        first[index + 1] = first[index]
+        groups += by_block[block]
+        for own in group[block, : realisations[block]]:
+            first[index + 1] += seen[own] != index
+            seen[own] = index
+    lots = Lots(
+        first,
+        np.empty(first[-1], np.int64),
+        np.zeros((first[-1], width)),
+        np.empty(groups, np.int64),
+        np.zeros((groups, width)),
+        shared,
+    )
+    for own in range(shared):
+        lots.start[own], seen[own] = start[own], -1
+        for attribute in range(width):
+            lots.typical[own, attribute] = typical[own, attribute]
+    groups, size = shared, 0
+    for index, block in enumerate(blocks):
+        for realisation in range(realisations[block]):
+            own = group[block, realisation]
+            if seen[own] < first[index]:
+                seen[own], lots.group[size] = size, groups if by_block[block] else own
+                lots.start[lots.group[size]] = start[own]
+                size += 1
+            for attribute in range(width):
+                amount = amounts[block, realisation, attribute] / realisations[block]
+                lots.amounts[seen[own], attribute] += amount
+                lots.typical[lots.group[seen[own]], attribute] += amount
+        groups += by_block[block]
+    return lots
+
+
+@kernel
+def best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array, Array]:
+    """Each group's best choices [group, period, station], and under them the value [period, block] of mining."""
+    periods, width, stations = priced.shape[1], priced.shape[2], len(network.first_option) - 1
+    choice = np.zeros((len(lots.start), periods, stations), np.int8)
+    value, visits = np.zeros((periods, stations)), np.empty((MOST_VISITS, 2), np.int64)
+    rate = np.zeros((lots.shared, width, periods))
+    for group in range(lots.shared):
+        choose_route(network, priced, lots.typical[group], lots.start[group], value, choice[group])
+        for period in range(periods):
+            for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
+                for attribute in range(width):
+                    rate[group, attribute, period] += priced[visits[visit, 0], visits[visit, 1], attribute]
+    worth = np.zeros((len(lots.first) - 1, periods))
+    for block in range(len(worth)):
+        for lot in range(lots.first[block], lots.first[block + 1]):
+            group = lots.group[lot]
+            if group >= lots.shared:
+                choose_route(network, priced, lots.amounts[lot], lots.start[group], value, choice[group])
+                for period in range(periods):
+                    worth[block, period] = value[period, lots.start[group]]
+                continue
+            for attribute in range(width):
+                amount = lots.amounts[lot, attribute]
+                for period in range(periods):
+                    worth[block, period] += rate[group, attribute, period] * amount
+    return choice, worth.T
+
+
+@kernel
+def foresight(
+    network: Network, priced: Array, amounts: Array, material: Array, realisations: Array, by_block: Array
+) -> Array:
+    """[period, block]: the value of mining if each realisation of each block took its own best route."""
+    periods, stations = priced.shape[1], len(network.first_option) - 1
+    value, choice = np.zeros((periods, stations)), np.zeros((periods, stations), np.int8)
+    worth = np.zeros((len(amounts), periods))
+    by_option = np.empty((periods, len(priced)))
+    for block in range(len(amounts)):
+        count, start = realisations[block], material[block, 0]
+        options = range(network.first_option[start], network.first_option[start + 1])
+        if by_block[block]:
+            by_option[:] = 0.0
+        for realisation in range(count):
+            start, own = material[block, realisation], amounts[block, realisation]
+            choose_route(network, priced, own, start, value, choice)
+            for period in range(periods):
+                worth[block, period] += value[period, start] / count
+                if by_block[block]:
+                    for option in options:
+                        by_option[period, option] += option_value(network, priced, own, value, option, period) / count
+        for period in range(periods if by_block[block] else 0):  # its first destination is the same in all
+            worth[block, period] = -np.inf
+            for option in options:
+                if network.is_open[option, period]:
+                    worth[block, period] = max(worth[block, period], by_option[period, option])
+    return worth.T
+
+
+@inline
+def add_usage(usage: Array, visits: Array, count: int, amounts: Array, rows: Array) -> None:
+    """Add to [period, row] what a lot uses on its visits."""
+    for visit in range(count):
+        option, period = visits[visit, 0], visits[visit, 1]
+        for attribute in range(len(amounts)):
+            for row in range(rows.shape[1]):
+                rows[period, row] += usage[option, period, attribute, row] * amounts[attribute]
+
+
+@kernel
+def cell_totals(lots: Lots, cell: Array, cells: int) -> Array:
+    """[cell, shared group, attribute], where `cell` is [stage, block] and -1 for none."""
+    totals = np.zeros((cells, lots.shared, lots.amounts.shape[1]))
+    for block in range(cell.shape[1]):
+        for lot in range(lots.first[block], lots.first[block + 1]):
+            if lots.group[lot] < lots.shared:
+                for own in cell[:, block]:
+                    if own >= 0:
+                        for attribute in range(totals.shape[2]):
+                            totals[own, lots.group[lot], attribute] += lots.amounts[lot, attribute]
+    return totals
+
+
+@inline
+def _periods_of(stages: Stages, stage: int, group: int, shared: int) -> tuple[int, int]:
+    """The range over which a group's material is spread in a stage. Single blocks are many, so each takes one."""
+    first, end = stages.first[stage], stages.first[stage + 1]
+    own = first + group % (end - first)
+    return (first, end) if group < shared else (own, own + 1)
+
+
+@kernel
+def cell_usage(
+    network: Network,
+    usage: Array,
+    lots: Lots,
+    choice: Array,
+    stages: Stages,
+    cell: Array,
+    mined_in: Array,
+    totals: Array,
+    wanted: Array,
+) -> Array:
+    """[cell, stage, row]: what mining each cell uses under some choices, for the [stage] that are wanted."""
+    rows = np.zeros((len(totals), len(wanted), usage.shape[3]))
+    visits = np.empty((MOST_VISITS, 2), np.int64)
+
+    def use(group: int, own: int, amounts: Array) -> None:
+        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+        for period in range(first, end):
+            for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
+                option, when = visits[visit, 0], visits[visit, 1]
+                for attribute in range(len(amounts)):
+                    amount = amounts[attribute] / (end - first)
+                    for row in range(rows.shape[2]):
+                        rows[own, stages.of[when], row] += usage[option, when, attribute, row] * amount
+
+    for own, stage in enumerate(mined_in):
+        for group in range(lots.shared if wanted[stage] else 0):
+            if totals[own, group].any():
+                use(group, own, totals[own, group])
+    for block in range(cell.shape[1] if len(lots.start) > lots.shared else 0):
+        group = lots.group[lots.first[block]]
+        for stage in range(len(cell) if group >= lots.shared else 0):
+            if wanted[stage] and cell[stage, block] >= 0:
+                use(group, signed(cell[stage, block]), lots.typical[group])
+    return rows
+
+
+@kernel
+def option_flows(
+    network: Network,
+    lots: Lots,
+    choice: Array,
+    stages: Stages,
+    cell: Array,
+    mined_in: Array,
+    totals: Array,
+    share: Array,
+) -> Array:
+    """[option, period, attribute]: what takes each option when a share of each cell follows some choices."""
+    flows = np.zeros((len(network.is_open), len(stages.of), totals.shape[2]))
+    visits = np.empty((MOST_VISITS, 2), np.int64)
+
+    def send(group: int, own: int, amounts: Array) -> None:
+        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+        for period in range(first, end):
+            for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
+                for attribute in range(len(amounts)):
+                    sent = share[own] * amounts[attribute] / (end - first)
+                    flows[visits[visit, 0], visits[visit, 1], attribute] += sent
+
+    for own in range(len(totals)):
+        for group in range(lots.shared if share[own] > 0 else 0):
+            send(group, own, totals[own, group])
+    for block in range(cell.shape[1]):
+        group = lots.group[lots.first[block]]
+        for stage in range(len(cell) if group >= lots.shared else 0):
+            own = signed(cell[stage, block])
+            if own >= 0 and share[own] > 0:
+                send(group, own, lots.typical[group])
+    return flows

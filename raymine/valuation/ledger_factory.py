@@ -1,0 +1,155 @@
+"""Opens ledgers for one problem on some scenarios, and reads plans back from them."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.clusters import Clusters, assign_groups, group_materials
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.valuation import ledger as fields
+from raymine.valuation.block_piles import reclaimed
+from raymine.valuation.compiled import compile_flowsheet
+from raymine.valuation.fifo import make_queues, pack
+from raymine.valuation.figures import Observer, Valuation, mine_flows, queue_openings
+from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
+from raymine.valuation.routing import deliveries, routing_of
+from raymine.valuation.shapes import make_shapes, shape_counts
+from raymine.valuation.whole_blocks import find_unusable_rooms
+
+
+class LedgerFactory:
+    """What the ledgers of plans with the same clusters have in common. One of them is in use at a time."""
+
+    def __init__(self, problem: Problem, plan: Plan, lanes: int) -> None:
+        self.problem, self._clusters = problem, plan.clusters
+        self.group = assign_groups(problem, plan.clusters)
+        self.material_of = group_materials(problem, plan.clusters)
+        self.shapes = make_shapes(problem)
+        self._unusable = find_unusable_rooms(problem)
+        self._packed = np.zeros(256, np.int64)
+        self.set_lanes(lanes)
+
+    def regroup(self, clusters: dict[int, Clusters]) -> None:
+        """For plans with these centres, which are as many as before."""
+        if any(not np.array_equal(own.centres, self._clusters[number].centres) for number, own in clusters.items()):
+            self._clusters, self.group = clusters, assign_groups(self.problem, clusters)
+
+    def valuation(self, plan: Plan, scenarios: Array, shares: Array, observe: Observer | None = None) -> Valuation:
+        """Outside any ledger, so on any number of scenarios."""
+        return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
+
+    def set_lanes(self, lanes: int) -> None:
+        self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.flowsheet, lanes, self._unusable)
+        flowsheet, inputs, spare = self.problem.flowsheet, self.compiled.inputs, len(self.compiled.inputs)
+        targets, attributes = [*flowsheet.nodes, None, ""], range(len(flowsheet.attributes))
+        rows = np.array(
+            [
+                [
+                    [inputs.get(("mined", mine, to, attribute), spare + (to == "")) for to in targets]
+                    for attribute in attributes
+                ]
+                for mine in flowsheet.mines
+            ]
+        )
+        is_read = (rows < spare).any(axis=2)
+        self._read = np.sort(np.where(is_read, attributes, -1))[:, ::-1].copy()
+        self._starts = rows * self.compiled.width
+
+    def open(self, plan: Plan, scenarios: Array, shares: Array, weights: Array | None = None) -> Ledger:
+        """A ledger of the plan with a lane per scenario. `shares` is [share, period, lane]."""
+        problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
+        periods, limits = flowsheet.periods, len(compiled.hard)
+        routing = routing_of(problem, plan, scenarios, self.group)
+        queues = make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, tracers=False))
+        if flowsheet.fifo_piles:
+            pack(queues, routing, self._packed.ctypes.data)
+
+        feed = np.zeros((periods, 2, len(compiled.inputs) + 2, compiled.width))
+        lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
+        lanes[: flowsheet.share_count] = shares
+        lanes[compiled.inputs["weight",]] = 1 / self.lanes if weights is None else weights
+        rows: dict[Hashable, Array] = {}
+        for name, paths in zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True):
+            rows["path", name] = flowsheet.parameters[name][:, paths]
+            if ("path", name) in compiled.inputs:  # the spare lanes must not meet a price of 0
+                feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
+        totals = deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        rows |= {
+            ("mined", mine, to, attribute): amount
+            for mine, flows in mine_flows(flowsheet, totals, scenarios, tracers=False).items()
+            for to, lot in {"": flows.own, **flows.sent}.items()
+            for attribute, amount in enumerate(lot)
+        }
+        for (pile, to), lots in reclaimed(problem, plan, routing, self.material_of, scenarios, False).items():
+            rows |= {("reclaimed", pile, to, attribute): amount for attribute, amount in enumerate(lots)}
+        for key, values in rows.items():
+            if key in compiled.inputs:
+                lanes[compiled.inputs[key]] = values
+
+        packed = self._packed.ctypes.data if flowsheet.fifo_piles else 0
+        totals_at = len(compiled.opening) - 1 - limits - compiled.stops
+        weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
+        places = totals_at, weights_at, len(compiled.inputs) * compiled.width
+        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, *places)
+        feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
+        value_all(sizes, feed, out, compiled.numbers)
+        queues.saved[:] = queues.lots
+        shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
+        counts = np.zeros(7, np.int64)
+        counts[[fields.FIRST, fields.LAST]] = periods, -1
+        counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
+        prices = np.zeros((periods, limits, 4))
+        prices[:, :, fields.STIFFNESS] = 1e-100
+        prices[:, :, fields.IS_CEILING] = [term.is_ceiling for term in compiled.hard]
+        return Ledger(
+            sizes,
+            routing,
+            queues.realisation,
+            self._read,
+            self._starts,
+            np.zeros(self.lanes, np.int64),
+            group_totals(routing) if plan.clusters else np.zeros((0, 0, 0, 0)),
+            feed,
+            out,
+            compiled.numbers.copy(),
+            np.zeros((periods + 1, 4), np.int64),
+            prices,
+            np.empty((problem.block_count, 3), np.int32),
+            np.empty((routing.policy.size + 2, 3), np.int32),
+            counts,
+            np.array([out[2::2, totals_at].sum() - shape_cost, 0.0, 0.0]),
+            self.shapes,
+            queues,
+            np.zeros((periods if carried and compiled.stocks_are_free else 0, carried)),
+        )
+
+    def share_rows(self, ledger: Ledger) -> Array:
+        """[period, rows of lanes]: the part of the feed that holds the shares, an open trial's included."""
+        side = ledger.marks[:-1, fields.FEED_SIDE] ^ ledger.marks[:-1, fields.TOUCHED]
+        length = self.problem.flowsheet.share_count * self.compiled.width
+        return np.ascontiguousarray(ledger.feed[2 * np.arange(len(side)) + side, :length])
+
+    def lane_shares(self, rows: Array) -> Array:
+        """[share, period, lane] from such rows."""
+        shares = rows.reshape(len(rows), self.problem.flowsheet.share_count, self.compiled.width)
+        return shares[:, :, : self.lanes].swapaxes(0, 1).copy()
+
+
+def _aligned(table: Array) -> Array:
+    """A copy whose rows start on cache lines, if they are long enough for vector instructions to care."""
+    rows, length = table.shape
+    padded = length if length < 16 else -(-length // 8) * 8
+    memory = np.zeros(rows * padded + 8)
+    start = -memory.ctypes.data // 8 % 8
+    copy = memory[start : start + rows * padded].reshape(rows, padded)
+    copy[:, :length] = table
+    return copy
+
+
+def excesses(ledger: Ledger) -> Array:
+    """[period, hard limit]: the worst excess over the lanes, positive where the limit is broken."""
+    rows = 2 * np.arange(1, ledger.sizes.periods + 1) + ledger.marks[1:, fields.OUT_SIDE]
+    start = ledger.sizes.totals_at + 1
+    return ledger.out[rows, start : start + ledger.prices.shape[1]]

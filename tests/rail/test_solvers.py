@@ -1,0 +1,161 @@
+"""Both solvers against an enumeration and against the oracle, which checks the paper's constraints on written files."""
+
+import re
+
+import numpy as np
+import pytest
+
+import raymine
+from raymine.analysis.evaluate import evaluate_plan
+from raymine.examples import write_example
+from raymine.formats.runs.run_folder import write_run
+from raymine.model.plan import empty_plan
+from raymine.model.progress import Monitor
+from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.budget import Budget
+from raymine.search.mip.mine_to_port import Horizon
+from raymine.search.mip.trips import fit_trips
+from raymine.valuation.ledger import OBJECTIVE
+from raymine.valuation.rail import RailAccounts
+from tests import oracle
+from tests.islands.cases import searched, without_ray
+from tests.methods.cases import started
+from tests.rail.cases import railed_case, tiny_case, tiny_optimum, tiny_spec
+
+
+@pytest.fixture(scope="module")
+def iron(tmp_path_factory):
+    return write_example("iron", tmp_path_factory.mktemp("iron"))
+
+
+def assert_true(path, result, folder):
+    """The files keep every constraint, and are worth what the result says, to the oracle and to `evaluate`."""
+    expected, again = oracle.value(path, folder), raymine.evaluate(path, folder)
+    assert (expected.broken, result.violations) == (set(), ())
+    assert result.objective == pytest.approx(expected.objective, 1e-9) == again.objective
+    return expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
+    best = tiny_optimum(path := tiny_case(tmp_path, seed))
+    found = raymine.solve(path, rounds=12, out=tmp_path / "auto")
+    assert found.objective == pytest.approx(best) and found.bound >= best - 1e-6
+    assert_true(path, found, tmp_path / "auto")
+    settings = {"window": 3, "start": "empty", "warm": 0, "branches": 10**6}
+    exact = raymine.solve(path, rounds=1, method="rolling-horizon", settings=settings, out=tmp_path / "milp")
+    assert (exact.objective, exact.bound, exact.gap) == (pytest.approx(best), pytest.approx(best), 0)
+    assert_true(path, exact, tmp_path / "milp")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
+    """Random rewards on the choices lead it to plans of every kind, with full piles among them."""
+    problem, rng = raymine.load(path := tiny_case(tmp_path, seed)), np.random.default_rng(seed)
+    for _ in range(6):
+        horizon = Horizon(problem, empty_plan(problem, {}), range(problem.periods), problem.earliest)
+        choices = np.concatenate([horizon.dug.column, horizon.reclaimed[0].column, horizon.railway.trips.ravel()])
+        rewards = rng.normal(0, 150, len(choices)) + 150 * np.isin(choices, horizon.reclaimed[0].column)
+        horizon.model.gain(choices, rewards)
+        levels = horizon.solve(Budget(Monitor()), 1, 0.2).levels
+        write_run(tmp_path / "run", problem, result := evaluate_plan(problem, horizon.plan_of(levels), "test"))
+        assert result.objective == pytest.approx(horizon.model.objective(levels) - rewards @ levels[choices])
+        assert_true(path, result, tmp_path / "run")
+
+
+def test_the_rolling_horizon_reports_each_window(tmp_path):
+    path = tiny_case(tmp_path, 1)
+    result = raymine.solve(
+        path, rounds=1, method="rolling-horizon", settings={"start": "empty", "warm": 0}, out=tmp_path / "run"
+    )
+    windows = re.findall(r"periods (\d) to (\d) has an objective of (\S+) and a gap of (\S+)%", " ".join(result.notes))
+    assert [(first, last, gap) for first, last, _, gap in windows] == [("1", "2", "0.00"), ("2", "3", "0.00")]
+    flows = assert_true(path, result, tmp_path / "run").flows
+    later = flows["complex", "npv"][2] - flows["complex", "npv"][0] - flows["complex", "penalty"][1:].sum(axis=0)
+    assert float(windows[1][2]) == pytest.approx(later.mean(), abs=0.006)
+
+
+def test_iron_meets_its_demand_within_a_proven_gap(iron, tmp_path):
+    result = raymine.solve(iron, rounds=1, out=tmp_path / "run")
+    expected = assert_true(iron, result, tmp_path / "run")
+    assert result.holdout.objective == pytest.approx(expected.holdout.objective, 1e-9)
+    assert result.objective < result.bound < 0 < result.gap < 0.08
+    for product, demand in (("premium", [5, 5, 4, 4, 4]), ("standard", [4, 4, 4, 3, 2])):
+        assert expected.flows[product, "tonnes"][:, 0] == pytest.approx(np.multiply(demand, 9e4), rel=0.005)
+    for key in expected.flows.keys() & result.profiles.keys():
+        assert result.profiles[key][:, 0] == pytest.approx(expected.flows[key].mean(axis=1), 1e-9, 1e-6), key
+
+
+def test_any_flowsheet_can_have_trains_and_the_walk_keeps_true_accounts(tmp_path):
+    problem = raymine.load(path := railed_case(3, tmp_path))
+    result = raymine.solve(problem, rounds=1, out=tmp_path / "run")
+    assert_true(path, result, tmp_path / "run")
+    assert result.plan.haul.trips.any()
+    space = started(problem, "auto")[1]
+    cycle = AnnealingRun(space, result.plan, None, Cooling(0.9, strict=True), np.random.default_rng(0))
+    cycle.run(Budget(Monitor(), work=5000), until=0.05)
+    hot = space.evaluate(cycle.current())
+    assert cycle.ledger.totals[OBJECTIVE] == pytest.approx(hot.figures.objective, 1e-9)
+    assert not [fault for fault in hot.figures.violations if "yard" in fault or "train" in fault or "segment" in fault]
+
+
+def test_islands_repeat_and_a_checkpoint_resumes(tmp_path):
+    problem = raymine.load(path := tiny_case(tmp_path, 2))
+    with without_ray(2) as cluster:
+        result = searched(problem, cluster, rounds=3)
+    write_run(tmp_path / "two", problem, result)
+    assert_true(path, result, tmp_path / "two")
+    raymine.solve(path, rounds=3, out=tmp_path / "whole")
+    raymine.solve(path, rounds=1, out=tmp_path / "parts")
+    raymine.solve(path, rounds=3, out=tmp_path / "parts", resume=True)
+    for name in ("schedule.csv", "trips.csv"):
+        assert (tmp_path / "whole" / name).read_text() == (tmp_path / "parts" / name).read_text()
+    before, spec = raymine.evaluate(path, tmp_path / "whole").objective, tiny_spec(2)
+    spec["transport"]["fleet"]["spare"] = spec["transport"]["fleet"].pop("large")
+    changed = tiny_case(tmp_path, 2, spec)
+    with pytest.raises(raymine.InputError, match="`transport`"):
+        raymine.solve(changed, rounds=4, out=tmp_path / "parts", resume=True)
+    for name, options in (("start", {"start": tmp_path / "whole"}), ("fixed", {"fix_schedule": tmp_path / "whole"})):
+        again = raymine.solve(changed, rounds=4, out=tmp_path / name, **options)
+        assert_true(changed, again, tmp_path / name)
+        assert again.objective >= before - 1e-6
+
+
+def test_a_large_fleet_gets_whole_trips_that_carry_the_loads(tmp_path):
+    spec = tiny_spec()
+    train = {"capacity": 7, "hours": 90, "loading_rate": 9, "min_trips": 3}
+    spec["transport"]["fleet"] = {f"train {number}": train | {"fixed_cost": 50 + number} for number in range(24)}
+    del spec["transport"]["segments"][0]["capacity"]
+    flowsheet, loads = (
+        raymine.load(tiny_case(tmp_path, spec=spec)).flowsheet,
+        np.array([[100.0, 50], [210, 95], [30, 0]]),
+    )
+    trips = fit_trips(flowsheet, loads, np.zeros(flowsheet.transport.shape, int), Budget(Monitor()))
+    haulage = RailAccounts(flowsheet.transport, trips)
+    assert not [fault for at in range(3) for fault in haulage.breaches(at, *haulage.stranded(at, loads[at, :, None]))]
+    assert trips.any(axis=2).sum(axis=1).tolist() == [
+        2,
+        3,
+        3,
+    ]  # the loads take 88, 181 and 20 hours, and whole trips more
+
+
+def test_a_pile_of_whole_blocks_needs_no_trains(tmp_path):
+    path = tiny_case(tmp_path, spec={key: value for key, value in tiny_spec().items() if key != "transport"})
+    found = raymine.solve(path, rounds=3, out=tmp_path / "run")
+    assert_true(path, found, tmp_path / "run")
+    assert (found.plan.haul.reclaim[found.plan.destination == 0] < 3).any()
+    exact = raymine.solve(path, rounds=1, method="rolling-horizon", settings={"window": 3, "start": "empty"})
+    assert (found.objective, exact.gap) == (pytest.approx(exact.objective), 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "tabu"}, "only `auto`, `annealing` and `rolling-horizon`"),
+        ({"method": "rolling-horizon", "settings": {"overlap": 2}}, "`overlap` must be less than its `window`"),
+    ],
+)
+def test_a_method_that_does_not_fit_says_why(options, message, tmp_path):
+    with pytest.raises(raymine.InputError, match=message):
+        raymine.solve(tiny_case(tmp_path), rounds=1, **options)

@@ -1,0 +1,94 @@
+"""Every kind of move keeps the slopes, `earliest`, open destinations and the sums of shares."""
+
+import numba
+import numpy as np
+import pytest
+
+import raymine
+from raymine.formats.runs.plan_files import read_plan
+from raymine.search.local import moves
+from raymine.search.local.frontier import make_frontier, sort_members
+from raymine.search.local.moves import MoveBuffer, follow_blocks, move_blocks, move_clusters, move_shares
+from raymine.search.local.workspace import Workspace
+from raymine.search.rng import new_state
+from raymine.valuation.ledger import OBJECTIVE, accept, price, reject
+from tests import oracle
+from tests.cases import random_case, random_plan
+from tests.search.flowsheets import SEEDS
+
+
+@numba.njit(_nrt=False)
+def try_move(ledger, frontier, choices, buffer, steps, kind, keep):
+    if kind == moves.POLICY:
+        period = move_clusters(ledger, choices, buffer.random)
+    elif kind == moves.SHARE:
+        period = move_shares(ledger, choices, buffer.random, steps)
+    else:
+        period = move_blocks(ledger, frontier, choices, buffer, kind)
+    if period < 0:
+        return False
+    price(ledger)
+    if keep:
+        follow_blocks(ledger, frontier)
+        accept(ledger)
+    else:
+        reject(ledger)
+    return keep
+
+
+class Rules:
+    """What a plan must keep, from the oracle's reading of the files, in the problem's numbering."""
+
+    def __init__(self, path, problem):
+        plain, self.problem, arcs, earliest = oracle.read_problem(path), problem, [], []
+        for mine in problem.mines:
+            number, own = mine.blocks.start + np.argsort(mine.row), plain.mines[mine.name]
+            arcs += [(number[row], number[up]) for row, above in own.predecessors.items() for up in above]
+            earliest += [own.earliest(int(row)) - 1 for row in mine.row]
+        (self.lower, self.upper), self.earliest = np.transpose(arcs), np.array(earliest)
+        flowsheet = problem.flowsheet
+        self.allowed = np.ones((flowsheet.periods + 1, len(flowsheet.materials), len(flowsheet.nodes) + 1), bool)
+        for period in range(flowsheet.periods):
+            for number, material in enumerate(flowsheet.materials):
+                nodes = [to for to in material.to if plain.receives(to, period + 1)] or material.to[:1]
+                self.allowed[period, number, :-1] = [name in nodes for name in flowsheet.nodes]
+
+    def check(self, plan, material_of):
+        problem, own = self.problem, self.problem.by_block
+        assert (plan.period[self.upper] <= plan.period[self.lower]).all()
+        assert (plan.period >= self.earliest).all()
+        assert self.allowed[plan.period[own], problem.material[own, 0], plan.destination[own]].all()
+        assert self.allowed[np.arange(problem.periods)[:, None], material_of, plan.policy].all()
+        assert (plan.shares >= 0).all()
+        for stream, rows in problem.flowsheet.decided:
+            sums = plan.shares[rows].sum(axis=0)
+            assert (sums <= 1 + 1e-9).all()
+            assert stream.rule != "split" or (sums >= 1 - 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
+    path, rng = random_case(seed, tmp_path), np.random.default_rng(seed)
+    problem = raymine.load(path)
+    plan = read_plan(problem, random_plan(seed, path, tmp_path / "plan"), complete=True)
+    rules, space = Rules(path, problem), Workspace(problem, plan, rng)
+    space.allow(np.ones(problem.block_count, bool), problem.earliest)
+    ledger, choices = space.open(plan), space.choices
+    in_runs = bool(seed % 2)  # as on a large problem
+    frontier = make_frontier(problem.arcs, space.below, space.earliest, ledger.routing.period, problem.periods, in_runs)
+    buffer = MoveBuffer(np.zeros((256, 4), np.int32), np.arange(len(frontier.sizes), dtype=np.int32), new_state(rng))
+    subjects = {moves.DESTINATION: choices.own, moves.POLICY: choices.clusters, moves.SHARE: choices.planned}
+    kinds = [kind for kind in range(moves.KINDS) if len(subjects.get(kind, plan.period))]
+    kept = set()
+    for kind in rng.choice(kinds, 1500):
+        if try_move(ledger, frontier, choices, buffer, np.zeros((3, 3)), kind, bool(rng.random() < 0.7)):
+            kept.add(kind)
+        if in_runs and rng.random() < 0.05:
+            sort_members(frontier)
+        rules.check(space.plan_of(ledger, plan), space.ledgers.material_of)
+    assert kept == set(kinds)
+    fresh = space.frontier(ledger)
+    for row, size in enumerate(fresh.sizes):
+        assert sorted(frontier.members[row, : frontier.sizes[row]]) == sorted(fresh.members[row, :size])
+    objective = ledger.totals[OBJECTIVE]
+    assert objective == pytest.approx(space.open(space.plan_of(ledger, plan)).totals[OBJECTIVE], rel=1e-8)
