@@ -26,7 +26,7 @@ _HOMES = {
     "Problem": "model.problem",
     "Result": "model.result",
     "evaluate": "run",
-    "load": "formats.loading",
+    "load": "formats.problem.loading",
     "simulate": "simulation",
     "solve": "run",
 }

@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 import raymine
-from raymine.analysis import diagnostics as review
+from raymine.analysis import diagnostics
 from tests.cases import write_case
 
 CHILD = """
@@ -39,9 +39,9 @@ def case(blocks=CUBE, top=None, files=None, **keys):
 
 
 def far_cell():
-    ledgers, file = openpyxl.Workbook(), io.BytesIO()
-    ledgers.active["A1"], ledgers.active["XFD1048576"] = 1, 1
-    ledgers.save(file)
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"], ledgers.active["XFD1048576"] = 1, 1
+    book.save(file)
     return file.getvalue()
 
 
@@ -122,6 +122,6 @@ def test_input_past_a_limit_is_refused_at_once(messages, name):
 def test_a_run_that_will_not_fit_is_warned_of(tmp_path, monkeypatch):
     spec, tables = case()
     problem = raymine.load(write_case(tmp_path, spec, **tables))
-    monkeypatch.setattr(review, "total_memory", lambda: 10**9)
-    assert review.memory_warnings(problem) == []
-    assert "there are 1.0 GB. Use fewer islands" in review.memory_warnings(problem, islands=8)[0]
+    monkeypatch.setattr(diagnostics, "total_memory", lambda: 10**9)
+    assert diagnostics.memory_warnings(problem) == []
+    assert "there are 1.0 GB. Use fewer islands" in diagnostics.memory_warnings(problem, islands=8)[0]

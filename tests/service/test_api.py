@@ -17,7 +17,7 @@ from raymine.service.v1.job_pb2 import Failure, Job
 from tests.islands.cases import pile_case
 from tests.search.small import periods_in, plan_files
 from tests.service.servers import refused, spec_of, tiny_case
-from tests.simulation.conftest import WorkerContext
+from tests.simulation.conftest import Site
 
 
 def test_a_solve_gives_the_plan_and_the_figures_of_a_local_one(client, tmp_path):
@@ -59,7 +59,7 @@ def test_a_study_has_its_solves_and_their_folders(client, tmp_path):
 
 
 def test_a_simulation_gives_the_blocks_of_a_local_one(client, tmp_path):
-    site = WorkerContext(tmp_path).run()
+    site = Site(tmp_path).run()
     job = client.wait(client.simulate(tmp_path / "spec.yaml").job_id)
     found = job.result.simulation
     assert (found.samples, found.blocks, found.realisations) == (300, 320, 4)

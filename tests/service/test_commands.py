@@ -17,7 +17,7 @@ from tests.cases import random_case
 from tests.islands.cases import pile_case
 from tests.search.small import mine, periods_in
 from tests.service.servers import refused, tiny_case
-from tests.simulation.conftest import WorkerContext
+from tests.simulation.conftest import Site
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_a_client_sends_exactly_the_files_that_a_problem_reads(tmp_path):
 
 @pytest.mark.parametrize("phase", ["fitting", "simulating", "writing"])
 def test_a_simulation_heeds_a_request_to_stop(tmp_path, phase):
-    WorkerContext(tmp_path).run()
+    Site(tmp_path).run()
     heard = []
 
     def listen(progress):

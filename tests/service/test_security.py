@@ -20,7 +20,7 @@ from tests.islands.cases import need_namespaces
 from tests.search.small import mine
 from tests.service.certificates import write_certificates
 from tests.service.servers import Server, refused, spec_of, tiny_case
-from tests.simulation.conftest import WorkerContext
+from tests.simulation.conftest import Site
 
 
 def listed(server, **options):
@@ -119,7 +119,7 @@ def test_a_problem_reaches_no_file_but_its_own(server, tmp_path, key):
         fields = {}
         if key == "samples":
             path, fields = tmp_path / "spec.yaml", {"solve": None, "simulation": {}}
-            path.write_text(json.dumps(WorkerContext(tmp_path).spec | {"samples": name}))
+            path.write_text(json.dumps(Site(tmp_path).spec | {"samples": name}))
         elif key == "vary":
             path, fields = tiny_case(tmp_path), {"solve": None, "study": {"kind": "SWEEP"}}
             fields["study"]["vary"] = f"mines.pit.blocks=blocks.csv,{name}"
