@@ -47,7 +47,7 @@ def compare_methods(problems: dict[str, raymine.Problem]) -> None:
         axis.set_ylim(max(ends) - reach, max(ends) + 0.04 * reach)
     lines = {line.get_label(): line for axis in axes for line in axis.lines}
     figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
-    figure.savefig(ROOT / "docs" / "methods.png", dpi=110)
+    figure.savefig(ROOT / "benchmarks" / "results" / "methods.png", dpi=110)
 
 
 def start_plan(problem: raymine.Problem, start: str) -> str:

@@ -1,4 +1,4 @@
-# The service, a Ray cluster and an MLflow server on one machine. docs/service.md says how to make the secrets.
+# The service, a Ray cluster and an MLflow server on one machine. For the secrets, see docs/guide/integrate.md.
 name: raymine
 
 x-common: &common

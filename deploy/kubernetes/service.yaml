@@ -1,4 +1,4 @@
-# The gRPC service. It needs the secret `raymine`, which docs/service.md says how to make.
+# The gRPC service. It needs the secret `raymine`, which docs/guide/integrate.md says how to make.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,7 +1,7 @@
 # Blending nickel laterite for a ferronickel plant, after Goodfellow and Dimitrakopoulos (2013).
 # The deposit is generated. Values marked "paper" are the paper's at full size, and the small size scales
 # down its periods, realisations, clusters and capacities. All other values are assumed. The paper mines
-# 950,000 t a period and has other penalties; docs/papers.md sets them beside these.
+# 950,000 t a period and has other penalties; docs/internals/papers.md sets them beside these.
 # To optimise the blending alone, as the paper does, solve with `--fix-schedule schedule.csv`.
 # Units: metres, dry tonnes, periods of 36 days, dollars; grades in %.
 format: 1

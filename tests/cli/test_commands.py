@@ -192,7 +192,7 @@ def test_an_expression_with_no_finite_value_is_an_error_that_names_it(mill, key,
 
 
 def test_the_manual_names_every_command_and_option():
-    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
     for name, each in typer.main.get_command(app).commands.items():
         assert f"raymine {name} " in manual
         flags = [option for parameter in each.params for option in parameter.opts if option.startswith("--")]

@@ -1,11 +1,14 @@
-"""The manual's pages, and their fenced blocks."""
+"""The pages of the manual and of the benchmarks' results, and their fenced blocks."""
 
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 TOP = Path(__file__).parents[2]
-PAGES = {path.stem: path for path in [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]}
+DOCS = TOP / "docs"
+MANUAL = {path.relative_to(DOCS).with_suffix("").as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
+RESULTS = {f"results/{path.stem}": path for path in sorted(TOP.glob("benchmarks/results/*.md"))}
+PAGES = {"../README": TOP / "README.md"} | MANUAL | RESULTS
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
@@ -24,5 +27,5 @@ def blocks_of(page, *kinds):
 
 def write_tutorial_case(folder):
     folder.mkdir(exist_ok=True)
-    (folder / "export.csv").write_bytes((TOP / "docs" / "export.csv").read_bytes())
-    (folder / "problem.yaml").write_text(blocks_of("tutorial", "yaml")[0].text)
+    (folder / "export.csv").write_bytes((DOCS / "guide" / "export.csv").read_bytes())
+    (folder / "problem.yaml").write_text(blocks_of("guide/tutorial", "yaml")[0].text)

@@ -21,7 +21,7 @@ ADDRESS = "127.0.0.1:50051"
 # Blocks with these words, and lines that begin with those, are run by something else.
 ELSEWHERE = {
     "babbitt.yaml": "tests/simulation/test_job.py runs it, with the public data",
-    "ray start": "tests/distributed/test_cluster.py starts such a cluster in network namespaces",
+    "ray start": "tests/cluster/test_cluster.py starts such a cluster in network namespaces",
     "make bench": "benchmarks need an idle machine",
 }
 SKIPPED = {
@@ -75,7 +75,7 @@ class Shell:
         return out
 
 
-def prepare(page, command):
+def prepare(page):
     """What the page takes for granted."""
     for folder in ("docs", "protos"):
         Path(folder).symlink_to(TOP / folder)
@@ -86,19 +86,16 @@ def prepare(page, command):
     for folder in ("case", "hill"):
         if f"{folder}/" in script and not re.search(rf"example \S+ {folder}", script):
             write_tutorial_case(Path(folder))
-    if page == "tracking":
-        write_tutorial_case(Path("hill"))
-        assert command(f"solve hill/problem.yaml --out run --time {SECONDS}").status == 0
 
 
 def runnable(page):
-    blocks = blocks_of(page, "sh", "python", *["yaml"] * (page == "tutorial"))
+    blocks = blocks_of(page, "sh", "python", *["yaml"] * (page == "guide/tutorial"))
     return [block for block in blocks if not any(words in block.text for words in ELSEWHERE)]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page != "architecture" and runnable(page)])
 def test_the_commands_of_a_page_succeed(page, command, monkeypatch):
-    prepare(page, command)
+    prepare(page)
     with ExitStack() as stack:
         shell = Shell(command, monkeypatch, stack)
         for kind, text in runnable(page):

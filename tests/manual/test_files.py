@@ -4,6 +4,8 @@ The tutorial's file runs with its commands, and the stockpiles' in tests/valuati
 """
 
 import json
+import re
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -12,10 +14,18 @@ from ruamel.yaml import YAML
 import raymine
 from raymine.examples import write_example
 from raymine.geostat.spec import read_spec
+from raymine.methods import METHODS
+from raymine.search.starts.first_plans import STARTS
 from tests.cases import write_case, write_table
-from tests.manual.pages import PAGES, blocks_of
+from tests.manual.pages import PAGES, blocks_of, text_of, write_tutorial_case
 
-COUNTS = {"problem-file": 5, "block-files": 1, "mine-to-port": 1, "simulation": 3}
+COUNTS = {
+    "guide/model": 8,
+    "guide/simulation": 2,
+    "guide/trains": 1,
+    "reference/problem-file": 2,
+    "reference/simulation": 1,
+}
 CUBE = dict(zip("xyz", (10 * np.indices((2, 2, 2)).reshape(3, -1)).tolist(), strict=True))
 
 
@@ -27,39 +37,57 @@ def parsed(text):
     return YAML(typ="safe").load(text)
 
 
+def merged(spec, part):
+    """A problem file with the keys of a fragment in place of its own, at any depth."""
+    if not (isinstance(spec, dict) and isinstance(part, dict)):
+        return part
+    return spec | {key: merged(spec.get(key), value) for key, value in part.items()}
+
+
 def test_no_file_is_left_out():
-    found = {page: len(texts(page)) for page in PAGES if texts(page) and page not in ("tutorial", "stockpiles")}
-    assert found == COUNTS
+    pages = [page for page in PAGES if texts(page) and page not in ("guide/tutorial", "reference/stockpiles")]
+    assert {page: len(texts(page)) for page in pages} == COUNTS
 
 
 def test_the_reference(tmp_path):
-    whole, top, slopes, outputs, targets = texts("problem-file")
+    whole, slopes = texts("reference/problem-file")
     blocks = CUBE | {"density": [2.6] * 8, "rock": ["CLAY", "TUFF"] * 4}
     blocks |= {f"au_{number}": [0.1, number] * 4 for number in range(1, 21)}
     assert raymine.solve(write_case(tmp_path, whole, hill=blocks), rounds=0).objective > 0
 
-    spec = parsed(whole) | parsed(top)
-    spec["mines"]["hill"]["attributes"] |= dict.fromkeys(("copper", "sio2", "mgo"), "0.01 * tonnes")
-    spec["mines"]["creek"] = spec["mines"]["hill"]
-    spec["nodes"] |= parsed(outputs) | {"smelter": {}, "port": {}, "dam": {}}
-    spec["nodes"]["plant"] |= parsed(targets)
+    spec = parsed(whole)
     for slope in slopes.split("slope:")[1:]:
         spec["mines"]["hill"] |= parsed(f"slope:{slope}")
         (tmp_path / "problem.yaml").write_text(json.dumps(spec))
-        flowsheet = raymine.load(tmp_path / "problem.yaml").flowsheet
-        assert {"complex.trucks", "plant.silica"} <= set(flowsheet.targets)
+        assert raymine.load(tmp_path / "problem.yaml").block_count == 8
+
+
+def test_the_guides_changes_fit_the_tutorials_file(tmp_path):
+    """Each on its own, and then all together."""
+    write_tutorial_case(tmp_path)
+    write_table(tmp_path / "prices.csv", {"low": [50] * 6, "high": [70] * 6})
+    path = tmp_path / "problem.yaml"
+    base = parsed(path.read_text())
+    base["mines"]["creek"] = base["mines"]["pit"]
+    changes = [parsed(text) for text in texts("guide/model")[1:]]
+    for spec in [*(merged(base, change) for change in changes), reduce(merged, changes, base)]:
+        path.write_text(json.dumps(spec))
+        problem = raymine.load(path)
+    assert {"complex.trucks", "mill.grade"} <= set(problem.flowsheet.targets)
+    assert "smelter" in problem.flowsheet.destinations("mill")
+    assert problem.has_shape_rules and problem.flowsheet.uncertain
 
 
 def test_the_file_in_feet(tmp_path):
     model = {axis.upper(): [4 * each for each in CUBE[axis]] for axis in "xyz"}
     model |= {f"{axis}_size": [40] * 8 for axis in "XYZ"} | {"Density": [0.077] * 8, "Au_grade": [0.02] * 8}
-    result = raymine.solve(write_case(tmp_path, texts("block-files")[0], model=model), rounds=0)
+    result = raymine.solve(write_case(tmp_path, texts("guide/model")[0], model=model), rounds=0)
     assert result.objective == pytest.approx(8 * 0.077 * 40**3 * (0.7 * 0.02 * 1900 - 4.5 - 1.9) / 1.08)
 
 
 def test_the_railway_fits_the_iron_example(tmp_path):
     path = write_example("iron", tmp_path, "small")
-    spec, part = parsed(path.read_text()), parsed(texts("mine-to-port")[0])
+    spec, part = parsed(path.read_text()), parsed(texts("guide/trains")[0])
     part["transport"]["loading"] |= {name: {"at": "south"} for name in ("south", "south_pile")}
     assert part["nodes"]["north_pile"].items() <= spec["nodes"]["north_pile"].items()
     path.write_text(json.dumps(spec | {"transport": part["transport"]}))
@@ -67,7 +95,7 @@ def test_the_railway_fits_the_iron_example(tmp_path):
 
 
 def test_the_specs(tmp_path):
-    whole, holes, variograms = map(parsed, texts("simulation"))
+    whole, holes, variograms = map(parsed, texts("guide/simulation") + texts("reference/simulation"))
     rng, path = np.random.default_rng(0), tmp_path / "simulation.yaml"
     samples = {axis: rng.uniform(0, 36, 60) for axis in "xyz"} | {
         name: rng.lognormal(size=60) for name in whole["variables"]
@@ -80,3 +108,11 @@ def test_the_specs(tmp_path):
     del whole["samples"]
     path.write_text(json.dumps(whole | holes))
     assert read_spec(path)[0].holes.station == ["PROF", "AZ", "DIP"]
+
+
+def test_the_reference_has_every_method_setting_and_start():
+    page = text_of("reference/methods")
+    settings = [name for method in METHODS.values() for name in method.model_fields]
+    assert [
+        name for name in (*METHODS, *settings, *STARTS) if not re.search(rf"^\|.*`{name}`", page, re.MULTILINE)
+    ] == []

@@ -172,7 +172,7 @@ def test_a_simulation_is_tracked(site):
 
 
 def test_the_manuals_babbitt_files_give_a_plan(data, tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "guide" / "simulation.md").read_text()
     for name, text in re.findall(r"cat > (\S+) <<'END'\n(.*?)^END", manual, re.DOTALL | re.MULTILINE):
         (tmp_path / name).write_text(text)
     shutil.copytree(data / "samples" / "babbitt", tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)

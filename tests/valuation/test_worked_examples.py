@@ -1,4 +1,4 @@
-"""The cases of docs/stockpiles.md, and the first example of docs/problem-file.md, taken from the pages themselves."""
+"""The cases of stockpiles.md and the first example of problem-file.md, taken from those pages in docs/reference."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from raymine.model import schema
 from tests import oracle
 from tests.cases import write_case
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 _, MINE, *CASES = (DOCS / "stockpiles.md").read_text(encoding="utf-8").split("\n## ")
 each_case = pytest.mark.parametrize("section", CASES, ids=[section.partition("\n")[0] for section in CASES])
 

@@ -42,7 +42,7 @@ def test_feet_and_partial_blocks(read):
 
 
 def test_the_manual_s_case_in_feet(data, tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/block-files.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/guide/model.md").read_text(encoding="utf-8")
     blocks = {"model.csv": (data / "blocks/datamine_gold_feet.csv").read_bytes()}
     problem = load(write_case(tmp_path, re.search("```yaml\n(.*?)```", manual, re.DOTALL)[1], **blocks))
     assert totals(problem) == [101931200.000, 608984.9491]
