@@ -1,6 +1,7 @@
 """`python -m benchmarks` runs a short set in under 15 minutes, and with `--all` everything, which takes hours.
 
-Each has a process of its own. One that fails does not stop the others.
+Each has a process of its own. One that fails does not stop the others. Tables are printed, and also saved in
+`benchmarks/results/` by the runs that have their usual arguments: those of `--all`.
 """
 
 import subprocess
