@@ -20,8 +20,8 @@ from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Workspace
-from raymine.search.state import State, offer
+from raymine.search.local.context import SearchContext, make_context
+from raymine.search.state import State, offer_plan
 
 TRIALS, MOVES, PATIENCE, LEAST_GAIN = 6, 100_000, 3, 1e-4  # the last three: in a pass, passes, and relative
 
@@ -29,21 +29,27 @@ TRIALS, MOVES, PATIENCE, LEAST_GAIN = 6, 100_000, 3, 1e-4  # the last three: in 
 class PaperAnnealing(Method):
     name = "the paper's annealing"
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        return offer(space, state, paper_pass(space, state.current.plan, budget, rng), budget, rng)
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        return offer_plan(context, state, paper_pass(context, state.current.plan, budget, rng), budget, rng)
 
 
 def converge(problem: raymine.Problem, method: Method, seed: int, most: float = np.inf) -> tuple[float, float, int]:
     """The value, the seconds of processor time and the passes."""
     rng, empty = np.random.default_rng(seed), empty_plan(problem, fit_clusters(problem))
-    space = Workspace(problem, empty, rng)
-    space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    start = space.evaluate(random_policy(space, empty, rng))
-    state = State(best=start, current=start, prices=np.zeros((problem.periods, 0)), bound=None, seed=seed)
+    context = make_context(problem, empty.clusters, rng)
+    start = context.evaluator.evaluate(random_policy(context, empty, rng))
+    state = State(
+        sample=context.evaluator.sample,
+        best=start,
+        current=start,
+        prices=np.zeros((problem.periods, 0)),
+        bound=None,
+        seed=seed,
+    )
     started, barren, passes = time.process_time(), 0, 0
     while barren < PATIENCE and passes < most:
         before = state.best.value
-        state = method.advance(space, state, replace(Budget(Monitor()), work=MOVES))
+        state = method.advance(context, state, replace(Budget(Monitor()), work=MOVES))
         barren, passes = 0 if state.best.value > before + LEAST_GAIN * abs(before) else barren + 1, passes + 1
     return state.best.value, time.process_time() - started, passes
 

@@ -16,11 +16,11 @@ from benchmarks.common import WORK, example, heading, row, run
 from raymine.analysis.evaluate import evaluate_plan
 from raymine.formats.runs.run_folder import write_run
 from raymine.jit import Array
-from raymine.model.plan import Haul, empty_plan
+from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.model.supply import demands
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import make_context
 from raymine.search.mip.trips import complete_rail_plan
 
 SECONDS, SECONDS_PER_MINE = 600, 90
@@ -32,17 +32,17 @@ def apart(path: Path) -> None:
     """Each mine meets the bands alone, for a share of every demand by its reserves. Trains are fitted to the result."""
     problem = raymine.load(path)
     plan, nodes = empty_plan(problem, {}), problem.flowsheet.node_number
-    assert plan.haul
     for mine in problem.mines:
         alone = raymine.load(
             own_part(path, mine.name, np.array([mine.blocks.start, mine.blocks.stop]) / problem.block_count)
         )
         folder = run(f"iron-{mine.name}", "solve", alone.files[0], "--time", SECONDS_PER_MINE).folder
         own, numbers = raymine.evaluate(alone, folder).plan, np.array([nodes[name] for name in alone.flowsheet.nodes])
-        assert isinstance(own.haul, Haul)
         plan.period[mine.blocks], plan.destination[mine.blocks] = own.period, numbers[own.destination]
-        plan.haul.reclaim[mine.blocks], plan.haul.onward[mine.blocks] = own.haul.reclaim, numbers[own.haul.onward]
-    plan = complete_rail_plan(Workspace(problem, plan, np.random.default_rng(0)), plan, Budget(Monitor()))
+        plan.reclaim[mine.blocks], plan.onward[mine.blocks] = own.reclaim, numbers[own.onward]
+    plan = complete_rail_plan(
+        make_context(problem, plan.clusters, np.random.default_rng(0)).evaluator, plan, Budget(Monitor())
+    )
     write_run(WORK / "runs" / "iron-apart", problem, evaluate_plan(problem, plan, "apart"))
 
 

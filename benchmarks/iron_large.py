@@ -72,11 +72,10 @@ if __name__ == "__main__":
     problem = raymine.load(problem_file := write_large())
     done = run("iron-large", "solve", problem_file, "--time", sys.argv[1] if sys.argv[1:] else 540)
     result, summary = raymine.evaluate(problem, done.folder), done.summary
-    assert result.plan.haul
     off = max(
         np.abs(result.profiles[to, "tonnes"][:, 0] / own - 1).max() for to, own in demands(problem.flowsheet).items()
     )
     heading("Blocks", "Feasible", "Cost", "Gap", "Worst tonnage", "Trains used", "Trips", "Whole command", "Memory")
-    trips, gap = result.plan.haul.trips, "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
+    trips, gap = result.plan.trips, "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
     figures = f"{-result.objective / 1e6:,.1f} M", gap, f"{off:.2%}", trips.any(axis=(0, 2)).sum(), f"{trips.sum():,}"
     row(f"{problem.block_count:,}", result.feasible, *figures, f"{done.seconds:.0f} s", f"{done.gigabytes:.1f} GB")

@@ -18,9 +18,9 @@ from raymine.jit import Array, signed
 from raymine.model.plan import Plan
 from raymine.pit.arcs import reverse
 from raymine.search.budget import Budget
-from raymine.search.local.moves import nudge_share
-from raymine.search.local.workspace import Workspace
-from raymine.search.rng import bell, below, new_state, uniform
+from raymine.search.local.context import SearchContext
+from raymine.search.local.share_steps import nudge_share
+from raymine.search.rng import below, draw_normal, new_state, uniform
 from raymine.valuation.ledger import GAIN, OBJECTIVE, accept, move_block, move_policy, price, reject
 
 SEQUENCE_SHARE, CONE_POWER = 0.6, 10
@@ -63,7 +63,7 @@ def _anneal(ledger, above, under, choices, cone, seen, random, temperature, loss
         if len(choices.recourse) and uniform(random) < STREAM_SHARE:
             kind, stream = 2, choices.recourse[below(random, len(choices.recourse))]
             lane = below(random, ledger.sizes.lanes)
-            nudge_share(ledger, stream, below(random, stream[1]), lane, STREAM_STEP * bell(random))
+            nudge_share(ledger, stream, below(random, stream[1]), lane, STREAM_STEP * draw_normal(random))
         elif kind == 0:
             while not _perturb_sequence(ledger, above, under, cone, seen, random):
                 pass
@@ -82,8 +82,8 @@ def _anneal(ledger, above, under, choices, cone, seen, random, temperature, loss
             accept(ledger)
 
 
-def random_policy(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan:
-    choices, policy = space.choices, plan.policy.copy()
+def random_policy(context: SearchContext, plan: Plan, rng: np.random.Generator) -> Plan:
+    choices, policy = context.space.choices, plan.policy.copy()
     for group in choices.clusters:
         material = choices.material_of[group]
         policy[:, group] = choices.nodes[
@@ -92,22 +92,22 @@ def random_policy(space: Workspace, plan: Plan, rng: np.random.Generator) -> Pla
     return replace(plan, policy=policy)
 
 
-def paper_pass(space: Workspace, plan: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
+def paper_pass(context: SearchContext, plan: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
     """One pass from hot to cold. The budget's work is valued moves."""
-    problem, monitor = space.problem, budget.monitor
-    assert not len(space.choices.planned) and not space.ledgers.compiled.hard
-    ledger, count = space.open(plan), problem.block_count
+    problem, monitor = context.problem, budget.monitor
+    assert not len(context.space.choices.planned) and not context.evaluator.ledgers.compiled.hard
+    ledger, count = context.evaluator.open(plan), problem.block_count
     graphs = problem.arcs, reverse(problem.arcs, np.ones(count, bool))
     scratch = np.empty(count, np.int64), np.zeros(count, bool), new_state(rng)
     losses, temperature, work = np.zeros((3, BINS)), np.zeros(3), 0
     best, value = plan, ledger.totals[OBJECTIVE]
     while (spent := budget.spent(work)) < 1:
-        _anneal(ledger, *graphs, space.choices, *scratch, temperature, losses, BATCH)
+        _anneal(ledger, *graphs, context.space.choices, *scratch, temperature, losses, BATCH)
         temperature = _quantiles(losses, FIRST_QUANTILE * (LAST_QUANTILE / FIRST_QUANTILE) ** spent)
         losses *= 0.9
         work += BATCH
         if ledger.totals[OBJECTIVE] > value:
-            now = space.plan_of(ledger, plan)
+            now = context.evaluator.read_plan(ledger, plan)
             best, value = replace(now, period=now.period.copy(), policy=now.policy.copy()), ledger.totals[OBJECTIVE]
         monitor.report(moves=monitor.latest.moves + BATCH, objective=max(value, monitor.latest.objective or value))
     return best

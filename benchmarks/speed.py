@@ -13,10 +13,11 @@ import raymine
 from benchmarks.common import DATA, WORK, command, example, heading, row, run
 from raymine.formats.runs.plan_files import read_plan
 from raymine.model.progress import Monitor
-from raymine.search.annealing import metropolis as walk
-from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.annealing.chain import EXACT
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import AnnealingRun
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import make_context
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.valuation import ledger
 
@@ -29,16 +30,19 @@ def serve(path: str, folder: str, features: str) -> None:
         compile_features_out()
     problem = raymine.load(path)
     plan = read_plan(problem, Path(folder), complete=True)
-    space, relaxed = Workspace(problem, plan, np.random.default_rng(0)), RelaxedProblem(problem, plan.clusters)
-    space.allow(np.isin(np.arange(problem.block_count), relaxed.blocks), relaxed.earliest)
+    context, relaxed = (
+        make_context(problem, plan.clusters, np.random.default_rng(0)),
+        RelaxedProblem(problem, plan.clusters),
+    )
+    context = context.allow_blocks(np.isin(np.arange(problem.block_count), relaxed.blocks), relaxed.earliest)
     for line in sys.stdin:
         annealing, monitor = (
-            AnnealingRun(space, plan, None, Cooling(0.6, learning=0), np.random.default_rng(0)),
+            AnnealingRun(context, plan, None, Cooling(0.6, learning=0), np.random.default_rng(0)),
             Monitor(),
         )
-        annealing.walk.control[walk.EXACT] = line.strip() == "exact"
+        annealing.chain.control[EXACT] = line.strip() == "exact"
         monitor.start_clock(np.inf)
-        annealing.run(Budget(monitor, work=1e7 / (8 + space.ledgers.lanes)))
+        annealing.cool(Budget(monitor, work=1e7 / (8 + context.evaluator.ledgers.lanes)))
         print(monitor.latest.moves / monitor.seconds, flush=True)
 
 
@@ -46,7 +50,7 @@ def compile_features_out() -> None:
     """Empty the ledger's helpers for mineable shapes and queues, so that the compiler drops their branches too."""
     empty = numba.njit(forceinline=True, _nrt=False)
     vars(ledger).update(
-        cost_in=empty(lambda shapes, periods, mine, block, period: 0.0),
+        shape_cost_in=empty(lambda shapes, periods, mine, block, period: 0.0),
         count_block_at=empty(lambda address, block, sign: None),
         reroute_at=empty(lambda address, period, old, new: None),
         settle_at=empty(lambda address, first, last, keep: None),

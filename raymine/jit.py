@@ -3,11 +3,12 @@
 import atexit
 import hashlib
 import os
+import pkgutil
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -52,13 +53,27 @@ def source_hash(module: str) -> str:
     """A hash of a module and of the kernel modules that it imports; empty for a module without kernels.
 
     numba looks only at a kernel's own file, so a changed helper elsewhere would leave its cached callers stale.
+    A package that is imported as a whole counts with all its modules.
     """
-    path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
-    source = path.read_text(encoding="utf-8") if path.is_file() else ""
-    if module != __name__ and not re.search(r"^@(kernel|inline|lean|intrinsic)\b", source, re.MULTILINE):
-        return ""
-    imported = re.findall(r"^from (raymine[\w.]+) import", source, re.MULTILINE)
+    place = _PACKAGE.joinpath(*module.split(".")[1:])
+    if place.is_dir():
+        folders = getattr(sys.modules.get(module), "__path__", [str(place)])
+        source, imported = "", [f"{module}.{each.name}" for each in pkgutil.iter_modules(folders)]
+    else:
+        path = Path(getattr(sys.modules.get(module), "__file__", None) or place.with_suffix(".py"))
+        source = path.read_text(encoding="utf-8") if path.is_file() else ""
+        if module != __name__ and not re.search(r"^@(kernel|inline|lean|intrinsic)\b", source, re.MULTILINE):
+            return ""
+        imported = list(_imported_modules(source))
     return hashlib.sha256("".join([source, *map(source_hash, imported)]).encode()).hexdigest()[:16]
+
+
+def _imported_modules(source: str) -> Iterator[str]:
+    for module, names in re.findall(r"^from (raymine[\w.]+) import (.*)", source, re.MULTILINE):
+        if _PACKAGE.joinpath(*module.split(".")[1:]).is_dir():
+            yield from (f"{module}.{name.split()[0]}" for name in names.split(","))
+        else:
+            yield module
 
 
 def toolchain() -> str:
@@ -129,3 +144,15 @@ def lean(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A lean helper, copied into the kernels that call it. Python cannot call it."""
     return _njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def switch(functions: Sequence[Callable[[Any], int]]) -> Callable[[Any, int], int]:
+    """An inline function of an argument and a number, which calls the inline function of that number.
+
+    numba cannot cache a kernel that picks a function from a list, so the branches are written out.
+    """
+    scope: dict[str, Any] = {f"case_{number}": function for number, function in enumerate(functions)}
+    branches = "".join(f"    if number == {at}:\n        return case_{at}(argument)\n" for at in range(len(functions)))
+    scope["__name__"] = __name__
+    exec(f"def call_case(argument, number):\n{branches}    return 0", scope)
+    return inline(scope["call_case"])

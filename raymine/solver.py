@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from raymine.analysis.evaluate import evaluate_plan
-from raymine.cluster.build_id import edition
+from raymine.cluster.build_id import build_id
 from raymine.cluster.pool import WorkerPool, open_pool
 from raymine.islands.checkpoint import CLUSTERS, Checkpoint, Manifest
 from raymine.islands.driver import Islands
@@ -60,18 +60,18 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
     if options.resume and options.checkpoint and not options.checkpoint.manifest().is_like(manifest):
         options = _carried_over(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
         manifest = replace(manifest, rounds=options.rounds)
-    site = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
-    islands = Islands(pool, site, kept, manifest, monitor, options.checkpoint, options.exchanges)
+    shared = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
+    islands = Islands(pool, shared, kept, manifest, monitor, options.checkpoint, options.exchanges)
     # BLAS's threads gain nothing here. They would crowd the other islands, and sum in an order that the cores decide.
     with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
             state = islands.resume()
         else:
             monitor.start_clock(options.seconds, options.gap, options.carried_seconds or 0.0)
-            state = islands.begin(_start(site, options, monitor), has_given_start=options.start is not None)
+            state = islands.begin(_start(shared, options, monitor), has_given_start=options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
-    plan = complete_policy(site.space, state.best.plan, state.prices)
+    plan = complete_policy(shared.context.at(state), state.best.plan, state.prices)
     result = evaluate_plan(problem, plan, search.name, make_farm(pool, kept))
     pool.forget(kept)
     if result.feasible and state.best.value is not None and result.objective > state.best.value:
@@ -89,16 +89,16 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
     return replace(result, notes=(*_notes(result, islands, state, options, monitor), *result.notes, *pool.notes))
 
 
-def _start(site: WorkerContext, options: Options, monitor: Monitor) -> Start:
-    space, search, budget = site.space, options.search, Budget(monitor, 0.0, options.seconds)
+def _start(shared: WorkerContext, options: Options, monitor: Monitor) -> Start:
+    context, search, budget = shared.context, options.search, Budget(monitor, 0.0, options.seconds)
     if options.schedule:
         start = start_from_schedule(
-            space, site.empty, options.start, *options.schedule, site.rng, budget.part(_START_SHARE)
+            context, shared.empty, options.start, *options.schedule, shared.rng, budget.part(_START_SHARE)
         )
     else:
         kind, every_block, part = search.start, search.method.needs_every_block, budget.part(_START_SHARE)
-        start = start_from_relaxation(space, site.empty, options.start, part, site.rng, kind, every_block)
-    return start._replace(state=repair_plan(space, start.state, budget, site.rng))
+        start = start_from_relaxation(context, shared.empty, options.start, part, shared.rng, kind, every_block)
+    return start._replace(state=repair_plan(start.context, start.state, budget, shared.rng))
 
 
 def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
@@ -113,7 +113,7 @@ def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
     given = {name: digest(each) for name, each in (("start plan", start), (_FIXED, options.schedule)) if each}
     files = file_hashes(problem.files) if options.checkpoint else {}
     manifest = Manifest(
-        edition=edition(),
+        edition=build_id(),
         files=files if len(files) == len(problem.files) else {},
         inputs=fingerprint(problem) if options.checkpoint else {},
         given=given,
@@ -155,16 +155,18 @@ def _bound(state: State, result: Result) -> float | None:
 
 def _notes(result: Result, islands: Islands, state: State, options: Options, monitor: Monitor) -> Iterator[str]:
     is_empty = (result.plan.period == len(result.plan.policy)).all()
-    if is_empty and islands.brief.why_empty and not result.interrupted:
-        yield islands.brief.why_empty
+    if is_empty and islands.start_data.why_empty and not result.interrupted:
+        yield islands.start_data.why_empty
     for method in dict.fromkeys(options.search.methods):
         yield from method.notes(state)
-    is_timed = options.rounds is None and options.search.annealing and not (options.resume or result.interrupted)
-    is_unsearched = monitor.latest.moves < _FEW_SWEEPS * islands.site.space.decisions
+    is_timed = (
+        options.rounds is None and options.search.method.for_teams() and not (options.resume or result.interrupted)
+    )
+    is_unsearched = monitor.latest.moves < _FEW_SWEEPS * islands.shared.context.space.decisions
     if is_timed and is_unsearched and (result.gap is None or result.gap > max(options.gap, _SMALL_GAP)):
         yield "The time was too short to search: this plan is little more than a first guess. Give it more `time`."
     if state.bound is None:
-        yield f"No bound is proven: {islands.brief.why_unproven}."
+        yield f"No bound is proven: {islands.start_data.why_unproven}."
     if result.gap and result.detail and (cost := result.detail.shape_cost):
         yield f"The bound ignores `smoothing` and `sink_rate`. The gap includes the {short(cost)} that they cost."
     if options.gap and (result.gap is None or result.gap > options.gap):

@@ -15,7 +15,7 @@ from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.linear.linearise import curved_targets, flow_variables, linearise
+from raymine.search.linear.linearise import find_curved_targets, flow_variables, linearise
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.valuation.figures import Valuation
@@ -130,14 +130,14 @@ def _before_outputs(flowsheet: Flowsheet) -> Flowsheet:
         name: replace(node, streams=tuple(replace(each, carries={}) if each in cut else each for each in node.streams))
         for name, node in flowsheet.nodes.items()
     }
-    return _hard_part(replace(flowsheet, nodes=nodes), curved_targets(flowsheet, unknown))
+    return _hard_part(replace(flowsheet, nodes=nodes), find_curved_targets(flowsheet, unknown))
 
 
 def _hard_relaxation(problem: Problem, clusters: dict[int, Clusters]) -> tuple[RelaxedProblem, Relaxation, Budget]:
     flowsheet = problem.flowsheet
     every = np.ones(problem.block_count, bool)
     relaxed = RelaxedProblem(
-        replace(problem, flowsheet=_hard_part(flowsheet, curved_targets(flowsheet))), clusters, only=every
+        replace(problem, flowsheet=_hard_part(flowsheet, find_curved_targets(flowsheet))), clusters, only=every
     )
     if relaxed.unproven:
         relaxed = RelaxedProblem(replace(problem, flowsheet=_before_outputs(flowsheet)), clusters, only=every)

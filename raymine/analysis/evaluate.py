@@ -17,7 +17,7 @@ from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
 from raymine.search.local.recourse import tune_lanes
-from raymine.search.local.workspace import share_streams
+from raymine.search.local.search_space import list_share_streams
 from raymine.search.rng import new_state
 from raymine.valuation.caveats import caveat_notes
 from raymine.valuation.figures import Valuation, shares_by_scenario
@@ -42,7 +42,7 @@ class Farm(NamedTuple):
 def evaluate_plan(problem: Problem, plan: Plan, method: str, farm: Farm | None = None) -> Result:
     flowsheet, numbers = problem.flowsheet, np.arange(problem.scenarios.shape[1])
     if lacking := _lacking(problem, plan):
-        found = best_shares(problem, plan, problem.scenarios[:, lacking], farm=farm)
+        found = optimise_shares(problem, plan, problem.scenarios[:, lacking], farm=farm)
         new = {number: found[:, :, lane] for lane, number in enumerate(lacking)}
         plan = replace(plan, scenario_shares={**plan.scenario_shares, **new})
     own = {number: shares for number, shares in plan.scenario_shares.items() if number < len(numbers)}
@@ -51,7 +51,7 @@ def evaluate_plan(problem: Problem, plan: Plan, method: str, farm: Farm | None =
     figures, holdout = _profiled(problem, plan, problem.scenarios, shares, farm), None
     if problem.held_out is not None:
         guess = shares.mean(axis=2) if flowsheet.has_recourse else None
-        shares = best_shares(problem, plan, problem.held_out, guess, farm)
+        shares = optimise_shares(problem, plan, problem.held_out, guess, farm)
         holdout = _profiled(problem, plan, problem.held_out, shares, farm)
     notes = (_FORESIGHT,) * flowsheet.has_recourse + tuple(shortfall_notes(flowsheet, figures))
     notes = (*caveat_notes(flowsheet, figures, holdout), *notes)
@@ -99,7 +99,7 @@ def _profile(problem: Problem, piece: tuple[Plan, Array, Array, range]) -> Figur
         return Valuation(problem, plan, scenarios, shares, profiles=True, only=periods).figures
 
 
-def best_shares(
+def optimise_shares(
     problem: Problem, plan: Plan, scenarios: Array, guess: Array | None = None, farm: Farm | None = None
 ) -> Array:
     """[share, period, scenario], each scenario optimised on its own from one guess. The result is repeatable."""
@@ -108,7 +108,7 @@ def best_shares(
     for stream, rows in flowsheet.decided:
         if stream.per_scenario and guess is not None:
             first[rows] = guess[rows]
-    if not len(share_streams(flowsheet, per_scenario=True)):
+    if not len(list_share_streams(flowsheet, per_scenario=True)):
         return np.broadcast_to(first[:, :, None], (*first.shape, count))
     plan, moves, batches = replace(plan, shares=first, scenario_shares={}), _moves(problem, count), -(-count // _LANES)
     if not farm or farm.workers == 1 or _MOVE_SECONDS * moves * batches < _LEAST_FARMED:
@@ -119,14 +119,14 @@ def best_shares(
 
 
 def _moves(problem: Problem, scenarios: int) -> int:
-    shares = share_streams(problem.flowsheet, per_scenario=True)[:, 1].sum()
+    shares = list_share_streams(problem.flowsheet, per_scenario=True)[:, 1].sum()
     return int(np.clip(400 * shares, 20_000, 200_000) / max(1, scenarios / (4 * _LANES)) ** 0.5)
 
 
 def _tuned(problem: Problem, piece: tuple[Plan, Array, int, int]) -> Array:
     plan, scenarios, width, moves = piece
-    count, streams = scenarios.shape[1], share_streams(problem.flowsheet, per_scenario=True)
-    ledgers, shares = LedgerFactory(problem, plan, width), np.repeat(plan.shares[:, :, None], count, axis=2)
+    count, streams = scenarios.shape[1], list_share_streams(problem.flowsheet, per_scenario=True)
+    ledgers, shares = LedgerFactory(problem, plan.clusters, width), np.repeat(plan.shares[:, :, None], count, axis=2)
     for start in range(0, count, width):
         lanes = np.minimum(np.arange(start, start + width), count - 1)
         ledger = ledgers.open(plan, scenarios[:, lanes], shares[:, :, lanes])

@@ -8,7 +8,7 @@ import raymine
 
 
 @cache
-def edition() -> str:
+def build_id() -> str:
     """The version, and a hash of the source: two installations from git may differ under one version."""
     source = hashlib.sha256()
     for path in sorted(Path(raymine.__file__).parent.rglob("*.py"), key=Path.as_posix):

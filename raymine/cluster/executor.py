@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
-from raymine.cluster.build_id import edition
+from raymine.cluster.build_id import build_id
 from raymine.cluster.worker import STOP, Broadcast, BulkResult, ObjectReference, WorkerCache, actor_class, pack
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -231,8 +231,8 @@ class ActorSlot(WorkerSlot):
     def _work(self) -> None:
         queue = self.queue
         node, host, theirs = self._get(self._actor.identify.remote())
-        if theirs != edition():
-            queue.misfits[node] = f"its host {host} has {theirs}, and this raymine is {edition()}"
+        if theirs != build_id():
+            queue.misfits[node] = f"its host {host} has {theirs}, and this raymine is {build_id()}"
             queue.notes.append(f"A host of the cluster was left out: {queue.misfits[node]}.")
             return
         self.has_answered = True

@@ -110,9 +110,9 @@ def actor_class() -> type:
             gc.set_threshold(200_000)  # importing and compiling make objects by the million, and next to no garbage
             node = ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
             try:
-                from raymine.cluster.build_id import edition
+                from raymine.cluster.build_id import build_id
 
-                return *node, edition()
+                return *node, build_id()
             except ImportError:
                 import importlib.util
 

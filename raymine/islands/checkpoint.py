@@ -23,7 +23,7 @@ from raymine.islands.codec import decode
 from raymine.model.plan import Plan
 
 FORMAT = 1
-CLUSTERS, BRIEF, START = "clusters.zip", "brief.zip", "start.zip"
+CLUSTERS, START_DATA, START = "clusters.zip", "brief.zip", "start.zip"
 
 _ISLAND = re.compile(r"island-(\d+)-round-(\d+)-at-(\d+)ms\.zip")
 _AFRESH = "Leave `resume` out to start afresh."
@@ -151,7 +151,7 @@ class Checkpoint:
         self._unwritten.clear()
         try:
             islands = [path.name for path in self.folder.iterdir() if _ISLAND.fullmatch(path.name)]
-            for name in (MANIFEST, *islands, CLUSTERS, BRIEF, START):
+            for name in (MANIFEST, *islands, CLUSTERS, START_DATA, START):
                 (self.folder / name).unlink(missing_ok=True)
         except OSError as error:
             self.fault = error.strerror

@@ -8,31 +8,17 @@ import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from raymine.model.clusters import Clusters
-from raymine.model.plan import Haul, Plan
+from raymine.model.plan import DECISIONS, Plan
 from raymine.model.result import Figures, Spread
-from raymine.search.annealing.run import Cooling, RunProgress
-from raymine.search.annealing.segments import ResumableRun
-from raymine.search.local.workspace import Candidate
-from raymine.search.state import State
+from raymine.search.storable import STORABLE, storable
 
-Kind = TypeVar("Kind", bound=type)
-
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (Candidate, Clusters, Cooling, Figures, Haul, RunProgress, ResumableRun, Spread, State)
-}
-_DECISIONS = ("period", "destination", "policy", "shares", "scenario_shares", "haul")  # a run's plans share the rest
-
-
-def storable(kind: Kind) -> Kind:
-    """Let `encode` and `decode` take a dataclass or a named tuple."""
-    _KINDS[kind.__name__] = kind
-    return kind
+for _kind in (Clusters, Figures, Spread):
+    storable(_kind)
 
 
 def encode(value: object) -> bytes:
@@ -51,8 +37,11 @@ def _tree(value: Any, arrays: dict[int, tuple[int, Any]]) -> Any:
         start, last = next(reversed(arrays.values()), (0, np.zeros(0)))
         return ["array", value.dtype.str, value.shape, arrays.setdefault(id(value), (start + last.nbytes, value))[0]]
     if isinstance(value, Plan):
-        return ["Plan", {name: _tree(getattr(value, name), arrays) for name in _DECISIONS}]
-    if type(value).__name__ in _KINDS:
+        return [
+            "Plan",
+            {name: _tree(getattr(value, name), arrays) for name in DECISIONS},
+        ]  # a run's plans share the rest
+    if type(value).__name__ in STORABLE:
         names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
         return [type(value).__name__, {name: _tree(getattr(value, name), arrays) for name in names}]
     if isinstance(value, Mapping):
@@ -90,4 +79,9 @@ def _value(tree: Any, arrays: bytes, empty: Plan | None) -> Any:
     if kind in ("map", "set", "tuple"):
         return {"map": dict, "set": set, "tuple": tuple}[kind](_value(part, arrays, empty) for part in parts)
     named = {name: _value(part, arrays, empty) for name, part in parts[0].items()}
-    return replace(empty, **named) if kind == "Plan" and empty else _KINDS[kind](**named)
+    if kind == "Haul":  # release 0.1.0 had the decisions for piles and trains apart
+        return named
+    if kind == "Plan" and empty:
+        rail = named.pop("haul", None) or {}
+        return replace(empty, **named, **rail)
+    return STORABLE[kind](**named)

@@ -9,33 +9,37 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from filelock import FileLock
 
-from raymine.cluster.build_id import edition
+from raymine.cluster.build_id import build_id
 from raymine.cluster.pool import cores
-from raymine.islands import warm_up as warm
+from raymine.islands import warm_up
 from raymine.jit import cache_folder, source_hash, toolchain
 from raymine.methods import Search
 from raymine.model.fingerprint import digest
-from raymine.search.annealing import metropolis as walk
+from raymine.search.annealing import metropolis
 
 
 @contextmanager
-def compile_once(search: Search, guests: bool, has_rail_or_reclaim: bool) -> Iterator[Callable[[], None]]:
+def compile_once(search: Search, has_company: bool, has_rail: bool) -> Iterator[Callable[[], None]]:
     """Warm up inside it, and pass on the call that it gives."""
     mark = (
         cache_folder()
         / "compiled"
-        / digest((edition(), toolchain(), search.name, search.start, guests, has_rail_or_reclaim))
+        / digest((build_id(), toolchain(), search.name, search.start, has_company, has_rail))
     )
     if not mark.exists():
         mark.parent.mkdir(exist_ok=True)
         with FileLock(mark.with_name("lock")):
             if not mark.exists():
-                with _helper(guests and bool(search.guests) and not has_rail_or_reclaim) as wait:
+                with (
+                    nullcontext(lambda: None)
+                    if has_rail
+                    else _helper(has_company and bool(search.secondary_methods)) as wait
+                ):
                     yield wait
                 mark.touch()
                 return
@@ -46,11 +50,11 @@ def compile_once(search: Search, guests: bool, has_rail_or_reclaim: bool) -> Ite
 def _helper(with_tabu: bool) -> Iterator[Callable[[], None]]:
     """Has another process compile the annealing, and gives the call that waits for it. If it fails, nothing is lost."""
     kernels = cache_folder() / "kernels"
-    if cores() == 1 or any((kernels / source_hash(walk.__name__)).glob("*/*.nbi")):
+    if cores() == 1 or any((kernels / source_hash(metropolis.__name__)).glob("*/*.nbi")):
         yield lambda: None
         return
     with tempfile.TemporaryDirectory(dir=cache_folder()) as own:
-        line = [sys.executable, "-P", "-m", warm.__name__, *["tabu"] * with_tabu]
+        line = [sys.executable, "-P", "-m", warm_up.__name__, *["tabu"] * with_tabu]
         setting = os.environ | {"RAYMINE_CACHE": own, "PYTHONPATH": os.pathsep.join(sys.path)}
         quiet = subprocess.DEVNULL
         with subprocess.Popen(line, stdin=quiet, stdout=quiet, stderr=quiet, env=setting) as process:

@@ -23,7 +23,6 @@ from raymine.islands.time_slices import TimeSlices
 from raymine.islands.worker_context import WorkerContext
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import relative_gap
-from raymine.search.annealing.segments import windows
 from raymine.search.state import State
 
 _TICK = 0.1  # seconds between looks at the clock
@@ -46,13 +45,13 @@ class Scheduler:
     def __init__(
         self,
         pool: WorkerPool,
-        site: WorkerContext,
+        shared: WorkerContext,
         kept: Broadcast,
-        pace: TimeSlices,
+        slices: TimeSlices,
         monitor: Monitor,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self.pool, self.site, self.pace, self.monitor, self.checkpoint = pool, site, pace, monitor, checkpoint
+        self.pool, self.shared, self.slices, self.monitor, self.checkpoint = pool, shared, slices, monitor, checkpoint
         self.entries: list[Entry] = []
         self._posts: dict[int, Progress] = {}
         self._kept = kept, STOP, pool.keep(self._posts, dict)
@@ -73,7 +72,7 @@ class Scheduler:
         return self._outcome()
 
     def _drive(self, stop: Callable[[], None]) -> None:
-        pace = self.pace
+        slices = self.slices
         while not self._is_over():
             before = list(self.entries)
             lives = {self._life(number, before): Wait([]) for number in range(len(before))}
@@ -82,7 +81,7 @@ class Scheduler:
             except BaseException:
                 stop()
                 raise
-            if pace.rounds is None:
+            if slices.rounds is None:
                 return
 
     def _wake_until_done(self, lives: dict[Iterator[Wait], Wait], stop: Callable[[], None]) -> None:
@@ -92,9 +91,9 @@ class Scheduler:
                 self._stopped_at = now
                 stop()
             for life, waiting in list(lives.items()):
-                is_late = now > min(waiting.deadline, self._stopped_at + self.pace.grace)
+                is_late = now > min(waiting.deadline, self._stopped_at + self.slices.grace)
                 for task in waiting.tasks:
-                    if is_late or (task.slot is None and (self._stopped_at < np.inf or now > self.pace.end)):
+                    if is_late or (task.slot is None and (self._stopped_at < np.inf or now > self.slices.end)):
                         self.pool.abandon(task)
                 if all(task.done() or task.is_abandoned for task in waiting.tasks):
                     if following := next(life, None):
@@ -109,20 +108,20 @@ class Scheduler:
 
     def _life(self, number: int, before: list[Entry]) -> Iterator[Wait]:
         """One round under a count of rounds, and else all of them."""
-        pace = self.pace
+        slices = self.slices
         while not self._is_over(number):
             status = self.entries[number].status
             if status.position and (
-                until := pace.segment_target(status.position, self.monitor.seconds, self._workers_per_run())
+                until := slices.segment_target(status.position, self.monitor.seconds, self._workers_per_run())
             ):
-                yield from self._leg(number, until)
-            elif pace.is_team and len(self.entries) == 1:
+                yield from self._segment(number, until)
+            elif slices.is_team and len(self.entries) == 1:
                 # All workers wait for a lone team's step between relays, so none that might stall is given it.
                 self._round_here(number, self.monitor.interrupt)
                 yield Wait([])
             else:
-                yield from self._round(number, self.entries if pace.rounds is None else before)
-            if pace.rounds is not None and self.entries[number].status.round > status.round:
+                yield from self._round(number, self.entries if slices.rounds is None else before)
+            if slices.rounds is not None and self.entries[number].status.round > status.round:
                 return
 
     def _round(self, number: int, others: list[Entry]) -> Iterator[Wait]:
@@ -134,7 +133,7 @@ class Scheduler:
             return run_round, (*self._kept, order, own.held, None if partner is None else others[partner].held)
 
         task = self.pool.submit(call)
-        yield Wait([task], self.pace.end + self.pace.grace)
+        yield Wait([task], self.slices.end + self.slices.grace)
         if not task.is_abandoned:
             tally, held = task.result()
             self._count(tally, sent)
@@ -143,16 +142,16 @@ class Scheduler:
     def _round_here(self, number: int, stop: threading.Event) -> None:
         """Take an island's annealing a step further in the driver."""
         sent, own = [0.0, 0.0], self.pool.read(self.entries[number].held)
-        tally, content = run_round(self.site, stop, {}, replace(self._order(number, sent), is_team=True), own, None)
+        tally, content = run_round(self.shared, stop, {}, replace(self._order(number, sent), is_team=True), own, None)
         self._count(tally, sent)
         self._enter(number, Entry(tally.status, self.pool.hold(content)))
 
-    def _leg(self, number: int, until: float) -> Iterator[Wait]:
-        own, pace, started = self.entries[number], self.pace, self.monitor.seconds
+    def _segment(self, number: int, until: float) -> Iterator[Wait]:
+        own, slices, started = self.entries[number], self.slices, self.monitor.seconds
         assert own.status.position is not None
         rng = np.random.default_rng([own.status.seed, own.status.round, int(until * 1e9)])
-        parts = windows(own.status.position.load, self._workers_per_run(), rng)
-        end, work = pace.segment_budget(own.status.position, until, started)
+        parts = own.status.position.split(self._workers_per_run(), rng)
+        end, work = slices.segment_budget(own.status.position, until, started)
         sent = [[0.0, 0.0] for _ in parts]
 
         def call(part: int) -> Callable[[], Call]:
@@ -163,28 +162,30 @@ class Scheduler:
             return make
 
         tasks = [self.pool.submit(call(part)) for part in range(len(parts))]
-        yield Wait(tasks, end + pace.segment_grace)
+        yield Wait(tasks, end + slices.segment_grace)
         island: Island = self._read(own.held)
-        relay, done = island.state.memory["relay"], [at for at, task in enumerate(tasks) if not task.is_abandoned]
-        for arrived, part in enumerate(done, 1):
-            relay = relay.joined(self._read(tasks[part].result().bulk), parts[part], arrived)
-        island = replace(island, state=replace(island.state, step=island.state.step + 1).remembering(relay=relay))
+        done, state = [at for at, task in enumerate(tasks) if not task.is_abandoned], island.state
+        assert state.paused is not None
+        merged = state.paused.merge((self._read(tasks[at].result().bulk), parts[at]) for at in done)
+        island = replace(island, state=replace(state, step=state.step + 1, paused=merged))
         self._enter(number, Entry(island.status, self.pool.hold(encode(island))))
         for part in done:
             self._count(tasks[part].result().summary, sent[part])
 
     def _workers_per_run(self) -> int:
         """How many workers share an island's next leg."""
-        pace = self.pace
+        slices = self.slices
         return (
-            pace.workers if pace.rounds is not None else min(max(self.pool.slots // len(self.entries), 1), pace.workers)
+            slices.workers
+            if slices.rounds is not None
+            else min(max(self.pool.slots // len(self.entries), 1), slices.workers)
         )
 
     def _partner(self, number: int, others: list[Entry]) -> tuple[int | None, int]:
         """The leader every second round, and a neighbour in a ring between, so that good parts spread slowly too."""
         leader = max(range(len(others)), key=lambda each: others[each].status.current)
         own = others[number].status
-        if len(others) == 1 or not self.pace.exchanges or not own.round or self.entries[number].status.position:
+        if len(others) == 1 or not self.slices.exchanges or not own.round or self.entries[number].status.position:
             return None, leader
         neighbour = (number + 1 + own.round // 2 % (len(others) - 1)) % len(others)
         partner = leader if own.round % 2 and leader != number else neighbour
@@ -192,19 +193,19 @@ class Scheduler:
 
     def _order(self, number: int, sent: list[float], meets_leader: bool = False) -> IslandTask:
         """`sent` gets the order's key and time."""
-        pace, own, key = self.pace, self.entries[number].status, next(self._keys)
+        slices, own, key = self.slices, self.entries[number].status, next(self._keys)
         sent[:] = key, self.monitor.seconds
         return IslandTask(
             number=number,
             now=sent[1],
-            start=pace.start,
-            end=pace.end,
-            work=pace.work,
-            time_slice=pace.least_time_slice,
+            start=slices.start,
+            end=slices.end,
+            work=slices.work,
+            time_slice=slices.least_time_slice,
             gap=self.monitor.gap,
             objective=own.objective,
             bound=own.bound,
-            is_team=pace.is_team,
+            is_team=slices.is_team,
             meets_leader=meets_leader,
             key=key,
         )
@@ -218,17 +219,17 @@ class Scheduler:
     def _enter(self, number: int, entry: Entry) -> None:
         """A round that was cut short would not repeat, so it is not saved where rounds count."""
         self.entries[number] = entry
-        if self.pace.rounds is None or not (entry.status.position or self.monitor.interrupt.is_set()):
+        if self.slices.rounds is None or not (entry.status.position or self.monitor.interrupt.is_set()):
             self._unsaved.add(number)
 
     def _save(self) -> None:
         while self.checkpoint and self._unsaved:
             status, held = self.entries[number := self._unsaved.pop()]
-            keep_from = None if self.pace.rounds is None else status.round - 1
+            keep_from = None if self.slices.rounds is None else status.round - 1
             self.checkpoint.save(number, status.round, self.monitor.seconds, self.pool.read(held), keep_from)
 
     def _read(self, held: ObjectReference) -> Any:
-        return decode(self.pool.read(held), self.site.empty)
+        return decode(self.pool.read(held), self.shared.empty)
 
     def _figures(self) -> tuple[float | None, float | None]:
         statuses = [entry.status for entry in self.entries]
@@ -241,16 +242,16 @@ class Scheduler:
         return objective is not None and bound is not None and relative_gap(objective, bound) <= enough
 
     def _must_stop(self) -> bool:
-        return self.monitor.interrupt.is_set() or (self.pace.rounds is None and self._is_proven())
+        return self.monitor.interrupt.is_set() or (self.slices.rounds is None and self._is_proven())
 
     def _is_over(self, number: int | None = None) -> bool:
         """For one island, or for all."""
-        pace, statuses = self.pace, [entry.status for entry in self.entries]
-        if self._must_stop() or self.monitor.seconds >= pace.end:
+        slices, statuses = self.slices, [entry.status for entry in self.entries]
+        if self._must_stop() or self.monitor.seconds >= slices.end:
             return True
         if number is not None:
-            return pace.rounds is None and statuses[number].is_settled
-        is_spent = pace.rounds is not None and statuses[0].round >= pace.rounds
+            return slices.rounds is None and statuses[number].is_settled
+        is_spent = slices.rounds is not None and statuses[0].round >= slices.rounds
         return is_spent or self._is_proven() or all(each.is_settled for each in statuses)
 
     def _report(self) -> None:
@@ -260,7 +261,7 @@ class Scheduler:
         rounds = sum(each.round + (each.position.spent if each.position else 0) for each in statuses) / len(statuses)
         self.monitor.report(
             phase="searching",
-            done=min(rounds / self.pace.rounds, 1.0) if self.pace.rounds else 0.0,
+            done=min(rounds / self.slices.rounds, 1.0) if self.slices.rounds else 0.0,
             objective=max((value for value in values if value is not None), default=None),
             bound=bound,
             moves=self._moves + sum(each.moves for each in live),

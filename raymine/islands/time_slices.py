@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raymine.islands.island import RunPosition
 from raymine.islands.worker_context import WorkerContext
-from raymine.methods.annealing import longest_cycle
-from raymine.methods.auto import AMPLE
-from raymine.search.annealing.segments import most_windows
+from raymine.search.resumable import RunPosition, count_useful_windows
 from raymine.search.state import State
 
 _SWEEPS = 300  # moves per decision in a round
@@ -57,31 +54,27 @@ class TimeSlices:
         return now + (min(position.end, self.end) - now) * (until - position.spent) / (1 - position.spent), np.inf
 
 
-def count_teams(site: WorkerContext, state: State, islands: int, seconds: float) -> int:
-    """Where one long cycle is all that a worker has time for, workers do better to share one. 0 if they should not."""
-    space, room = site.space, most_windows(state.current.plan)
-    if islands == 1 or room == 1 or site.search.annealing is None or not space.decisions:
-        return 0
-    if space.problem.flowsheet.has_rail_or_reclaim:  # queues and trains run through all windows
+def count_teams(shared: WorkerContext, state: State, islands: int, seconds: float) -> int:
+    """Where one long run is all that a worker has time for, workers do better to share one. 0 if they should not."""
+    context, method, room = shared.context.at(state), shared.search.method, count_useful_windows(state.current.plan)
+    if islands == 1 or room == 1 or method.for_teams() is None or not context.space.decisions:
         return 0
     if seconds == np.inf:
-        is_scarce = space.decisions >= _LARGE
+        is_short = context.space.decisions >= _LARGE
     else:
-        # Smoothing may cut cycles shorter than this. A team then runs more of them, each from the best plan.
-        ample = longest_cycle(space) if space.coefficients is None else AMPLE * space.decisions
-        is_scarce = state.memory.get("pace", np.inf) * seconds < ample
-    return -(-islands // room) if is_scarce else 0
+        is_short = method.is_short_of_time(context, state, seconds)
+    return -(-islands // room) if is_short else 0
 
 
 def divide_budget(
-    site: WorkerContext, islands: int, teams: int, start: float, end: float, rounds: int | None, exchanges: bool
+    shared: WorkerContext, islands: int, teams: int, start: float, end: float, rounds: int | None, exchanges: bool
 ) -> TimeSlices:
-    opening = _OPENING * site.space.problem.material.size
+    opening = _OPENING * shared.context.problem.material.size
     even = (end - start) / (_LEGS if teams else _ROUNDS[islands > 1])
     least = max(0.5, 30 * opening)
     work, time_slice = np.inf, max(min(even, _LONGEST_STINT), least)
     if rounds is not None:
-        work = float(np.clip(_SWEEPS * site.space.decisions, _LEAST_MOVES, _MOST_MOVES))
+        work = float(np.clip(_SWEEPS * shared.context.space.decisions, _LEAST_MOVES, _MOST_MOVES))
         time_slice = 0.0 if teams else np.inf
     elif teams:
         time_slice = min(time_slice, (end - start) / 10)

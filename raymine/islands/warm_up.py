@@ -21,46 +21,51 @@ from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Mine, Problem
 from raymine.model.progress import Monitor
 from raymine.pit.arcs import from_lists, latest_above, top_down
+from raymine.search.annealing.cooling import Cooling
 from raymine.search.annealing.deferral import compile_deferral
-from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.annealing.run import AnnealingRun
 from raymine.search.budget import Budget
+from raymine.search.local.context import SearchContext, make_context
 from raymine.search.local.recourse import tune_lanes
-from raymine.search.local.workspace import Workspace
+from raymine.search.mip.trips import refit_rail_quickly
 from raymine.search.policy import compile_trials
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.rng import new_state
-from raymine.search.starts.centres import placeable
+from raymine.search.starts.centres import list_placeable_materials
 from raymine.search.starts.regret import compile_moves
 from raymine.search.starts.rounding import place_within_limits
 from raymine.search.starts.start import start_from_relaxation, start_from_schedule
 
 
-def warm_up(space: Workspace, empty: Plan, search: Search, guests: bool, wait: Callable[[], None]) -> None:
+def warm_up(context: SearchContext, empty: Plan, search: Search, has_company: bool, wait: Callable[[], None]) -> None:
     """Also values the empty plan, so that an expression that fails on no feed is named before any search.
 
     It calls `wait` before it needs what this module compiles as a program.
     """
-    space.evaluate(empty)
-    methods = search.methods + (search.guests if guests and not empty.haul else ())
+    context.evaluator.evaluate(empty)
+    has_rail = context.problem.flowsheet.has_rail_or_reclaim
+    methods = search.methods + (search.secondary_methods if has_company and not has_rail else ())
     fresh = tuple(type(method)() for method in methods)
     _search_a_toy(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
-    ledger = space.open(empty)
-    space.blended(empty).open(empty)
-    if space.ledgers.compiled.hard:
-        place_within_limits(ledger, space.problem.arcs, np.zeros(0, np.int64), empty.period)
-    if placeable(space.problem.flowsheet, empty.clusters):
+    ledger = context.evaluator.open(empty)
+    context.evaluator.blending.open(empty)
+    if context.evaluator.ledgers.compiled.hard:
+        place_within_limits(ledger, context.problem.arcs, np.zeros(0, np.int64), empty.period)
+    if list_placeable_materials(context.problem.flowsheet, empty.clusters):
         compile_moves()
     if empty.clusters:
         compile_trials(ledger)
-    if empty.haul:
-        space.allow(np.zeros(space.problem.block_count, bool), space.problem.earliest)
-        AnnealingRun(space, empty, None, Cooling(), np.random.default_rng(0)).run(Budget(Monitor(), work=1), until=0.0)
-    if space.problem.flowsheet.has_recourse:
+    if has_rail:
+        idle, rng = context.allow_blocks(np.zeros(len(empty.period), bool), empty.period), np.random.default_rng(0)
+        AnnealingRun(idle, empty, None, Cooling(), rng).cool(Budget(Monitor(), work=1), until=0.0)
+        refit_rail_quickly(context.evaluator, empty, rng)
+    if context.problem.flowsheet.has_recourse:
         random = new_state(np.random.default_rng(0))
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
-    wait()
-    _search_a_toy(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
+    if not has_rail:  # the toy's Metropolis loop would be compiled for nothing
+        wait()
+        _search_a_toy(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
 
 
 @cache
@@ -74,23 +79,23 @@ def _search_a_toy(start: str, methods: tuple[Method, ...]) -> None:
     latest_above(problem.arcs, top_down(problem.arcs, np.arange(3)), problem.earliest)
 
     empty = empty_plan(problem, {})
-    space = Workspace(problem, empty, rng)
-    state = start_from_relaxation(space, empty, None, Budget(Monitor()), rng, start, False).state
-    compile_deferral(space, empty)
+    context = make_context(problem, {}, rng)
+    context, state, *_ = start_from_relaxation(context, empty, None, Budget(Monitor()), rng, start, False)
+    compile_deferral(context, empty)
     for method in methods:
-        method.warm_up(space, state)
+        method.warm_up(context, state)
 
 
-def _compile_walks(with_tabu: bool) -> None:
+def _compile_chains(with_tabu: bool) -> None:
     """About half of all the compiling, and none of the relaxation's."""
     problem, rng = _toy(), np.random.default_rng(0)
     empty = empty_plan(problem, {})
-    space = Workspace(problem, empty, rng)
-    state = start_from_schedule(
-        space, empty, None, np.array([1, 0, 0], empty.period.dtype), empty.destination, rng
-    ).state
+    context = make_context(problem, {}, rng)
+    context, state, *_ = start_from_schedule(
+        context, empty, None, np.array([1, 0, 0], empty.period.dtype), empty.destination, rng
+    )
     for method in (Annealing(), *[Tabu()] * with_tabu):
-        method.warm_up(space, state)
+        method.warm_up(context, state)
 
 
 def _toy() -> Problem:
@@ -123,4 +128,4 @@ def _toy() -> Problem:
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)
-    _compile_walks("tabu" in sys.argv)
+    _compile_chains("tabu" in sys.argv)

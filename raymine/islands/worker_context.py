@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raymine.islands.codec import storable
 from raymine.islands.compile_lock import compile_once
 from raymine.islands.warm_up import warm_up
 from raymine.jit import Array
 from raymine.methods import Search
 from raymine.model.clusters import Clusters
-from raymine.model.plan import Plan, empty_plan
+from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.search.linear.mean_paths import average_price_paths
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import Guidance, make_context
+from raymine.search.storable import storable
 
 
 @storable
@@ -24,33 +24,37 @@ class StartData:
     clusters: dict[int, Clusters]
     movable: Array
     earliest: Array
-    dual_ratios: dict[tuple[str, str], Array]
-    starts: tuple[Plan, ...]
+    guidance: Guidance
     has_given_start: bool
     why_unproven: str
     why_empty: str | None
 
 
 class WorkerContext:
-    """A workspace with its kernels loaded."""
+    """A worker's search context, with the kernels of the run's methods loaded.
+
+    Workers make it while the driver finds the start, and then `follow` what that has settled.
+    """
 
     def __init__(
-        self, problem: Problem, clusters: dict[int, Clusters], search: Search, seed: int, is_fixed: bool, guests: bool
+        self,
+        problem: Problem,
+        clusters: dict[int, Clusters],
+        search: Search,
+        seed: int,
+        is_fixed: bool,
+        has_company: bool,
     ) -> None:
-        self.recipe = clusters, search, seed, is_fixed, guests  # with the problem, it makes the same site elsewhere
+        """`has_company` says whether the run has several islands, and so needs the secondary methods."""
+        self.recipe = clusters, search, seed, is_fixed, has_company  # with the problem, it makes the same elsewhere
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
-        with compile_once(search, guests, problem.flowsheet.has_rail_or_reclaim) as wait:
-            self.space = Workspace(average_price_paths(problem), self.empty, self.rng, is_fixed)
-            search.check_fit(self.space)
-            warm_up(self.space, self.empty, search, guests, wait)
+        with compile_once(search, has_company, problem.flowsheet.has_rail_or_reclaim) as wait:
+            self.context = make_context(average_price_paths(problem), clusters, self.rng, is_fixed)
+            search.check_fit(self.context)
+            warm_up(self.context, self.empty, search, has_company, wait)
 
-    def follow(self, brief: StartData) -> None:
-        self.empty = replace(self.empty, clusters=brief.clusters)
-        self.space.ledgers.regroup(brief.clusters)
-        self.space.allow(brief.movable, brief.earliest)
-        self.space.dual_ratios, self.space.starts, self.has_given_start = (
-            brief.dual_ratios,
-            brief.starts,
-            brief.has_given_start,
-        )
+    def follow(self, data: StartData) -> None:
+        context = self.context.with_clusters(data.clusters).allow_blocks(data.movable, data.earliest)
+        self.context, self.empty = replace(context, guidance=data.guidance), replace(self.empty, clusters=data.clusters)
+        self.has_given_start = data.has_given_start

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from raymine.errors import InputError, suggest
-from raymine.methods.annealing import Annealing
+from raymine.methods.annealing import Annealing, AnnealingMemory
 from raymine.methods.auto import Auto
 from raymine.methods.closures import Closures
 from raymine.methods.descent import Descent
@@ -18,8 +18,9 @@ from raymine.methods.rolling_horizon import RollingHorizon
 from raymine.methods.swarm import Swarm
 from raymine.methods.tabu import Tabu
 from raymine.methods.windows import Windows
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import SearchContext
 from raymine.search.starts.first_plans import STARTS
+from raymine.search.state import State
 
 _KINDS: tuple[type[Method], ...] = (
     Auto,
@@ -53,15 +54,13 @@ class Search:
         return Turns(methods=self.methods) if self.methods[1:] else self.methods[0]
 
     @property
-    def annealing(self) -> Annealing | None:
-        """What it comes down to where time is short, if that is annealing."""
-        method = self.method
-        return Annealing() if isinstance(method, Auto) else method if isinstance(method, Annealing) else None
-
-    @property
-    def guests(self) -> tuple[Method, ...]:
+    def secondary_methods(self) -> tuple[Method, ...]:
         """The methods that take turns beside `auto` on every second island."""
         return (Tabu(), Swarm()) if isinstance(self.method, Auto) else ()
+
+    def is_ready_for_secondary(self, state: State) -> bool:
+        """Whether the main method has finished a first cycle, so that the others have a good plan to work on."""
+        return state.recall(AnnealingMemory).cycles > 0 and not state.paused
 
     def on_island(self, number: int) -> Method:
         """Of several methods, each island begins with another."""
@@ -72,11 +71,11 @@ class Search:
     def settings(self) -> dict[str, object]:
         return {"start": self.start} | {key: value for each in self.methods for key, value in each.model_dump().items()}
 
-    def check_fit(self, space: Workspace) -> None:
+    def check_fit(self, context: SearchContext) -> None:
         for method in self.methods:
-            if reason := method.refusal(space):
+            if reason := method.refusal(context):
                 raise InputError(
-                    f"The method `{method.name}` does not fit {space.problem.name}: {reason}. "
+                    f"The method `{method.name}` does not fit {context.problem.name}: {reason}. "
                     "Use `auto`, which fits every problem."
                 )
 

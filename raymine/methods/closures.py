@@ -12,15 +12,16 @@ from pydantic import Field
 
 from raymine.jit import Array, lean, signed
 from raymine.methods.method import ScheduleMethod
-from raymine.model.plan import Plan
+from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.pit.arcs import among
 from raymine.pit.closure import Closure
-from raymine.search.annealing.run import Cooling, anneal
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import anneal
 from raymine.search.budget import Budget
-from raymine.search.local.moves import Choices
-from raymine.search.local.trials import end_trial, merit_of, send_block
-from raymine.search.local.workspace import Workspace
-from raymine.search.state import State, offer
+from raymine.search.local.context import SearchContext
+from raymine.search.local.search_space import Choices
+from raymine.search.local.trials import end_trial, price_trial, send_block
+from raymine.search.state import State, offer_plan
 from raymine.valuation.ledger import MULTIPLIER, Ledger
 
 _BISECTIONS = 10
@@ -31,34 +32,34 @@ class Closures(ScheduleMethod):
 
     fitting: int = Field(default=30, ge=0, le=10**6)  # moves of annealing for each block of the two periods
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """Each boundary once, in random order."""
         plan, work = state.current.plan, 0
-        value = space.value_of(plan)
-        for boundary in map(int, rng.permutation(space.problem.periods)):
+        value = context.evaluator.value_of(plan)
+        for boundary in map(int, rng.permutation(context.problem.periods)):
             if budget.is_over(work):
                 break
-            blocks = np.flatnonzero(((plan.period - boundary) // 2 == 0) & (space.earliest <= boundary))
+            blocks = np.flatnonzero(((plan.period - boundary) // 2 == 0) & (context.space.earliest <= boundary))
             work += 5 * len(blocks) + 1000
-            found = redraw_boundary(space, plan, state.prices, blocks, boundary, rng) if len(blocks) else None
+            found = redraw_boundary(context, plan, state.prices, blocks, boundary, rng) if len(blocks) else None
             if found is None:
                 continue
             moves = self.fitting * len(blocks) + 1000
             cooling = Cooling(0.1, fall=10, freeze=0.5, boundaries=range(max(boundary - 1, 0), boundary + 2))
-            fitted = anneal(space, found, state.prices, cooling, budget.part(1.0, moves), rng)
-            worth = space.value_of(fitted)
+            fitted = anneal(context, found, state.prices, cooling, budget.part(1.0, moves), rng)
+            worth = context.evaluator.value_of(fitted)
             plan, value, work = (fitted, worth, work + moves) if worth > value else (plan, value, work + moves)
-        return offer(space, state, plan, budget, rng)
+        return offer_plan(context, state, plan, budget, rng)
 
 
 def redraw_boundary(
-    space: Workspace, plan: Plan, prices: Array, blocks: Array, boundary: int, rng: np.random.Generator
+    context: SearchContext, plan: Plan, prices: Array, blocks: Array, boundary: int, rng: np.random.Generator
 ) -> Plan | None:
     """The plan with some blocks divided anew between a period and the next; None if that changes nothing."""
-    problem, ledger = space.problem, space.open(plan)
+    problem, ledger = context.problem, context.evaluator.open(plan)
     ledger.prices[:, :, MULTIPLIER] = prices
     is_early, gain = plan.period[blocks] == boundary, np.empty(len(blocks))
-    _gains_alone(ledger, space.choices, blocks, boundary, gain)
+    _gains_alone(ledger, context.space.choices, blocks, boundary, gain)
     gain = np.nan_to_num(gain, neginf=0.0)
     typical, sign = np.abs(gain).mean(), np.where(is_early, -1.0, 1.0)
     mass = np.abs(problem.amounts[blocks, 0, problem.flowsheet.mass])
@@ -71,12 +72,12 @@ def redraw_boundary(
     def divided(early: Array) -> Plan:
         period = plan.period.copy()
         period[blocks] = np.where(early, boundary, boundary + 1)
-        return space.with_open_destinations(replace(plan, period=period))
+        return replace_closed_destinations(context.problem, replace(plan, period=period))
 
     for step in range(_BISECTIONS):
         chosen = closure.solve(weights - (low + high) / 2 * mass)
         assert chosen is not None
-        if step == 0 and space.value_of(divided(chosen)) > space.value_of(plan):
+        if step == 0 and context.evaluator.value_of(divided(chosen)) > context.evaluator.value_of(plan):
             return divided(chosen)
         come, gone = mass[chosen & ~is_early].sum(), mass[is_early & ~chosen].sum()
         if come + gone and abs(come - gone) / (come + gone) < least:
@@ -91,5 +92,5 @@ def _gains_alone(ledger: Ledger, choices: Choices, blocks: Array, boundary: int,
     for index, block in enumerate(blocks):
         other = 2 * boundary + 1 - ledger.routing.period[block]
         send_block(ledger, choices, block, other, signed(ledger.routing.destination[block]))
-        gains[index] = merit_of(ledger, np.inf)
+        gains[index] = price_trial(ledger, np.inf)
         end_trial(ledger, False)

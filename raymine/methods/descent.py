@@ -12,10 +12,11 @@ from pydantic import Field
 from raymine.jit import Array, lean
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
+from raymine.search.local.context import SearchContext
 from raymine.search.local.frontier import EARLIER, LATER
-from raymine.search.local.trials import TrialPlan, keep_if_better, set_up, try_cones
-from raymine.search.local.workspace import Workspace
-from raymine.search.state import State, offer
+from raymine.search.local.move_kind import TrialPlan
+from raymine.search.local.trials import keep_if_better, make_strict_trial, try_cones
+from raymine.search.state import State, offer_plan
 from raymine.valuation.ledger import find_marginals
 
 EXCHANGE, SHIFT_AFTER, SHIFT_BEFORE = range(3)
@@ -28,13 +29,13 @@ class Descent(ScheduleMethod):
     cone: int = Field(default=40, ge=1, le=10_000)  # the most blocks in a shift
     partners: int = Field(default=30, ge=1, le=10_000)  # how many blocks each is tried in exchange for
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        trial, plan = set_up(space, state.current.plan, rng, 2 * self.cone + 4), state.current.plan
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        trial, plan = make_strict_trial(context, state.current.plan, rng, 2 * self.cone + 4), state.current.plan
         work, barren, neighbourhoods = 0, 0, cycle(range(3))
         neighbourhood = next(neighbourhoods)
         while barren < 3 and not budget.is_over(work):
             gains = 0
-            for boundary in range(space.problem.periods):
+            for boundary in range(context.problem.periods):
                 moves = self._moves(trial, neighbourhood, boundary, rng)
                 for start in range(0, len(moves), _BATCH):
                     if budget.is_over(work):
@@ -43,10 +44,13 @@ class Descent(ScheduleMethod):
                     batch = moves[start : start + _BATCH]
                     gains += _descend(trial, batch, 1 if neighbourhood == EXCHANGE else self.cone)
                     work += len(batch)
-                    space.report(budget.monitor, trial.ledger, len(batch))
+                    context.evaluator.report(budget.monitor, trial.ledger, len(batch))
             barren, neighbourhood = (0, neighbourhood) if gains else (barren + 1, next(neighbourhoods))
         is_settled = not budget.is_over(work)
-        return replace(offer(space, state, space.plan_of(trial.ledger, plan), budget, rng), is_settled=is_settled)
+        return replace(
+            offer_plan(context, state, context.evaluator.read_plan(trial.ledger, plan), budget, rng),
+            is_settled=is_settled,
+        )
 
     def _moves(self, trial: TrialPlan, neighbourhood: int, boundary: int, rng: np.random.Generator) -> Array:
         """[move, seed, (block, period)] between a period and the next, in random order."""

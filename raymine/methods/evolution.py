@@ -6,9 +6,9 @@ from pydantic import Field
 from raymine.jit import Array
 from raymine.methods.method import DownstreamMethod
 from raymine.search.budget import Budget
+from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
-from raymine.search.local.workspace import Workspace
-from raymine.search.state import State, offer
+from raymine.search.state import State, offer_plan
 
 _PATIENCE = 400  # generations without a record that end a round
 
@@ -20,8 +20,8 @@ class Evolution(DownstreamMethod):
     crossover: float | None = Field(default=None, ge=0, le=1)  # the chance that a gene changes; by default, that two do
     weight: float = Field(default=0.8, gt=0, le=2)  # of the difference between two agents
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        encoding = Encoding(space, state.current.plan, rng)
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        encoding = Encoding(context, state.current.plan, rng)
         if not len(encoding.start):
             return state.settled()
         agents = encoding.population(self.agents, rng)
@@ -33,8 +33,8 @@ class Evolution(DownstreamMethod):
             kept = found >= values
             agents[kept], values[kept] = trials[kept], found[kept]
             record, stalled = (values.max(), 0) if values.max() > record + 1e-9 * abs(record) else (record, stalled + 1)
-            space.report_value(budget.monitor, record, encoding.work - before)
-        return offer(space, state, encoding.plan_of(agents[values.argmax()]), budget, rng)
+            context.evaluator.report_value(budget.monitor, record, encoding.work - before)
+        return offer_plan(context, state, encoding.plan_of(agents[values.argmax()]), budget, rng)
 
     def offspring(self, agents: Array, rng: np.random.Generator) -> Array:
         """Each agent with some genes, at least one, from a second plus the weighted difference of two more."""

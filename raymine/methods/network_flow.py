@@ -13,12 +13,13 @@ from pydantic import Field
 from raymine.jit import Array, inline, lean, signed
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
+from raymine.search.local.block_moves import draw_deeper_block
+from raymine.search.local.context import SearchContext
 from raymine.search.local.frontier import EARLIER, LATER
-from raymine.search.local.moves import deeper
-from raymine.search.local.trials import TrialPlan, end_trial, keep_if_better, set_up, try_cones
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.move_kind import TrialPlan
+from raymine.search.local.trials import end_trial, keep_if_better, make_strict_trial, try_cones
 from raymine.search.rng import below, uniform
-from raymine.search.state import State, offer
+from raymine.search.state import State, offer_plan
 from raymine.valuation.ledger import EXACT_PENALTY, GAIN, VALUED, Ledger, out_row
 
 _DRAWS = 12  # cones priced for each that becomes a node
@@ -31,18 +32,19 @@ class NetworkFlow(ScheduleMethod):
     cone: int = Field(default=40, ge=1, le=10_000)  # the most blocks in a node
     nodes: int = Field(default=16, ge=1, le=200)  # in a layer
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        periods, plan = space.problem.periods, state.current.plan
-        trial = set_up(space, plan, rng, (periods + 1) * (self.cone + 2))
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
+        periods, plan = context.problem.periods, state.current.plan
+        trial = make_strict_trial(context, plan, rng, (periods + 1) * (self.cone + 2))
         work, direction, failures = 0, LATER, 0
         while failures < _PATIENCE and not budget.is_over(work):
             has_gained = self._improve_along_paths(trial, direction, budget)
             direction, failures = (direction, 0) if has_gained else (1 - direction, failures + 1)
             trials = periods * self.nodes * (self.nodes + _DRAWS)
-            space.report(budget.monitor, trial.ledger, trials)
+            context.evaluator.report(budget.monitor, trial.ledger, trials)
             work += trials
         return replace(
-            offer(space, state, space.plan_of(trial.ledger, plan), budget, rng), is_settled=failures == _PATIENCE
+            offer_plan(context, state, context.evaluator.read_plan(trial.ledger, plan), budget, rng),
+            is_settled=failures == _PATIENCE,
         )
 
     def _improve_along_paths(self, trial: TrialPlan, direction: int, budget: Budget) -> bool:
@@ -100,7 +102,7 @@ def _draw_cones(trial: TrialPlan, boundary: int, direction: int, largest: int, s
     for draw in range(len(seeds) if frontier.sizes[row] else 0):
         block = signed(frontier.members[row, below(random, frontier.sizes[row])])
         if uniform(random) < 0.5:
-            block = deeper(frontier, trial.ledger.routing.period, block, direction, random)
+            block = draw_deeper_block(frontier, trial.ledger.routing.period, block, direction, random)
         seeds[draw, 0], seeds[draw, 1] = block, boundary + (direction == LATER)
         if try_cones(trial, seeds[draw : draw + 1], largest, np.inf) > -np.inf:
             gains[draw] = trial.ledger.totals[GAIN]

@@ -1,28 +1,33 @@
 """The mine-to-port programme, solved a few periods at a time (LaRoche-Boisvert, 2020)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from raymine.methods.method import Method
-from raymine.model.plan import Haul, Plan
+from raymine.model.plan import Plan, replace_closed_destinations, splice_plans
+from raymine.model.problem import Problem
 from raymine.model.result import relative_gap
 from raymine.model.transport import in_use
-from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import AnnealingRun
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Workspace
-from raymine.search.mip.mine_to_port import Horizon, why_no_horizon
+from raymine.search.local.context import SearchContext
+from raymine.search.mip.schedule import ScheduleProgramme
 from raymine.search.mip.trips import complete_rail_plan
-from raymine.search.state import State, offer
+from raymine.search.mip.window import make_window
+from raymine.search.state import SOLVER_TOLERANCE, State, offer_plan
+from raymine.search.storable import storable
 
 _WARMING = Cooling(0.5)
-_TOLERANCE = 1e-7  # of HiGHS's objective, relative
+_MOST_CHOICES, _MOST_ENTRIES = 200_000, 30_000_000  # in a window, that HiGHS can take
 
 
-class Window(NamedTuple):
+@storable
+class SolvedWindow(NamedTuple):
     first: int
     end: int
     objective: float | None  # of its own periods; None if no plan was found
@@ -42,9 +47,17 @@ class Window(NamedTuple):
         return f"{name} has an objective of {objective:,.2f} and {gap}. {start}."
 
 
+@storable
+@dataclass(frozen=True)
+class HorizonMemory:
+    windows: tuple[SolvedWindow, ...] = ()
+    plan: Plan | None = None  # as far as those have come
+    value: float = -np.inf  # its objective, once it is finished
+
+
 class RollingHorizon(Method):
     name = "rolling-horizon"
-    has_rail_or_reclaim = True
+    decides_rail = True
 
     window: int = Field(default=2, ge=1)  # periods that are solved together
     overlap: int = Field(default=1, ge=0)  # of those, how many are solved again with the next
@@ -55,83 +68,105 @@ class RollingHorizon(Method):
     def needs_every_block(self) -> bool:
         return True
 
-    def misfit(self, space: Workspace) -> str | None:
-        if not space.problem.flowsheet.has_rail_or_reclaim:
+    def misfit(self, context: SearchContext) -> str | None:
+        if not context.problem.flowsheet.has_rail_or_reclaim:
             return "it is for problems with `transport` or `reclaim: block`"
-        if space.schedule_is_fixed:
+        if context.space.schedule_is_fixed:
             return "it changes the schedule, and that is fixed"
-        if self.overlap >= self.window and self.window < space.problem.periods:
+        if self.overlap >= self.window and self.window < context.problem.periods:
             return "its `overlap` must be less than its `window`"
-        return why_no_horizon(space.problem, self.window)
+        return context.linearity.reason or _why_too_large(context.problem, self.window)
 
-    def warm_up(self, toy: Workspace, state: State) -> None:
+    def warm_up(self, toy: SearchContext, state: State) -> None:
         """It has no kernel of its own."""
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """Under a time limit it hands back after each window, for a checkpoint."""
-        periods = space.problem.periods
+        periods, memory = context.problem.periods, state.recall(HorizonMemory)
         firsts = range(0, periods - self.overlap, self.window - self.overlap) if self.window < periods else range(1)
-        done = [Window(*each) for each in state.memory.get("windows", ())]
-        plan: Plan = state.memory.get("rolled", state.best.plan)
+        done, plan = list(memory.windows), memory.plan or state.best.plan
         if len(done) == len(firsts) or (done and done[-1].objective is None):
             return state.settled()
         for first in firsts[len(done) :]:
             own, part = range(first, min(first + self.window, periods)), budget.part(1 / (len(firsts) - len(done)))
             if self.warm:
                 work = np.inf if budget.work == np.inf else self.warm * budget.work
-                chain = AnnealingRun(space, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
-                plan = chain.run(part.part(self.warm, work))
-                state = offer(space, state, plan, budget, rng)
-            horizon = Horizon(space.problem, plan, own, space.earliest)
+                run = AnnealingRun(context, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
+                plan = run.cool(part.part(self.warm, work))
+                state = offer_plan(context, state, plan, budget, rng)
             nodes = None if budget.work == np.inf else self.branches
-            start = horizon.value_at(horizon.model.start, part)
-            answer = horizon.solve(part, nodes, 0.99 * budget.monitor.gap, int(rng.integers(2**31 - 1)))
+            solved, found = _solve_window(context, plan, own, part, nodes, rng)
             if budget.monitor.interrupt.is_set() and own.stop < periods:
                 break
-            objective = None if answer.levels is None else horizon.model.objective(answer.levels)
-            done.append(Window(first, own.stop, objective, answer.bound, (objective or 0.0) - start))
-            if answer.levels is not None:
-                plan = _carried_on(space, horizon.plan_of(answer.levels), plan, own.stop, budget.part(0.02))
-            if answer.levels is None or budget.work == np.inf:
+            done.append(solved)
+            if found:
+                plan = _continue_with_guide(context, found, plan, own.stop, budget.part(0.02))
+            if not found or budget.work == np.inf:
                 break
-        state = state.remembering(windows=tuple(map(tuple, done)), rolled=plan)
+        memory = HorizonMemory(tuple(done), plan)
         if not done or (done[-1].objective is not None and done[-1].end < periods):
-            return state
+            return state.remember(memory)
         if done[-1].objective is not None:
-            state = offer(space, state, plan, budget, rng).remembering(
-                rolled_value=space.evaluate(plan).figures.objective
-            )
-        value, bound = state.best.value, done[0].bound
-        if done[0].end == periods and value is not None and np.isfinite(bound):
-            bound = value if abs(bound - value) <= _TOLERANCE * max(abs(value), 1) else bound
-            if bound >= value:  # or else HiGHS has failed in its numbers
-                state = replace(state, bound=bound if state.bound is None else min(bound, state.bound))
-        return state.settled()
+            state = offer_plan(context, state, plan, budget, rng)
+            memory = replace(memory, value=context.evaluator.evaluate(plan).figures.objective)
+        state = state.with_solver_bound(done[0].bound) if done[0].end == periods else state
+        return state.remember(memory).settled()
 
     def notes(self, state: State) -> Iterator[str]:
-        yield from (Window(*each).note for each in state.memory.get("windows", ()))
-        value, best = state.memory.get("rolled_value", -np.inf), state.best.figures.objective
-        if "windows" in state.memory and value < best - _TOLERANCE * abs(best):
+        memory, best = state.recall(HorizonMemory), state.best.figures.objective
+        yield from (window.note for window in memory.windows)
+        if memory.plan and (value := memory.value) < best - SOLVER_TOLERANCE * abs(best):
             worth = f", whose objective is {value:,.2f}" if np.isfinite(value) else ", which is not finished"
             yield f"The written plan is not the rolling horizon's{worth}, but the better one that the run had besides."
 
 
-def _carried_on(space: Workspace, plan: Plan, guide: Plan, end: int, budget: Budget) -> Plan:
+def make_programme(context: SearchContext, plan: Plan, periods: range) -> ScheduleProgramme:
+    """Of some periods on all scenarios. Earlier periods are as in the plan, and later ones do not exist."""
+    problem, earliest = context.problem, context.space.earliest
+    blocks = np.flatnonzero(plan.period >= periods.start)
+    first, last = np.maximum(earliest[blocks], periods.start), np.full(len(blocks), problem.periods)
+    window = replace(make_window(plan, blocks, first, last, blocks[problem.by_block[blocks]]), periods=periods)
+    return ScheduleProgramme(context, plan, window, scenarios=np.arange(problem.scenarios.shape[1]))
+
+
+def _solve_window(
+    context: SearchContext, plan: Plan, periods: range, budget: Budget, nodes: int | None, rng: np.random.Generator
+) -> tuple[SolvedWindow, Plan | None]:
+    programme = make_programme(context, plan, periods)
+    model, start = programme.model, programme.complete_levels(programme.model.start, budget)
+    options = {"random_seed": int(rng.integers(2**31 - 1)), "mip_lp_solver": "ipm"}  # simplex stalls on the bands
+    answer = model.solve(budget.part(0.97), nodes, 0.99 * budget.monitor.gap, **options)
+    if answer.levels is None:
+        return SolvedWindow(periods.start, periods.stop, None, answer.bound, 0.0), None
+    exact = programme.complete_levels(answer.levels, budget.part(1.0))
+    levels = answer.levels if exact is None else exact
+    objective = model.objective(levels)
+    gain = np.inf if start is None else objective - model.objective(start)
+    return SolvedWindow(periods.start, periods.stop, objective, answer.bound, gain), programme.plan_of(levels)
+
+
+def _continue_with_guide(context: SearchContext, plan: Plan, guide: Plan, end: int, budget: Budget) -> Plan:
     """A window's plan, which from its end on catches up with a guide."""
-    if end == space.problem.periods:
+    problem, is_mined, has_left = context.problem, plan.period < end, plan.reclaim < end
+    if end == problem.periods:
         return plan
-    assert plan.haul and guide.haul
-    is_mined, has_left = plan.period < end, plan.haul.reclaim < end
-    haul = Haul(
-        np.where(has_left, plan.haul.reclaim, np.maximum(guide.haul.reclaim, np.int16(end))),
-        np.where(has_left, plan.haul.onward, guide.haul.onward),
-        np.concatenate([plan.haul.trips[:end], guide.haul.trips[end:]]),
-    )
-    period = np.where(is_mined, plan.period, np.maximum(guide.period, np.int16(end)))
+    longer = splice_plans(plan, guide, blocks=~is_mined, periods=np.arange(problem.periods) >= end)
     longer = replace(
-        plan, period=period, destination=np.where(is_mined, plan.destination, guide.destination), haul=haul
+        longer,
+        period=np.where(is_mined, plan.period, np.maximum(guide.period, np.int16(end))),
+        reclaim=np.where(has_left, plan.reclaim, np.maximum(guide.reclaim, np.int16(end))),
+        onward=np.where(has_left, plan.onward, guide.onward),
     )
-    longer = complete_rail_plan(space, space.with_open_destinations(longer), budget, in_use(haul.trips))
-    assert longer.haul
-    longer.haul.trips[:end] = plan.haul.trips[:end]
-    return longer
+    longer = replace_closed_destinations(problem, longer)
+    longer = complete_rail_plan(context.evaluator, longer, budget, in_use(longer.trips))
+    return replace(longer, trips=np.concatenate([plan.trips[:end], longer.trips[end:]]))
+
+
+def _why_too_large(problem: Problem, window: int) -> str | None:
+    flowsheet, window, scenarios = problem.flowsheet, min(window, problem.periods), problem.scenarios.shape[1]
+    onward = sum(len(flowsheet.destinations(pile)) for pile in flowsheet.block_piles) / len(problem.mines)
+    options = max(len(material.to) or 1 for material in flowsheet.materials) + onward * (window - 1) / 2
+    choices = int(problem.block_count * window * options)
+    if choices > _MOST_CHOICES or choices * scenarios * len(flowsheet.attributes) > _MOST_ENTRIES:
+        return f"a window would have {choices:,} choices in each of {scenarios:,} scenarios, which is too many"
+    return None

@@ -8,9 +8,9 @@ from pydantic import Field
 from raymine.jit import Array
 from raymine.methods.method import DownstreamMethod
 from raymine.search.budget import Budget
+from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
-from raymine.search.local.workspace import Workspace
-from raymine.search.state import State, offer
+from raymine.search.state import State, offer_plan
 
 _FLIGHT = 10  # generations between the turns of the local heuristics
 CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
@@ -27,9 +27,9 @@ class Swarm(DownstreamMethod):
     social_pull: float = Field(default=1.5, ge=0, le=4)  # towards its neighbours' or the swarm's
     heuristics: bool = True
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         """Fly until each of the four local heuristics has had a turn without a gain."""
-        encoding = Encoding(space, state.current.plan, rng)
+        encoding = Encoding(context, state.current.plan, rng)
         if not len(encoding.start):
             return state.settled()
         position = encoding.population(self.particles, rng)
@@ -64,8 +64,8 @@ class Swarm(DownstreamMethod):
             generation += 1
             if values.max() > record + 1e-9 * abs(record):
                 record, barren = values.max(), 0
-            space.report_value(budget.monitor, record, encoding.work - before)
-        return offer(space, state, encoding.plan_of(best[values.argmax()]), budget, rng)
+            context.evaluator.report_value(budget.monitor, record, encoding.work - before)
+        return offer_plan(context, state, encoding.plan_of(best[values.argmax()]), budget, rng)
 
     def _velocities(self, encoding: Encoding, position: Array, rng: np.random.Generator) -> Array:
         """Random ones, in all genes for some particles and in a few for others."""

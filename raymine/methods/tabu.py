@@ -5,6 +5,7 @@ changing it again gives a record. When records stop coming, the search goes back
 blocks to the periods in which they have been least often.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,26 +14,35 @@ from pydantic import Field
 from raymine.jit import Array, inline, lean, signed
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
-from raymine.search.local.incumbent import Incumbent, keep_if_best, new_incumbent, note_changes
-from raymine.search.local.move_selection import aim, spread, usual_mix
-from raymine.search.local.moves import DESTINATION, SHARE, follow_blocks, start_move
-from raymine.search.local.trials import TrialPlan, end_trial, least_gain, merit_of, set_up
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.block_moves import follow_blocks
+from raymine.search.local.context import SearchContext
+from raymine.search.local.incumbent import Incumbent, keep_if_best, new_incumbent, note_changes, read_incumbent
+from raymine.search.local.move_kind import TrialPlan
+from raymine.search.local.move_registry import CHANGES_SCHEDULE, start_move
+from raymine.search.local.move_selection import aim_draws, make_usual_mix, spread
+from raymine.search.local.trials import end_trial, find_least_gain, make_strict_trial, price_trial
 from raymine.search.rng import below
-from raymine.search.state import State, offer
+from raymine.search.state import State, offer_plan
+from raymine.search.storable import storable
 from raymine.valuation.ledger import BLOCKS, OBJECTIVE, POLICIES, find_marginals
 
 NOW, LAST_RECORD = range(2)  # entries of `clock`
 _BATCH = 4000  # trials between looks at the clock
 
 
-class Memory(NamedTuple):
+class TabuLists(NamedTuple):
     kinds: Array  # int8: kinds of move, each as often as it should be drawn
     block_until: Array  # [block]: the iteration up to which it is tabu
     policy_until: Array  # [period, group]
     visits: Array  # [block, period or unmined] uint8: how often it has come or gone there
     clock: Array  # in iterations
-    steps: Array  # [3, 3]: scratch
+
+
+@storable
+@dataclass(frozen=True)
+class TabuMemory:
+    visits: Array | None = None  # as in `TabuLists`
+    is_stuck: bool = False  # whether the next search must first diversify
 
 
 class Tabu(ScheduleMethod):
@@ -43,76 +53,80 @@ class Tabu(ScheduleMethod):
     patience: int = Field(default=500, ge=1, le=10**9)  # iterations without a record that end a search
     diversify: int = Field(default=10, ge=0, le=10**6)  # moves to rare periods before the next
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         whole, budget = budget, budget.lasting(budget.time_slice)
-        plan, problem = state.current.plan, space.problem
-        known = state.memory.get("visits")
+        plan, problem = state.current.plan, context.problem
+        memory = state.recall(TabuMemory)
+        known = memory.visits
         visits = np.zeros((problem.block_count, problem.periods + 1), np.uint8) if known is None else known.copy()
-        work, value, is_stuck = 0, space.value_of(plan), state.memory.get("is_stuck", False)
+        work, value, is_stuck = 0, context.evaluator.value_of(plan), memory.is_stuck
         iterations = max(_BATCH // self.candidates, 1)
         while not budget.is_over(work):
-            trial = set_up(space, plan, rng)
-            ledger, mix = trial.ledger, usual_mix(space, trial.frontier)
+            trial = make_strict_trial(context, plan, rng)
+            ledger, mix = trial.ledger, make_usual_mix(context.space, trial)
             if not mix.any():
                 return state.settled()
             tabu = np.zeros(problem.block_count, np.int64), np.zeros(plan.policy.shape, np.int64)
-            memory = Memory(spread(mix, 256).astype(np.int8), *tabu, visits, np.zeros(2, np.int64), np.zeros((3, 3)))
-            incumbent, rare = new_incumbent(ledger, space.ledgers.share_rows(ledger)), self.diversify * is_stuck
+            lists = TabuLists(spread(mix, 256).astype(np.int8), *tabu, visits, np.zeros(2, np.int64))
+            incumbent, rare = (
+                new_incumbent(ledger, context.evaluator.ledgers.share_rows(ledger)),
+                self.diversify * is_stuck,
+            )
             # A record is the best since the diversification, so that the search may first climb back.
-            while not budget.is_over(work) and memory.clock[NOW] - memory.clock[LAST_RECORD] < self.patience:
-                aim(trial.buffer, trial.frontier, problem.flowsheet.discount)
+            while not budget.is_over(work) and lists.clock[NOW] - lists.clock[LAST_RECORD] < self.patience:
+                aim_draws(trial.buffer, trial.frontier, problem.flowsheet.discount)
                 find_marginals(ledger)
                 count = min(rare or iterations, iterations)
-                _search(trial, memory, incumbent, count, self.candidates, self.tenure, rare > 0)
+                _search(trial, lists, incumbent, count, self.candidates, self.tenure, rare > 0)
                 rare, work = max(rare - count, 0), work + count * self.candidates
-                space.report_value(budget.monitor, incumbent.objective[0], count * self.candidates)
+                context.evaluator.report_value(budget.monitor, incumbent.objective[0], count * self.candidates)
             is_stuck = not budget.is_over(work)
             if incumbent.objective[0] > value:
-                plan, value = space.recorded(incumbent, plan), incumbent.objective[0]
-        return offer(space, state, plan, whole, rng).remembering(visits=visits, is_stuck=is_stuck)
+                plan, value = read_incumbent(context.evaluator, incumbent, plan), incumbent.objective[0]
+        return offer_plan(context, state, plan, whole, rng).remember(TabuMemory(visits, is_stuck))
 
 
 @lean
-def _start(trial: TrialPlan, kind: int, steps: Array) -> bool:
-    return start_move(trial.ledger, trial.frontier, trial.choices, trial.buffer, kind, steps) >= 0
+def _start(trial: TrialPlan, kind: int) -> bool:
+    return start_move(trial, kind)
 
 
 @inline
-def _is_tabu(trial: TrialPlan, memory: Memory) -> bool:
+def _is_tabu(trial: TrialPlan, lists: TabuLists) -> bool:
     ledger, until = trial.ledger, 0
     for change in range(ledger.counts[BLOCKS]):
-        until = max(until, memory.block_until[ledger.block_log[change, 0]])
+        until = max(until, lists.block_until[ledger.block_log[change, 0]])
     for change in range(ledger.counts[POLICIES]):
-        until = max(until, memory.policy_until[ledger.policy_log[change, 1], ledger.policy_log[change, 0]])
-    return until > memory.clock[NOW]
+        until = max(until, lists.policy_until[ledger.policy_log[change, 1], ledger.policy_log[change, 0]])
+    return until > lists.clock[NOW]
 
 
 @inline
-def _rarity(trial: TrialPlan, memory: Memory) -> float:
+def _rarity(trial: TrialPlan, lists: TabuLists) -> float:
     """Higher the less often the trial's blocks have been where it puts them."""
     ledger, visits = trial.ledger, 0.0
     for block in ledger.block_log[: ledger.counts[BLOCKS], 0]:
-        visits += memory.visits[block, ledger.routing.period[block]]
+        visits += lists.visits[block, ledger.routing.period[block]]
     return -visits / ledger.counts[BLOCKS]
 
 
 @inline
-def _remember(trial: TrialPlan, memory: Memory, tenure: int) -> None:
+def _remember(trial: TrialPlan, lists: TabuLists, tenure: int) -> None:
     ledger = trial.ledger
-    until = memory.clock[NOW] + 1 + tenure // 2 + below(trial.buffer.random, tenure + 1)
+    until = lists.clock[NOW] + 1 + tenure // 2 + below(trial.buffer.random, tenure + 1)
     for change in range(ledger.counts[BLOCKS]):
         block = ledger.block_log[change, 0]
-        memory.block_until[block] = until
+        lists.block_until[block] = until
         for period in (signed(ledger.block_log[change, 1]), signed(ledger.routing.period[block])):
-            memory.visits[block, period] = min(memory.visits[block, period] + 1, 255)
+            lists.visits[block, period] = min(lists.visits[block, period] + 1, 255)
     for change in range(ledger.counts[POLICIES]):
-        memory.policy_until[ledger.policy_log[change, 1], ledger.policy_log[change, 0]] = until
+        lists.policy_until[ledger.policy_log[change, 1], ledger.policy_log[change, 0]] = until
 
 
 @lean
 def _search(
     trial: TrialPlan,
-    memory: Memory,
+    lists: TabuLists,
     incumbent: Incumbent,
     iterations: int,
     candidates: int,
@@ -124,33 +138,33 @@ def _search(
     if not diversifying:
         keep_if_best(ledger, incumbent)
     for _ in range(iterations):
-        best, best_kind, best_draw, least = -np.inf, -1, random[0], least_gain(ledger)
+        best, best_kind, best_draw, least = -np.inf, -1, random[0], find_least_gain(ledger)
         for _ in range(candidates):
-            kind = signed(memory.kinds[below(random, len(memory.kinds))])
+            kind = signed(lists.kinds[below(random, len(lists.kinds))])
             draw = random[0]
-            if (diversifying and kind >= DESTINATION) or not _start(trial, kind, memory.steps):
+            if (diversifying and not CHANGES_SCHEDULE[kind]) or not _start(trial, kind):
                 continue
-            merit = merit_of(ledger, np.inf if diversifying else -best)
+            merit = price_trial(ledger, np.inf if diversifying else -best)
             is_record = ledger.totals[OBJECTIVE] + merit > incumbent.objective[0] + least and not diversifying
             # Moves that change nothing would always be the least bad, and shares have no tabu to stop them cycling.
-            is_void = abs(merit) <= least or (kind == SHARE and merit < 0)
-            if merit > -1e18 and not is_void and (is_record or not _is_tabu(trial, memory)):
-                score = _rarity(trial, memory) if diversifying else merit
+            is_void = abs(merit) <= least or (merit < 0 and ledger.counts[BLOCKS] + ledger.counts[POLICIES] == 0)
+            if merit > -1e18 and not is_void and (is_record or not _is_tabu(trial, lists)):
+                score = _rarity(trial, lists) if diversifying else merit
                 if score > best:
                     best, best_kind, best_draw = score, kind, draw
             end_trial(ledger, False)
         if best_kind >= 0:
             after, random[0] = random[0], best_draw
-            _start(trial, best_kind, memory.steps)
+            _start(trial, best_kind)
             random[0] = after
-            merit_of(ledger, np.inf)
-            _remember(trial, memory, tenure)
+            price_trial(ledger, np.inf)
+            _remember(trial, lists, tenure)
             note_changes(ledger, incumbent)
             follow_blocks(ledger, trial.frontier)
             end_trial(ledger, True)
-        memory.clock[NOW] += 1
+        lists.clock[NOW] += 1
         before = incumbent.objective[0]
         if not diversifying:
             keep_if_best(ledger, incumbent)
         if diversifying or incumbent.objective[0] > before + least:
-            memory.clock[LAST_RECORD] = memory.clock[NOW]
+            lists.clock[LAST_RECORD] = lists.clock[NOW]

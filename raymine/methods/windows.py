@@ -1,6 +1,6 @@
 """Small integer programmes, each over some blocks near the boundaries of a few periods."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
@@ -9,15 +9,22 @@ from raymine.jit import Array, kernel
 from raymine.methods.method import ScheduleMethod
 from raymine.model.plan import Plan
 from raymine.search.budget import Budget
-from raymine.search.linear.coefficients import why_no_tariff
 from raymine.search.linear.highs import QUICK
+from raymine.search.local.context import SearchContext
 from raymine.search.local.frontier import Frontier, make_frontier
-from raymine.search.local.workspace import Workspace
-from raymine.search.mip.schedule import Programme, Window, window_on
-from raymine.search.state import State, offer
+from raymine.search.mip.schedule import ScheduleProgramme
+from raymine.search.mip.window import Window, make_window
+from raymine.search.state import State, offer_plan
+from raymine.search.storable import storable
 
 _WORK = 2000  # moves that take as long as one block of a window does
 _IN_A_ROUND = 20
+
+
+@storable
+@dataclass(frozen=True)
+class WindowsMemory:
+    size: float | None = None  # of the next window, in blocks
 
 
 class Windows(ScheduleMethod):
@@ -26,34 +33,37 @@ class Windows(ScheduleMethod):
     blocks: int = Field(default=200, ge=2, le=100_000)  # in the first window; more while they are solved, else fewer
     branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree for each
 
-    def misfit(self, space: Workspace) -> str | None:
-        return super().misfit(space) or why_no_tariff(space.problem)
+    def misfit(self, context: SearchContext) -> str | None:
+        return super().misfit(context) or context.linearity.why_not_direct
 
-    def improve(self, space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        assert space.coefficients is not None
+    def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         plan = state.current.plan
-        size, value, work = state.memory.get("window", float(self.blocks)), space.value_of(plan), 0.0
+        size, value, work = (
+            state.recall(WindowsMemory).size or float(self.blocks),
+            context.evaluator.value_of(plan),
+            0.0,
+        )
         for _ in range(_IN_A_ROUND):
             if budget.is_over(work):
                 break
-            window = _draw_window(space, plan, int(size), rng)
+            window = _draw_window(context, plan, int(size), rng)
             if window is None:
                 return state.settled()
-            programme = Programme(space, space.coefficients, plan, window, space.weighed)
+            programme = ScheduleProgramme(context, plan, window)
             answer = programme.model.solve(budget, self.branches, **QUICK)
             found = plan if answer.levels is None else programme.plan_of(answer.levels)
-            worth = space.value_of(found)
+            worth = context.evaluator.value_of(found)
             plan, value = (found, worth) if worth > value else (plan, value)
             work += _WORK * size
-            size = min(size * 1.1, space.decisions + 2) if answer.is_final else max(size / 1.2, 10)
-            space.report_value(budget.monitor, value, 0)
-        return offer(space, state, plan, budget, rng).remembering(window=size)
+            size = min(size * 1.1, context.space.decisions + 2) if answer.is_final else max(size / 1.2, 10)
+            context.evaluator.report_value(budget.monitor, value, 0)
+        return offer_plan(context, state, plan, budget, rng).remember(WindowsMemory(size))
 
 
-def _draw_window(space: Workspace, plan: Plan, size: int, rng: np.random.Generator) -> Window | None:
-    periods = space.problem.periods
-    frontier = make_frontier(space.problem.arcs, space.below, space.earliest, plan.period, periods)
-    weight = frontier.sizes[1:-1].reshape(-1, 2).any(axis=1) * space.problem.flowsheet.discount
+def _draw_window(context: SearchContext, plan: Plan, size: int, rng: np.random.Generator) -> Window | None:
+    periods = context.problem.periods
+    frontier = make_frontier(context.problem.arcs, context.space.below, context.space.earliest, plan.period, periods)
+    weight = frontier.sizes[1:-1].reshape(-1, 2).any(axis=1) * context.problem.flowsheet.discount
     if not weight.any():
         return None
     boundary, span = int(rng.choice(periods, p=weight / weight.sum())), int(rng.integers(1, 4))
@@ -63,12 +73,12 @@ def _draw_window(space: Workspace, plan: Plan, size: int, rng: np.random.Generat
     seeds = rng.permutation(edge)[: int(2 * (size / 2) ** rng.uniform())]  # from a few patches to a thin skin
     blocks = _grow(frontier, plan.period, seeds, first, last, size)
     period, reach = plan.period[blocks], 1 if len(blocks) == size else span  # it may have run out of blocks
-    lowest = np.maximum(np.maximum(period - reach, first), space.earliest[blocks])
-    own = space.choices.own
+    lowest = np.maximum(np.maximum(period - reach, first), context.space.earliest[blocks])
+    own = context.space.choices.own
     near = own[(plan.period[own] >= first) & (plan.period[own] <= min(last, periods - 1))]
     rerouted = np.union1d(np.intersect1d(own, blocks), rng.permutation(near)[:size])
-    window = window_on(plan, blocks, lowest, np.minimum(period + reach, last), rerouted)
-    return replace(window, policy=len(space.choices.clusters) * periods <= size)  # where its rules are no more
+    window = make_window(plan, blocks, lowest, np.minimum(period + reach, last), rerouted)
+    return replace(window, policy=len(context.space.choices.clusters) * periods <= size)  # where its rules are no more
 
 
 @kernel

@@ -167,7 +167,7 @@ class Flowsheet:
 
     @property
     def has_rail_or_reclaim(self) -> bool:
-        """Whether its plans have a `Haul`."""
+        """Whether its plans decide trips, or when blocks leave a pile."""
         return bool(self.transport or self.block_piles)
 
     @cached_property

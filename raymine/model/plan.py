@@ -1,8 +1,11 @@
-"""A plan: every decision, in a few small arrays."""
+"""A plan: every decision, in a few small arrays.
+
+Each decision is declared once, as a field of `Plan` with its axes. Splicing two plans and storing one follow from that.
+"""
 
 import zlib
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,52 +16,63 @@ from raymine.model.flowsheet import Flowsheet, Material
 from raymine.model.problem import Problem
 
 BY_BLOCK = -1  # in a policy: the block's own destination counts
+BLOCK, PERIOD = "block", "period"  # the axes along which plans are spliced; every decision has one of them
 
 
-class Haul(NamedTuple):
-    """What is decided for piles that are reclaimed by block, and for trains."""
+def _axes(*axes: str, default_from: str | None = None) -> dict[str, Any]:
+    """Declares a decision: an array with these axes, which is empty where a problem has no such decision.
 
-    reclaim: Array  # [block] int16: the period in which it leaves such a pile; the number of periods if it stays
-    onward: Array  # [block] int16: the node that it then goes to. Both count only for blocks that are sent to one.
-    trips: Array  # [period, train, path] int64
+    With `default_from`, it holds such arrays by scenario, and that other field stands in for a scenario that has none.
+    """
+    return {"axes": axes, "default_from": default_from}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plan:
-    """When each block is mined, where it goes and how streams are shared. Its fields are internal.
+    """When each block is mined, where it goes, how streams are shared and how trains run. Its fields are internal.
 
-    Periods count from 0, and the number of periods means unmined. A destination is a node's number, and the
+    Periods count from 0, and the number of periods means never. A destination is a node's number, and the
     number of nodes means that the material stays at the mine.
     """
 
     layout: tuple[object, ...]  # what its numbers refer to
-    period: Array  # [block] int16
-    destination: Array  # [block] int16; it counts only where decided by block
-    clusters: dict[int, Clusters]  # by material
-    policy: Array  # [period, group] int16
-    shares: Array  # [share, period]; for a per-scenario stream, the first guess for a scenario that has none
-    scenario_shares: dict[int, Array] = field(default_factory=dict)  # the same by scenario number
-    haul: Haul | None = None
-
-    def with_periods_of(self, other: "Plan", periods: Array) -> "Plan":
-        """With another plan's policy and shares in some periods, given as a mask. A haul only goes as a whole."""
-        return replace(
-            self,
-            haul=other.haul if periods.all() else self.haul,
-            policy=np.where(periods[:, None], other.policy, self.policy),
-            shares=np.where(periods, other.shares, self.shares),
-            scenario_shares={
-                number: np.where(
-                    periods,
-                    other.scenario_shares.get(number, other.shares),
-                    self.scenario_shares.get(number, self.shares),
-                )
-                for number in {**self.scenario_shares, **other.scenario_shares}
-            },
-        )
+    clusters: dict[int, Clusters]  # by material; all plans of a run have the same
+    period: Array = field(metadata=_axes(BLOCK))  # int16
+    destination: Array = field(metadata=_axes(BLOCK))  # int16; it counts only where decided by block
+    policy: Array = field(metadata=_axes(PERIOD, "group"))  # int16: the destination
+    shares: Array = field(metadata=_axes("share", PERIOD))  # for a per-scenario stream, the first guess
+    scenario_shares: dict[int, Array] = field(metadata=_axes("share", PERIOD, default_from="shares"))
+    reclaim: Array = field(metadata=_axes(BLOCK))  # int16: when it leaves a pile with `reclaim: block`
+    onward: Array = field(metadata=_axes(BLOCK))  # int16: the node that it then goes to
+    trips: Array = field(metadata=_axes(PERIOD, "train", "path"))  # int64
 
     def __repr__(self) -> str:
         return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"
+
+
+DECISIONS = {each.name: each.metadata for each in fields(Plan) if each.metadata}
+
+
+def splice_plans(plan: Plan, other: Plan, *, blocks: Array | None = None, periods: Array | None = None) -> Plan:
+    """The plan with every decision that `other` makes for some blocks and in some periods, both given as masks.
+
+    Slopes, the order of piles and the room in trains are the caller's concern.
+    """
+    changes: dict[str, Any] = {}
+    for name, declared in DECISIONS.items():
+        own, theirs, axes = getattr(plan, name), getattr(other, name), declared["axes"]
+        axis, mask = (BLOCK, blocks) if BLOCK in axes else (PERIOD, periods)
+        if mask is None:
+            continue
+        mask = mask.reshape([-1 if each == axis else 1 for each in axes])
+        if default := declared["default_from"]:
+            changes[name] = {
+                key: np.where(mask, theirs.get(key, getattr(other, default)), own.get(key, getattr(plan, default)))
+                for key in {**own, **theirs}
+            }
+        elif own.size:
+            changes[name] = np.where(mask, theirs, own)
+    return replace(plan, **changes)
 
 
 def open_destinations(flowsheet: Flowsheet, material: Material) -> list[list[int]]:
@@ -70,6 +84,26 @@ def open_destinations(flowsheet: Flowsheet, material: Material) -> list[list[int
         or [flowsheet.node_number[material.to[0]]]
         for period in range(flowsheet.periods)
     ]
+
+
+def replace_closed_destinations(problem: Problem, plan: Plan) -> Plan:
+    """The plan with the first open destination in place of each that is closed in its period."""
+    material_of = group_materials(problem, plan.clusters)
+    policy, destination = plan.policy.copy(), plan.destination.copy()
+    for number, material in enumerate(problem.flowsheet.materials):
+        members = np.flatnonzero((problem.material[:, 0] if material.by_block else material_of) == number)
+        allowed = np.zeros((problem.periods + 1, len(problem.flowsheet.nodes) + 1), bool)
+        options = open_destinations(problem.flowsheet, material)
+        for period, nodes in enumerate(options):
+            allowed[period, nodes] = True
+        allowed[-1], first = True, np.array([nodes[0] for nodes in options])
+        if material.by_block:
+            closed = members[~allowed[plan.period[members], destination[members]]]
+            destination[closed] = first[plan.period[closed]]
+        else:
+            is_open = np.take_along_axis(allowed[:-1], policy[:, members], axis=1)
+            policy[:, members] = np.where(is_open, policy[:, members], first[:, None])
+    return replace(plan, policy=policy, destination=destination)
 
 
 def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
@@ -85,6 +119,7 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         if stream.rule == "split":
             shares[rows] = 1 / len(stream.to)
     never = np.full(problem.block_count, flowsheet.periods, np.int16)
+    reclaim = never.copy() if flowsheet.has_rail_or_reclaim else np.zeros(0, np.int16)
     trips = np.zeros(flowsheet.transport.shape if flowsheet.transport else (flowsheet.periods, 0, 0), np.int64)
     return Plan(
         layout=_layout(problem),
@@ -93,11 +128,14 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         clusters=clusters,
         policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
         shares=shares,
-        haul=Haul(never.copy(), np.zeros_like(never), trips) if flowsheet.has_rail_or_reclaim else None,
+        scenario_shares={},
+        reclaim=reclaim,
+        onward=np.zeros_like(reclaim),
+        trips=trips,
     )
 
 
-def carried(plan: Plan, problem: Problem, empty: Plan) -> Plan:
+def carry_over_policy(plan: Plan, problem: Problem, empty: Plan) -> Plan:
     """The plan with the clusters of another, each of which is sent as the plan's nearest one was."""
     old, new = group_starts(problem, plan.clusters), group_starts(problem, empty.clusters)
     source = old[group_materials(problem, empty.clusters)]

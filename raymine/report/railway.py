@@ -24,10 +24,10 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(run: Subject) -> Traffic | None:
-    transport, haul = run.flowsheet.transport, run.result.plan.haul
-    if not (transport and haul):
+    transport = run.flowsheet.transport
+    if not transport:
         return None
-    trips, mass = haul.trips, run.flowsheet.attributes[run.flowsheet.mass]
+    trips, mass = run.result.plan.trips, run.flowsheet.attributes[run.flowsheet.mass]
     loads = np.column_stack([run.mean(TRANSPORT, f"from.{stop}.{mass}") for stop in transport.stops])
     taken = np.array([_taken(transport, trips, period, own) for period, own in enumerate(loads)])
     hours = trips @ transport.path_hours + taken / transport.loading_rate
@@ -38,10 +38,10 @@ def traffic_of(run: Subject) -> Traffic | None:
 
 
 def railway_section(run: Subject) -> Section:
-    transport, haul, traffic = run.flowsheet.transport, run.result.plan.haul, traffic_of(run)
-    if not (transport and haul and traffic):
+    transport, traffic = run.flowsheet.transport, traffic_of(run)
+    if not (transport and traffic):
         return Section("Trains", [])
-    trips, mass, loads = haul.trips, run.flowsheet.attributes[run.flowsheet.mass], traffic.loads
+    trips, mass, loads = run.result.plan.trips, run.flowsheet.attributes[run.flowsheet.mass], traffic.loads
     note = "Travelling and loading. Blank: not in use."
     parts: list[Part] = [
         _network(transport, trips, loads, mass),

@@ -13,8 +13,8 @@ import numpy as np
 from raymine.jit import Array, lean
 from raymine.model.clusters import group_starts
 from raymine.model.plan import Plan
-from raymine.search.local.trials import end_trial, merit_of
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import SearchContext
+from raymine.search.local.trials import end_trial, price_trial
 from raymine.valuation.ledger import (
     BROKEN,
     GAIN,
@@ -34,14 +34,14 @@ _ROUNDING = 1e-13  # of the objective
 _PASSES = 3  # over the destinations, in fitting their charges
 
 
-def complete_policy(space: Workspace, plan: Plan, hard_prices: Array) -> Plan:
+def complete_policy(context: SearchContext, plan: Plan, hard_prices: Array) -> Plan:
     """The plan with the same value on the searched scenarios, and a reasoned destination in every rule."""
-    problem, starts = space.problem, group_starts(space.problem, plan.clusters)
+    problem, starts = context.problem, group_starts(context.problem, plan.clusters)
     materials = [number for number in plan.clusters if len(problem.flowsheet.materials[number].to) > 1]
     if not materials:
         return plan
-    met, typical = _cluster_amounts(space, plan)
-    ledger = space.blended(plan).open(plan)  # a queue has no place for a block that is only tried
+    met, typical = _cluster_amounts(context, plan)
+    ledger = context.evaluator.blending.open(plan)  # a queue has no place for a block that is only tried
     ledger.prices[:, :, MULTIPLIER] = hard_prices
     find_marginals(ledger)
     policy, orders = plan.policy.copy(), []
@@ -50,23 +50,27 @@ def complete_policy(space: Workspace, plan: Plan, hard_prices: Array) -> Plan:
         groups = starts[number] + np.lexsort(centres.T[::-1])
         if typical[groups].any():
             blocks = _fill_empty_clusters(typical[groups], centres[groups - starts[number]] / scale)
-            _set_unmet_rules(space, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
+            _set_unmet_rules(context, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
             orders += [groups] * (centres.shape[1] == 1)
     complete_rail_plan = replace(plan, policy=policy)
-    simpler = _simplify(space, complete_rail_plan, orders, met > 0)
-    if simpler is complete_rail_plan or (space.sees_all and not problem.flowsheet.fifo_piles):
+    simpler = _simplify(context, complete_rail_plan, orders, met > 0)
+    if simpler is complete_rail_plan or (context.evaluator.sees_all and not problem.flowsheet.fifo_piles):
         return simpler
-    return complete_rail_plan if space.evaluate(complete_rail_plan).beats(space.evaluate(simpler)) else simpler
+    return (
+        complete_rail_plan
+        if context.evaluator.evaluate(complete_rail_plan).beats(context.evaluator.evaluate(simpler))
+        else simpler
+    )
 
 
-def _cluster_amounts(space: Workspace, plan: Plan) -> tuple[Array, Array]:
+def _cluster_amounts(context: SearchContext, plan: Plan) -> tuple[Array, Array]:
     """In the searched realisations: how many blocks meet each [period, group], and each group's mean block."""
-    problem, groups = space.problem, plan.policy.shape[1]
+    problem, groups = context.problem, plan.policy.shape[1]
     met, totals = np.zeros((problem.periods + 1) * groups), np.zeros((groups, problem.amounts.shape[2]))
     for mine in problem.mines:
         rows = plan.period[mine.blocks].astype(np.int64) * groups
         for realisation in range(mine.searched):
-            group = space.ledgers.group[mine.blocks, realisation]
+            group = context.evaluator.ledgers.group[mine.blocks, realisation]
             met += np.bincount(rows + group, minlength=len(met))
             for attribute, amounts in enumerate(problem.amounts[mine.blocks, realisation].T):
                 totals[:, attribute] += np.bincount(group, amounts, groups)
@@ -81,12 +85,12 @@ def _fill_empty_clusters(blocks: Array, centres: Array) -> Array:
 
 
 def _set_unmet_rules(
-    space: Workspace, ledger: Ledger, policy: Array, groups: Array, blocks: Array, met: Array, is_ordered: bool
+    context: SearchContext, ledger: Ledger, policy: Array, groups: Array, blocks: Array, met: Array, is_ordered: bool
 ) -> None:
     """For one material's groups, given with their mean `blocks` and their [period, group] counts of blocks."""
-    choices, mass = space.choices, np.abs(blocks[:, space.problem.flowsheet.mass])
+    choices, mass = context.space.choices, np.abs(blocks[:, context.problem.flowsheet.mass])
     material, mine, mass = choices.material_of[groups[0]], choices.mine_of[groups[0]], np.where(mass > 0, mass, 1.0)
-    is_pile = np.array([node.pile is not None for node in space.problem.flowsheet.nodes.values()])
+    is_pile = np.array([node.pile is not None for node in context.problem.flowsheet.nodes.values()])
     for period in np.flatnonzero((met == 0).any(axis=1)).tolist():
         nodes = choices.nodes[period, material, : choices.node_count[period, material]]
         gains = np.empty((len(groups), len(nodes)))
@@ -125,7 +129,7 @@ def _price_blocks(ledger: Ledger, mine: int, period: int, nodes: Array, blocks: 
     for block in range(len(blocks)):
         for option, node in enumerate(nodes):
             add_to_feed(ledger, mine, period, node, blocks[block])
-            gains[block, option] = merit_of(ledger, -np.inf)
+            gains[block, option] = price_trial(ledger, -np.inf)
             end_trial(ledger, False)
 
 
@@ -159,13 +163,13 @@ def _cheapest_bands(regret: Array, cut_off: float) -> Array:
     return np.array(path[::-1])
 
 
-def _simplify(space: Workspace, plan: Plan, orders: list[Array], is_met: Array) -> Plan:
+def _simplify(context: SearchContext, plan: Plan, orders: list[Array], is_met: Array) -> Plan:
     """Join each band of met rules to a neighbouring band, if that loses nothing. `orders` has groups by their value."""
-    ledger, has_changed = space.blended(plan).open(plan), False
+    ledger, has_changed = context.evaluator.blending.open(plan), False
     policy, least = ledger.routing.policy, -_ROUNDING * abs(ledger.totals[OBJECTIVE])
     find_marginals(ledger)
     for groups in orders:
-        mine = space.choices.mine_of[groups[0]]
+        mine = context.space.choices.mine_of[groups[0]]
         for period in np.flatnonzero(is_met[:, groups].any(axis=1)).tolist():
             band = 0
             while band < len(bands := np.split(groups, np.flatnonzero(np.diff(policy[period, groups])) + 1)):
@@ -181,7 +185,7 @@ def _try_band(ledger: Ledger, mine: int, period: int, groups: Array, node: int, 
     """Send some groups to a node, and keep that if it gains at least so much and breaks no hard limit."""
     for group in groups:
         move_policy(ledger, mine, group, period, node)
-    merit_of(ledger, -least)
+    price_trial(ledger, -least)
     is_kept = ledger.totals[GAIN] >= least and ledger.counts[NEW_BROKEN] == ledger.counts[BROKEN] == 0
     end_trial(ledger, is_kept)
     return is_kept

@@ -24,6 +24,6 @@ def below(state: Array, count: int) -> int:
 
 
 @inline
-def bell(state: Array) -> float:
+def draw_normal(state: Array) -> float:
     """Near enough to a standard normal number for the size of a step."""
     return 2.0 * (uniform(state) + uniform(state) + uniform(state) - 1.5)

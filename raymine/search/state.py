@@ -2,29 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.result import relative_gap
-from raymine.search.annealing.run import Cooling, anneal
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import anneal
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Candidate, Workspace
+from raymine.search.local.context import SearchContext
+from raymine.search.local.evaluator import Candidate
+from raymine.search.local.scenario_sample import ScenarioSample
+from raymine.search.resumable import ResumableRun
+from raymine.search.storable import storable
+
+Memory = TypeVar("Memory")
+
+SOLVER_TOLERANCE = 1e-7  # of HiGHS's objective, relative
 
 
+@storable
 @dataclass(frozen=True, kw_only=True)
 class State:
     best: Candidate
     current: Candidate  # the plan to search from; worth less than the best only until it has caught up
     prices: Array  # [period, hard limit]: guesses at their shadow prices
     bound: float | None
+    sample: ScenarioSample  # with any scenarios that it has had to watch
+    admitted: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # blocks besides the start's candidates
     seed: int
     step: int = 0  # with the seed, it gives the next random numbers
-    memory: Mapping[str, Any] = field(default_factory=dict)  # numbers and arrays that methods have learnt
+    memories: Mapping[str, Any] = field(default_factory=dict)  # see `recall`
+    paused: ResumableRun | None = None  # which its method's next round finishes
     is_settled: bool = False  # whether the last method can do no more
-    admitted: Array | None = None  # the blocks that it may mine besides the start's candidates
 
     @property
     def gap(self) -> float:
@@ -34,38 +46,60 @@ class State:
     def settled(self) -> "State":
         return replace(self, is_settled=True)
 
-    def admitting(self, blocks: Array | None) -> "State":
-        if blocks is None or not len(blocks):
+    def with_solver_bound(self, bound: float) -> "State":
+        """The state with a bound that HiGHS has proven for the whole problem, unless that is plainly wrong."""
+        value = self.best.value
+        if value is None or not np.isfinite(bound):
             return self
-        admitted = blocks if self.admitted is None else np.union1d(self.admitted, blocks)
-        return replace(self, admitted=admitted, is_settled=False)
+        bound = value if abs(bound - value) <= SOLVER_TOLERANCE * max(abs(value), 1) else bound
+        return replace(self, bound=bound if self.bound is None else min(bound, self.bound)) if bound >= value else self
 
-    def remembering(self, **memory: Any) -> "State":
-        """None forgets."""
-        return replace(self, memory={key: each for key, each in {**self.memory, **memory}.items() if each is not None})
+    def admit_blocks(self, blocks: Array) -> "State":
+        """The state in which these blocks may be mined too."""
+        return replace(self, admitted=np.union1d(self.admitted, blocks), is_settled=False) if len(blocks) else self
+
+    def recall(self, kind: type[Memory]) -> Memory:
+        """What a method has learnt so far. It declares that as a storable dataclass with a default for each field."""
+        return self.memories.get(kind.__name__) or kind()
+
+    def remember(self, memory: object) -> "State":
+        """The state with this in place of the last memory of its class."""
+        return replace(self, memories={**self.memories, type(memory).__name__: memory})
 
 
-def offer(space: Workspace, state: State, plan: Plan, budget: Budget, rng: np.random.Generator) -> State:
-    """The state with a plan in it, if that is better on all scenarios than what it has."""
-    found, current = space.evaluate(plan), state.current
-    while space.watch(found) and not budget.is_over():  # it broke a hard limit outside the lanes
-        brief = budget.part(0.1, min(budget.work / 4, 20 * space.problem.block_count + 20_000))
-        found = space.evaluate(anneal(space, found.plan, state.prices, Cooling(0.05), brief, rng))
+def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget, rng: np.random.Generator) -> State:
+    """The state with a plan in it, if that is better on all scenarios than what it has.
+
+    If the plan breaks a hard limit in a scenario outside the sample, that is watched from now on and the plan repaired.
+    """
+    found, current = context.at(state).evaluator.evaluate(plan), state.current
+    while (sample := state.sample.watch_worst(found.overshoot, found.culprits)) is not state.sample:
+        state = replace(state, sample=sample)
+        if budget.is_over():
+            break
+        context = context.at(state)
+        brief = budget.part(0.1, min(budget.work / 4, 20 * context.problem.block_count + 20_000))
+        found = context.evaluator.evaluate(anneal(context, found.plan, state.prices, Cooling(0.05), brief, rng))
     best = found if found.beats(state.best) else state.best
-    monitor = budget.monitor
     if best.value is not None:
-        monitor.report(objective=best.value)
+        budget.monitor.report(objective=best.value)
     return replace(state, best=best, current=found if found.beats(current) else current)
 
 
-def repair_plan(space: Workspace, state: State, budget: Budget, rng: np.random.Generator) -> State:
-    """The state with a current plan that keeps the hard limits, if a few short cycles of annealing find one."""
+def anneal_state(
+    context: SearchContext, state: State, cooling: Cooling, part: Budget, budget: Budget, rng: np.random.Generator
+) -> State:
+    """The state after one annealing run from its current plan, on a `part` of the budget."""
+    plan = anneal(context.at(state), state.current.plan, state.prices, cooling, part, rng)
+    return offer_plan(context, state, plan, budget, rng)
+
+
+def repair_plan(context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
+    """The state with a current plan that keeps the hard limits, if a few short annealing runs find one."""
+    decisions = context.space.decisions
     for hot in (0.3, 0.6, 0.9):
-        if state.current.figures.feasible or budget.is_over() or not space.decisions:
+        if state.current.figures.feasible or budget.is_over() or not decisions:
             break
-        space.watch(state.current)
-        part = budget.part(0.1, 100 * space.decisions + 10_000)
-        state = offer(
-            space, state, anneal(space, state.current.plan, state.prices, Cooling(hot), part, rng), budget, rng
-        )
+        state = replace(state, sample=state.sample.watch_worst(state.current.overshoot, state.current.culprits))
+        state = anneal_state(context, state, Cooling(hot), budget.part(0.1, 100 * decisions + 10_000), budget, rng)
     return state

@@ -9,7 +9,7 @@ from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation.accounts import Lot
 from raymine.valuation.fifo import block_hashes
-from raymine.valuation.routing import Routing, deliveries
+from raymine.valuation.routing import Routing, sum_deliveries
 
 Reclaimed = dict[tuple[str, str], Array]  # by pile and destination: [entry of a lot, period, scenario]
 
@@ -20,7 +20,7 @@ def on_pile(problem: Problem, plan: Plan, pile: str) -> Array:
     return is_sent & problem.by_block & (plan.period < problem.periods)
 
 
-def queue_of(problem: Problem, plan: Plan, pile: str) -> Array:
+def list_queue(problem: Problem, plan: Plan, pile: str) -> Array:
     """A pile's blocks in the order in which they must leave."""
     blocks = np.flatnonzero(on_pile(problem, plan, pile))
     return blocks[np.lexsort((block_hashes(problem)[blocks], plan.period[blocks]))]
@@ -33,10 +33,9 @@ def reclaimed(
     flowsheet, lots = problem.flowsheet, {}
     mine_of = [list(flowsheet.mines).index(material.mine) for material in flowsheet.materials]
     for pile in flowsheet.block_piles:
-        assert plan.haul is not None
-        period = np.where(on_pile(problem, plan, pile), plan.haul.reclaim, flowsheet.periods).astype(np.int16)
-        leaving = routing._replace(period=period, destination=plan.haul.onward.astype(np.int16))
-        totals = deliveries(leaving, material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        period = np.where(on_pile(problem, plan, pile), plan.reclaim, flowsheet.periods).astype(np.int16)
+        leaving = routing._replace(period=period, destination=plan.onward.astype(np.int16))
+        totals = sum_deliveries(leaving, material_of, len(flowsheet.materials), len(flowsheet.nodes))
         for to in flowsheet.destinations(pile):
             sent = totals[:, :, flowsheet.node_number[to]]
             parts = np.array([sent[:, material][..., scenarios[mine]] for material, mine in enumerate(mine_of)])
@@ -45,16 +44,15 @@ def reclaimed(
     return lots
 
 
-def pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
+def find_pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
     flowsheet = problem.flowsheet
     for name in flowsheet.block_piles:
-        node, blocks = flowsheet.nodes[name], queue_of(problem, plan, name)
-        assert plan.haul is not None and node.pile is not None
-        period, onward = plan.haul.reclaim[blocks], plan.haul.onward[blocks]
+        node, blocks = flowsheet.nodes[name], list_queue(problem, plan, name)
+        assert node.pile is not None
+        period, onward = plan.reclaim[blocks], plan.onward[blocks]
 
         def when(block: int) -> str:
-            assert plan.haul is not None
-            left = plan.haul.reclaim[block]
+            left = plan.reclaim[block]
             return f"{problem.describe_block(block)} " + (
                 "stays" if left == flowsheet.periods else f"leaves in period {left + 1}"
             )

@@ -17,12 +17,12 @@ from raymine.model.transport import TRANSPORT
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
 from raymine.valuation.accounts import Flows, Lot, Term, finite, settle, stop_loads
-from raymine.valuation.block_piles import Reclaimed, pile_faults, reclaimed
+from raymine.valuation.block_piles import Reclaimed, find_pile_faults, reclaimed
 from raymine.valuation.flows import FlowMoment, Period, opening
 from raymine.valuation.ground import find_early_blocks
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.rail import RailAccounts
-from raymine.valuation.routing import Routing, deliveries, routing_of
+from raymine.valuation.routing import Routing, make_routing, sum_deliveries
 from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
 
 Observer = Callable[[int, Period], None]  # is given each period's number and flows
@@ -41,7 +41,7 @@ def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Arra
 
 
 def mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
-    """Each mine's flows from `deliveries`, for one period or all, with scenarios as the last axis.
+    """Each mine's flows from `sum_deliveries`, for one period or all, with scenarios as the last axis.
 
     With `tracers`, a lot goes on to the mass from each material and then the mass from opening stocks.
     """
@@ -141,17 +141,17 @@ class Valuation:
         self._problem, self._count = problem, count
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
         self.culprits: set[int] = set()
-        disorder = list(pile_faults(problem, plan))
+        disorder = list(find_pile_faults(problem, plan))
         self.overshoot += len(disorder)
         self._violations = _schedule_faults(problem, plan) + disorder
-        haulage = RailAccounts(flowsheet.transport, plan.haul.trips) if flowsheet.transport and plan.haul else None
+        rail = RailAccounts(flowsheet.transport, plan.trips) if flowsheet.transport else None
         self.loads = np.zeros((flowsheet.periods, len(flowsheet.transport.stops) if flowsheet.transport else 0))
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in flowsheet.targets}
 
-        routing = routing_of(problem, plan, scenarios, group)
+        routing = make_routing(problem, plan, scenarios, group)
         material_of = group_materials(problem, plan.clusters)
         left = reclaimed(problem, plan, routing, material_of, scenarios, profiles)
-        totals = deliveries(routing, material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        totals = sum_deliveries(routing, material_of, len(flowsheet.materials), len(flowsheet.nodes))
         queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, profiles))
         now, order = _ArrayMoment(flowsheet, scenarios, shares, queues, routing, left), events(flowsheet)
         carried = {key: _traced_opening(flowsheet, lot, profiles) for key, lot in opening(flowsheet).items()}
@@ -163,9 +163,9 @@ class Valuation:
             with np.errstate(all="ignore"):
                 period = Period(now, order, mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
                 cash, cost, terms = settle(now, period.scopes)
-                if haulage:
-                    cash = cash + haulage.cash[index]
-                    cost = cost + self._haul(haulage, period, index, recorder if index in only else None)
+                if rail:
+                    cash = cash + rail.cash[index]
+                    cost = cost + self._judge_trips(rail, period, index, recorder if index in only else None)
             if not np.isfinite(cash - cost).all():
                 raise flowsheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
             if observe:
@@ -193,15 +193,15 @@ class Valuation:
             detail=recorder.detail(float(shape_costs.sum())) if recorder else None,
         )
 
-    def _haul(self, haulage: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
+    def _judge_trips(self, rail: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
         """Judges a period's trips. Returns the part of the penalty on unused capacity that `settle` leaves out."""
-        flowsheet, transport = self._problem.flowsheet, haulage.transport
+        flowsheet, transport = self._problem.flowsheet, rail.transport
         loads = np.array([np.broadcast_to(load, self._count) for load in stop_loads(flowsheet, moved.scopes)])
         self.loads[period] = loads.max(axis=1)
-        stranded, worst = haulage.stranded(period, loads)
-        unused = (haulage.capacity[period] + stranded - loads.sum(axis=0)).clip(min=0)
+        stranded, worst = rail.stranded(period, loads)
+        unused = (rail.capacity[period] + stranded - loads.sum(axis=0)).clip(min=0)
         self._deviate(f"{TRANSPORT}.unused", "over", float(unused.mean()))
-        for name, side, amount, size, sentence in haulage.breaches(period, stranded, worst):
+        for name, side, amount, size, sentence in rail.breaches(period, stranded, worst):
             self._deviate(f"{TRANSPORT}.{name}", side, float(amount.mean()))
             self.overshoot += amount / max(size, 1.0)
             self.culprits.add(int(amount.argmax()))
@@ -215,10 +215,10 @@ class Valuation:
                 transport.loading[name].cost[period] * flows[name].sent[to][flowsheet.mass]
                 for name, to in flowsheet.shipments
             )
-            figures = {mass: loads.sum(axis=0), "unused": unused, "cash": haulage.cash[period] - loading}
+            figures = {mass: loads.sum(axis=0), "unused": unused, "cash": rail.cash[period] - loading}
             figures |= {f"from.{stop}.{mass}": load for stop, load in zip(transport.stops, loads, strict=True)}
             recorder.record_more(period, TRANSPORT, figures)
-        return transport.unused_penalty[period] * (haulage.capacity[period] + stranded)
+        return transport.unused_penalty[period] * (rail.capacity[period] + stranded)
 
     def _deviate(self, name: str, side: str, amount: float) -> None:
         self._deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount

@@ -1,5 +1,6 @@
 """The ledger: a plan with its value, which prices a change by valuing only the periods that it touches.
 
+Every cost of a plan is in its objective: the flowsheet's cash and penalties, shapes, and trains.
 A trial is any number of `move_block`, `move_policy` and `move_share` calls, then `price`, then `accept` or `reject`.
 Each period's tables exist twice. A trial writes to the spare copy, and accepting it swaps the two.
 """
@@ -12,10 +13,10 @@ from raymine.jit import Array, inline, kernel, lean, signed, unsigned
 from raymine.valuation.fifo import Queues, count_block_at, reroute_at, settle_at
 from raymine.valuation.native import add_freely, address_of, call_period, prefetch
 from raymine.valuation.routing import Routing
-from raymine.valuation.shapes import Shapes, cost_in
+from raymine.valuation.shapes import Shapes, shape_cost_in
 
 FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
-FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED = range(7)  # entries of `counts`
+FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED, BROKEN_ELSEWHERE = range(8)  # entries of `counts`
 OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
 MULTIPLIER, STIFFNESS, EXACT_PENALTY, IS_CEILING = range(4)  # columns of `prices`
 _DOUBT = 0.03  # the share by which a marginal value may be off
@@ -54,6 +55,12 @@ class Ledger(NamedTuple):
     marginal: Array  # [period, carried rows of lanes]: what more of each is worth from then on; empty if not usable
 
 
+@lean
+def is_feasible(ledger: Ledger) -> bool:
+    """Whether its plan keeps the flowsheet's hard limits in every lane, and the rules beyond those, as for trains."""
+    return ledger.counts[BROKEN] == 0 and ledger.counts[BROKEN_ELSEWHERE] == 0
+
+
 @inline
 def feed_row(ledger: Ledger, period: int) -> int:
     """The row of `feed` that holds the period, the trial's changes included."""
@@ -67,7 +74,8 @@ def out_row(ledger: Ledger, period: int) -> int:
 
 
 @inline
-def _touch(ledger: Ledger, period: int) -> int:
+def touch_period(ledger: Ledger, period: int) -> int:
+    """Have the trial value a period again. Returns the row of `feed` that it may change."""
     row = 2 * period + (ledger.marks[period, FEED_SIDE] ^ 1)
     if not ledger.marks[period, TOUCHED]:
         ledger.marks[period, TOUCHED] = 1
@@ -82,7 +90,7 @@ def _touch(ledger: Ledger, period: int) -> int:
 def touch_all(ledger: Ledger) -> None:
     """Start a trial that changes nothing, but values every period again."""
     for period in range(ledger.sizes.periods):
-        _touch(ledger, period)
+        touch_period(ledger, period)
 
 
 @inline
@@ -92,7 +100,7 @@ def _post(ledger: Ledger, block: int, sign: float) -> None:
     period, mine = routing.period[index], unsigned(routing.mine_of[index])
     if period == ledger.sizes.periods:
         return
-    feed = ledger.feed[unsigned(_touch(ledger, period))]
+    feed = ledger.feed[unsigned(touch_period(ledger, period))]
     policy, amounts, group = routing.policy[unsigned(period)], routing.amounts[index], routing.group[index]
     lanes, routes, realisations = ledger.sizes.lanes, ledger.routes, ledger.realisation[mine]
     for lane in range(lanes):
@@ -108,7 +116,7 @@ def _post(ledger: Ledger, block: int, sign: float) -> None:
             feed[unsigned(starts[unsigned(routes[lane])] + lane)] += amount
             feed[unsigned(whole + lane)] += amount
     if len(ledger.shapes.column):
-        ledger.totals[SHAPE_COST] += sign * cost_in(ledger.shapes, routing.period, mine, block, period)
+        ledger.totals[SHAPE_COST] += sign * shape_cost_in(ledger.shapes, routing.period, mine, block, period)
     if ledger.sizes.packed:
         count_block_at(ledger.sizes.packed, block, sign)
 
@@ -152,7 +160,7 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
     log[change, 0], log[change, 1], log[change, 2] = group, period, old
     ledger.counts[POLICIES] += 1
     ledger.routing.policy[period, group] = node
-    feed, amounts = ledger.feed[_touch(ledger, period)], ledger.by_group[period, group]
+    feed, amounts = ledger.feed[touch_period(ledger, period)], ledger.by_group[period, group]
     for route, sign in ((signed(old), -1.0), (signed(node), 1.0)):
         for attribute in range(amounts.shape[1]):
             start = ledger.starts[mine, attribute, route]
@@ -165,7 +173,7 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
 @inline
 def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Array) -> None:
     """Try [attribute] amounts that are no block of the plan, alike in all lanes. The trial must be rejected."""
-    feed = ledger.feed[_touch(ledger, period)]
+    feed = ledger.feed[touch_period(ledger, period)]
     for attribute in range(len(amounts)):
         for start in (ledger.starts[mine, attribute, node], ledger.starts[mine, attribute, -1]):
             for lane in range(ledger.sizes.lanes):
@@ -179,7 +187,7 @@ def share_of(ledger: Ledger, row: int, period: int, lane: int) -> float:
 
 @inline
 def move_share(ledger: Ledger, row: int, period: int, lane: int, share: float) -> None:
-    ledger.feed[_touch(ledger, period), row * ledger.sizes.width + lane] = share
+    ledger.feed[touch_period(ledger, period), row * ledger.sizes.width + lane] = share
 
 
 @inline
@@ -285,6 +293,12 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
         period += 1
     ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
     return cost
+
+
+@inline
+def charge(ledger: Ledger, cost: float) -> None:
+    """Add to a priced trial a cost that follows from its flows but lies outside the flowsheet, as that of trips."""
+    ledger.totals[GAIN] -= cost
 
 
 @inline

@@ -1,11 +1,14 @@
 """Opens ledgers for one problem on some scenarios, and reads plans back from them."""
 
 from collections.abc import Hashable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, assign_groups, group_materials
+from raymine.model.flowsheet import Flowsheet
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation import ledger as fields
@@ -14,33 +17,51 @@ from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
 from raymine.valuation.figures import Observer, Valuation, mine_flows, queue_openings
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
-from raymine.valuation.routing import deliveries, routing_of
+from raymine.valuation.rail import RailAccounts
+from raymine.valuation.routing import make_routing, sum_deliveries
 from raymine.valuation.shapes import make_shapes, shape_counts
 from raymine.valuation.whole_blocks import find_unusable_rooms
 
 
 class LedgerFactory:
-    """What the ledgers of plans with the same clusters have in common. One of them is in use at a time."""
+    """Opens ledgers for plans with the same clusters, on so many lanes. One of its ledgers is in use at a time.
 
-    def __init__(self, problem: Problem, plan: Plan, lanes: int) -> None:
-        self.problem, self._clusters = problem, plan.clusters
-        self.group = assign_groups(problem, plan.clusters)
-        self.material_of = group_materials(problem, plan.clusters)
+    It never changes: the `with_` methods give another, which shares whatever it can.
+    """
+
+    def __init__(self, problem: Problem, clusters: dict[int, Clusters], lanes: int) -> None:
+        self.problem, self.clusters = problem, clusters
+        self.group = assign_groups(problem, clusters)  # [block, realisation]
+        self.material_of = group_materials(problem, clusters)  # [group]
         self.shapes = make_shapes(problem)
         self._unusable = find_unusable_rooms(problem)
-        self._packed = np.zeros(256, np.int64)
-        self.set_lanes(lanes)
+        self._compile(lanes)
 
-    def regroup(self, clusters: dict[int, Clusters]) -> None:
+    def with_clusters(self, clusters: dict[int, Clusters]) -> "LedgerFactory":
         """For plans with these centres, which are as many as before."""
-        if any(not np.array_equal(own.centres, self._clusters[number].centres) for number, own in clusters.items()):
-            self._clusters, self.group = clusters, assign_groups(self.problem, clusters)
+        if all(np.array_equal(own.centres, self.clusters[number].centres) for number, own in clusters.items()):
+            return self
+        other = copy(self)
+        other.clusters, other.group = clusters, assign_groups(self.problem, clusters)
+        return other
+
+    def with_lanes(self, lanes: int) -> "LedgerFactory":
+        return self if lanes == self.lanes else self.with_flowsheet(self.problem.flowsheet, lanes)
+
+    def with_flowsheet(self, flowsheet: Flowsheet, lanes: int) -> "LedgerFactory":
+        """For a flowsheet with the same mines, materials and nodes."""
+        other = copy(self)
+        if flowsheet is not self.problem.flowsheet:
+            other.problem = replace(self.problem, flowsheet=flowsheet)
+        other._compile(lanes)
+        return other
 
     def valuation(self, plan: Plan, scenarios: Array, shares: Array, observe: Observer | None = None) -> Valuation:
         """Outside any ledger, so on any number of scenarios."""
         return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
 
-    def set_lanes(self, lanes: int) -> None:
+    def _compile(self, lanes: int) -> None:
+        self._packed = np.zeros(256, np.int64)
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.flowsheet, lanes, self._unusable)
         flowsheet, inputs, spare = self.problem.flowsheet, self.compiled.inputs, len(self.compiled.inputs)
         targets, attributes = [*flowsheet.nodes, None, ""], range(len(flowsheet.attributes))
@@ -61,7 +82,7 @@ class LedgerFactory:
         """A ledger of the plan with a lane per scenario. `shares` is [share, period, lane]."""
         problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
         periods, limits = flowsheet.periods, len(compiled.hard)
-        routing = routing_of(problem, plan, scenarios, self.group)
+        routing = make_routing(problem, plan, scenarios, self.group)
         queues = make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, tracers=False))
         if flowsheet.fifo_piles:
             pack(queues, routing, self._packed.ctypes.data)
@@ -75,7 +96,7 @@ class LedgerFactory:
             rows["path", name] = flowsheet.parameters[name][:, paths]
             if ("path", name) in compiled.inputs:  # the spare lanes must not meet a price of 0
                 feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
-        totals = deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        totals = sum_deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))
         rows |= {
             ("mined", mine, to, attribute): amount
             for mine, flows in mine_flows(flowsheet, totals, scenarios, tracers=False).items()
@@ -96,10 +117,14 @@ class LedgerFactory:
         feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
         value_all(sizes, feed, out, compiled.numbers)
         queues.saved[:] = queues.lots
-        shape_cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
-        counts = np.zeros(7, np.int64)
+        cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
+        counts = np.zeros(8, np.int64)
         counts[[fields.FIRST, fields.LAST]] = periods, -1
         counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
+        if flowsheet.transport:
+            rail, loads = RailAccounts(flowsheet.transport, plan.trips), out[2::2, totals_at + 1 + limits :]
+            cost += rail.discounted_cost(flowsheet)
+            counts[fields.BROKEN_ELSEWHERE] = rail.count_broken_periods(loads[:, : compiled.stops])
         prices = np.zeros((periods, limits, 4))
         prices[:, :, fields.STIFFNESS] = 1e-100
         prices[:, :, fields.IS_CEILING] = [term.is_ceiling for term in compiled.hard]
@@ -119,7 +144,7 @@ class LedgerFactory:
             np.empty((problem.block_count, 3), np.int32),
             np.empty((routing.policy.size + 2, 3), np.int32),
             counts,
-            np.array([out[2::2, totals_at].sum() - shape_cost, 0.0, 0.0]),
+            np.array([out[2::2, totals_at].sum() - cost, 0.0, 0.0]),
             self.shapes,
             queues,
             np.zeros((periods if carried and compiled.stocks_are_free else 0, carried)),
@@ -148,8 +173,17 @@ def _aligned(table: Array) -> Array:
     return copy
 
 
-def excesses(ledger: Ledger) -> Array:
-    """[period, hard limit]: the worst excess over the lanes, positive where the limit is broken."""
+def _totals(ledger: Ledger) -> Array:
+    """[period, entry]: the current plan's value, then the worst excess of each hard limit and load at each stop."""
     rows = 2 * np.arange(1, ledger.sizes.periods + 1) + ledger.marks[1:, fields.OUT_SIDE]
-    start = ledger.sizes.totals_at + 1
-    return ledger.out[rows, start : start + ledger.prices.shape[1]]
+    return ledger.out[rows, ledger.sizes.totals_at :]
+
+
+def read_excesses(ledger: Ledger) -> Array:
+    """[period, hard limit]: the worst excess over the lanes, positive where the limit is broken."""
+    return _totals(ledger)[:, 1 : 1 + ledger.prices.shape[1]]
+
+
+def read_stop_loads(ledger: Ledger, stops: int) -> Array:
+    """[period, stop]: the most that waits for trains in any lane."""
+    return np.ascontiguousarray(_totals(ledger)[:, 1 + ledger.prices.shape[1] :][:, :stops])

@@ -11,7 +11,7 @@ import numpy as np
 
 from raymine.errors import listed
 from raymine.jit import Array
-from raymine.model.flowsheet import TOLERANCE
+from raymine.model.flowsheet import TOLERANCE, Flowsheet
 from raymine.model.transport import Transport, in_use
 
 _BATCH = 1 << 20
@@ -44,6 +44,15 @@ class RailAccounts:
         self.cash = trips_cash(transport, trips)
         self.capacity = trips.sum(axis=2) @ transport.capacity  # [period]
         self._room, self._in_use = loading_room(transport, trips), in_use(trips)
+
+    def discounted_cost(self, flowsheet: Flowsheet) -> float:
+        """Of the trips as if they ran empty. The flowsheet refunds the penalty on each unit that is loaded."""
+        emptiness = self.transport.unused_penalty * self.capacity
+        return float(emptiness @ flowsheet.risk_discount - self.cash @ flowsheet.discount)
+
+    def count_broken_periods(self, loads: Array) -> int:
+        """How many periods strand some of [period, stop] loads, or break a limit of the railway."""
+        return sum(any(self.breaches(at, *self.stranded(at, own[:, None]))) for at, own in enumerate(loads))
 
     def stranded(self, period: int, loads: Array) -> tuple[Array, int]:
         """[scenario]: how much of the [stop, scenario] loads no train can take; and the set of stops that is worst."""

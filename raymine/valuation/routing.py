@@ -22,7 +22,7 @@ class Routing(NamedTuple):
     policy: Array  # [period, group] int16
 
 
-def routing_of(problem: Problem, plan: Plan, scenarios: Array, group: Array | None = None) -> Routing:
+def make_routing(problem: Problem, plan: Plan, scenarios: Array, group: Array | None = None) -> Routing:
     # Kernels index by these without a check.
     assert 0 <= plan.period.min() <= plan.period.max() <= problem.periods
     assert max(plan.destination.max(), plan.policy.max()) <= len(problem.flowsheet.nodes)
@@ -45,7 +45,7 @@ def node_of(routing: Routing, block: int, realisation: int) -> int:
 
 
 @kernel
-def deliveries(routing: Routing, material_of: Array, materials: int, nodes: int) -> Array:
+def sum_deliveries(routing: Routing, material_of: Array, materials: int, nodes: int) -> Array:
     """[period, material, node or none, attribute, realisation]: the totals that the mines send."""
     periods = len(routing.policy)
     _, depth, attributes = routing.amounts.shape

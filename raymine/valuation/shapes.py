@@ -101,7 +101,7 @@ def _too_high(shapes: Shapes, block: int, benches: int) -> int:
 
 
 @inline
-def cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period: int) -> float:
+def shape_cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period: int) -> float:
     """What the plan's shapes cost more with the block in this period than with the block unmined."""
     cost = 0.0
     if shapes.cost[mine, SMOOTHING, period]:

@@ -21,6 +21,7 @@ from raymine.cluster.pool import open_pool
 from raymine.islands import time_slices as pace
 from raymine.islands.parallel_evaluation import make_farm
 from raymine.methods import annealing
+from raymine.methods.auto import Auto
 from tests.cli.test_process import RAYMINE, allow_interrupts
 from tests.islands.cases import (
     are_gone,
@@ -133,8 +134,9 @@ class TestInProcess:
 
     @pytest.mark.parametrize("teams", [False, True], ids=["apart", "team"])
     def test_the_others_do_not_wait_for_an_island_that_has_stalled(self, teams, pool, problem, monkeypatch):
-        for module in (pace, annealing) if teams else (pace,):
-            monkeypatch.setattr(module, "longest_cycle", lambda space: np.inf if teams else 0)
+        monkeypatch.setattr(Auto, "is_short_of_time", lambda *_: teams)
+        if teams:
+            monkeypatch.setattr(annealing, "count_longest_cycle", lambda context: np.inf)
         searched(problem, pool, lambda _: eventually(lambda: pool.slots == 2), rounds=0)  # loads the kernels
         saboteur = Saboteur(pool, signal.SIGSTOP)
         try:

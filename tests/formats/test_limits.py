@@ -40,7 +40,7 @@ def case(blocks=CUBE, top=None, files=None, **keys):
 
 def far_cell():
     book, file = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"], ledgers.active["XFD1048576"] = 1, 1
+    book.active["A1"], book.active["XFD1048576"] = 1, 1
     book.save(file)
     return file.getvalue()
 

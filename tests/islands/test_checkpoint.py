@@ -9,6 +9,7 @@ import raymine
 from raymine import run
 from raymine.islands import time_slices as pace
 from raymine.islands.checkpoint import Checkpoint
+from raymine.methods import annealing
 from raymine.model.progress import Monitor
 from tests.islands.cases import decisions, pile_case, searched, serial_plan, without_ray
 
@@ -46,12 +47,11 @@ def test_an_interrupted_round_is_not_saved(tmp_path):
 def test_a_long_cycle_is_saved_on_the_way_and_its_clock_goes_on(tmp_path, monkeypatch):
     monkeypatch.setitem(pace._ROUNDS, False, 10**6)
     path, out, monitor = pile_case(tmp_path), tmp_path / "run", Monitor()
-    monkeypatch.setattr("raymine.methods.annealing._LONGEST", 10**9)
+    monkeypatch.setattr(annealing, "count_longest_cycle", lambda context: 10**12)
     monitor.listen(lambda progress: progress.seconds > 1.5 and list(out.glob("*/island*")) and monitor.interrupt.set())
-    monkeypatch.setattr("raymine.methods.annealing._LEAST_MOVES", 10**12)
     first = run.solve_job(monitor, path, run.Job(time=600, out=out))
     [name], seconds = Checkpoint(out).latest(1, in_step=False)
-    assert 0 < Checkpoint(out).read(name, first.plan)[1].state.memory["relay"].heat.spent < 1
+    assert 0 < Checkpoint(out).read(name, first.plan)[1].state.paused.position.spent < 1
     resumed = raymine.solve(path, time=seconds + 1, out=out, resume=True)
     assert resumed.feasible
     assert resumed.history[0].seconds >= seconds

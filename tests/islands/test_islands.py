@@ -11,7 +11,7 @@ from raymine.formats.runs.run_folder import write_run
 from raymine.islands import island
 from raymine.islands import time_slices as pace
 from raymine.islands.codec import decode, encode
-from raymine.methods import METHODS
+from raymine.methods import METHODS, annealing
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from tests import oracle
@@ -24,7 +24,7 @@ from tests.search.flowsheets import SEEDS
 @pytest.fixture
 def in_teams(monkeypatch):
     monkeypatch.setattr(pace, "_LARGE", 0)
-    monkeypatch.setattr(pace, "longest_cycle", lambda space: np.inf)
+    monkeypatch.setattr(annealing, "count_longest_cycle", lambda context: np.inf)
 
 
 def assert_true_value(path, problem, result, folder):
@@ -54,10 +54,10 @@ def test_a_team_gives_a_feasible_plan_above_its_start(islands, budget, in_teams,
     assert_true_value(path, problem, result, tmp_path / "run")
 
 
-def test_islands_start_apart_exchange_and_run_every_guest(tmp_path, monkeypatch):
+def test_islands_start_apart_exchange_and_run_every_secondary_method(tmp_path, monkeypatch):
     problem, met, ran = raymine.load(pile_case(tmp_path)), [], set()
     cross = island.cross_plans
-    monkeypatch.setattr(island, "cross_plans", lambda space, *rest: met.append(rest[:2]) or cross(space, *rest))
+    monkeypatch.setattr(island, "cross_plans", lambda context, *rest: met.append(rest[:2]) or cross(context, *rest))
     with without_ray(3) as cluster:
         searched(problem, cluster, rounds=0)
         for kind in METHODS.values():
@@ -79,11 +79,11 @@ def test_the_seed_and_the_number_of_islands_fix_the_plan(tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "rolling-horizon"])
 def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, tmp_path):
-    method, space, state = started(raymine.load(direct_case(tmp_path, shape=(2, 3, 4))), name)
+    method, context, state = started(raymine.load(direct_case(tmp_path, shape=(2, 3, 4))), name)
     budget = Budget(Monitor(), work=3000)
-    state = method.advance(space, state, budget)
+    state = method.advance(context, state, budget)
     stored = decode(encode(state), replace(state.best.plan, period=None))
-    straight, again = (method.advance(space, each, budget) for each in (state, stored))
+    straight, again = (method.advance(context, each, budget) for each in (state, stored))
     assert decisions(straight.current.plan) == decisions(again.current.plan)
     assert straight.current.figures.summary() == again.current.figures.summary()
 

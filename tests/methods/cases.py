@@ -7,7 +7,7 @@ from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import make_context
 from raymine.search.starts.start import start_from_relaxation
 from tests.cases import write_table
 from tests.search.small import mine, small_case
@@ -45,8 +45,8 @@ def bench_by_bench(folder):
 
 
 def started(problem, method, kind="cones"):
-    """A method with a workspace and a state for its `advance`."""
+    """A method with a context and a state for its `advance`."""
     rng, empty, search = np.random.default_rng(0), empty_plan(problem, fit_clusters(problem)), choose(method, {})
-    space = Workspace(problem, empty, rng)
-    start = start_from_relaxation(space, empty, None, Budget(Monitor()), rng, kind, search.method.needs_every_block)
-    return search.method, space, start.state
+    context = make_context(problem, empty.clusters, rng)
+    start = start_from_relaxation(context, empty, None, Budget(Monitor()), rng, kind, search.method.needs_every_block)
+    return search.method, start.context, start.state

@@ -13,11 +13,13 @@ from raymine.methods.closures import redraw_boundary
 from raymine.methods.evolution import Evolution
 from raymine.methods.network_flow import longest_path
 from raymine.methods.swarm import Swarm
+from raymine.methods.tabu import TabuMemory
 from raymine.model.progress import Monitor
-from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import AnnealingRun
 from raymine.search.budget import Budget
 from raymine.search.crossover.recombine import recombine_plans
-from raymine.search.local.moves import DESTINATION
+from raymine.search.local.move_registry import NUMBERS
 from tests import oracle
 from tests.cases import write_table
 from tests.methods.cases import direct_case, started
@@ -111,11 +113,13 @@ def test_tabu_gets_past_where_descent_ends(tmp_path):
 
 
 def test_tabu_remembers_where_blocks_have_been_and_diversifying_widens_that(tmp_path):
-    tabu, space, state = started(raymine.load(direct_case(tmp_path, shape=(4, 9, 9), least=0)), "tabu")
+    tabu, context, state = started(raymine.load(direct_case(tmp_path, shape=(4, 9, 9), least=0)), "tabu")
     visited = []
     for diversify in (0, 40):
         method = tabu.model_copy(update={"diversify": diversify, "patience": 50})
-        visited.append(np.count_nonzero(method.advance(space, state, Budget(Monitor(), work=1e5)).memory["visits"]))
+        visited.append(
+            np.count_nonzero(method.advance(context, state, Budget(Monitor(), work=1e5)).recall(TabuMemory).visits)
+        )
     assert 0 < visited[0] < visited[1]
 
 
@@ -124,9 +128,9 @@ def test_a_closure_trades_one_cone_for_a_richer_one(tmp_path):
     blocks = {"x": [0, 9] * 3, "y": [0] * 6, "z": [0, 0, 1, 1, 2, 2], "g_1": [5, 9, -1, -1, -1, -1]}
     pit = mine(materials={}, cash="metal", targets={"fleet": {"of": "tonnes", "max": 30}})
     problem = raymine.load(small_case(tmp_path, blocks, {}, pit, periods=2, discount_rate=0.25))
-    _, space, state = started(problem, "closures")
+    _, context, state = started(problem, "closures")
     poor_first = replace(state.current.plan, period=np.array([0, 1] * 3, np.int16))
-    found = redraw_boundary(space, poor_first, np.zeros((2, 1)), np.arange(6), 0, np.random.default_rng(2))
+    found = redraw_boundary(context, poor_first, np.zeros((2, 1)), np.arange(6), 0, np.random.default_rng(2))
     assert found.period.tolist() == [1, 0] * 3
 
 
@@ -167,14 +171,14 @@ def test_annealing_learns_to_draw_less_of_a_move_that_never_pays(tmp_path):
     """No block is better off at the dump, which charges more than any block earns."""
     path = direct_case(tmp_path, least=0)
     path.write_text(path.read_text().replace("dump: {}", "dump: {cash: -1e4 * tonnes}"))
-    _, space, state = started(raymine.load(path), "annealing")
+    _, context, state = started(raymine.load(path), "annealing")
     shares = []
     for learning in (0, 1):
         cycle = AnnealingRun(
-            space, state.current.plan, state.prices, Cooling(0.3, learning=learning), np.random.default_rng(0)
+            context, state.current.plan, state.prices, Cooling(0.3, learning=learning), np.random.default_rng(0)
         )
-        cycle.run(Budget(Monitor(), work=200_000))
-        shares.append(cycle.chain.tried[DESTINATION] / cycle.chain.tried.sum())
+        cycle.cool(Budget(Monitor(), work=200_000))
+        shares.append(cycle.chain.tried[NUMBERS["block_destination"]] / cycle.chain.tried.sum())
     assert shares[1] < shares[0] / 3
 
 
@@ -204,6 +208,6 @@ def test_a_gap_that_was_not_proven_is_noted(tmp_path):
 
 def test_a_child_takes_the_better_side_of_each_region(tmp_path):
     """Each parent has one pair of periods in the right order and one in the wrong."""
-    _, space, state = started(raymine.load(row_case(tmp_path, [4, 3, 2, 1], 1, 4)), "auto")
+    _, context, state = started(raymine.load(row_case(tmp_path, [4, 3, 2, 1], 1, 4)), "auto")
     parents = [replace(state.current.plan, period=np.array(order, np.int16)) for order in ([0, 1, 3, 2], [1, 0, 2, 3])]
-    assert recombine_plans(space, *parents, Budget(Monitor())).period.tolist() == [0, 1, 2, 3]
+    assert recombine_plans(context, *parents, Budget(Monitor())).period.tolist() == [0, 1, 2, 3]

@@ -71,22 +71,22 @@ def test_it_meets_a_hard_minimum_that_its_plan_misses(method, tmp_path):
     path = direct_case(tmp_path, least=70)
     problem, short = raymine.load(path), bench_by_bench(tmp_path / "poor")
     assert oracle.value(path, short).broken == {"mill.feed"}
-    search, space, state = started(problem, method)
-    first = space.evaluate(read_plan(problem, short, complete=True))
+    search, context, state = started(problem, method)
+    first = context.evaluator.evaluate(read_plan(problem, short, complete=True))
     state = replace(state, best=first, current=first)
     for _ in range(2):
-        state = search.advance(space, state, Budget(Monitor(), work=30_000))
+        state = search.advance(context, state, Budget(Monitor(), work=30_000))
     raymine.evaluate(problem, state.best.plan, out=tmp_path / "run")
     assert oracle.value(path, tmp_path / "run").feasible
 
 
 @every_method
 def test_a_round_depends_on_its_state_alone_and_leaves_that_as_it_was(method, tmp_path):
-    search, space, state = started(raymine.load(direct_case(tmp_path, least=0)), method)
-    state = search.advance(space, state, Budget(Monitor(), work=10_000))
+    search, context, state = started(raymine.load(direct_case(tmp_path, least=0)), method)
+    state = search.advance(context, state, Budget(Monitor(), work=10_000))
     stored = pickle.dumps(state)
     first, again = (
-        search.advance(space, each, Budget(Monitor(), work=20_000)) for each in (state, pickle.loads(stored))
+        search.advance(context, each, Budget(Monitor(), work=20_000)) for each in (state, pickle.loads(stored))
     )
     assert pickle.dumps(state) == stored
     assert np.array_equal(first.current.plan.period, again.current.plan.period)

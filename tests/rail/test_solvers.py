@@ -1,6 +1,7 @@
 """Both solvers against an enumeration and against the oracle, which checks the paper's constraints on written files."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,15 @@ import raymine
 from raymine.analysis.evaluate import evaluate_plan
 from raymine.examples import write_example
 from raymine.formats.runs.run_folder import write_run
-from raymine.model.plan import empty_plan
+from raymine.islands import time_slices
+from raymine.methods.rolling_horizon import make_programme
+from raymine.model.plan import empty_plan, splice_plans
 from raymine.model.progress import Monitor
-from raymine.search.annealing.run import AnnealingRun, Cooling
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import AnnealingRun, anneal
 from raymine.search.budget import Budget
-from raymine.search.mip.mine_to_port import Horizon
+from raymine.search.crossover.cross import cross_plans
+from raymine.search.local.context import make_context
 from raymine.search.mip.trips import fit_trips
 from raymine.valuation.ledger import OBJECTIVE
 from raymine.valuation.rail import RailAccounts
@@ -21,6 +26,7 @@ from tests import oracle
 from tests.islands.cases import searched, without_ray
 from tests.methods.cases import started
 from tests.rail.cases import railed_case, tiny_case, tiny_optimum, tiny_spec
+from tests.stored.write import SAMPLES
 
 
 @pytest.fixture(scope="module")
@@ -53,13 +59,14 @@ def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
     """Random rewards on the choices lead it to plans of every kind, with full piles among them."""
     problem, rng = raymine.load(path := tiny_case(tmp_path, seed)), np.random.default_rng(seed)
     for _ in range(6):
-        horizon = Horizon(problem, empty_plan(problem, {}), range(problem.periods), problem.earliest)
-        choices = np.concatenate([horizon.dug.column, horizon.reclaimed[0].column, horizon.railway.trips.ravel()])
-        rewards = rng.normal(0, 150, len(choices)) + 150 * np.isin(choices, horizon.reclaimed[0].column)
-        horizon.model.gain(choices, rewards)
-        levels = horizon.solve(Budget(Monitor()), 1, 0.2).levels
-        write_run(tmp_path / "run", problem, result := evaluate_plan(problem, horizon.plan_of(levels), "test"))
-        assert result.objective == pytest.approx(horizon.model.objective(levels) - rewards @ levels[choices])
+        programme = make_programme(make_context(problem, {}, rng), empty_plan(problem, {}), range(problem.periods))
+        model, reclaims, budget = programme.model, programme.reclaimed[0].column, Budget(Monitor())
+        choices = np.concatenate([programme.dug.column, reclaims, programme.rail.trips.ravel()])
+        rewards = rng.normal(0, 150, len(choices)) + 150 * np.isin(choices, reclaims)
+        model.gain(choices, rewards)
+        levels = programme.complete_levels(model.solve(budget, 1, 0.2).levels, budget)
+        write_run(tmp_path / "run", problem, result := evaluate_plan(problem, programme.plan_of(levels), "test"))
+        assert result.objective == pytest.approx(model.objective(levels) - rewards @ levels[choices])
         assert_true(path, result, tmp_path / "run")
 
 
@@ -86,17 +93,58 @@ def test_iron_meets_its_demand_within_a_proven_gap(iron, tmp_path):
         assert result.profiles[key][:, 0] == pytest.approx(expected.flows[key].mean(axis=1), 1e-9, 1e-6), key
 
 
-def test_any_flowsheet_can_have_trains_and_the_walk_keeps_true_accounts(tmp_path):
+def test_any_flowsheet_can_have_trains_and_annealing_keeps_true_accounts(tmp_path):
     problem = raymine.load(path := railed_case(3, tmp_path))
     result = raymine.solve(problem, rounds=1, out=tmp_path / "run")
     assert_true(path, result, tmp_path / "run")
-    assert result.plan.haul.trips.any()
-    space = started(problem, "auto")[1]
-    cycle = AnnealingRun(space, result.plan, None, Cooling(0.9, strict=True), np.random.default_rng(0))
-    cycle.run(Budget(Monitor(), work=5000), until=0.05)
-    hot = space.evaluate(cycle.current())
+    assert result.plan.trips.any()
+    context = started(problem, "auto")[1]
+    cycle = AnnealingRun(context, result.plan, None, Cooling(0.9, strict=True), np.random.default_rng(0))
+    cycle.cool(Budget(Monitor(), work=5000), until=0.05)
+    hot = context.evaluator.evaluate(cycle.current())
     assert cycle.ledger.totals[OBJECTIVE] == pytest.approx(hot.figures.objective, 1e-9)
     assert not [fault for fault in hot.figures.violations if "yard" in fault or "train" in fault or "segment" in fault]
+
+
+def test_a_ledger_has_the_cost_of_trips_and_sees_stranded_loads():
+    folder = SAMPLES / "0.1.0" / "railway"
+    problem = raymine.load(folder / "problem.yaml")
+    result, evaluator = (
+        raymine.evaluate(problem, folder / "run"),
+        make_context(problem, {}, np.random.default_rng(0)).evaluator,
+    )
+    assert result.plan.trips.any()
+    assert evaluator.value_of(result.plan) == pytest.approx(
+        oracle.value(folder / "problem.yaml", folder / "run").objective
+    )
+    assert evaluator.value_of(replace(result.plan, trips=0 * result.plan.trips)) == -np.inf
+
+
+def test_a_child_of_two_plans_with_trains_takes_the_better_trips_of_each(iron, tmp_path):
+    """Each parent runs needless trips in some periods."""
+    problem, rng = raymine.load(iron), np.random.default_rng(0)
+    _, context, state = started(problem, "auto")
+    plan = anneal(context, state.current.plan, state.prices, Cooling(0.3), Budget(Monitor(), work=20_000), rng)
+    wasteful, is_early = plan.trips.copy(), np.arange(problem.periods) < 2
+    wasteful.reshape(problem.periods, -1)[
+        np.arange(problem.periods), plan.trips.reshape(problem.periods, -1).argmax(axis=1)
+    ] += 1
+    parents = [splice_plans(plan, replace(plan, trips=wasteful), periods=own) for own in (is_early, ~is_early)]
+    child = evaluate_plan(problem, cross_plans(context, *parents, Budget(Monitor()), rng), "test")
+    write_run(tmp_path / "run", problem, child)
+    assert_true(iron, child, tmp_path / "run")
+    assert child.objective > max(raymine.evaluate(problem, each).objective for each in parents)
+    assert child.objective >= raymine.evaluate(problem, plan).objective - 1e-3
+
+
+def test_a_team_shares_a_run_with_trains(iron, tmp_path, monkeypatch):
+    monkeypatch.setattr(time_slices, "_LARGE", 0)
+    problem = raymine.load(iron)
+    with without_ray(2) as pool:
+        result = searched(problem, pool, rounds=1)
+    write_run(tmp_path / "run", problem, result)
+    assert_true(iron, result, tmp_path / "run")
+    assert result.history[-1].islands == () and result.gap < 0.08
 
 
 def test_islands_repeat_and_a_checkpoint_resumes(tmp_path):
@@ -131,8 +179,8 @@ def test_a_large_fleet_gets_whole_trips_that_carry_the_loads(tmp_path):
         np.array([[100.0, 50], [210, 95], [30, 0]]),
     )
     trips = fit_trips(flowsheet, loads, np.zeros(flowsheet.transport.shape, int), Budget(Monitor()))
-    haulage = RailAccounts(flowsheet.transport, trips)
-    assert not [fault for at in range(3) for fault in haulage.breaches(at, *haulage.stranded(at, loads[at, :, None]))]
+    rail = RailAccounts(flowsheet.transport, trips)
+    assert not [fault for at in range(3) for fault in rail.breaches(at, *rail.stranded(at, loads[at, :, None]))]
     assert trips.any(axis=2).sum(axis=1).tolist() == [
         2,
         3,
@@ -144,7 +192,7 @@ def test_a_pile_of_whole_blocks_needs_no_trains(tmp_path):
     path = tiny_case(tmp_path, spec={key: value for key, value in tiny_spec().items() if key != "transport"})
     found = raymine.solve(path, rounds=3, out=tmp_path / "run")
     assert_true(path, found, tmp_path / "run")
-    assert (found.plan.haul.reclaim[found.plan.destination == 0] < 3).any()
+    assert (found.plan.reclaim[found.plan.destination == 0] < 3).any()
     exact = raymine.solve(path, rounds=1, method="rolling-horizon", settings={"window": 3, "start": "empty"})
     assert (found.objective, exact.gap) == (pytest.approx(exact.objective), 0)
 

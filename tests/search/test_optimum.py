@@ -81,7 +81,7 @@ def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, tm
     rng = np.random.default_rng(seed)
     tonnes, usual = rng.integers(7, 13, len(CELLS)), rng.uniform(0, 1.2, len(CELLS)) + [1 - z / 2 for _, z in CELLS]
     grades = (usual * rng.uniform(0.6, 1.4, (realisations, len(CELLS)))).round(3)
-    result = raymine.solve(section(tmp_path, tonnes, grades, rule, least), rounds=10, out=tmp_path / "run")
+    result = raymine.solve(section(tmp_path, tonnes, grades, rule, least), rounds=25, out=tmp_path / "run")
     group = np.broadcast_to(np.arange(len(CELLS)), grades.shape)
     if centres := [float(row["centre"]) for row in read_rows(tmp_path / "run/clusters.csv")]:
         group = np.abs(grades[:, :, None] - centres).argmin(axis=2)

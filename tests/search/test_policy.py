@@ -9,7 +9,7 @@ import pytest
 import raymine
 from raymine.model.clusters import Clusters, assign_groups
 from raymine.model.plan import empty_plan
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import make_context
 from raymine.search.policy import complete_policy
 from tests.cases import random_case
 from tests.search.deposits import graded_case, graded_spec
@@ -21,9 +21,10 @@ MILL, PILE, DUMP = range(3)
 
 
 def complete_rail_plan(problem, plan, prices=0.0):
-    space = Workspace(problem, plan, np.random.default_rng(0))
-    space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    return complete_policy(space, plan, np.full((problem.periods, len(space.ledgers.compiled.hard)), prices))
+    context = make_context(problem, plan.clusters, np.random.default_rng(0))
+    return complete_policy(
+        context, plan, np.full((problem.periods, len(context.evaluator.ledgers.compiled.hard)), prices)
+    )
 
 
 def rules_for(folder, period, policy, mill=None, pile=None, prices=0.0):

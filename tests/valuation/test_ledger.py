@@ -12,7 +12,7 @@ from raymine.model.plan import open_destinations
 from raymine.valuation import ledger as fields
 from raymine.valuation.figures import Valuation, shares_by_scenario
 from raymine.valuation.ledger import accept, move_block, move_policy, move_share, price, reject
-from raymine.valuation.ledger_factory import LedgerFactory, excesses
+from raymine.valuation.ledger_factory import LedgerFactory, read_excesses
 from tests import oracle
 from tests.cases import random_case, random_plan
 from tests.search.flowsheets import SEEDS, features
@@ -43,7 +43,7 @@ class Books:
         self.plan = read_plan(problem, self.folder, complete=True)
         self.lanes = problem.scenarios.shape[1]
         self.shares = shares_by_scenario(problem.flowsheet, self.plan, np.arange(self.lanes)).copy()
-        self.ledgers = LedgerFactory(problem, self.plan, self.lanes)
+        self.ledgers = LedgerFactory(problem, self.plan.clusters, self.lanes)
         self.ledger = self.ledgers.open(self.plan, problem.scenarios, self.shares)
         self.open_nodes = [open_destinations(problem.flowsheet, material) for material in problem.flowsheet.materials]
 
@@ -88,7 +88,7 @@ def test_the_compiled_flowsheet_equals_the_oracle(seed, tmp_path):
     books = Books(seed, tmp_path)
     expected, ledger = oracle.value(books.path, books.folder), books.ledger
     assert ledger.totals[fields.OBJECTIVE] == pytest.approx(expected.objective, rel=1e-9)
-    worst = excesses(ledger).max(axis=0)
+    worst = read_excesses(ledger).max(axis=0)
     broken = {term.name for term, excess in zip(books.ledgers.compiled.hard, worst, strict=True) if excess > 0}
     assert broken == expected.broken
 

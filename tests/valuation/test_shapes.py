@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.model.plan import empty_plan
-from raymine.search.local.workspace import Workspace
-from raymine.valuation.shapes import cost_in, make_shapes
+from raymine.search.local.context import make_context
+from raymine.valuation.shapes import make_shapes, shape_cost_in
 from tests.search.small import mine, small_case
 
 MOST = [4.5, 1.5, 2.5]  # the sink rate, by period
@@ -15,7 +14,7 @@ MOST = [4.5, 1.5, 2.5]  # the sink rate, by period
 
 @numba.njit(_nrt=False)
 def own_cost(shapes, periods, block):
-    return cost_in(shapes, periods, 0, block, periods[block])
+    return shape_cost_in(shapes, periods, 0, block, periods[block])
 
 
 def too_deep(cells, periods):
@@ -46,6 +45,5 @@ def test_a_block_costs_what_it_adds_to_the_count(tmp_path):
 def test_the_melting_point_is_the_penalty_times_the_mean_count_of_neighbours(tmp_path):
     table = {"x": [0, 1, 2, 3], "y": [0] * 4, "z": [0] * 4, "t": [1] * 4, "g_1": [1] * 4}
     problem = raymine.load(small_case(tmp_path, table, {"mill": {}}, mine(smoothing={"radius": 1, "penalty": 7})))
-    space = Workspace(problem, empty_plan(problem, {}), np.random.default_rng(0))
-    space.allow(np.ones(4, bool), problem.earliest)
-    assert space.melting_point == pytest.approx(7 * (1 + 2 + 2 + 1) / 4)
+    context = make_context(problem, {}, np.random.default_rng(0))
+    assert context.critical_temperature == pytest.approx(7 * (1 + 2 + 2 + 1) / 4)

@@ -11,7 +11,7 @@ from raymine.formats.runs.schedule_file import read_reclaims, read_schedule
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
 from raymine.model.flowsheet import Material
-from raymine.model.plan import Haul, Plan, empty_plan
+from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.transport import Transport
 
@@ -46,16 +46,16 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     planned = [stream.node for stream, _ in flowsheet.decided if not stream.per_scenario]
     if flowsheet.decided and (streams := part("streams.csv", planned[0] if planned else "")) is not None:
         _read_streams(problem, streams, plan, complete)
-    if plan.haul:
-        read_reclaims(problem, path, plan, plan.haul, complete)
+    if flowsheet.has_rail_or_reclaim:
+        read_reclaims(problem, path, plan, complete)
         if flowsheet.transport and (trips := part("trips.csv", "`transport`")) is not None:
-            _read_trips(flowsheet.transport, trips, plan.haul, complete)
+            _read_trips(flowsheet.transport, trips, plan, complete)
     return plan
 
 
-def _read_trips(transport: Transport, file: PlanTable, haul: Haul, complete: bool) -> None:
+def _read_trips(transport: Transport, file: PlanTable, plan: Plan, complete: bool) -> None:
     """A start may come from before a change to the fleet or the paths, so its unknown names are passed over."""
-    keys = [file.whole("period", 1, len(haul.trips)) - 1]
+    keys = [file.whole("period", 1, len(plan.trips)) - 1]
     for column, known in (("train", list(transport.trains)), ("path", list(transport.paths))):
         if complete:
             keys.append(file.choice(column, known))
@@ -66,7 +66,7 @@ def _read_trips(transport: Transport, file: PlanTable, haul: Haul, complete: boo
     table, trips = np.column_stack(keys), file.whole("trips", 0, 10**9)
     kept = (table != UNSET).all(axis=1)
     file.refuse_repeats(np.where(kept[:, None], table, -1 - np.arange(len(file))[:, None]), "train, path and period")
-    haul.trips[tuple(table[kept].T)] = trips[kept]
+    plan.trips[tuple(table[kept].T)] = trips[kept]
 
 
 def _materials(problem: Problem, file: PlanTable) -> Array:

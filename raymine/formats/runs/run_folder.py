@@ -16,7 +16,7 @@ from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
-from raymine.model.plan import Haul, Plan
+from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import RUN_FORMAT, Result
 from raymine.model.transport import Transport
@@ -122,8 +122,8 @@ def write_run(
         names = np.array([*problem.flowsheet.nodes, ""], object)
         period, node = np.where(mined, plan.period + 1, 0), np.where(problem.by_block & mined, plan.destination, -1)
         columns = {"period": period, "destination": names[node]}
-        if plan.haul and shell_factor is None:
-            reclaim, product = _hauled(problem, plan.haul, node)
+        if problem.flowsheet.has_rail_or_reclaim and shell_factor is None:
+            reclaim, product = _reclaim_columns(problem, plan, node)
             columns |= {"reclaim_period": reclaim, "product": names[product]}
         _write_blocks(draft / "schedule.csv", problem, columns)
         shells = {} if shell_factor is None else {"factor": shell_factor}
@@ -134,8 +134,8 @@ def write_run(
         _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
         _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))
         _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
-        if problem.flowsheet.transport and plan.haul:
-            _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan.haul))
+        if problem.flowsheet.transport:
+            _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan))
         profiles = (
             (*key, period, *figures)
             for key, table in result.profiles.items()
@@ -172,20 +172,20 @@ def _write_blocks(path: Path, problem: Problem, columns: dict[str, Array]) -> No
     _write(path, " ".join(["mine block x y z", *columns]), rows())
 
 
-def _hauled(problem: Problem, haul: Haul, node: Array) -> tuple[Array, Array]:
+def _reclaim_columns(problem: Problem, plan: Plan, node: Array) -> tuple[Array, Array]:
     """By block, the period in which it leaves a pile or 0, and the node that it reaches from there or by train."""
     flowsheet = problem.flowsheet
     piles, port = ([flowsheet.node_number[name] for name in names] for names in (flowsheet.block_piles, _port(problem)))
-    leaves = np.isin(node, piles) & (haul.reclaim < flowsheet.periods)
-    return np.where(leaves, haul.reclaim + 1, 0), np.where(leaves, haul.onward, np.where(np.isin(node, port), node, -1))
+    leaves = np.isin(node, piles) & (plan.reclaim < flowsheet.periods)
+    return np.where(leaves, plan.reclaim + 1, 0), np.where(leaves, plan.onward, np.where(np.isin(node, port), node, -1))
 
 
 def _port(problem: Problem) -> tuple[str, ...]:
     return problem.flowsheet.transport.port if problem.flowsheet.transport else ()
 
 
-def _trip_rows(transport: Transport, haul: Haul) -> Iterator[Sequence[Any]]:
-    for train, by_path in zip(transport.trains, haul.trips.transpose(1, 2, 0).tolist(), strict=True):
+def _trip_rows(transport: Transport, plan: Plan) -> Iterator[Sequence[Any]]:
+    for train, by_path in zip(transport.trains, plan.trips.transpose(1, 2, 0).tolist(), strict=True):
         for path, by_period in zip(transport.paths, by_path, strict=True):
             yield from ((train, path, period, trips) for period, trips in enumerate(by_period, 1))
 

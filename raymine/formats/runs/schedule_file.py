@@ -6,7 +6,7 @@ import numpy as np
 
 from raymine.formats.runs.plan_table import UNSET, PlanTable
 from raymine.jit import Array
-from raymine.model.plan import Haul, Plan
+from raymine.model.plan import Plan
 from raymine.model.problem import Mine, Problem
 
 
@@ -99,8 +99,8 @@ def _at_positions(places: Array, step: Array, position: Array, likely: Array) ->
     return found
 
 
-def read_reclaims(problem: Problem, path: Path, plan: Plan, haul: Haul, complete: bool) -> None:
-    """Fill in the haul's `reclaim` and `onward`."""
+def read_reclaims(problem: Problem, path: Path, plan: Plan, complete: bool) -> None:
+    """Fill in the plan's `reclaim` and `onward`."""
     file = _open(path)
     flowsheet, blocks = problem.flowsheet, _blocks(file, problem, file.mines(problem))[0]
     node = np.where(problem.by_block & (plan.period < flowsheet.periods), plan.destination, UNSET)[blocks]
@@ -124,6 +124,6 @@ def read_reclaims(problem: Problem, path: Path, plan: Plan, haul: Haul, complete
         lost = rows & ~np.isin(onward, [flowsheet.node_number[to] for to in names])
         file.refuse(lost, f"a block leaves {pile} with no `product` from its `to`", f"Give one of {', '.join(names)}.")
     period, onward = np.where(leaves, given - 1, flowsheet.periods), np.where(leaves, onward, 0)
-    haul.reclaim[blocks], haul.onward[blocks] = period, onward
-    parted = (haul.reclaim[blocks] != period) | (haul.onward[blocks] != onward)
+    plan.reclaim[blocks], plan.onward[blocks] = period, onward
+    parted = (plan.reclaim[blocks] != period) | (plan.onward[blocks] != onward)
     file.refuse(parted, "a parent has more than one `reclaim_period` or `product`", "Give its sub-blocks the same.")

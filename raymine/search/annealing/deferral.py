@@ -8,23 +8,24 @@ import numpy as np
 
 from raymine.jit import Array, lean
 from raymine.model.plan import Plan
+from raymine.search.local.block_moves import follow_blocks
+from raymine.search.local.context import SearchContext
 from raymine.search.local.frontier import LATER
-from raymine.search.local.moves import follow_blocks
-from raymine.search.local.trials import TrialPlan, end_trial, set_up, try_cones
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.move_kind import TrialPlan
+from raymine.search.local.trials import end_trial, make_strict_trial, try_cones
 from raymine.valuation.ledger import EXACT_PENALTY, find_marginals, out_row
-from raymine.valuation.ledger_factory import excesses
+from raymine.valuation.ledger_factory import read_excesses
 
 _TRIED = 48  # blocks, for each that is put off
 _MOST_DEFERRED = 3000  # which takes under a second
 _LARGEST_CONE = 100
 
 
-def defer_excess(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan:
+def defer_excess(context: SearchContext, plan: Plan, rng: np.random.Generator) -> Plan:
     """Each period in turn hands on the blocks that lose least for the excess that they remove, as far as that helps."""
-    trial = set_up(space, plan, rng)
+    trial = make_strict_trial(context, plan, rng)
     ledger, frontier = trial.ledger, trial.frontier
-    ceilings = np.flatnonzero([term.is_ceiling for term in space.ledgers.compiled.hard])
+    ceilings = np.flatnonzero([term.is_ceiling for term in context.evaluator.ledgers.compiled.hard])
     ledger.prices[:, :, EXACT_PENALTY] = 0.0
     find_marginals(ledger)
 
@@ -33,16 +34,18 @@ def defer_excess(space: Workspace, plan: Plan, rng: np.random.Generator) -> Plan
         return _defer_best(trial, seeds.astype(np.int64), period, limit)
 
     left = _MOST_DEFERRED
-    for period in np.flatnonzero(np.logical_or.accumulate((excesses(ledger)[:, ceilings] > 0).any(axis=1))).tolist():
+    for period in np.flatnonzero(
+        np.logical_or.accumulate((read_excesses(ledger)[:, ceilings] > 0).any(axis=1))
+    ).tolist():
         row = 2 * period + LATER
         for limit in ceilings.tolist():
-            while excesses(ledger)[period, limit] > 0 and (left := left - 1) > 0:
+            while read_excesses(ledger)[period, limit] > 0 and (left := left - 1) > 0:
                 if defer_one(frontier.members[row, : frontier.sizes[row]], period, limit):
                     continue
                 # The blocks that fill a plant may all lie above waste of their own period.
                 if not defer_one(np.flatnonzero(ledger.routing.period == period), period, limit):
                     break
-    return space.plan_of(ledger, plan)
+    return context.evaluator.read_plan(ledger, plan)
 
 
 @lean
@@ -67,7 +70,7 @@ def _defer_best(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool
     return is_finite
 
 
-def compile_deferral(space: Workspace, plan: Plan) -> None:
-    trial = set_up(space, plan, np.random.default_rng(0))
+def compile_deferral(context: SearchContext, plan: Plan) -> None:
+    trial = make_strict_trial(context, plan, np.random.default_rng(0))
     _defer_best(trial, np.zeros((0, 2), np.int64), 0, 0)
     find_marginals(trial.ledger)

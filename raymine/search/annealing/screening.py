@@ -1,4 +1,4 @@
-"""A first-order estimate of what moving some blocks loses, which spares most losing moves their valuation.
+"""Move screening: a first-order estimate of what moving some blocks loses spares most losing moves their valuation.
 
 A block is a small part of its period's feed, so the objective's rates of change price it well. A move that passes is
 still valued in full before it is kept. The estimate's errors are measured on kept moves, and set a margin for doubt.
@@ -10,11 +10,21 @@ import numpy as np
 
 from raymine.jit import Array, inline, lean, signed, unsigned
 from raymine.valuation.ledger import Ledger, feed_row, limit_cost, nudged_gain, out_row, value_spare
-from raymine.valuation.shapes import cost_in
+from raymine.valuation.shapes import shape_cost_in
 
 DRAWN, PASSED, DUE = range(3)  # entries of `counts`
-_MARGIN = 4.0  # times the mean by which estimates overstate the losses of kept moves
-_MEMORY = 0.02  # the weight of one kept move in that mean
+
+
+class ScreeningParameters(NamedTuple):
+    """How far an estimate is trusted, and when screening pays."""
+
+    margin: float = 4.0  # times the mean by which estimates overstate the losses of kept moves
+    memory: float = 0.02  # the weight of one kept move in that mean
+    most_passed: float = 0.6  # the share of a batch's moves; if more pass, screening rests
+    rest: int = 10  # batches
+
+
+PARAMETERS = ScreeningParameters()
 
 
 class Screening(NamedTuple):
@@ -24,6 +34,22 @@ class Screening(NamedTuple):
     change: Array  # [period or unmined, hard limit]: scratch, all 0 between moves
     error: Array  # [period]
     counts: Array  # int64: moves estimated and passed, and the work until the rates are due again
+
+
+class ScreeningSwitch:
+    """Decides before each batch of moves whether they are screened."""
+
+    def __init__(self, screening: Screening, is_possible: bool) -> None:
+        """It is possible where rates of change exist, and one block is a small part of its period."""
+        self._counts, self._is_possible, self._rest = screening.counts, is_possible, 0
+
+    def choose(self) -> bool:
+        counts = self._counts
+        if counts[PASSED] > PARAMETERS.most_passed * counts[DRAWN]:
+            self._rest, counts[DUE] = PARAMETERS.rest, 0
+        is_on = self._is_possible and not self._rest
+        self._rest, counts[:DUE] = max(self._rest - 1, 0), 0
+        return is_on
 
 
 def new_screening(ledger: Ledger) -> Screening:
@@ -111,13 +137,13 @@ def _worth(ledger: Ledger, screening: Screening, block: int, period: int, destin
             part += own[attribute] * amounts[seen, attribute]
         screening.change[when, limit] += sign * part
     if len(ledger.shapes.column):
-        worth -= cost_in(ledger.shapes, routing.period, mine, block, period)
+        worth -= shape_cost_in(ledger.shapes, routing.period, mine, block, period)
     return worth
 
 
 @inline
-def estimate(ledger: Ledger, screening: Screening, blocks: Array, size: int) -> float:
-    """What a draft's changes would lose, with the cost of hard limits."""
+def estimate_loss(ledger: Ledger, screening: Screening, blocks: Array, size: int) -> float:
+    """What the first `size` rows of a buffer's `blocks` would lose, with the cost of hard limits."""
     routing, unmined, loss = ledger.routing, ledger.sizes.periods, 0.0
     first, last = unmined, 0
     for change in range(size):
@@ -143,9 +169,9 @@ def estimate(ledger: Ledger, screening: Screening, blocks: Array, size: int) -> 
 
 
 @inline
-def passes(screening: Screening, period: int, guess: float, patience: float) -> bool:
+def passes_screening(screening: Screening, period: int, guess: float, threshold: float) -> bool:
     """A guess that is not a number passes."""
-    is_lost = guess - _MARGIN * screening.error[period] > patience
+    is_lost = guess - PARAMETERS.margin * screening.error[period] > threshold
     screening.counts[DRAWN] += 1
     screening.counts[PASSED] += not is_lost
     return not is_lost
@@ -153,7 +179,7 @@ def passes(screening: Screening, period: int, guess: float, patience: float) -> 
 
 @inline
 def learn_error(screening: Screening, period: int, overstated: float, temperature: float) -> None:
-    """From a kept move. No single one may count for much, since a wall can make any error huge."""
+    """From a kept move. No single one may count for much, since an exact penalty can make any error huge."""
     if overstated == overstated:
         most = 30 * (screening.error[period] + temperature)
-        screening.error[period] += _MEMORY * (min(max(overstated, 0.0), most) - screening.error[period])
+        screening.error[period] += PARAMETERS.memory * (min(max(overstated, 0.0), most) - screening.error[period])

@@ -11,13 +11,14 @@ from functools import cache, partial
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.plan import Plan
+from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.pit.arcs import among
-from raymine.search.annealing.run import Cooling, anneal
+from raymine.search.annealing.cooling import Cooling
+from raymine.search.annealing.run import anneal
 from raymine.search.budget import Budget
 from raymine.search.crossover.knapsack import Knapsack
 from raymine.search.crossover.recombine import pick_best_with_child
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import SearchContext
 
 _BRANCHES = 100
 _LEAST_MOVED = 30  # blocks; fewer are annealing's work
@@ -25,33 +26,38 @@ _SWEEPS, _LEAST_MOVES = 20, 20_000  # of the cycle that fits new pits to the lim
 _WORK = 20  # moves that take as long as one block of a knapsack does
 
 
-def exchange_pits(space: Workspace, plan: Plan, hard_prices: Array, budget: Budget, rng: np.random.Generator) -> Plan:
+def exchange_pits(
+    context: SearchContext, plan: Plan, hard_prices: Array, budget: Budget, rng: np.random.Generator
+) -> Plan:
     """Each period's end leads once, with or without its neighbours. The plan keeps whatever part of that gains."""
-    periods, prices, work = space.problem.periods, row_prices(space, hard_prices), 0
+    periods, prices, work = context.problem.periods, make_row_prices(context, hard_prices), 0
     for lead in map(int, rng.permutation(periods)):
         if budget.is_over(work):
             break
         reach = int(rng.integers(2))
         ends = range(max(lead - reach, 0), min(lead + reach + 1, periods))
-        found = find_best_pits(space, plan, prices, ends, lead, budget, rng)
-        work += _WORK * len(_blocks_around(space, plan, ends))
+        found = find_best_pits(context, plan, prices, ends, lead, budget, rng)
+        work += _WORK * len(_blocks_around(context, plan, ends))
         if np.count_nonzero(found.period != plan.period) >= _LEAST_MOVED:
             cooling = Cooling(rng.uniform(0.1, 0.3), fall=10, freeze=0.5, boundaries=range(ends.start, periods))
-            moves = _SWEEPS * space.decisions + _LEAST_MOVES
+            moves = _SWEEPS * context.space.decisions + _LEAST_MOVES
             plan = pick_best_with_child(
-                space, plan, anneal(space, found, hard_prices, cooling, budget.part(1.0, moves), rng), budget
+                context, plan, anneal(context, found, hard_prices, cooling, budget.part(1.0, moves), rng), budget
             )
             work += moves
     return plan
 
 
 def find_best_pits(
-    space: Workspace, plan: Plan, prices: Array, ends: range, lead: int, budget: Budget, rng: np.random.Generator
+    context: SearchContext, plan: Plan, prices: Array, ends: range, lead: int, budget: Budget, rng: np.random.Generator
 ) -> Plan:
     """The plan with new pits of about the same sizes at the ends of some periods, if they look to gain."""
-    blocks = _blocks_around(space, plan, ends)
-    rows = cache(partial(_rows, space, plan, blocks))
-    first, last = np.maximum(space.earliest[blocks], ends.start), np.full(len(blocks), ends.stop)  # each one's periods
+    blocks = _blocks_around(context, plan, ends)
+    rows = cache(partial(_rows, context, plan, blocks))
+    first, last = (
+        np.maximum(context.space.earliest[blocks], ends.start),
+        np.full(len(blocks), ends.stop),
+    )  # each one's periods
     gain = 0.0
     for end in (*range(lead, ends.stop), *reversed(range(ends.start, lead))):
         old, pit = plan.period[blocks] <= end, last <= end
@@ -63,7 +69,7 @@ def find_best_pits(
             value, use = _worth(rows(end), rows(end + 1), prices[end], prices[end + 1])
             room, before = use @ old - use @ pit, value @ old - value @ pit
             grain = np.median(use[use > 0]) if use.any() else 0.0
-            knapsack = Knapsack(among(space.problem.arcs, blocks[free], 0), value[free], use[free], room, grain)
+            knapsack = Knapsack(among(context.problem.arcs, blocks[free], 0), value[free], use[free], room, grain)
             after, chosen = knapsack.solve(before if still_nests else -np.inf, _BRANCHES, budget, rng)
             if chosen is None:
                 return plan
@@ -71,11 +77,13 @@ def find_best_pits(
         first, last = np.where(pit, first, np.maximum(first, end + 1)), np.where(pit, np.minimum(last, end), last)
     period = plan.period.copy()
     period[blocks] = last
-    return space.with_open_destinations(replace(plan, period=period)) if gain > 0 else plan
+    return replace_closed_destinations(context.problem, replace(plan, period=period)) if gain > 0 else plan
 
 
-def _blocks_around(space: Workspace, plan: Plan, ends: range) -> Array:
-    return np.flatnonzero((plan.period >= ends.start) & (plan.period <= ends.stop) & (space.earliest < ends.stop))
+def _blocks_around(context: SearchContext, plan: Plan, ends: range) -> Array:
+    return np.flatnonzero(
+        (plan.period >= ends.start) & (plan.period <= ends.stop) & (context.space.earliest < ends.stop)
+    )
 
 
 def _worth(now: Array, later: Array, price: Array, later_price: Array) -> tuple[Array, Array]:
@@ -89,32 +97,33 @@ def _worth(now: Array, later: Array, price: Array, later_price: Array) -> tuple[
     return now[:, 0] - now[:, 1:] @ (price - rent) - later[:, 0] + later[:, 1:] @ later_price, now[:, 1:] @ rent
 
 
-def row_prices(space: Workspace, hard_prices: Array) -> Array:
+def make_row_prices(context: SearchContext, hard_prices: Array) -> Array:
     """[period or unmined, row of the tariff after the first]"""
-    assert space.coefficients is not None
     hard = {
-        (term.name, term.limit.side): own for term, own in zip(space.ledgers.compiled.hard, hard_prices.T, strict=True)
+        (term.name, term.limit.side): own
+        for term, own in zip(context.evaluator.ledgers.compiled.hard, hard_prices.T, strict=True)
     }
-    prices = np.zeros((space.problem.periods + 1, space.coefficients.penalty.shape[1]))
-    for row, key in enumerate(space.coefficients.limits):
+    prices = np.zeros((context.problem.periods + 1, context.linearity.coefficients.penalty.shape[1]))
+    for row, key in enumerate(context.linearity.coefficients.limits):
         prices[:-1, row] = (
-            hard[key] if key in hard else space.dual_ratios.get(key, 0.0) * space.coefficients.penalty[:, row]
+            hard[key]
+            if key in hard
+            else context.guidance.dual_ratios.get(key, 0.0) * context.linearity.coefficients.penalty[:, row]
         )
     return prices
 
 
-def _rows(space: Workspace, plan: Plan, blocks: Array, period: int) -> Array:
+def _rows(context: SearchContext, plan: Plan, blocks: Array, period: int) -> Array:
     """[block, row of the tariff]: what each would earn and use in a period, on average."""
-    problem = space.problem
-    assert space.coefficients is not None
-    total = np.zeros((len(blocks), space.coefficients.rate.shape[-1]))
+    problem = context.problem
+    total = np.zeros((len(blocks), context.linearity.coefficients.rate.shape[-1]))
     if period == problem.periods:
         return total
-    rate = space.coefficients.rate[:, :, period].sum(axis=2)
-    for number in space.weighed:
+    rate = context.linearity.coefficients.rate[:, :, period].sum(axis=2)
+    for number in context.evaluator.sample.counted:
         realisation = problem.scenarios[problem.mine_of[blocks], number]
-        group = space.ledgers.group[blocks, realisation]
+        group = context.evaluator.ledgers.group[blocks, realisation]
         node = np.where(problem.by_block[blocks], plan.destination[blocks], plan.policy[period, group])
-        own = rate[space.ledgers.material_of[group], node]
+        own = rate[context.evaluator.ledgers.material_of[group], node]
         total += np.einsum("ba,bar->br", problem.amounts[blocks, realisation], own)
-    return total / len(space.weighed)
+    return total / len(context.evaluator.sample.counted)

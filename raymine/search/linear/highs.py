@@ -104,16 +104,16 @@ class Model:
             return Answer(None, np.inf, False)
 
         low, high = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
-        lp = linear_programme(matrix, -gain / unit, (least, most), (low, high))
+        lp = make_linear_programme(matrix, -gain / unit, (least, most), (low, high))
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         lp.integrality_ = [kinds[flag] for flag in whole.tolist()]
         usual = {"threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
         limits = {"time_limit": budget.seconds_left, "mip_max_nodes": min(nodes or _MOST_NODES, _MOST_NODES)}
-        answer = _Run(solver_with(usual | limits | options), lp, start).wait(budget)
+        answer = _Run(make_solver(usual | limits | options), lp, start).wait(budget)
         return Answer(answer.levels, answer.bound * unit, answer.is_final)
 
 
-def linear_programme(
+def make_linear_programme(
     matrix: sparse.csc_array, cost: Array, columns: tuple[Array, Array], rows: tuple[Array, Array]
 ) -> Any:
     """To be minimised, with the lower and upper limits of its columns and rows."""
@@ -124,7 +124,7 @@ def linear_programme(
     return lp
 
 
-def solver_with(options: dict[str, object]) -> Any:
+def make_solver(options: dict[str, object]) -> Any:
     highs = highspy.Highs()
     for name, setting in {"output_flag": False, **options}.items():
         if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:  # it would go on without

@@ -8,7 +8,6 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.algebra import Value, total
 from raymine.model.flowsheet import Flowsheet
-from raymine.model.problem import Problem
 from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle, settle_by_line
 from raymine.valuation.compiled import TracedMoment
 from raymine.valuation.steps import Ramps
@@ -40,7 +39,7 @@ def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
     return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
 
 
-def curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) -> list[str]:
+def find_curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) -> list[str]:
     """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave.
 
     Those that read a `curved` variable count too.
@@ -58,9 +57,8 @@ def curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) 
     ]
 
 
-def why_not_linear(problem: Problem) -> str | None:
-    """What keeps the linear model from being a relaxation of the problem, if anything."""
-    flowsheet = problem.flowsheet
+def find_curved_part(flowsheet: Flowsheet) -> str | None:
+    """The name of the first cash, output or target that is not linear in the flows with certain coefficients."""
     now = _Degrees(flowsheet)
     scopes = _scopes(now, now.lot)
     parts = {f"{name}.cash": scope.evaluate(scope.location.cash) for name, scope in scopes.items()}
@@ -68,8 +66,8 @@ def why_not_linear(problem: Problem) -> str | None:
     for name, node in flowsheet.nodes.items():
         for stream in node.streams:
             parts[f"{name}.outputs.{stream.output}"] = total(scopes[name].carried(stream.carries))
-    curved = [name for name, value in parts.items() if degree_of(value) == CURVED] + curved_targets(flowsheet)
-    return f"{curved[0]} is not linear{' with certain coefficients' * bool(flowsheet.uncertain)}" if curved else None
+    curved = [name for name, value in parts.items() if degree_of(value) == CURVED] + find_curved_targets(flowsheet)
+    return curved[0] if curved else None
 
 
 def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
@@ -120,7 +118,7 @@ class LinearModel:
     is_finite: bool  # if not, 0 stands where an expression had no value
 
 
-def unit_flows(amounts: Array, periods: int) -> Array:
+def choose_flow_units(amounts: Array, periods: int) -> Array:
     """[attribute]: about a period's share of some [lot, attribute] amounts, as a power of two."""
     unit = np.abs(amounts).sum(axis=0) / periods
     return 2.0 ** np.rint(np.log2(np.where(unit > 0, unit, 1.0)))

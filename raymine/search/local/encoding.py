@@ -10,9 +10,9 @@ import numpy as np
 
 from raymine.jit import Array, inline, lean, signed
 from raymine.model.plan import Plan
-from raymine.search.local.moves import Choices
-from raymine.search.local.trials import end_trial, least_gain, merit_of, open_strict_ledger, send_block
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import SearchContext
+from raymine.search.local.search_space import Choices
+from raymine.search.local.trials import end_trial, find_least_gain, open_strict_ledger, price_trial, send_block
 from raymine.search.rng import below, new_state, uniform
 from raymine.valuation.ledger import (
     BROKEN,
@@ -39,16 +39,19 @@ class Layout(NamedTuple):
 class Encoding:
     """Values vectors on a ledger, which is left at the last one."""
 
-    def __init__(self, space: Workspace, plan: Plan, rng: np.random.Generator) -> None:
-        self._space, self._plan, self._random = space, plan, new_state(rng)
-        choices, periods, lanes = space.choices, space.problem.periods, space.ledgers.lanes
-        self.ledger = open_strict_ledger(space, plan)
+    def __init__(self, context: SearchContext, plan: Plan, rng: np.random.Generator) -> None:
+        self._context, self._plan, self._random = context, plan, new_state(rng)
+        choices, periods, lanes = context.space.choices, context.problem.periods, context.evaluator.ledgers.lanes
+        self.ledger = open_strict_ledger(context.evaluator, plan)
 
         period, group = np.tile(np.arange(periods), len(choices.clusters)), np.repeat(choices.clusters, periods)
         blocks = choices.own[plan.period[choices.own] < periods]
         node = np.concatenate([plan.policy[period, group], plan.destination[blocks]])
         block = np.concatenate([np.full(len(group), -1), blocks])
-        group, period = np.append(group, space.ledgers.group[blocks, 0]), np.append(period, plan.period[blocks])
+        group, period = (
+            np.append(group, context.evaluator.ledgers.group[blocks, 0]),
+            np.append(period, plan.period[blocks]),
+        )
         options = choices.node_count[period, choices.material_of[group]]
         option = (choices.nodes[period, choices.material_of[group]] == node[:, None]).argmax(axis=1)
         routed = np.column_stack([group, period, block]).astype(np.int64)[options > 1]
@@ -58,7 +61,7 @@ class Encoding:
         ]
         streams = np.array([(*row, 0) for row in rows], np.int64).reshape(-1, 6)
         streams[:, GENE] = len(routed) + np.cumsum(streams[:, COUNT]) - streams[:, COUNT]
-        table = space.ledgers.lane_shares(space.ledgers.share_rows(self.ledger))
+        table = context.evaluator.ledgers.lane_shares(context.evaluator.ledgers.share_rows(self.ledger))
         shares = [table[first : first + count, when, max(lane, 0)] for first, count, _, when, lane in rows]
 
         self.layout = Layout(routed, int(np.count_nonzero(routed[:, 2] < 0)), streams)
@@ -82,20 +85,20 @@ class Encoding:
     def value(self, vectors: Array) -> Array:
         """Each vector's objective; far less if it breaks a hard limit, and the further the lower."""
         values = np.empty(len(vectors))
-        _value_all(self.ledger, self._space.choices, self.layout, vectors, values)
-        self.work += len(vectors) * (self._space.problem.periods + len(self.start) // 20)
+        _value_all(self.ledger, self._context.space.choices, self.layout, vectors, values)
+        self.work += len(vectors) * (self._context.problem.periods + len(self.start) // 20)
         return values
 
     def climb(self, vector: Array, tries: int, on_shares: bool) -> float:
         """Change single genes of a vector in place, keeping what gains. Returns its value."""
         self.value(vector[None])
-        _climb(self.ledger, self._space.choices, self.layout, vector, self._random, tries, on_shares)
+        _climb(self.ledger, self._context.space.choices, self.layout, vector, self._random, tries, on_shares)
         self.work += tries
         return float(self.value(vector[None])[0])
 
     def plan_of(self, vector: Array) -> Plan:
         self.value(vector[None])
-        return self._space.plan_of(self.ledger, self._plan)
+        return self._context.evaluator.read_plan(self.ledger, self._plan)
 
 
 @lean
@@ -141,7 +144,7 @@ def _value_all(ledger: Ledger, choices: Choices, layout: Layout, vectors: Array,
                 _route(ledger, choices, layout.routed[gene], vector[gene])
             for stream in range(0 if blocks else len(layout.streams)):
                 _share_out(ledger, layout.streams[stream], vector)
-            is_finite &= merit_of(ledger, np.inf) > -np.inf
+            is_finite &= price_trial(ledger, np.inf) > -np.inf
             end_trial(ledger, is_finite)
         values[member] = _standing(ledger) if is_finite else -np.inf
 
@@ -164,7 +167,7 @@ def _climb(
             count = choices.node_count[routed[1], choices.material_of[routed[0]]]
             vector[gene] = (int(before) + 1 + below(random, count - 1)) % count + 0.5
             _route(ledger, choices, routed, vector[gene])
-        gains = merit_of(ledger, np.inf) > least_gain(ledger)
+        gains = price_trial(ledger, np.inf) > find_least_gain(ledger)
         end_trial(ledger, gains)
         if not gains:
             vector[gene] = before

@@ -1,11 +1,14 @@
 """The best feasible plan that a ledger has passed through."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array, inline
-from raymine.valuation.ledger import BLOCKS, BROKEN, OBJECTIVE, Ledger, feed_row
+from raymine.model.plan import Plan
+from raymine.search.local.evaluator import Evaluator
+from raymine.valuation.ledger import BLOCKS, BROKEN, BROKEN_ELSEWHERE, OBJECTIVE, Ledger, feed_row
 
 
 class Incumbent(NamedTuple):
@@ -29,6 +32,12 @@ def new_incumbent(ledger: Ledger, shares: Array) -> Incumbent:
     )
 
 
+def read_incumbent(evaluator: Evaluator, incumbent: Incumbent, plan: Plan) -> Plan:
+    """As a plan. `plan` is the one that its ledger was opened with."""
+    plan = replace(plan, period=incumbent.period, destination=incumbent.destination, policy=incumbent.policy)
+    return evaluator.read_shares(incumbent.shares, plan)
+
+
 @inline
 def note_changes(ledger: Ledger, incumbent: Incumbent) -> None:
     for change in range(ledger.counts[BLOCKS]):
@@ -40,8 +49,16 @@ def note_changes(ledger: Ledger, incumbent: Incumbent) -> None:
 
 
 @inline
+def beats_incumbent(ledger: Ledger, incumbent: Incumbent) -> bool:
+    """Whether the ledger's plan is feasible and better. While penalties are smoothed, its value proves nothing."""
+    if ledger.counts[BROKEN] or ledger.counts[BROKEN_ELSEWHERE] or ledger.numbers[0, 0]:
+        return False
+    return ledger.totals[OBJECTIVE] > incumbent.objective[0]
+
+
+@inline
 def keep_if_best(ledger: Ledger, incumbent: Incumbent) -> None:
-    if ledger.counts[BROKEN] or ledger.numbers[0, 0] or ledger.totals[OBJECTIVE] <= incumbent.objective[0]:
+    if not beats_incumbent(ledger, incumbent):
         return
     routing, incumbent.objective[0] = ledger.routing, ledger.totals[OBJECTIVE]
     for block in incumbent.changed[: incumbent.pending[0]]:

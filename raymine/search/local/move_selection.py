@@ -1,46 +1,46 @@
-"""Which moves to draw, and where."""
+"""Adaptive choice of moves: how often each kind is drawn, and at which boundaries between periods."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.search.local.frontier import Frontier
-from raymine.search.local.moves import CONE, DESTINATION, KINDS, POLICY, SHARE, SHIFT, SWAP, Choices, MoveBuffer
-from raymine.search.local.workspace import Workspace
-
-_PRIOR = 5.0  # a reward that every kind starts with, in temperatures
-_MOST_PAY = 16.0  # against the mean
+from raymine.search.local.move_kind import MoveBuffer, Openings, TrialPlan
+from raymine.search.local.move_registry import KINDS
+from raymine.search.local.search_space import SearchSpace
 
 
-def usual_mix(space: Workspace, frontier: Frontier, schedule: bool = True, within: Choices | None = None) -> Array:
-    """[kind]: how often to draw each kind of move before anything is learnt. `within` is a part of the choices."""
-    choices, periods, within = space.choices, space.problem.periods, within or space.choices
-    blocks = frontier.sizes.sum() * schedule
-    mix = np.zeros(KINDS)
-    if blocks:
-        mix[[SHIFT, CONE, SWAP]] = 0.6, 0.1, 0.3
-    if len(within.own) or space.problem.flowsheet.block_piles:
-        mix[DESTINATION] = 0.2
-    if len(choices.clusters):
-        mix[POLICY] = np.clip(0.2 * len(choices.clusters) * periods / max(blocks, 1), 0.02, 0.3)
-    if len(within.planned):
-        mix[SHARE] = np.clip(10 * choices.planned[:, 1].sum() / max(blocks, 1), 0.02, 0.5)
-    return mix
+class SelectionParameters(NamedTuple):
+    """How far the mix of moves follows what they have gained."""
+
+    prior_reward: float = 5.0  # that every kind starts with, in temperatures
+    most_pay: float = 16.0  # a kind's reward per effort counts as at most so many times the mean, or as little
 
 
-def learnt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> Array:
+PARAMETERS = SelectionParameters()
+
+
+def make_usual_mix(space: SearchSpace, trial: TrialPlan, schedule: bool = True) -> Array:
+    """[kind]: how often to draw each kind of move before anything is learnt. Without `schedule`, periods stay."""
+    openings = Openings(space.problem, int(trial.frontier.sizes.sum()) * schedule, space.choices, trial.choices)
+    return np.array([kind.weight(openings) for kind in KINDS.values()])
+
+
+def adapt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> Array:
     """Each kind more often, within limits, the more it has gained for its effort."""
     if not reward.any():
         return usual
-    pay = (reward + _PRIOR) / (reward.sum() / effort.sum() * effort + _PRIOR)
-    return usual * pay.clip(1 / _MOST_PAY, _MOST_PAY) ** learning
+    pay = (reward + PARAMETERS.prior_reward) / (reward.sum() / effort.sum() * effort + PARAMETERS.prior_reward)
+    return usual * pay.clip(1 / PARAMETERS.most_pay, PARAMETERS.most_pay) ** learning
 
 
-def attention(frontier: Frontier, discount: Array) -> Array:
-    """[row of the frontier]: its blocks count alike, but for a lean towards the early periods, which count for more."""
+def weigh_frontier_rows(frontier: Frontier, discount: Array) -> Array:
+    """[row of the frontier]: its blocks count alike, but for a bias towards the early periods, which count for more."""
     return (frontier.sizes + 0.03 * frontier.sizes.mean()) * np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
 
 
-def aim(
+def aim_draws(
     buffer: MoveBuffer,
     frontier: Frontier,
     discount: Array,
@@ -48,7 +48,7 @@ def aim(
     window: Array | None = None,
 ) -> None:
     """Choose where blocks are drawn: only across some `boundaries`, or only within a mask [period or unmined]."""
-    weight = attention(frontier, discount)
+    weight = weigh_frontier_rows(frontier, discount)
     if boundaries:
         weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
     if window is not None and not window.all():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raymine.jit import Array, inline, lean
-from raymine.search.local.moves import draw_share_steps, nudge_share
+from raymine.search.local.share_steps import draw_share_steps, nudge_share
 from raymine.search.rng import uniform
 from raymine.valuation.ledger import FIRST, LAST, VALUED, Ledger, accept, out_row, price, reject
 

@@ -3,63 +3,53 @@
 A trial's merit is its gain less what the hard limits charge, and minus infinity if it is not allowed or has no value.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from raymine.jit import Array, inline, lean, signed
 from raymine.model.plan import Plan
-from raymine.search.local.frontier import Frontier
-from raymine.search.local.moves import (
-    MOST_BLOCKS,
-    Choices,
-    MoveBuffer,
-    drag,
-    follow_blocks,
-    is_open,
-    new_buffer,
-    undo_drags,
-)
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.block_moves import MOST_BLOCKS, drag_cone, follow_blocks, new_buffer, undo_drags
+from raymine.search.local.context import SearchContext
+from raymine.search.local.evaluator import Evaluator
+from raymine.search.local.move_kind import TrialPlan
+from raymine.search.local.search_space import Choices, SearchSpace, is_open
 from raymine.search.rng import new_state
 from raymine.valuation.ledger import EXACT_PENALTY, GAIN, OBJECTIVE, Ledger, accept, move_block, price, reject
 
-_WALL = 1e30  # for breaking a hard limit by its own size
+_FORBIDDING = 1e30  # for breaking a hard limit by its own size
 
 
-class TrialPlan(NamedTuple):
-    """A plan under trial."""
+def make_trial(
+    space: SearchSpace, ledger: Ledger, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS
+) -> TrialPlan:
+    """A ledger's plan under trial in all periods, with room for moves of so many blocks."""
+    buffer = new_buffer(space.problem.periods, new_state(rng), most_blocks)
+    return TrialPlan(ledger, space.make_frontier(ledger.routing.period), space.choices, buffer, None)
 
-    ledger: Ledger
-    frontier: Frontier
-    choices: Choices
-    buffer: MoveBuffer
 
-
-def open_strict_ledger(space: Workspace, plan: Plan) -> Ledger:
+def open_strict_ledger(evaluator: Evaluator, plan: Plan) -> Ledger:
     """A ledger in which no gain makes up for breaking a hard limit further."""
-    ledger = space.open(plan)
-    for limit, term in enumerate(space.ledgers.compiled.hard):
-        ledger.prices[:, limit, EXACT_PENALTY] = _WALL / np.abs(
-            np.nan_to_num(term.limit.bound, posinf=1, neginf=1)
-        ).clip(min=1)
+    ledger = evaluator.open(plan)
+    for limit, term in enumerate(evaluator.ledgers.compiled.hard):
+        size = np.abs(np.nan_to_num(term.limit.bound, posinf=1, neginf=1)).clip(min=1)
+        ledger.prices[:, limit, EXACT_PENALTY] = _FORBIDDING / size
     return ledger
 
 
-def set_up(space: Workspace, plan: Plan, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS) -> TrialPlan:
-    ledger = open_strict_ledger(space, plan)
-    buffer = new_buffer(space.problem.periods, new_state(rng), most_blocks)
-    return TrialPlan(ledger, space.frontier(ledger), space.choices, buffer)
+def make_strict_trial(
+    context: SearchContext, plan: Plan, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS
+) -> TrialPlan:
+    """As `make_trial`, on a strict ledger."""
+    return make_trial(context.space, open_strict_ledger(context.evaluator, plan), rng, most_blocks)
 
 
 @inline
-def least_gain(ledger: Ledger) -> float:
+def find_least_gain(ledger: Ledger) -> float:
     """What a trial must gain to be more than rounding."""
     return 1e-12 * abs(ledger.totals[OBJECTIVE]) + 1e-300
 
 
 @lean
-def merit_of(ledger: Ledger, patience: float) -> float:
+def price_trial(ledger: Ledger, patience: float) -> float:
     """Price the open trial. Below minus `patience`, the merit may be an estimate."""
     cost = price(ledger, patience)
     return ledger.totals[GAIN] - cost if np.isfinite(ledger.totals[GAIN]) else -np.inf
@@ -87,12 +77,12 @@ def try_cones(trial: TrialPlan, seeds: Array, largest: int, patience: float) -> 
         if abs(target - routing.period[block]) != 1:  # it has moved since the seed was drawn
             undo_drags(routing.period, changes, size)
             return -np.inf
-        size = drag(trial.frontier, routing.period, changes, size, block, target, largest)
-    undo_drags(routing.period, changes, abs(size))
+        size = drag_cone(trial.frontier, routing.period, changes, size, block, target, largest)
+    undo_drags(routing.period, changes, size)
     for change in range(size):
         block = signed(changes[change, 0])
         send_block(ledger, trial.choices, block, signed(changes[change, 1]), signed(routing.destination[block]))
-    return merit_of(ledger, patience) if size >= 0 else -np.inf
+    return price_trial(ledger, patience) if size >= 0 else -np.inf
 
 
 @lean
@@ -106,7 +96,7 @@ def end_trial(ledger: Ledger, keep: bool) -> None:
 
 @lean
 def keep_if_better(trial: TrialPlan, merit: float) -> bool:
-    is_better = merit > least_gain(trial.ledger)
+    is_better = merit > find_least_gain(trial.ledger)
     if is_better:
         follow_blocks(trial.ledger, trial.frontier)
     end_trial(trial.ledger, is_better)

@@ -1,86 +1,97 @@
-"""Part of a plan, or all of it, as an integer programme with a row per target, period and scenario."""
+"""The schedule as an integer programme, in whole or in part, with a row for each target, period and scenario.
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+With trains and piles of whole blocks it is that of LaRoche-Boisvert (2020), equations 7 to 39.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from raymine.jit import Array, kernel
-from raymine.model.plan import Plan
-from raymine.pit.arcs import Arcs
+from raymine.jit import Array
+from raymine.model.plan import Plan, replace_closed_destinations
+from raymine.search.budget import Budget
 from raymine.search.linear.coefficients import RouteCoefficients
 from raymine.search.linear.highs import Model
-from raymine.search.local.workspace import Workspace
+from raymine.search.linear.rail_rows import RailRows
+from raymine.search.local.context import SearchContext
+from raymine.search.mip.pile_rows import Sendings, add_pile_queue
+from raymine.search.mip.smoothing_rows import add_smoothing
+from raymine.search.mip.window import BY_POLICY, UnitLots, Window, list_open_arcs, make_unit_lots
+from raymine.valuation.block_piles import on_pile
 
 ZERO, ONE = range(2)  # columns of fixed value
-_BY_POLICY = -1
 
 
-@dataclass(frozen=True, kw_only=True)
-class Window:
-    """What may change. The blocks of a unit share a period, in the plan and in any solution."""
+class ScheduleProgramme:
+    """A unit has a column per period, for being mined by its end. A lot with a choice has one per destination too.
 
-    unit: Array  # [block]
-    first: Array  # [unit]: its earliest period
-    last: Array  # [unit]: its latest; the number of periods lets it stay unmined
-    rerouted: Array  # the blocks whose own destination is decided again
-    policy: bool = False  # whether that of the clusters is
-    horizon: int | None = None  # periods from here on are left out, with their limits
-
-
-def window_on(
-    plan: Plan, blocks: Array, first: Array, last: Array, rerouted: Array, unit: Array | None = None
-) -> Window:
-    """All but some blocks keep their periods. `first` and `last` are by unit, and by default each block is one."""
-    fixed, every = np.arange(len(plan.policy) + 1), plan.period.astype(np.int64)
-    every[blocks] = len(fixed) + (np.arange(len(blocks)) if unit is None else unit)
-    return Window(unit=every, first=np.append(fixed, first), last=np.append(fixed, last), rerouted=rerouted)
-
-
-class _Lots(NamedTuple):
-    """What a unit has of one group and sends to one place."""
-
-    unit: Array
-    group: Array
-    node: Array  # its own destination, or _BY_POLICY
-    block: Array  # if that is decided again; or else -1
-    amounts: Array  # [lot, scenario, attribute]
-
-
-class Programme:
-    """A unit has a column per period, for being mined by its end. A lot with a choice has one per destination too."""
+    All that lies outside the window is as in the plan, which is also the solution that HiGHS starts from. With piles of
+    whole blocks, each block that can reach one in the window's periods must be a unit of its own, and rerouted.
+    By default it takes the problem's exact `coefficients`, and the `scenarios` that the search counts.
+    """
 
     def __init__(
-        self, space: Workspace, coefficients: RouteCoefficients, plan: Plan, window: Window, numbers: Array
+        self,
+        context: SearchContext,
+        plan: Plan,
+        window: Window,
+        *,
+        coefficients: RouteCoefficients | None = None,
+        scenarios: Array | None = None,
     ) -> None:
-        self.space, self.coefficients, self.plan, self.window = space, coefficients, plan, window
-        self.model, self._horizon = Model(), window.horizon or space.problem.periods
+        problem, flowsheet, ledgers = context.problem, context.problem.flowsheet, context.evaluator.ledgers
+        self.problem, self.plan, self.window, self.model = problem, plan, window, Model()
+        self.coefficients, self._choices = coefficients or context.linearity.coefficients, context.space.choices
+        self._periods = window.periods or range(problem.periods)
+        self._scenarios = problem.scenarios[:, context.evaluator.sample.counted if scenarios is None else scenarios]
+        self._piles = [flowsheet.node_number[name] for name in flowsheet.block_piles]
+        self._period = np.full(len(window.first), problem.periods)  # [unit], in the plan
+        self._period[window.unit] = plan.period
+        self._usage: list[tuple[Array, Array, Array]] = []  # entries by period, scenario and row of the coefficients
+        self._dug = [Sendings(*np.zeros((4, 0), np.int64))]
+        self._ruled: list[tuple[Array, int, Array, Array]] = []  # columns, a period, groups and nodes
         for level in (0.0, 1.0):
             self.model.add_columns(np.array([level]), False, level, level)
-        self._period = np.full(len(window.first), space.problem.periods)
-        self._period[window.unit] = plan.period
-        self._scenarios = len(numbers)
-        self._usage: list[tuple[Array, Array, Array]] = []  # entries by period, scenario and row of the tariff
-        self._sent: list[tuple[Array, Array, Array]] = []  # columns, blocks and nodes
-        self._ruled: list[tuple[Array, int, Array, Array]] = []  # columns, a period, groups and nodes
+
         self._add_schedule()
-        lots = _make_lots(space, plan, window, space.problem.scenarios[:, numbers])
-        for period in range(self._horizon):
+        lots = make_unit_lots(ledgers, plan, window, self._scenarios)
+        for period in range(self._periods.stop):
             self._add_flows(lots, period)
-        self._add_targets()
+        self.dug = Sendings(*map(np.concatenate, zip(*self._dug, strict=True)))  # of the rerouted blocks
+        self.reclaimed = [self._add_pile(number, name) for number, name in enumerate(flowsheet.block_piles)]
+        self.rail = RailRows(self.model, flowsheet, plan.trips, self._periods) if flowsheet.transport else None
+        for period in self._periods if problem.has_shape_rules else ():
+            add_smoothing(
+                self.model, problem, ledgers.shapes, period, *self._by_end[window.unit, period : period + 2].T
+            )
+        self._add_accounts()
 
     def plan_of(self, levels: Array) -> Plan:
-        chosen, plan = levels > 0.5, self.plan
+        """The plan at some levels of the columns. Nothing is mined, reclaimed or carried after the window's periods."""
+        chosen, plan, never = levels > 0.5, self.plan, self.problem.periods
         mined = chosen[self._by_end[:, 1:]]
-        period = np.where(mined[:, -1], mined.argmax(axis=1), self.space.problem.periods).astype(np.int16)
-        destination, policy = plan.destination.copy(), plan.policy.copy()
-        for columns, blocks, nodes in self._sent:
-            destination[blocks[chosen[columns]]] = nodes[chosen[columns]]
+        period = np.where(mined[:, -1], mined.argmax(axis=1), never).astype(np.int16)[self.window.unit]
+        destination, policy, dug = plan.destination.copy(), plan.policy.copy(), self.dug.where(chosen[self.dug.column])
+        destination[dug.block] = dug.node
         for columns, when, groups, nodes in self._ruled:
             policy[when, groups[chosen[columns]]] = nodes[chosen[columns]]
-        found = replace(plan, period=period[self.window.unit], destination=destination, policy=policy)
-        return self.space.with_open_destinations(found)
+        first, onward, trips = self._periods.start, plan.onward.copy(), plan.trips.copy()
+        reclaim = np.where(plan.reclaim < first, plan.reclaim, np.int16(never))
+        for leaving in (each.where(chosen[each.column]) for each in self.reclaimed):
+            reclaim[leaving.block], onward[leaving.block] = leaving.period, leaving.node
+        if self.rail:
+            trips[first:] = 0
+            trips[first : self._periods.stop] = np.rint(levels[self.rail.trips])
+        found = replace(plan, period=period, destination=destination, policy=policy)
+        return replace_closed_destinations(self.problem, replace(found, reclaim=reclaim, onward=onward, trips=trips))
+
+    def complete_levels(self, levels: Array, budget: Budget) -> Array | None:
+        """The best levels with the same decisions, since HiGHS may overstate a deviation; None if infeasible."""
+        parts = [self._by_end[self._by_end > ONE], *(each.column for each in (self.dug, *self.reclaimed))]
+        parts += [columns for columns, *_ in self._ruled] + ([self.rail.trips.ravel()] if self.rail else [])
+        columns = np.concatenate(parts)
+        return self.model.narrowed(columns, np.rint(levels[columns])).solve(budget, None).levels
 
     def _no_more(self, less: Array, more: Array) -> None:
         rows = self.model.add_rows(len(less), -np.inf, 0.0)
@@ -88,28 +99,28 @@ class Programme:
         self.model.put(rows, more, -1.0)
 
     def _add_schedule(self) -> None:
-        window, periods = self.window, np.arange(-1, self._horizon)
+        window, periods = self.window, np.arange(-1, self._periods.stop)
         by_end = self._by_end = np.where(periods < window.first[:, None], ZERO, ONE)  # [unit, 1 + period]
         is_free = (periods >= window.first[:, None]) & (periods < window.last[:, None])
         by_end[is_free] = self.model.add_columns((periods >= self._period[:, None])[is_free], True)
         both = is_free[:, :-1] & is_free[:, 1:]
         self._no_more(by_end[:, :-1][both], by_end[:, 1:][both])
-        pairs = np.unique(_open_arcs(self.space.problem.arcs, window.unit, window.first, window.last))
+        pairs = np.unique(list_open_arcs(self.problem.arcs, window.unit, window.first, window.last))
         lower, upper = (by_end[units] for units in np.divmod(pairs, len(by_end)))
         matters = (lower != ZERO) & (upper != ONE)
         self._no_more(lower[matters], upper[matters])
 
-    def _add_flows(self, every: _Lots, period: int) -> None:
-        choices, model = self.space.choices, self.model
+    def _add_flows(self, every: UnitLots, period: int) -> None:
+        choices, model = self._choices, self.model
         now, before = self._by_end[every.unit, period + 1], self._by_end[every.unit, period]
-        lots = _Lots(*(part[now != before] for part in every))
+        lots = UnitLots(*(part[now != before] for part in every))
         now, before = now[now != before], before[now != before]
         material = choices.material_of[lots.group]
         options = choices.nodes[period, material]
         is_option = np.arange(options.shape[1]) < choices.node_count[period, material][:, None]
-        node = np.where(lots.node == _BY_POLICY, self.plan.policy[period, lots.group], lots.node)
+        node = np.where(lots.node == BY_POLICY, self.plan.policy[period, lots.group], lots.node)
         node = np.where((is_option & (options == node[:, None])).any(axis=1), node, options[:, 0])
-        has_choice = is_option.sum(axis=1) > 1
+        has_choice = (is_option.sum(axis=1) > 1) | np.isin(options[:, 0], self._piles)  # a queue needs its own columns
         has_choice &= (lots.block >= 0) | (self.window.policy & np.isin(lots.group, choices.clusters))
 
         bound = ~has_choice
@@ -123,7 +134,7 @@ class Programme:
         model.put(rows[np.cumsum(has_choice)[lot] - 1], columns, 1.0)
         model.put(rows, now[has_choice], -1.0)
         model.put(rows, before[has_choice], 1.0)
-        self._sent.append((columns[is_own], lots.block[lot[is_own]], to[is_own]))
+        self._dug.append(Sendings(columns, lots.block[lot], 0 * to + period, to).where(is_own))
         if not is_own.all():
             self._add_policy(columns[~is_own], period, lots.group[lot[~is_own]], to[~is_own])
 
@@ -136,76 +147,69 @@ class Programme:
         self.model.put(self.model.add_rows(len(distinct), 1.0, 1.0)[index], columns, 1.0)
         self._ruled.append((columns, period, groups, nodes))
 
-    def _use(self, columns: Array, amounts: Array, material: Array, node: Array, period: int) -> None:
+    def _use(self, columns: Array, amounts: Array, source: Array, node: Array, period: int) -> None:
+        """Note what columns earn and use, each of which sends [scenario, attribute] amounts in a period."""
         rate = self.coefficients.rate[:, :, period]
         for later in np.flatnonzero(rate.any(axis=(0, 1, 3, 4))):
-            used = (amounts @ rate[material, node, later]).reshape(len(columns), self._scenarios * rate.shape[-1])
+            used = (amounts @ rate[source, node, later]).reshape(
+                len(columns), self._scenarios.shape[1] * rate.shape[-1]
+            )
             entry, row = np.nonzero(used)
             self._usage.append(((period + later) * used.shape[1] + row, columns[entry], used[entry, row]))
 
-    def _add_targets(self) -> None:
-        model, coefficients, count = self.model, self.coefficients, self._scenarios
+    def _add_pile(self, number: int, name: str) -> Sendings:
+        problem, plan, source = self.problem, self.plan, len(self.problem.flowsheet.materials) + number
+        leaving = add_pile_queue(self.model, problem, plan, name, self.dug, self._periods)
+        left = np.flatnonzero(on_pile(problem, plan, name) & (plan.reclaim < self._periods.start))
+        for sendings in (leaving, Sendings(np.full(len(left), ONE), left, plan.reclaim[left], plan.onward[left])):
+            for period in np.unique(sendings.period).tolist():
+                columns, blocks, _, nodes = sendings.where(sendings.period == period)
+                amounts = problem.amounts[blocks[:, None], self._scenarios[problem.mine_of[blocks]]]
+                self._use(columns, amounts, np.full(len(blocks), source), nodes, period)
+        return leaving
+
+    def _add_accounts(self) -> None:
+        """Gather what all columns earn and use: into the objective, the targets' rows and the trains' loads."""
+        model, coefficients, count, periods = self.model, self.coefficients, self._scenarios.shape[1], self._periods
         constant = np.repeat(coefficients.constant[:, None], count, axis=1)
         parts = [*self._usage, (np.arange(constant.size), np.full(constant.size, ONE), constant.ravel())]
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         table = sparse.csr_array((values * (columns != ZERO), (rows, columns)), shape=(constant.size, model.size))
         table.eliminate_zeros()
-        number = np.arange(constant.size).reshape(constant.shape)
-        model.gain(np.arange(model.size), table[number[:, :, 0].ravel()].sum(axis=0) / count)
+        number = np.arange(constant.size).reshape(constant.shape)  # [period, scenario, row]: its row in the table
+        earning = slice(periods.start, None if self.window.counts_later_cash else periods.stop)
+        model.gain(np.arange(model.size), table[number[earning, :, 0].ravel()].sum(axis=0) / count)
+        if self.rail:  # equations 16 to 18 and 22: the trains that call at a stop take all that waits there
+            loads = table[number[periods.start : periods.stop, 0, -self.rail.carried.shape[1] :].ravel()].tocoo()
+            model.put(self.rail.carried.ravel()[loads.row], loads.col, -loads.data / self.rail.unit)
 
         start = model.start
-        for period, term in np.argwhere(coefficients.penalty[: self._horizon] > 0):
+        for period, term in np.argwhere(coefficients.penalty[: periods.stop] > 0):
             alike: dict[bytes, list[slice]] = {}  # many limits are the same in every scenario
-            for row in number[period, :, 1 + term]:
+            for row in number[period, :, 1 + term] if period in periods else ():
                 part = slice(*table.indptr[row : row + 2])
                 alike.setdefault(table.indices[part].tobytes() + table.data[part].tobytes(), []).append(part)
             for same in alike.values():
-                columns, values = table.indices[same[0]], table.data[same[0]]
-                size = np.abs(values[columns != ONE]).max(initial=0.0)
                 penalty = coefficients.penalty[period, term] * len(same) / count
-                is_slack = values[columns == ONE].sum() + values[columns != ONE].clip(min=0).sum() < 0
-                if is_slack or (not size and np.isinf(penalty)):  # nothing here can break it, or change it
-                    continue
-                row, size = model.add_rows(1, -np.inf, 0.0), size or 1.0
-                model.put(row, columns, values / size)
-                if np.isfinite(penalty):
-                    beyond = model.add_columns(np.array([max(values @ start[columns] / size, 0)]), False, most=np.inf)
-                    model.put(row, beyond, -1.0)
-                    model.gain(beyond, np.array([-penalty * size]))
+                _add_limit(model, table.indices[same[0]], table.data[same[0]], penalty, start)
 
 
-def _make_lots(space: Workspace, plan: Plan, window: Window, scenarios: Array) -> _Lots:
-    problem, nodes = space.problem, len(space.problem.flowsheet.nodes) + 1
-    tag = np.where(problem.by_block, plan.destination + 1, 0).astype(np.int64)
-    tag[window.rerouted] = 1 + nodes + window.rerouted
-    searched = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
-    takes_part = (window.first[window.unit] < problem.periods)[:, None] & (
-        np.arange(searched.max()) < searched[:, None]
-    )
-    block, realisation = np.nonzero(takes_part)
-    group = space.ledgers.group[block, realisation]
-    key = (window.unit[block] * len(space.ledgers.material_of) + group) * (1 + nodes + problem.block_count) + tag[block]
-    _, one, lot = np.unique(key, return_index=True, return_inverse=True)
-    totals = np.zeros((len(one), searched.max(), problem.amounts.shape[2]))
-    np.add.at(totals, (lot, realisation), problem.amounts[block, realisation])
-    block = block[one]
-    return _Lots(
-        window.unit[block],
-        group[one],
-        np.where(problem.by_block[block], plan.destination[block], _BY_POLICY),
-        np.where(tag[block] > nodes, block, -1),
-        totals[np.arange(len(one))[:, None], scenarios[problem.mine_of[block]]],
-    )
-
-
-@kernel
-def _open_arcs(arcs: Arcs, unit: Array, first: Array, last: Array) -> Array:
-    """`lower * units + upper` for each arc between two units whose periods could break it."""
-    pairs = [0][:0]
-    for block in range(len(unit)):
-        lower = unit[block]
-        for arc in range(arcs.first[block], arcs.last[block]):
-            upper = unit[block + arcs.step[arc]]
-            if upper != lower and first[lower] < last[upper]:
-                pairs.append(lower * len(first) + upper)
-    return np.array(pairs)
+def _add_limit(model: Model, columns: Array, values: Array, penalty: float, start: Array) -> None:
+    """A row for a limit whose excess is the columns times their values. `start` has the columns' first levels."""
+    varying, constant = values[columns != ONE], values[columns == ONE].sum()
+    size = np.abs(varying).max(initial=0.0)
+    if constant + varying.clip(min=0).sum() < 0 or (not size and np.isinf(penalty)):
+        return  # nothing here can break it, or change it
+    row, size = model.add_rows(1, -np.inf, 0.0), size or 1.0
+    model.put(row, columns, values / size)
+    if np.isinf(penalty):
+        return
+    beyond = model.add_columns(np.array([max(values @ start[columns] / size, 0)]), False, most=np.inf)
+    model.put(row, beyond, -1.0)
+    model.gain(beyond, np.array([-penalty * size]))
+    limit = -constant / size
+    if (np.abs(varying) == size).all() and (share := np.ceil(limit) - limit) > 1e-6:
+        # It counts whole blocks of one size, so the corner at a limit between two counts can be cut off.
+        cut = model.add_rows(1, -np.inf, share * np.floor(limit))
+        model.put(cut, columns[columns != ONE], share * varying / size)
+        model.put(cut, beyond, -1.0)

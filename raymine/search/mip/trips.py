@@ -1,4 +1,4 @@
-"""A haul for given blocks: queues in order, and the cheapest trips for the loads."""
+"""Completes a plan whose blocks are given: it puts the queues of piles in order, and finds trips for the loads."""
 
 from dataclasses import replace
 
@@ -6,15 +6,19 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.flowsheet import Flowsheet
-from raymine.model.plan import Haul, Plan
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.transport import Transport, in_use
 from raymine.search.budget import Budget
 from raymine.search.linear.highs import QUICK, Model
 from raymine.search.linear.rail_rows import RailRows
-from raymine.search.local.workspace import Workspace
-from raymine.valuation.block_piles import queue_of
+from raymine.search.local.evaluator import Evaluator
+from raymine.search.local.rail.fleet import make_fleet, refit_all_trips
+from raymine.search.rng import new_state
+from raymine.valuation.block_piles import list_queue
 from raymine.valuation.figures import shares_by_scenario
+from raymine.valuation.ledger_factory import read_stop_loads
 from raymine.valuation.rail import RailAccounts
 
 _FEW = 200  # trip counts, up to which they are whole from the outset
@@ -23,54 +27,64 @@ _STRANDING = 1e3  # the price of leaving a trainload behind, in the greatest cos
 _LEAST_SECONDS = 2.0  # for a plan whose trips break a limit
 
 
-def whole_fleet(transport: Transport) -> Array:
+def use_whole_fleet(transport: Transport) -> Array:
     """[period, train] bool: each train in use from the first period after which it can always make its least trips."""
     is_able = transport.min_trips * transport.path_hours.min() <= transport.hours
     return np.logical_and.accumulate(is_able[::-1])[::-1]
 
 
-def find_loads(space: Workspace, plan: Plan) -> Array:
+def find_loads(evaluator: Evaluator, plan: Plan) -> Array:
     """[period, stop]: the most in any scenario."""
-    problem = space.problem
+    problem = evaluator.problem
     shares = shares_by_scenario(problem.flowsheet, plan, np.arange(problem.scenarios.shape[1]))
-    return space.ledgers.valuation(plan, problem.scenarios, shares).loads
+    return evaluator.ledgers.valuation(plan, problem.scenarios, shares).loads
 
 
-def complete_rail_plan(space: Workspace, plan: Plan, budget: Budget, use: Array | None = None) -> Plan:
-    """The plan with a haul that a walk can start from. What it had is kept as far as it still holds.
+def complete_rail_plan(evaluator: Evaluator, plan: Plan, budget: Budget, use: Array | None = None) -> Plan:
+    """The plan with queues and trips that annealing can start from. What it had is kept as far as it still holds.
 
     `use` is as for `fit_trips`.
     """
-    if plan.haul is None:
+    plan, flowsheet = order_queues(evaluator.problem, plan), evaluator.problem.flowsheet
+    if not flowsheet.transport:
         return plan
-    plan = replace(plan, haul=(haul := _in_order(space, plan, plan.haul)))
-    if not (transport := space.problem.flowsheet.transport):
-        return plan
-    loads, haulage, nothing = find_loads(space, plan), RailAccounts(transport, haul.trips), np.zeros(1)
-    if any(next(haulage.breaches(period, nothing, 0), None) for period in range(len(loads))):
-        haul = haul._replace(trips=0 * haul.trips)
-    elif use is None and not any(haulage.stranded(at, own[:, None])[0].any() for at, own in enumerate(loads)):
+    loads, rail, trips = find_loads(evaluator, plan), RailAccounts(flowsheet.transport, plan.trips), plan.trips
+    if rail.count_broken_periods(0 * loads):
+        trips = 0 * trips
+    elif use is None and not rail.count_broken_periods(loads):
         return plan
     if budget.seconds_left < _LEAST_SECONDS or budget.is_over():  # without trips there would be no plan to write
         budget = Budget(moment := Monitor(), 0.0, _LEAST_SECONDS)
         moment.start_clock(_LEAST_SECONDS)
-    return replace(plan, haul=haul._replace(trips=fit_trips(space.problem.flowsheet, loads, haul.trips, budget, use)))
+    return replace(plan, trips=fit_trips(flowsheet, loads, trips, budget, use))
 
 
-def improve_trips(space: Workspace, plan: Plan, budget: Budget) -> Plan:
+def improve_trips(evaluator: Evaluator, plan: Plan, budget: Budget) -> Plan:
     """The plan with better trips and trains for its loads, if there are any."""
-    if plan.haul is None or not space.problem.flowsheet.transport or budget.is_over():
+    flowsheet = evaluator.problem.flowsheet
+    if not flowsheet.transport or budget.is_over():
         return plan
-    trips = fit_trips(space.problem.flowsheet, find_loads(space, plan), plan.haul.trips, budget)
-    other = replace(plan, haul=plan.haul._replace(trips=trips))
-    return other if space.evaluate(other).beats(space.evaluate(plan)) else plan
+    other = replace(plan, trips=fit_trips(flowsheet, find_loads(evaluator, plan), plan.trips, budget))
+    return other if evaluator.evaluate(other).beats(evaluator.evaluate(plan)) else plan
 
 
-def _in_order(space: Workspace, plan: Plan, haul: Haul) -> Haul:
-    """Each block leaves its pile as soon as it was meant to and may."""
-    flowsheet, reclaim, onward = space.problem.flowsheet, haul.reclaim.copy(), haul.onward.copy()
+def refit_rail_quickly(evaluator: Evaluator, plan: Plan, rng: np.random.Generator) -> Plan:
+    """The plan with its queues in order, and with trips dropped and added greedily until they suit its loads."""
+    plan, flowsheet = order_queues(evaluator.problem, plan), evaluator.problem.flowsheet
+    if not flowsheet.transport:
+        return plan
+    fleet = make_fleet(flowsheet, plan.trips)
+    refit_all_trips(fleet, read_stop_loads(evaluator.open(plan), len(flowsheet.transport.stops)), new_state(rng))
+    return replace(plan, trips=fleet.trips)
+
+
+def order_queues(problem: Problem, plan: Plan) -> Plan:
+    """The plan in which each block leaves its pile as soon as it was meant to and may."""
+    flowsheet, reclaim, onward = problem.flowsheet, plan.reclaim.copy(), plan.onward.copy()
+    if not flowsheet.block_piles:
+        return plan
     for name in flowsheet.block_piles:
-        node, blocks = flowsheet.nodes[name], queue_of(space.problem, plan, name)
+        node, blocks = flowsheet.nodes[name], list_queue(problem, plan, name)
         assert node.pile is not None
         is_open = np.zeros((flowsheet.periods + 1, len(flowsheet.nodes) + 1), bool)
         for to in node.streams[0].to:
@@ -79,7 +93,7 @@ def _in_order(space: Workspace, plan: Plan, haul: Haul) -> Haul:
         wanted = np.maximum.accumulate(np.maximum(reclaim[blocks], plan.period[blocks] + node.pile.lag))
         reclaim[blocks] = when = periods[np.searchsorted(periods, wanted)]
         onward[blocks] = np.where(is_open[when, onward[blocks]], onward[blocks], is_open[when].argmax(axis=1))
-    return haul._replace(reclaim=reclaim, onward=onward)
+    return replace(plan, reclaim=reclaim, onward=onward)
 
 
 def fit_trips(flowsheet: Flowsheet, loads: Array, start: Array, budget: Budget, use: Array | None = None) -> Array:
@@ -133,7 +147,9 @@ def _solved(
     )
     model.gain(left, -_STRANDING * dearest - 1.0)
     if use is not None:  # a train is in use from its first trip, so it must make one
-        use = np.logical_or.accumulate(use & whole_fleet(transport) & (transport.hours >= transport.path_hours.min()))
+        use = np.logical_or.accumulate(
+            use & use_whole_fleet(transport) & (transport.hours >= transport.path_hours.min())
+        )
         model.narrow(railway.use, use, use)
         begins = np.diff(use, axis=0, prepend=False)
         model.put(model.add_rows(int(begins.sum()), 1.0, np.inf)[:, None], railway.trips[begins], 1.0)

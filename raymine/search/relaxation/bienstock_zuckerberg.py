@@ -17,11 +17,18 @@ from raymine.pit.arcs import Arcs, among, by_period
 from raymine.pit.closure import Closure, maximum_closure
 from raymine.pit.shells import nested_shells
 from raymine.search.budget import Budget
-from raymine.search.relaxation.lots import Lots, best_routes, cell_totals, cell_usage, foresight, option_flows
-from raymine.search.relaxation.master import Solution, cell_supply, priced_constant, solve_master
-from raymine.search.relaxation.partition import NEVER, Cells, find_cells, needs, split
+from raymine.search.relaxation.lots import (
+    Lots,
+    find_best_routes,
+    sum_cell_amounts,
+    sum_cell_usage,
+    sum_option_flows,
+    value_with_foresight,
+)
+from raymine.search.relaxation.master import Solution, make_cell_supply, price_constant_terms, solve_master
+from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split
 from raymine.search.relaxation.problem import RelaxedProblem
-from raymine.search.relaxation.stages import divide_periods, pool_rows, smooth_prices, stages_from
+from raymine.search.relaxation.stages import divide_periods, make_stages, pool_rows, smooth_prices
 
 _SHELLS = 16
 _NUDGE = 1e-6  # a price so low that it shows what a block uses, and changes no route
@@ -159,7 +166,9 @@ class Relaxation:
     def _choices_around(self) -> list[Array]:
         """The best routes at lower and higher prices."""
         routes, lots = self.relaxed.routes, self.relaxed.lots
-        return [best_routes(routes.network, routes.priced(by * self.prices), lots)[0] for by in (0, 0.5, 0.8, 1.25, 2)]
+        return [
+            find_best_routes(routes.network, routes.priced(by * self.prices), lots)[0] for by in (0, 0.5, 0.8, 1.25, 2)
+        ]
 
     def _force(self, period: Array, through: int) -> None:
         ends, own = self.stages.first[1:, None] - 1, period[self.relaxed.blocks]
@@ -172,7 +181,7 @@ class Relaxation:
         relaxed = self.relaxed
         self._priced = relaxed.routes.priced(self.prices)
         self._pooled, self._weight = pool_rows(relaxed.model, self.stages, relaxed.problem.flowsheet.discount)
-        choice, worth = best_routes(relaxed.routes.network, self._priced, relaxed.lots)
+        choice, worth = find_best_routes(relaxed.routes.network, self._priced, relaxed.lots)
         self._worth = self.stages.mean(worth)
         self._rules = [rule for rule in self._rules if rule.idle.min() < _RULE_LIFE and relaxed.has_choices]
         self._rules.append(_Rule(choice, np.zeros(self._stage_count, int)))
@@ -182,7 +191,7 @@ class Relaxation:
     def _usage(self, choice: Array, cells: Cells, totals: Array, wanted: Array) -> Array:
         routes, lots = self.relaxed.routes, self.relaxed.lots
         usage = routes.usage * self._weight[:, None, :]
-        return cell_usage(routes.network, usage, lots, choice, self.stages, cells.of, cells.period, totals, wanted)
+        return sum_cell_usage(routes.network, usage, lots, choice, self.stages, cells.of, cells.period, totals, wanted)
 
     def _shells(self) -> Array:
         """Nested pits at falling prices for the scarcest capacity, as a first partition."""
@@ -194,7 +203,7 @@ class Relaxation:
             rooms = -relaxed.model.constant[:, 1 + row]
             if term.is_ceiling and rooms.sum() > 0:
                 nudged = self._priced - _NUDGE * relaxed.routes.usage[..., 1 + row]
-                worth = self.stages.mean(best_routes(relaxed.routes.network, nudged, relaxed.lots)[1])
+                worth = self.stages.mean(find_best_routes(relaxed.routes.network, nudged, relaxed.lots)[1])
                 used = (self._worth[0] - worth[0]).clip(min=0)
                 room = rooms[_NUDGE * rooms < used.sum()].sum()  # a larger one is no limit
                 if room > 0 and used.sum() / room > scarcest:
@@ -213,7 +222,7 @@ class Relaxation:
         return Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
 
     def _totals(self, lots: Lots, cells: Cells) -> Array:
-        totals = cell_totals(lots, cells.of, len(cells.period))
+        totals = sum_cell_amounts(lots, cells.of, len(cells.period))
         totals[-1, self.relaxed.openings] = lots.typical[self.relaxed.openings]
         return totals
 
@@ -228,7 +237,7 @@ class Relaxation:
             self._usage(rule.choice, cells, totals, rule.idle < _RULE_LIFE)[member]
             for rule, member in zip(self._rules, members, strict=True)
         ]
-        order, supply = needs(self._part, count, relaxed.arcs), cell_supply(cells.parts, count)
+        order, supply = find_part_precedences(self._part, count, relaxed.arcs), make_cell_supply(cells.parts, count)
         lots, usage = np.concatenate(members), np.concatenate(usages)
         solution = solve_master(self._pooled, order, self._least_mined(), supply, lots, usage, budget)
         if solution is None:
@@ -281,7 +290,7 @@ class Relaxation:
         """[meter, period, attribute]: what the programme sends along one rule's routes."""
         routes, lots, stages, shares = self.relaxed.routes, self.relaxed.lots, self.stages, np.zeros(len(totals))
         shares[member] = weight
-        flows = option_flows(routes.network, lots, rule.choice, stages, cells.of, cells.period, totals, shares)
+        flows = sum_option_flows(routes.network, lots, rule.choice, stages, cells.of, cells.period, totals, shares)
         even = self._spread_evenly(stages.total(flows.swapaxes(0, 1).reshape(self.periods, -1)))
         return np.einsum("omba,toa->mtb", routes.passes, even.reshape(self.periods, len(flows), -1))
 
@@ -317,7 +326,7 @@ class Relaxation:
     def _lagrangian(self, mined_value: float) -> float:
         """The value of some mining at the current prices, with that of the opening stocks and the bounds."""
         opening = self._opening_value(self._rules[-1].choice, self.prices)
-        return float(mined_value + opening + priced_constant(self.relaxed.model, self.prices))
+        return float(mined_value + opening + price_constant_terms(self.relaxed.model, self.prices))
 
     def _opening_value(self, choice: Array, prices: Array) -> float:
         relaxed = self.relaxed
@@ -325,8 +334,8 @@ class Relaxation:
         totals[0, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
         nowhere = np.zeros((self.periods, 0), np.int32), np.zeros(1, np.int64)
         routes, every = relaxed.routes, np.ones(self.periods, bool)
-        periods = stages_from(np.arange(self.periods), self.periods)
-        rows = cell_usage(routes.network, routes.usage, relaxed.lots, choice, periods, *nowhere, totals, every)[0]
+        periods = make_stages(np.arange(self.periods), self.periods)
+        rows = sum_cell_usage(routes.network, routes.usage, relaxed.lots, choice, periods, *nowhere, totals, every)[0]
         return float(rows[:, 0].sum() - (rows[:, 1:] * prices).sum())
 
     def _prove(self, bound: float) -> None:
@@ -365,7 +374,7 @@ class Relaxation:
         """[period, block], for blocks of one mine."""
         relaxed, problem = self.relaxed, self.relaxed.problem
         arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
-        return foresight(relaxed.routes.network, self._priced, *(each[blocks] for each in arguments))
+        return value_with_foresight(relaxed.routes.network, self._priced, *(each[blocks] for each in arguments))
 
 
 def _by_end_of_period(worth: Array) -> Array:

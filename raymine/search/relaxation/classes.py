@@ -8,13 +8,13 @@ from raymine.search.relaxation.lots import Lots
 from raymine.search.relaxation.problem import RelaxedProblem
 
 
-def scenario_classes(problem: Problem, most: float) -> Array:
+def classify_scenarios(problem: Problem, most: float) -> Array:
     """[scenario]: its class, by the realisation of the mine that has most."""
     realisation = problem.scenarios[np.argmax([mine.searched for mine in problem.mines])]
     return realisation % max(int(min(most, realisation.max() + 1)), 1)
 
 
-def class_lots(relaxed: RelaxedProblem, classes: Array) -> list[Lots]:
+def make_class_lots(relaxed: RelaxedProblem, classes: Array) -> list[Lots]:
     """For each class, the lots with their mean amounts in its scenarios."""
     problem, parts = relaxed.problem, []
     for number in range(classes.max() + 1):

@@ -64,7 +64,7 @@ def make_lots(
 
 
 @kernel
-def best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array, Array]:
+def find_best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array, Array]:
     """Each group's best choices [group, period, station], and under them the value [period, block] of mining."""
     periods, width, stations = priced.shape[1], priced.shape[2], len(network.first_option) - 1
     choice = np.zeros((len(lots.start), periods, stations), np.int8)
@@ -93,7 +93,7 @@ def best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array, Arr
 
 
 @kernel
-def foresight(
+def value_with_foresight(
     network: Network, priced: Array, amounts: Array, material: Array, realisations: Array, by_block: Array
 ) -> Array:
     """[period, block]: the value of mining if each realisation of each block took its own best route."""
@@ -133,7 +133,7 @@ def add_usage(usage: Array, visits: Array, count: int, amounts: Array, rows: Arr
 
 
 @kernel
-def cell_totals(lots: Lots, cell: Array, cells: int) -> Array:
+def sum_cell_amounts(lots: Lots, cell: Array, cells: int) -> Array:
     """[cell, shared group, attribute], where `cell` is [stage, block] and -1 for none."""
     totals = np.zeros((cells, lots.shared, lots.amounts.shape[1]))
     for block in range(cell.shape[1]):
@@ -155,7 +155,7 @@ def _periods_of(stages: Stages, stage: int, group: int, shared: int) -> tuple[in
 
 
 @kernel
-def cell_usage(
+def sum_cell_usage(
     network: Network,
     usage: Array,
     lots: Lots,
@@ -193,7 +193,7 @@ def cell_usage(
 
 
 @kernel
-def option_flows(
+def sum_option_flows(
     network: Network,
     lots: Lots,
     choice: Array,

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from raymine.jit import Array
 from raymine.search.budget import Budget
-from raymine.search.linear.highs import linear_programme, solver_with
+from raymine.search.linear.highs import make_linear_programme, make_solver
 from raymine.search.linear.linearise import LinearModel
 
 _HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
@@ -35,7 +35,7 @@ class Supply(NamedTuple):
     fixed: Array  # [lot]
 
 
-def cell_supply(parts: Array, count: int) -> Supply:
+def make_cell_supply(parts: Array, count: int) -> Supply:
     """A cell is mined to the share of its second part less that of its first, or wholly if it has neither."""
     tied, follows = np.flatnonzero(parts[:, 1] >= 0), np.flatnonzero(parts[:, 0] >= 0)
     by_part = _ones(tied, parts[tied, 1], len(parts), count) - _ones(follows, parts[follows, 0], len(parts), count)
@@ -75,8 +75,8 @@ def solve_master(
         np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)]),
         np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()]),
     )
-    highs = solver_with({"time_limit": budget.seconds_left, "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
-    highs.passModel(linear_programme(matrix, cost, levels_within, rows_within))
+    highs = make_solver({"time_limit": budget.seconds_left, "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
+    highs.passModel(make_linear_programme(matrix, cost, levels_within, rows_within))
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -92,7 +92,7 @@ def solve_master(
     return Solution(objective, mined.clip(0, 1), weight, np.minimum(prices, most), breach)
 
 
-def usual_sizes(sizes: Array) -> Array:
+def find_usual_sizes(sizes: Array) -> Array:
     """[term]: the largest of its [period, term] sizes that are like its least above 0. Far larger ones lift a limit."""
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
     return np.where(sizes <= _ALIKE * least, sizes, 0.0).max(axis=0, initial=0.0)
@@ -103,7 +103,7 @@ def _row_sizes(model: LinearModel, excess: Array) -> Array:
     room, used = np.abs(model.constant[:, 1:]), np.abs(excess)
     largest = used.max(axis=0, initial=0.0)
     column = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in largest.T])
-    limit = usual_sizes(np.where(room > _ROUNDING * column, room, 0.0))
+    limit = find_usual_sizes(np.where(room > _ROUNDING * column, room, 0.0))
     is_in_reach = (limit > 0) & (limit <= _ALIKE * used.sum(axis=(0, 1)))
     usual = np.where(is_in_reach, limit, column / len(room))
     return np.maximum(np.where(largest > _LIFTED * np.maximum(usual, column), largest, usual), room)
@@ -131,7 +131,7 @@ def _slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array
     return rows.astype(np.int64), costs, most
 
 
-def priced_constant(model: LinearModel, prices: Array) -> float:
+def price_constant_terms(model: LinearModel, prices: Array) -> float:
     """The part of the Lagrangian that does not depend on what is mined."""
     constant = model.constant[:, 0].sum() - (prices * model.constant[:, 1:]).sum()
     for term, price, penalty in zip(model.terms, prices.T, model.penalty.T, strict=True):

@@ -53,7 +53,7 @@ def find_cells(part: Array, count: int) -> Cells:
 
 
 @kernel
-def needs(part: Array, count: int, arcs: Arcs) -> Array:
+def find_part_precedences(part: Array, count: int, arcs: Arcs) -> Array:
     """[part, part] bool: whether the second holds a block that precedes one of the first, in the same period.
 
     A pair that follows from two others is left out, which spares the master programme most of its rows.

@@ -9,10 +9,11 @@ from raymine.model.clusters import Clusters, assign_groups, group_materials
 from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.closure import maximum_closure
-from raymine.search.linear.linearise import flow_variables, linearise, unit_flows, why_not_linear
+from raymine.search.linear.linearise import choose_flow_units, flow_variables, linearise
+from raymine.search.linear.linearity import Fit, Linearity
 from raymine.search.linear.routes import Routes, make_routes
-from raymine.search.relaxation.lots import Lots, best_routes, make_lots
-from raymine.search.relaxation.rail_bound import load_limits, with_trains
+from raymine.search.relaxation.lots import Lots, find_best_routes, make_lots
+from raymine.search.relaxation.rail_bound import add_train_rows, find_load_limits
 from raymine.search.relaxation.tangent import guess_flows
 from raymine.valuation.whole_blocks import find_unusable_rooms
 
@@ -39,11 +40,12 @@ class RelaxedProblem:
         everything = self._all_lots()
         self.openings = range(len(self.material_of), everything.shared)
 
-        self._load_limits = load_limits(flowsheet.transport) if flowsheet.transport else None
+        self._load_limits = find_load_limits(flowsheet.transport) if flowsheet.transport else None
         self._unusable = _find_unusable_rooms(problem)
-        self._unit = unit_flows(everything.typical, flowsheet.periods)
-        self.unproven = why_not_linear(problem)
-        self.is_curved = self.unproven is not None
+        self._unit = choose_flow_units(everything.typical, flowsheet.periods)
+        linearity = Linearity(problem)
+        self.unproven = linearity.reason if linearity.fit is Fit.TANGENT else None  # why it gives no bound
+        self.is_curved = linearity.is_curved
         self._reference = np.zeros((len(flow_variables(flowsheet)), flowsheet.periods, len(flowsheet.attributes)))
         if self.is_curved:
             self._reference[:] = everything.typical.sum(axis=0) / flowsheet.periods
@@ -51,8 +53,6 @@ class RelaxedProblem:
         if self.is_curved:  # only now are the routes known
             self._reference = guess_flows(problem, self.routes)
             self._linearise()
-        if not (self.model.carries_exactly and self.routes.complete):
-            self.unproven = self.unproven or "its outputs change by period, have a constant part or go round a loop"
         # Groups choose as freely as any plan if each choice is made for one block, and before chance has a say.
         choices = np.diff(self.routes.network.first_option) > 1
         materials = len(flowsheet.materials)
@@ -63,7 +63,7 @@ class RelaxedProblem:
         self.is_exact = not (self.unproven or downstream or (choices[:materials] & shared).any())
         self.has_choices = bool(choices.any())
 
-        self.earliest = earliest_periods(problem)
+        self.earliest = find_earliest_periods(problem)
         if only is None:
             only = self._candidates_of_tangents(everything) if self.is_curved else self._candidates(everything)[0]
         elif self.is_curved:
@@ -114,7 +114,7 @@ class RelaxedProblem:
         for row, term in enumerate(self.model.terms, 1):
             self.model.constant[:, row] += self._unusable.get((term.name, term.limit.side), 0.0)
         if self._load_limits:
-            self.model = with_trains(self.model, self._flowsheet, self._load_limits)
+            self.model = add_train_rows(self.model, self._flowsheet, self._load_limits)
         self.routes: Routes = make_routes(self.problem.flowsheet, self.model)
 
     def move_tangent(self, flows: Array, share: float) -> None:
@@ -159,7 +159,7 @@ class RelaxedProblem:
         if not model.is_finite or (either & (unlimited[:, None, :] | both_ways)).any():
             return np.ones(self.problem.block_count, bool), np.zeros(self.problem.block_count)
         credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, model.penalty)[:, None, :]).sum(axis=3)
-        worth = best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
+        worth = find_best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
         for mine in self.problem.mines:
             if mine.smoothing and mine.cells:
                 saved = _neighbours(mine.cells, mine.smoothing.distance.max()) * mine.smoothing.penalty
@@ -184,7 +184,7 @@ def _find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
     return {key: room for key, room in find_unusable_rooms(problem).items() if key[0] not in topped_up}
 
 
-def earliest_periods(problem: Problem) -> Array:
+def find_earliest_periods(problem: Problem) -> Array:
     """[block]: no block comes before one above it may."""
     if not problem.earliest.any():
         return problem.earliest

@@ -33,7 +33,7 @@ class Outline(NamedTuple):
     shipped: float
 
 
-def least_rates(flowsheet: Flowsheet, transport: Transport) -> Array:
+def find_least_rates(flowsheet: Flowsheet, transport: Transport) -> Array:
     """[period, stop]: the discounted cost of a unit on the best full train, which pays its fixed cost by the hour."""
     hours = transport.path_hours + (transport.capacity / transport.loading_rate)[:, None]
     by_hour = transport.fixed_cost / np.maximum(transport.hours, hours.min(axis=1))
@@ -41,7 +41,7 @@ def least_rates(flowsheet: Flowsheet, transport: Transport) -> Array:
     return np.where(transport.calls, rate[..., None], np.inf).min(axis=(1, 2)) * flowsheet.discount[:, None]
 
 
-def load_limits(transport: Transport) -> tuple[Array, Array]:
+def find_load_limits(transport: Transport) -> tuple[Array, Array]:
     """Weights [limit, stop] and ceilings [period, limit]: on each stop, on all, and on all by the time they take."""
     weights = np.eye(len(transport.stops))
     ceilings = [[most.mass for most in throughputs(transport, own)] for own in weights]
@@ -52,10 +52,10 @@ def load_limits(transport: Transport) -> tuple[Array, Array]:
     return weights, np.transpose(ceilings) * (1 + 1e-7)
 
 
-def with_trains(model: LinearModel, flowsheet: Flowsheet, limits: tuple[Array, Array]) -> LinearModel:
+def add_train_rows(model: LinearModel, flowsheet: Flowsheet, limits: tuple[Array, Array]) -> LinearModel:
     transport, (weights, ceilings) = flowsheet.transport, limits
     assert transport is not None
-    rates, every, rows = least_rates(flowsheet, transport), flow_variables(flowsheet), model.slope.shape[3]
+    rates, every, rows = find_least_rates(flowsheet, transport), flow_variables(flowsheet), model.slope.shape[3]
     slope = np.concatenate([model.slope, np.zeros((*model.slope.shape[:3], len(weights)))], axis=3)
     for name, to in flowsheet.shipments:
         own, stop = slope[every.index((name, "sent", to)), :, flowsheet.mass], transport.loading[name].stop
@@ -69,12 +69,14 @@ def with_trains(model: LinearModel, flowsheet: Flowsheet, limits: tuple[Array, A
     return replace(model, terms=model.terms + terms, slope=slope, constant=constant, penalty=penalty)
 
 
-def outline(problem: Problem, linear: LinearModel, priced: list[Term], prices: Array, budget: Budget) -> Outline:
+def solve_tonnage_outline(
+    problem: Problem, linear: LinearModel, priced: list[Term], prices: Array, budget: Budget
+) -> Outline:
     """`prices` [period, term] are those of the `priced` terms at which the bound was proven."""
     flowsheet, transport, model = problem.flowsheet, problem.flowsheet.transport, Model()
     assert transport is not None
     railway = RailRows(model, flowsheet, np.zeros(transport.shape), range(flowsheet.periods), whole=False)
-    flows, rates = _flows(model, problem, railway.unit), least_rates(flowsheet, transport) * railway.unit
+    flows, rates = _flows(model, problem, railway.unit), find_least_rates(flowsheet, transport) * railway.unit
     for name, to in flowsheet.shipments:
         model.put(railway.carried[:, transport.loading[name].stop], flows[name, "sent", to], -1.0)
         model.gain(flows[name, "sent", to], rates[:, transport.loading[name].stop])

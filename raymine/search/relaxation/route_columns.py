@@ -3,10 +3,10 @@
 import numpy as np
 
 from raymine.jit import Array
-from raymine.search.relaxation.lots import cell_usage
+from raymine.search.relaxation.lots import sum_cell_usage
 from raymine.search.relaxation.partition import Cells
 from raymine.search.relaxation.problem import RelaxedProblem
-from raymine.search.relaxation.stages import stages_from
+from raymine.search.relaxation.stages import make_stages
 
 _MOST = 6  # for one owner
 
@@ -50,5 +50,7 @@ class RouteColumns:
         """[owner, period, row]."""
         routes, lots, periods = self._relaxed.routes, self._relaxed.lots, self._relaxed.problem.periods
         no_blocks, period = np.zeros((periods, 0), np.int32), np.arange(len(self._samples)) // lots.shared
-        stages, every = stages_from(np.arange(periods), periods), np.ones(periods, bool)
-        return cell_usage(routes.network, routes.usage, lots, choice, stages, no_blocks, period, self._samples, every)
+        stages, every = make_stages(np.arange(periods), periods), np.ones(periods, bool)
+        return sum_cell_usage(
+            routes.network, routes.usage, lots, choice, stages, no_blocks, period, self._samples, every
+        )

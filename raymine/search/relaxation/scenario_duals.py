@@ -12,7 +12,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.search.budget import Budget
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
-from raymine.search.relaxation.classes import class_lots, scenario_classes
+from raymine.search.relaxation.classes import classify_scenarios, make_class_lots
 from raymine.search.relaxation.problem import RelaxedProblem
 
 _MOST_WORK = 1e9  # multiplications in valuing one routing
@@ -32,7 +32,7 @@ def solve_with_scenario_duals(relaxed: RelaxedProblem, budget: Budget) -> Relaxa
     affordable = min(
         np.sqrt(_MOST_WORK / (nodes * problem.amounts.shape[2] * rows)), _MOST_ROWS / rows / problem.periods
     )
-    classes = scenario_classes(problem, affordable)
+    classes = classify_scenarios(problem, affordable)
     if not classes.any():
         return None
     relaxation = Relaxation(_widened(relaxed, classes, varies), budget.seconds_left)
@@ -64,7 +64,7 @@ def _widened(relaxed: RelaxedProblem, classes: Array, varies: Array) -> RelaxedP
     share = np.concatenate([np.ones(steady), np.tile(chance, varies.sum())])
     usage = np.einsum("otar,rk->otkar", relaxed.routes.usage[..., old], weight)
 
-    parts = class_lots(relaxed, classes)
+    parts = make_class_lots(relaxed, classes)
     wide = copy(relaxed)
     terms, penalty = [model.terms[row - 1] for row in old[1:]], model.penalty[:, old[1:] - 1] * share[1:]
     wide.model = replace(model, terms=terms, constant=model.constant[:, old], penalty=penalty)

@@ -18,10 +18,16 @@ from raymine.jit import Array
 from raymine.search.budget import Budget
 from raymine.search.linear.linearise import LinearModel
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
-from raymine.search.relaxation.classes import class_lots, scenario_classes
-from raymine.search.relaxation.lots import best_routes, foresight
-from raymine.search.relaxation.master import Supply, cell_supply, priced_constant, solve_master, usual_sizes
-from raymine.search.relaxation.partition import needs
+from raymine.search.relaxation.classes import classify_scenarios, make_class_lots
+from raymine.search.relaxation.lots import find_best_routes, value_with_foresight
+from raymine.search.relaxation.master import (
+    Supply,
+    find_usual_sizes,
+    make_cell_supply,
+    price_constant_terms,
+    solve_master,
+)
+from raymine.search.relaxation.partition import find_part_precedences
 from raymine.search.relaxation.route_columns import RouteColumns
 
 _RADIUS, _GROWTH, _SHRINKING = 0.04, 1.6, 0.7  # of the box, in usual prices; after a gain, and after none
@@ -49,7 +55,7 @@ def choose_route_classes(solved: Relaxation) -> Array | None:
     if {term.exponent for term in terms} != {1} or not 0 < samples <= _MOST_ENTRIES or solved.mined.size > _MOST_NODES:
         return None
     most = min(np.sqrt(_MOST_ENTRIES / (owners * problem.periods * len(terms))), _MOST_LOTS / len(relaxed.blocks))
-    classes = scenario_classes(problem, most)
+    classes = classify_scenarios(problem, most)
     return classes if classes.any() else None
 
 
@@ -71,7 +77,7 @@ class ScenarioRoutes(Relaxation):
         vars(self).update(vars(solved))
         relaxed, model = self.relaxed, self.relaxed.model
         self._classes, self._chance = classes, np.bincount(classes) / len(classes)
-        self._lots, count = class_lots(relaxed, classes), len(self._chance)
+        self._lots, count = make_class_lots(relaxed, classes), len(self._chance)
         weight = np.repeat(self._chance, len(model.terms))
         self._model = replace(
             model,
@@ -107,7 +113,7 @@ class ScenarioRoutes(Relaxation):
     def _reprice(self) -> None:
         routes, self._worth, self._choices = self.relaxed.routes, np.zeros(self._part.shape), []
         for lots, prices, chance in zip(self._lots, self._own_prices(), self._chance, strict=True):
-            choice, worth = best_routes(routes.network, routes.priced(prices), lots)
+            choice, worth = find_best_routes(routes.network, routes.priced(prices), lots)
             self._worth += chance * worth
             self._choices.append(choice)
 
@@ -122,7 +128,7 @@ class ScenarioRoutes(Relaxation):
         reach = np.hstack([chance * reach for chance in self._chance])
         low, high = (self._centre - reach).clip(min=0), np.minimum(self._centre + reach, self._model.penalty)
         usage[..., 0] -= (usage[..., 1:] * low).sum(axis=2)
-        order = needs(self._part, count, self.relaxed.arcs)
+        order = find_part_precedences(self._part, count, self.relaxed.arcs)
         solution = solve_master(_boxed(self._model, low, high), order, self._least_mined(), supply, lot, usage, budget)
         if solution is not None:
             self._take(replace(solution, prices=low + solution.prices))
@@ -132,7 +138,7 @@ class ScenarioRoutes(Relaxation):
     def _columns(self, reach: Array) -> tuple[Supply, Array, Array]:
         """As `solve_master` takes them: a column for each cell, and then each class's detours."""
         cells, every = self._cells(), np.ones(self.periods, bool)
-        mined = cell_supply(cells.parts, self._parts)
+        mined = make_cell_supply(cells.parts, self._parts)
         supplies, lots, usages = [mined], [np.arange(len(cells.period))], [self._blank(len(cells.period))]
         for number, (choice, prices) in enumerate(zip(self._choices, self._own_prices(), strict=True)):
             totals = self._totals(self._lots[number], cells)
@@ -157,7 +163,7 @@ class ScenarioRoutes(Relaxation):
 
     def _lagrangian(self, mined_value: float) -> float:
         openings = list(map(self._opening_value, self._choices, self._own_prices()))
-        value = float(mined_value + self._chance @ openings + priced_constant(self._model, self.prices))
+        value = float(mined_value + self._chance @ openings + price_constant_terms(self._model, self.prices))
         self._radius *= _GROWTH if value < self.least else _SHRINKING
         if value < self.least:
             self.least, self._centre = value, self.prices
@@ -169,7 +175,9 @@ class ScenarioRoutes(Relaxation):
             picks = np.unique(problem.scenarios[problem.mine_of[blocks.start], self._classes == number])
             amounts, material = (each[blocks].take(picks, axis=1) for each in (problem.amounts, problem.material))
             counts = np.full(len(amounts), len(picks))
-            own = foresight(routes.network, routes.priced(prices), amounts, material, counts, problem.by_block[blocks])
+            own = value_with_foresight(
+                routes.network, routes.priced(prices), amounts, material, counts, problem.by_block[blocks]
+            )
             worth = worth + self._chance[number] * own
         return worth
 
@@ -177,7 +185,7 @@ class ScenarioRoutes(Relaxation):
 def _usual_prices(solved: Relaxation) -> Array:
     """[period, term]: each term's highest price, discounted. One that never binds gets a small share of the value."""
     model, discount = solved.relaxed.model, solved.relaxed.problem.flowsheet.discount[:, None]
-    room = usual_sizes(np.abs(model.constant[:, 1:]))
+    room = find_usual_sizes(np.abs(model.constant[:, 1:]))
     whole = abs(solved.objective) / discount.sum() / np.where(room > 0, room, np.inf)
     return discount * np.maximum((solved.prices / discount).max(axis=0), 0.05 * whole)
 

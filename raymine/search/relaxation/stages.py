@@ -49,7 +49,7 @@ class Stages(NamedTuple):
         return table
 
 
-def stages_from(first: Array, periods: int) -> Stages:
+def make_stages(first: Array, periods: int) -> Stages:
     """With the given first periods, which include 0."""
     edges = np.union1d(first, [periods]).astype(np.int64)
     return Stages(edges, np.repeat(np.arange(len(edges) - 1), np.diff(edges)))
@@ -63,12 +63,12 @@ def divide_periods(model: LinearModel, is_open: Array, seconds: float) -> Stages
     periods = len(model.penalty)
     most = _UNTIMED if seconds == np.inf else int(np.clip(_PER_ROOT_SECOND * np.sqrt(seconds), _FEWEST, _MOST))
     if periods <= _TOLERATED * most:
-        return stages_from(np.arange(periods), periods)
+        return make_stages(np.arange(periods), periods)
     rules = np.vstack([is_open, *(term.limit.bound for term in model.terms)])
     changes = 1 + np.flatnonzero((rules[:, 1:] != rules[:, :-1]).any(axis=0))
     changes = changes if len(changes) <= most // 2 else changes[:0]
     even = np.linspace(0, periods, most - len(changes), endpoint=False).astype(int)
-    return stages_from(np.concatenate([even, changes]), periods)
+    return make_stages(np.concatenate([even, changes]), periods)
 
 
 def pool_rows(model: LinearModel, stages: Stages, discount: Array) -> tuple[LinearModel, Array]:

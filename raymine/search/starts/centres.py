@@ -12,7 +12,7 @@ from raymine.model.clusters import Clusters
 from raymine.model.flowsheet import Flowsheet
 from raymine.search.budget import Budget
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
-from raymine.search.relaxation.lots import Lots, best_routes
+from raymine.search.relaxation.lots import Lots, find_best_routes
 from raymine.search.starts.regret import Sample, anneal_centres
 
 _MOST_LOTS, _COPIES = 20_000, 8  # in a sample; and of each lot, on average, where there are few
@@ -24,7 +24,7 @@ _FORBIDDING = 1e7  # times a small regret
 _NEGLIGIBLE = 5e-5  # of the objective
 
 
-def placeable(flowsheet: Flowsheet, clusters: dict[int, Clusters]) -> list[int]:
+def list_placeable_materials(flowsheet: Flowsheet, clusters: dict[int, Clusters]) -> list[int]:
     """The materials whose centres may move. The relaxation mixes nothing, so sees no use in sorting between piles."""
     choices = {number: flowsheet.materials[number].to for number, own in clusters.items() if len(own.centres) > 1}
     return [
@@ -38,7 +38,11 @@ def place_centres(relaxation: Relaxation, clusters: dict[int, Clusters], budget:
     """As many centres as before. If none moves, it returns `clusters` itself."""
     if not relaxation.is_feasible:  # its prices would be those of a breach
         return clusters
-    numbers, rng, moved = placeable(relaxation.relaxed.problem.flowsheet, clusters), np.random.default_rng(0), {}
+    numbers, rng, moved = (
+        list_placeable_materials(relaxation.relaxed.problem.flowsheet, clusters),
+        np.random.default_rng(0),
+        {},
+    )
     for done, number in enumerate(numbers):
         centres, scale = clusters[number]
         part = budget.part(1 / (len(numbers) - done), np.clip(_MOVES * len(centres), *_MOVES_RANGE))
@@ -99,5 +103,5 @@ def _rates(relaxation: Relaxation, material: int, typical: Array, prices: Array)
         is_open, arrival = network.is_open.copy(), network.children[network.first_child[option], 0]
         is_open[options] = (options == option)[:, None]
         is_open[network.first_option[arrival] + 1 : network.first_option[arrival + 1]] = False
-        rates.append(best_routes(network._replace(is_open=is_open), priced, units)[1])
+        rates.append(find_best_routes(network._replace(is_open=is_open), priced, units)[1])
     return np.stack(rates, axis=1)

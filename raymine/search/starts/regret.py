@@ -7,7 +7,7 @@ import numpy as np
 from raymine.jit import Array, inline, lean
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.rng import bell, below, new_state, uniform
+from raymine.search.rng import below, draw_normal, new_state, uniform
 
 _HEAT = 0.03  # at first, as a share of the regret
 _BATCH = 100  # moves between looks at the clock
@@ -114,7 +114,7 @@ def _propose(sample: Sample, sorting: Sorting, moved: int, state: Array) -> None
         return
     step = _room(centres, moved) * 20.0 ** -uniform(state)
     for axis in range(len(points)):
-        centres[moved, axis] = min(max(centres[moved, axis] + step * bell(state), box[0, axis]), box[1, axis])
+        centres[moved, axis] = min(max(centres[moved, axis] + step * draw_normal(state), box[0, axis]), box[1, axis])
 
 
 @inline

@@ -44,7 +44,7 @@ def round_relaxation(
 
     ceilings = np.array([term.is_ceiling for term in model.terms], bool) & (model.penalty > 0)
     room = np.where(ceilings, -model.constant[:, 1:], np.inf)
-    firm = np.isinf(model.penalty) & ~spilling_terms(relaxed)
+    firm = np.isinf(model.penalty) & ~find_overflowing_terms(relaxed)
     quota = np.where(firm | flowsheet.has_rail_or_reclaim, room, np.maximum(room, relaxation.direct))
 
     rows = _own_rows(routes.network, routes.usage, relaxed.lots, choice, np.minimum(first, periods - 1))
@@ -84,7 +84,7 @@ def round_relaxation(
     return replace(empty, period=period, destination=destination, policy=policy), relaxed.blocks[order]
 
 
-def spilling_terms(relaxed: RelaxedProblem) -> Array:
+def find_overflowing_terms(relaxed: RelaxedProblem) -> Array:
     """[term] bool: the capacities that overflow."""
     nodes = relaxed.problem.flowsheet.nodes.values()
     names = {target.name for node in nodes if node.overflow for target in node.capacity.values()}

@@ -6,7 +6,7 @@ import pytest
 import raymine
 from raymine.model.flowsheet import Limit
 from raymine.search.annealing.deferral import defer_excess
-from raymine.search.local.workspace import Workspace
+from raymine.search.local.context import make_context
 from raymine.valuation.whole_blocks import find_block_size, find_unusable_room
 from tests.search.deposits import graded_case, graded_spec
 
@@ -39,7 +39,6 @@ def test_deferring_blocks_brings_an_overfull_plan_within_its_limits_at_little_lo
     overfull, rng = raymine.solve(looser, rounds=1), np.random.default_rng(0)
     plan = overfull.plan
     assert not raymine.evaluate(problem, plan).feasible
-    space = Workspace(problem, plan, rng)
-    space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    deferred = raymine.evaluate(problem, defer_excess(space, plan, rng))
-    assert deferred.feasible and deferred.objective > 0.96 * overfull.objective
+    context = make_context(problem, plan.clusters, rng)
+    deferred = raymine.evaluate(problem, defer_excess(context, plan, rng))
+    assert deferred.feasible and deferred.objective > 0.96 * raymine.solve(problem, rounds=1).objective

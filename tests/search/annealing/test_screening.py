@@ -1,4 +1,4 @@
-"""The sieve's estimate, against the full valuation of the same move."""
+"""The screening's estimate, against the full valuation of the same move."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,8 @@ from numba import njit
 import raymine
 from raymine.model.clusters import fit_clusters
 from raymine.model.plan import empty_plan
-from raymine.search.annealing.screening import estimate, find_rates, new_screening
-from raymine.search.local.workspace import Workspace
+from raymine.search.annealing.screening import estimate_loss, find_rates, new_screening
+from raymine.search.local.context import make_context
 from raymine.valuation.ledger import find_marginals
 from tests.cases import write_case
 from tests.methods.cases import pit_blocks
@@ -36,15 +36,15 @@ nodes:
 
 @njit
 def estimated(ledger, screening, blocks):
-    return estimate(ledger, screening, blocks, len(blocks))
+    return estimate_loss(ledger, screening, blocks, len(blocks))
 
 
 def test_it_is_exact_where_the_objective_is_linear(tmp_path):
     problem, rng = raymine.load(write_case(tmp_path, PROBLEM, blocks=pit_blocks())), np.random.default_rng(0)
     plan = empty_plan(problem, fit_clusters(problem))
     plan.period[:], plan.policy[:] = rng.integers(4, size=len(plan.period)), rng.integers(3, size=plan.policy.shape)
-    space = Workspace(problem, plan, rng)
-    ledger, before = space.open(plan), raymine.evaluate(problem, plan).objective
+    context = make_context(problem, plan.clusters, rng)
+    ledger, before = context.evaluator.open(plan), raymine.evaluate(problem, plan).objective
     find_marginals(ledger)
     find_rates(ledger, screening := new_screening(ledger), np.ones(4, bool))
     for size in (1, 2, 5, 5, 12):

@@ -10,7 +10,7 @@ import raymine
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.crossover.knapsack import Knapsack
-from raymine.search.crossover.pit_exchange import find_best_pits, row_prices
+from raymine.search.crossover.pit_exchange import find_best_pits, make_row_prices
 from tests.methods.cases import direct_case, started
 from tests.methods.test_each_method import row_case
 from tests.pit.test_closure import arcs_of, random_graph
@@ -44,20 +44,20 @@ def test_a_knapsack_is_the_best_closure_that_fits(grain):
 
 def test_the_neighbours_of_a_new_pit_are_redrawn_to_nest(tmp_path):
     """Twelve blocks in a row, the poorest first. The middle pit takes the best six, and leaves no other as it was."""
-    _, space, state = started(raymine.load(row_case(tmp_path, 1.5 ** np.arange(12), 3, 4)), "auto")
+    _, context, state = started(raymine.load(row_case(tmp_path, 1.5 ** np.arange(12), 3, 4)), "auto")
     plan = replace(state.current.plan, period=np.repeat(np.arange(4, dtype=np.int16), 3))
-    prices, rng = row_prices(space, state.prices), np.random.default_rng(0)
-    found = find_best_pits(space, plan, prices, range(3), 1, Budget(Monitor()), rng)
+    prices, rng = make_row_prices(context, state.prices), np.random.default_rng(0)
+    found = find_best_pits(context, plan, prices, range(3), 1, Budget(Monitor()), rng)
     assert found.period.tolist() == plan.period[::-1].tolist()
 
 
 def test_redrawn_pits_keep_the_slopes(tmp_path):
     problem = raymine.load(direct_case(tmp_path))
-    _, space, state = started(problem, "auto")
-    plan, prices, changed = state.current.plan, row_prices(space, state.prices), 0
+    _, context, state = started(problem, "auto")
+    plan, prices, changed = state.current.plan, make_row_prices(context, state.prices), 0
     for lead in range(problem.periods):
         found = find_best_pits(
-            space, plan, prices, range(problem.periods), lead, Budget(Monitor()), np.random.default_rng(0)
+            context, plan, prices, range(problem.periods), lead, Budget(Monitor()), np.random.default_rng(0)
         )
         assert all((found.period[problem.arcs.of(block)] <= own).all() for block, own in enumerate(found.period))
         changed += (found.period != plan.period).any()

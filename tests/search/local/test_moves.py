@@ -6,11 +6,12 @@ import pytest
 
 import raymine
 from raymine.formats.runs.plan_files import read_plan
-from raymine.search.local import moves
+from raymine.search.local.block_moves import follow_blocks
+from raymine.search.local.context import make_context
 from raymine.search.local.frontier import make_frontier, sort_members
-from raymine.search.local.moves import MoveBuffer, follow_blocks, move_blocks, move_clusters, move_shares
-from raymine.search.local.workspace import Workspace
-from raymine.search.rng import new_state
+from raymine.search.local.move_registry import NUMBERS, start_move
+from raymine.search.local.move_selection import make_usual_mix
+from raymine.search.local.trials import make_trial
 from raymine.valuation.ledger import OBJECTIVE, accept, price, reject
 from tests import oracle
 from tests.cases import random_case, random_plan
@@ -18,21 +19,15 @@ from tests.search.flowsheets import SEEDS
 
 
 @numba.njit(_nrt=False)
-def try_move(ledger, frontier, choices, buffer, steps, kind, keep):
-    if kind == moves.POLICY:
-        period = move_clusters(ledger, choices, buffer.random)
-    elif kind == moves.SHARE:
-        period = move_shares(ledger, choices, buffer.random, steps)
-    else:
-        period = move_blocks(ledger, frontier, choices, buffer, kind)
-    if period < 0:
+def try_move(trial, kind, keep):
+    if not start_move(trial, kind):
         return False
-    price(ledger)
+    price(trial.ledger)
     if keep:
-        follow_blocks(ledger, frontier)
-        accept(ledger)
+        follow_blocks(trial.ledger, trial.frontier)
+        accept(trial.ledger)
     else:
-        reject(ledger)
+        reject(trial.ledger)
     return keep
 
 
@@ -71,24 +66,34 @@ def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
     path, rng = random_case(seed, tmp_path), np.random.default_rng(seed)
     problem = raymine.load(path)
     plan = read_plan(problem, random_plan(seed, path, tmp_path / "plan"), complete=True)
-    rules, space = Rules(path, problem), Workspace(problem, plan, rng)
-    space.allow(np.ones(problem.block_count, bool), problem.earliest)
-    ledger, choices = space.open(plan), space.choices
+    rules, context = Rules(path, problem), make_context(problem, plan.clusters, rng)
+    ledger, choices = context.evaluator.open(plan), context.space.choices
     in_runs = bool(seed % 2)  # as on a large problem
-    frontier = make_frontier(problem.arcs, space.below, space.earliest, ledger.routing.period, problem.periods, in_runs)
-    buffer = MoveBuffer(np.zeros((256, 4), np.int32), np.arange(len(frontier.sizes), dtype=np.int32), new_state(rng))
-    subjects = {moves.DESTINATION: choices.own, moves.POLICY: choices.clusters, moves.SHARE: choices.planned}
-    kinds = [kind for kind in range(moves.KINDS) if len(subjects.get(kind, plan.period))]
+    frontier = make_frontier(
+        problem.arcs, context.space.below, context.space.earliest, ledger.routing.period, problem.periods, in_runs
+    )
+    trial = make_trial(context.space, ledger, rng)._replace(frontier=frontier)
+    trial.buffer.rows[:] = np.resize(np.arange(len(frontier.sizes)), len(trial.buffer.rows))
+    kinds = np.flatnonzero(make_usual_mix(context.space, trial)).tolist()
+    assert {NUMBERS[name] for name in ("block_shift", "cone_shift", "period_swap")} <= set(kinds)
+    for name, subjects in (
+        ("block_destination", choices.own),
+        ("cluster_destination", choices.clusters),
+        ("stream_share", choices.planned),
+    ):
+        assert (NUMBERS[name] in kinds) == bool(len(subjects))
     kept = set()
     for kind in rng.choice(kinds, 1500):
-        if try_move(ledger, frontier, choices, buffer, np.zeros((3, 3)), kind, bool(rng.random() < 0.7)):
+        if try_move(trial, int(kind), bool(rng.random() < 0.7)):
             kept.add(kind)
         if in_runs and rng.random() < 0.05:
             sort_members(frontier)
-        rules.check(space.plan_of(ledger, plan), space.ledgers.material_of)
+        rules.check(context.evaluator.read_plan(ledger, plan), context.evaluator.ledgers.material_of)
     assert kept == set(kinds)
-    fresh = space.frontier(ledger)
+    fresh = context.space.make_frontier(ledger.routing.period)
     for row, size in enumerate(fresh.sizes):
         assert sorted(frontier.members[row, : frontier.sizes[row]]) == sorted(fresh.members[row, :size])
     objective = ledger.totals[OBJECTIVE]
-    assert objective == pytest.approx(space.open(space.plan_of(ledger, plan)).totals[OBJECTIVE], rel=1e-8)
+    assert objective == pytest.approx(
+        context.evaluator.open(context.evaluator.read_plan(ledger, plan)).totals[OBJECTIVE], rel=1e-8
+    )

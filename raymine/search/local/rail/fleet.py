@@ -1,6 +1,6 @@
 """Whole trips that follow a trial's loads: needless ones are dropped, and the cheapest that help are added.
 
-A walk keeps the trains that are in use, and never breaks their hours, their least trips or a segment's capacity.
+Annealing keeps the trains that are in use, and never breaks their hours, their least trips or a segment's capacity.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Fleet(NamedTuple):
     waiting: Array  # [set of stops]: scratch, the loads of one period
     stranded: Array  # [period, (now, in the trial)]
     log: Array  # [change, 4] int64: a period, a train, a path, and trips more
-    tally: Array  # the trial's changes, their cost and refund; the share of `refund` that is paid; see `Hauling.ease`
+    tally: Array  # the trial's changes, their cost and refund; the share of `refund` that is paid; see `ease_trains`
 
 
 def make_fleet(flowsheet: Flowsheet, trips: Array) -> Fleet:
@@ -162,7 +162,7 @@ def _is_needless(fleet: Fleet, period: int, train: int, path: int, stranded: flo
 
 
 @lean
-def refit(fleet: Fleet, period: int, loads: Array, eased: int, random: Array) -> None:
+def refit_trips(fleet: Fleet, period: int, loads: Array, eased: int, random: Array) -> None:
     """Fit a period's trips to [stop] loads, and set what the trial strands. `eased` is the set of stops to thin out."""
     trains, paths, full = fleet.trips.shape[1], fleet.trips.shape[2], len(fleet.log) - 16
     for stop in range(len(loads)):
@@ -196,7 +196,7 @@ def refit(fleet: Fleet, period: int, loads: Array, eased: int, random: Array) ->
 
 
 @inline
-def reroute(fleet: Fleet, period: int, random: Array) -> bool:
+def reroute_trips(fleet: Fleet, period: int, random: Array) -> bool:
     """Start a trial in which a few trips go to another train or path. False if a train is left with too few."""
     trains, paths = fleet.trips.shape[1], fleet.trips.shape[2]
     start, train, path = below(random, trains * paths), 0, 0
@@ -221,3 +221,11 @@ def settle_trips(fleet: Fleet, keep: bool) -> None:
     for period in range(len(fleet.stranded)):
         fleet.stranded[period, 1 - keep] = fleet.stranded[period, 0 + keep]
     fleet.tally[LOGGED] = fleet.tally[COST] = fleet.tally[SAVING] = 0.0
+
+
+@lean
+def refit_all_trips(fleet: Fleet, loads: Array, random: Array) -> None:
+    """Fit the trips of every period to [period, stop] loads, and keep them."""
+    for period in range(len(loads)):
+        refit_trips(fleet, period, loads[period], -1, random)
+        settle_trips(fleet, True)

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array, inline, signed
-from raymine.model.plan import Haul, Plan
-from raymine.search.local.moves import MOST_BLOCKS
+from raymine.model.plan import Plan
 from raymine.search.rng import below, uniform
-from raymine.valuation.block_piles import queue_of
+from raymine.valuation.block_piles import list_queue
 from raymine.valuation.fifo import block_hashes
 from raymine.valuation.ledger import BLOCKS, Ledger, move_share, share_of
 from raymine.valuation.ledger_factory import LedgerFactory
@@ -35,13 +34,13 @@ class PileQueues(NamedTuple):
     log: Array  # [change, 2] int16: the same before the trial
 
 
-def make_pile_queues(ledgers: LedgerFactory, plan: Plan, haul: Haul) -> PileQueues:
+def make_pile_queues(ledgers: LedgerFactory, plan: Plan) -> PileQueues:
     problem, flowsheet = ledgers.problem, ledgers.problem.flowsheet
     piles, nodes = len(flowsheet.block_piles), len(flowsheet.nodes) + 1
     order = np.argsort(block_hashes(problem), kind="stable")
     queues = PileQueues(
-        haul.reclaim.copy(),
-        haul.onward.copy(),
+        plan.reclaim.copy(),
+        plan.onward.copy(),
         np.full(nodes, -1),
         np.argsort(order),
         order,
@@ -50,11 +49,11 @@ def make_pile_queues(ledgers: LedgerFactory, plan: Plan, haul: Haul) -> PileQueu
         np.array([rules.lag for name in flowsheet.block_piles if (rules := flowsheet.nodes[name].pile)], np.int64),
         np.zeros((piles, flowsheet.periods, nodes), bool),
         np.full((piles, nodes, len(flowsheet.attributes)), -1),
-        np.full((MOST_BLOCKS, 2), ANY),
-        np.zeros((MOST_BLOCKS, 2), np.int16),
+        np.full((problem.block_count, 2), ANY),
+        np.zeros((problem.block_count, 2), np.int16),
     )
     for pile, name in enumerate(flowsheet.block_piles):
-        blocks, stream = queue_of(problem, plan, name), flowsheet.nodes[name].streams[0]
+        blocks, stream = list_queue(problem, plan, name), flowsheet.nodes[name].streams[0]
         queues.pile_of[flowsheet.node_number[name]], queues.length[pile] = pile, len(blocks)
         queues.queue[pile, : len(blocks)] = plan.period[blocks].astype(np.int64) * len(order) + queues.rank[blocks]
         for to in stream.to:
@@ -85,7 +84,7 @@ def _place_of(queues: PileQueues, pile: int, key: int) -> int:
 
 
 @inline
-def gone_by(queues: PileQueues, pile: int, period: int) -> int:
+def count_gone_by(queues: PileQueues, pile: int, period: int) -> int:
     """How many blocks have left a pile by the end of a period."""
     low, high = 0, queues.length[pile]
     while low < high:
@@ -138,9 +137,10 @@ def _open_node(queues: PileQueues, pile: int, period: int, wish: int, random: Ar
 
 
 @inline
-def restack(ledger: Ledger, queues: PileQueues, random: Array) -> bool:
-    """Follow the blocks of an open trial out of their piles and into new ones. False if one has no way to leave.
+def update_queues(ledger: Ledger, queues: PileQueues, is_free: Array, random: Array) -> bool:
+    """Follow the blocks of an open trial out of their piles and into new ones.
 
+    Returns False if one has no way to leave, or leaves or left outside the mask `is_free` [period or never].
     With no wish, a block stays with its product, and half the time with the period in which it got there.
     """
     routing, log, never, is_allowed = ledger.routing, ledger.block_log, ledger.sizes.periods, True
@@ -149,6 +149,7 @@ def restack(ledger: Ledger, queues: PileQueues, random: Array) -> bool:
         queues.log[change, 0], queues.log[change, 1] = queues.reclaim[block], queues.onward[block]
         pile = pile_at(queues, period, node)
         if pile >= 0:
+            is_allowed &= is_free[queues.reclaim[block]]
             _post(ledger, queues, pile, block, -1.0)
             _quit(queues, pile, block, period)
         else:
@@ -174,14 +175,14 @@ def restack(ledger: Ledger, queues: PileQueues, random: Array) -> bool:
             else 0
         )
         queues.reclaim[block], queues.onward[block] = when, max(node, 0)
-        is_allowed &= node >= 0
+        is_allowed &= node >= 0 and is_free[when]
         _post(ledger, queues, pile, block, 1.0)
     return is_allowed
 
 
 @inline
-def unstack(ledger: Ledger, queues: PileQueues) -> None:
-    """Undo `restack`, before the ledger rejects the trial."""
+def undo_queues(ledger: Ledger, queues: PileQueues) -> None:
+    """Undo `update_queues`, before the ledger rejects the trial."""
     routing, log = ledger.routing, ledger.block_log
     for change in range(ledger.counts[BLOCKS]):
         block, period, node = signed(log[change, 0]), signed(log[change, 1]), signed(log[change, 2])

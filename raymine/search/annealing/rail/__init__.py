@@ -1,1 +1,0 @@
-"""Annealing with trains, or with piles that are reclaimed by block."""

@@ -1,0 +1,128 @@
+"""Values plans for the search: move by move in a ledger on a sample of scenarios, and as a whole on all of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from raymine.jit import Array
+from raymine.model.clusters import Clusters
+from raymine.model.plan import Plan
+from raymine.model.problem import Problem
+from raymine.model.progress import Monitor
+from raymine.model.result import Figures
+from raymine.search.local.scenario_sample import ScenarioSample
+from raymine.search.storable import storable
+from raymine.valuation.figures import shares_by_scenario
+from raymine.valuation.ledger import OBJECTIVE, Ledger, is_feasible
+from raymine.valuation.ledger_factory import LedgerFactory
+
+
+@storable
+@dataclass(frozen=True)
+class Candidate:
+    """A plan with its figures."""
+
+    plan: Plan
+    figures: Figures
+    overshoot: Array  # [scenario]: how far it breaks hard limits
+    culprits: set[int]  # the scenarios that break them most
+
+    @property
+    def value(self) -> float | None:
+        """Its objective if it is feasible."""
+        return self.figures.objective if self.figures.feasible else None
+
+    def beats(self, other: "Candidate") -> bool:
+        """Whether it is nearer to feasible, or as near and worth more."""
+        own, theirs = self.overshoot.sum(), other.overshoot.sum()
+        return own < theirs if abs(own - theirs) > 1e-9 * theirs else self.figures.objective > other.figures.objective
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """For plans with the clusters of `ledgers`, which has a lane for each scenario of `sample`."""
+
+    ledgers: LedgerFactory
+    sample: ScenarioSample
+    is_approximate: bool = False  # whether its flowsheet only stands in for the problem's
+
+    @property
+    def problem(self) -> Problem:
+        return self.ledgers.problem
+
+    @property
+    def sees_all(self) -> bool:
+        """Whether every scenario counts in a ledger's objective."""
+        return self.sample.size == self.problem.scenarios.shape[1]
+
+    def with_sample(self, sample: ScenarioSample) -> "Evaluator":
+        return replace(self, ledgers=self.ledgers.with_lanes(len(sample.numbers)), sample=sample)
+
+    def with_clusters(self, clusters: dict[int, Clusters]) -> "Evaluator":
+        return replace(self, ledgers=self.ledgers.with_clusters(clusters))
+
+    @property
+    def blending(self) -> "Evaluator":
+        """One in which first-in-first-out piles are blends. Its values are near the true ones, and far quicker."""
+        return self._stand_in if self.problem.flowsheet.fifo_piles else self
+
+    @cached_property
+    def _stand_in(self) -> "Evaluator":
+        flowsheet = self.problem.flowsheet
+        blends = {
+            name: replace(node, pile=replace(node.pile, fifo=False))
+            for name, node in flowsheet.nodes.items()
+            if node.pile and name in flowsheet.fifo_piles
+        }
+        ledgers = self.ledgers.with_flowsheet(replace(flowsheet, nodes=flowsheet.nodes | blends), self.ledgers.lanes)
+        return Evaluator(ledgers, self.sample, is_approximate=True)
+
+    def open(self, plan: Plan) -> Ledger:
+        """A ledger of the plan on the sample."""
+        numbers = self.sample.numbers
+        shares = shares_by_scenario(self.problem.flowsheet, plan, numbers)
+        return self.ledgers.open(plan, self.problem.scenarios[:, numbers], shares, self.sample.weights)
+
+    def value_of(self, plan: Plan) -> float:
+        """Its objective on the sample, which is quick to find; minus infinity if it is not feasible there."""
+        return _feasible_value(self.open(plan))
+
+    def evaluate(self, plan: Plan) -> Candidate:
+        """The plan on all scenarios; on the sample alone where each other one would need shares of its own."""
+        problem = self.problem
+        numbers = self.sample.numbers if problem.flowsheet.has_recourse else np.arange(problem.scenarios.shape[1])
+        shares = shares_by_scenario(problem.flowsheet, plan, numbers)
+        valuation = self.ledgers.valuation(plan, problem.scenarios[:, numbers], shares)
+        return Candidate(plan, valuation.figures, valuation.overshoot, valuation.culprits)
+
+    def read_plan(self, ledger: Ledger, plan: Plan) -> Plan:
+        """The plan that a ledger was opened with, as its moves have changed it."""
+        routing = ledger.routing
+        plan = replace(plan, period=routing.period, destination=routing.destination, policy=routing.policy)
+        return self.read_shares(self.ledgers.share_rows(ledger), plan)
+
+    def read_shares(self, rows: Array, plan: Plan) -> Plan:
+        """The plan with the shares in a ledger's [period, rows of lanes]."""
+        flowsheet, shares = self.problem.flowsheet, self.ledgers.lane_shares(rows)
+        typical = shares[:, :, 0].copy()
+        for stream, own in flowsheet.decided:
+            if stream.per_scenario:
+                typical[own] = shares[own].mean(axis=2)
+        lanes = enumerate(self.sample.numbers if flowsheet.has_recourse else ())
+        by_scenario = {int(number): shares[:, :, lane] for lane, number in lanes}
+        return replace(plan, shares=typical, scenario_shares=by_scenario)
+
+    def report(self, monitor: Monitor, ledger: Ledger, moves: int) -> None:
+        """As `report_value`, for a ledger's current plan."""
+        self.report_value(monitor, _feasible_value(ledger), moves)
+
+    def report_value(self, monitor: Monitor, value: float, moves: int) -> None:
+        """Count more moves, and pass on a feasible plan's value in a ledger if that is its true one and a record."""
+        known = monitor.latest.objective
+        is_record = self.sees_all and not self.is_approximate and value > (-1e18 if known is None else known)
+        monitor.report(moves=monitor.latest.moves + moves, objective=float(value) if is_record else known)
+
+
+def _feasible_value(ledger: Ledger) -> float:
+    return float(ledger.totals[OBJECTIVE]) if is_feasible(ledger) else -np.inf

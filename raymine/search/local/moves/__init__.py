@@ -1,0 +1,1 @@
+"""The kinds of move, a file each. `move_registry` finds them."""

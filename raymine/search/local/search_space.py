@@ -1,0 +1,148 @@
+"""The decisions that a search is allowed: which blocks it may mine and from when, where they may go, which shares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from raymine.jit import Array, inline
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.plan import Plan, open_destinations
+from raymine.model.problem import Problem
+from raymine.pit.arcs import Arcs, reverse
+from raymine.search.local.frontier import Frontier, make_frontier
+from raymine.search.relaxation.problem import find_earliest_periods
+
+
+class SpaceParameters(NamedTuple):
+    """What counts as a large search space."""
+
+    many_blocks: int = 100  # for each period: from so many, one block is a small part of its period
+    cached_bytes: float = 100e6  # of blocks; up to this, drawing neighbours in runs was measured to gain nothing
+    share_weight: int = 10  # a share is continuous, so it takes as many moves as this many other decisions
+
+
+PARAMETERS = SpaceParameters()
+
+
+class Choices(NamedTuple):
+    """What a plan may decide besides its blocks' periods, as tables for kernels."""
+
+    nodes: Array  # [period, material, option] int16: the open destinations
+    node_count: Array  # [period, material] int64
+    material_of: Array  # [group] int64
+    mine_of: Array  # [group] int64
+    clusters: Array  # int64: the groups whose policy is a decision
+    own: Array  # int64: the blocks whose destination is a decision
+    planned: Array  # [stream and period, 4] int64: the first share, how many, whether they sum to 1, the period
+    recourse: Array  # the same for per-scenario streams
+    is_free: Array  # [period or unmined] bool: whether blocks may come and go there
+    periods: Array  # int64: the free periods, whose other decisions may change
+
+
+@inline
+def is_open(choices: Choices, period: int, material: int, node: int) -> bool:
+    """Whether a material may go to a node in a period."""
+    found = False
+    for option in range(choices.node_count[period, material]):
+        found |= choices.nodes[period, material, option] == node
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class SearchSpace:
+    problem: Problem
+    material_of: Array  # [group]
+    movable: Array  # [block] bool: a closure of the blocks that may be mined
+    first_allowed: Array  # [block]: the earliest period of each of those
+    schedule_is_fixed: bool = False  # if so, they keep their periods
+
+    @cached_property
+    def earliest(self) -> Array:
+        """[block] int16: the first period that it may move to; the number of periods if it keeps its own."""
+        moves = self.movable & (not self.schedule_is_fixed)
+        return np.where(moves, self.first_allowed, self.problem.periods).astype(np.int16)
+
+    @cached_property
+    def below(self) -> Arcs:
+        """From each block to the moving blocks that need it."""
+        return reverse(self.problem.arcs, self.earliest < self.problem.periods)
+
+    @cached_property
+    def choices(self) -> Choices:
+        problem, flowsheet, material_of = self.problem, self.problem.flowsheet, self.material_of
+        nodes = np.zeros((flowsheet.periods, len(flowsheet.materials), len(flowsheet.nodes) + 1), np.int16)
+        count = np.zeros(nodes.shape[:2], np.int64)
+        for number, material in enumerate(flowsheet.materials):
+            for period, options in enumerate(open_destinations(flowsheet, material)):
+                nodes[period, number, : len(options)], count[period, number] = options, len(options)
+        has_choice = np.array([len(material.to) > 1 for material in flowsheet.materials])
+        is_clustered = np.array([material.clusters > 0 for material in flowsheet.materials])
+        mine_of = np.array([list(flowsheet.mines).index(material.mine) for material in flowsheet.materials])
+        return Choices(
+            nodes=nodes,
+            node_count=count,
+            material_of=material_of,
+            mine_of=mine_of[material_of],
+            clusters=np.flatnonzero((has_choice & is_clustered)[material_of]),
+            own=np.flatnonzero(self.movable & problem.by_block & has_choice[problem.material[:, 0]]),
+            planned=list_share_streams(flowsheet, per_scenario=False),
+            recourse=list_share_streams(flowsheet, per_scenario=True),
+            is_free=np.ones(flowsheet.periods + 1, bool),
+            periods=np.arange(flowsheet.periods),
+        )
+
+    @cached_property
+    def downstream_decisions(self) -> int:
+        """How many there are besides the schedule."""
+        problem, choices = self.problem, self.choices
+        shares = choices.planned[:, 1].sum() + choices.recourse[:, 1].sum()
+        count = int(len(choices.clusters) * problem.periods + len(choices.own) + PARAMETERS.share_weight * shares)
+        if problem.flowsheet.block_piles and not count:  # when a block leaves its pile is still to be decided
+            return int(np.count_nonzero(self.movable & problem.by_block))
+        return count
+
+    @cached_property
+    def decisions(self) -> int:
+        """How many there are in all. The search measures its effort in moves per decision."""
+        return self.downstream_decisions + int(np.count_nonzero(self.earliest < self.problem.periods))
+
+    @property
+    def has_many_blocks(self) -> bool:
+        """Whether the search moves so many that one is a small part of a period."""
+        return self.decisions - self.downstream_decisions >= PARAMETERS.many_blocks * self.problem.periods
+
+    def admit_blocks(self, blocks: Array) -> "SearchSpace":
+        """The space in which these may be mined too. With those that are allowed, they must be a closure."""
+        movable, earliest = self.movable.copy(), self.first_allowed.copy()
+        movable[blocks], earliest[blocks] = True, find_earliest_periods(self.problem)[blocks]
+        return SearchSpace(self.problem, self.material_of, movable, earliest, self.schedule_is_fixed)
+
+    def restrict_choices(self, plan: Plan, window: Array) -> Choices:
+        """The choices that a plan has within some periods, given as a mask [period or unmined]."""
+        whole = self.choices
+        return whole._replace(
+            own=whole.own[window[plan.period[whole.own]]],
+            planned=whole.planned[window[whole.planned[:, 3]]],
+            recourse=whole.recourse[window[whole.recourse[:, 3]]],
+            is_free=window,
+            periods=np.flatnonzero(window[:-1]),
+        )
+
+    def make_frontier(self, period: Array) -> Frontier:
+        """For a schedule, given as each block's period."""
+        problem = self.problem
+        in_runs = self.has_many_blocks and self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
+        return make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
+
+
+def list_share_streams(flowsheet: Flowsheet, per_scenario: bool) -> Array:
+    """The rows of `Choices.planned` or `Choices.recourse`: streams and periods in which there is a choice."""
+    rows = [
+        (shares.start, len(stream.to), stream.rule == "split", period)
+        for stream, shares in flowsheet.decided
+        if stream.per_scenario == per_scenario
+        for period in np.flatnonzero(flowsheet.has_choice(stream))
+    ]
+    return np.array(sorted(rows, key=lambda row: row[3]), np.int64).reshape(-1, 4)
