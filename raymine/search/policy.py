@@ -1,12 +1,17 @@
-"""Completes a plan's destination policy where the search had no reason to prefer one rule to another.
+"""Completes a plan's destination policy where the search had no reason to prefer one destination to another.
 
-A rule is where a cluster goes in a period. One that no searched block meets changes no searched scenario's value, but
-it decides where such a block goes in a held-out realisation, or in the mine. It gets its best destination at the
-plan's own prices. Among destinations that are worth the same, the policy with the fewest cut-offs wins.
+A rule is one entry of the policy: the destination of one cluster in one period. A rule is met if some block of a
+searched realisation is mined under it. An unmet rule changes no searched scenario's value, but it decides where such a
+block goes in a held-out realisation, or in the real mine. So it gets its best destination at the plan's own marginal
+values.
+
+Where clusters are ordered by one grade, a band is a run of neighbouring clusters with the same destination, and a
+cut-off lies between two bands. Among policies that are worth the same, the one with the fewest cut-offs wins.
 """
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,21 +32,32 @@ from raymine.valuation.ledger import (
     move_policy,
 )
 
-_ALIKE = 0.005  # of what a material's choices are usually worth: destinations that differ by less are equals
-_SLIGHT = 1e-3  # of that: enough to prefer a dump to a pile from which nothing returns
-_FORBIDDEN = 1e9  # times the least margin
-_ROUNDING = 1e-13  # of the objective
-_PASSES = 3  # over the destinations, in fitting their charges
+_ROUNDING = 1e-13  # of the objective: a smaller loss is a rounding error
+
+
+class PolicyParameters(NamedTuple):
+    """The usual margin is what a material's best destination usually earns over the next, per unit of mass."""
+
+    alike: float = 0.005  # of the usual margin: destinations that differ by less count as equal
+    pile_handicap: float = 1e-3  # of that difference: enough to prefer a dump to a pile from which nothing returns
+    forbidding: float = 1e9  # times the least margin: a larger one only shows that a destination is forbidden
+    passes: int = 3  # over the destinations, in fitting their charges
+
+
+PARAMETERS = PolicyParameters()
 
 
 def complete_policy(context: SearchContext, plan: Plan, hard_prices: Array) -> Plan:
-    """The plan with the same value on the searched scenarios, and a reasoned destination in every rule."""
+    """The plan with the best destination in every unmet rule, and with the same value on the searched scenarios.
+
+    `hard_prices` [period, hard limit] are the dual prices that a block pays for what it uses of the hard limits.
+    """
     problem, starts = context.problem, group_starts(context.problem, plan.clusters)
     materials = [number for number in plan.clusters if len(problem.flowsheet.materials[number].to) > 1]
     if not materials:
         return plan
-    met, typical = _cluster_amounts(context, plan)
-    ledger = context.evaluator.blending.open(plan)  # a queue has no place for a block that is only tried
+    met, typical = _measure_clusters(context, plan)
+    ledger = context.evaluator.blending.open(plan)  # piles as blends, since a queue cannot take a trial block
     ledger.prices[:, :, MULTIPLIER] = hard_prices
     find_marginals(ledger)
     policy, orders = plan.policy.copy(), []
@@ -52,19 +68,19 @@ def complete_policy(context: SearchContext, plan: Plan, hard_prices: Array) -> P
             blocks = _fill_empty_clusters(typical[groups], centres[groups - starts[number]] / scale)
             _set_unmet_rules(context, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
             orders += [groups] * (centres.shape[1] == 1)
-    complete_rail_plan = replace(plan, policy=policy)
-    simpler = _simplify(context, complete_rail_plan, orders, met > 0)
-    if simpler is complete_rail_plan or (context.evaluator.sees_all and not problem.flowsheet.fifo_piles):
+    completed = replace(plan, policy=policy)
+    simpler = _merge_bands(context, completed, orders, met > 0)
+    if simpler is completed or (context.evaluator.sees_all and not problem.flowsheet.fifo_piles):
         return simpler
-    return (
-        complete_rail_plan
-        if context.evaluator.evaluate(complete_rail_plan).beats(context.evaluator.evaluate(simpler))
-        else simpler
-    )
+    is_worse = context.evaluator.evaluate(completed).beats(context.evaluator.evaluate(simpler))
+    return completed if is_worse else simpler
 
 
-def _cluster_amounts(context: SearchContext, plan: Plan) -> tuple[Array, Array]:
-    """In the searched realisations: how many blocks meet each [period, group], and each group's mean block."""
+def _measure_clusters(context: SearchContext, plan: Plan) -> tuple[Array, Array]:
+    """Over the searched realisations: how many blocks meet each rule, and each group's mean block.
+
+    The results are [period, group] and [group, attribute].
+    """
     problem, groups = context.problem, plan.policy.shape[1]
     met, totals = np.zeros((problem.periods + 1) * groups), np.zeros((groups, problem.amounts.shape[2]))
     for mine in problem.mines:
@@ -79,7 +95,7 @@ def _cluster_amounts(context: SearchContext, plan: Plan) -> tuple[Array, Array]:
 
 
 def _fill_empty_clusters(blocks: Array, centres: Array) -> Array:
-    """[cluster, attribute]. A cluster that has no block at all borrows that of the nearest."""
+    """The [cluster, attribute] mean blocks, where a cluster that has no block takes that of the nearest centre."""
     known = np.flatnonzero(blocks.any(axis=1))
     return blocks[known[np.linalg.norm(centres[:, None] - centres[known], axis=2).argmin(axis=1)]]
 
@@ -87,7 +103,11 @@ def _fill_empty_clusters(blocks: Array, centres: Array) -> Array:
 def _set_unmet_rules(
     context: SearchContext, ledger: Ledger, policy: Array, groups: Array, blocks: Array, met: Array, is_ordered: bool
 ) -> None:
-    """For one material's groups, given with their mean `blocks` and their [period, group] counts of blocks."""
+    """Write the unmet rules of one material's `groups` into `policy`.
+
+    `blocks` [group, attribute] are their mean blocks, and `met` [period, group] counts the blocks under each rule.
+    `is_ordered` says that the groups are sorted by a single grade, so that they form bands.
+    """
     choices, mass = context.space.choices, np.abs(blocks[:, context.problem.flowsheet.mass])
     material, mine, mass = choices.material_of[groups[0]], choices.mine_of[groups[0]], np.where(mass > 0, mass, 1.0)
     is_pile = np.array([node.pile is not None for node in context.problem.flowsheet.nodes.values()])
@@ -97,18 +117,21 @@ def _set_unmet_rules(
         _price_blocks(ledger, mine, period, nodes.astype(np.int64), blocks, gains)
         is_met, taken = met[period] > 0, (policy[period, groups, None] == nodes).argmax(axis=1)
         worth = np.nan_to_num(gains / mass[:, None], nan=-1e200, neginf=-1e200, posinf=-1e200)
-        worth -= _revealed_charges(worth[is_met], taken[is_met], (met[period] * mass)[is_met])
+        worth -= _fit_charges(worth[is_met], taken[is_met], (met[period] * mass)[is_met])
         regret = worth.max(axis=1, keepdims=True) - worth
-        alike = _ALIKE * _usual_margin(regret)
-        regret += _SLIGHT * alike * is_pile[nodes]
-        is_set, taken = _within_bands(is_met, taken) if is_ordered else (is_met, taken)
+        alike = PARAMETERS.alike * _find_usual_margin(regret)
+        regret += PARAMETERS.pile_handicap * alike * is_pile[nodes]
+        is_set, taken = _settle_within_bands(is_met, taken) if is_ordered else (is_met, taken)
         regret[is_set] = np.where(np.arange(len(nodes)) == taken[is_set, None], 0.0, np.inf)
-        best = _cheapest_bands(regret, alike) if is_ordered else regret.argmin(axis=1)
+        best = _find_cheapest_bands(regret, alike) if is_ordered else regret.argmin(axis=1)
         policy[period, groups[~is_met]] = nodes[best[~is_met]]
 
 
-def _within_bands(is_met: Array, taken: Array) -> tuple[Array, Array]:
-    """Which rules are settled, and on what: those that are met, and those between two met ones that agree."""
+def _settle_within_bands(is_met: Array, taken: Array) -> tuple[Array, Array]:
+    """[cluster] whether its rule is settled, and on which option.
+
+    Met rules are settled. So are those between two met rules that agree.
+    """
     is_set, taken = is_met.copy(), taken.copy()
     for low, high in pairwise(np.flatnonzero(is_met)):
         if taken[low] == taken[high]:
@@ -116,16 +139,16 @@ def _within_bands(is_met: Array, taken: Array) -> tuple[Array, Array]:
     return is_set, taken
 
 
-def _usual_margin(regret: Array) -> float:
-    """By how much a cluster's best destination usually beats the next, of those that differ and are not forbidden."""
+def _find_usual_margin(regret: Array) -> float:
+    """The median by which a cluster's best destination beats the next, leaving out ties and forbidden destinations."""
     margins = np.where(regret > 0, regret, np.inf).min(axis=1)
-    margins = margins[margins < _FORBIDDEN * margins.min()]
+    margins = margins[margins < PARAMETERS.forbidding * margins.min()]
     return float(np.median(margins)) if len(margins) else 1.0
 
 
 @lean
 def _price_blocks(ledger: Ledger, mine: int, period: int, nodes: Array, blocks: Array, gains: Array) -> None:
-    """[block, node]: what one more such block would earn there, less the price of the hard limits that it uses."""
+    """Fill `gains` [block, node] with what one more such block would earn there, less the price of the hard limits."""
     for block in range(len(blocks)):
         for option, node in enumerate(nodes):
             add_to_feed(ledger, mine, period, node, blocks[block])
@@ -133,13 +156,14 @@ def _price_blocks(ledger: Ledger, mine: int, period: int, nodes: Array, blocks: 
             end_trial(ledger, False)
 
 
-def _revealed_charges(worth: Array, taken: Array, mass: Array) -> Array:
-    """[node]: the least charges for a unit of mass at which the met rules lose least by the destinations they take.
+def _fit_charges(worth: Array, taken: Array, mass: Array) -> Array:
+    """[node]: the least charges per unit of mass under which the met rules come closest to being optimal.
 
-    A limit's price is an estimate, and whole clusters fill a plant unevenly. The plan's own choices show the rest.
+    `worth` is [rule, node], per unit of mass. Each rule has `taken` a node for so much `mass`. A limit's dual price is
+    only an estimate, and whole clusters fill a plant unevenly, so the plan's own choices show what the prices miss.
     """
     charges = np.zeros(worth.shape[1])
-    for node in list(range(len(charges))) * _PASSES:
+    for node in list(range(len(charges))) * PARAMETERS.passes:
         if ((worth - charges).argmax(axis=1) == taken).all():
             break
         lead = worth[:, node] - np.delete(worth - charges, node, axis=1).max(axis=1)
@@ -150,8 +174,11 @@ def _revealed_charges(worth: Array, taken: Array, mass: Array) -> Array:
     return charges
 
 
-def _cheapest_bands(regret: Array, cut_off: float) -> Array:
-    """[cluster]: the nodes of least [cluster, node] regret, where each change between neighbours costs `cut_off`."""
+def _find_cheapest_bands(regret: Array, cut_off: float) -> Array:
+    """[cluster]: the nodes with the least total [cluster, node] regret, by dynamic programming.
+
+    Each change of node between neighbouring clusters costs `cut_off`.
+    """
     changes = cut_off * (1 - np.eye(regret.shape[1]))
     total, came_from = regret[0], []
     for row in regret[1:]:
@@ -163,8 +190,12 @@ def _cheapest_bands(regret: Array, cut_off: float) -> Array:
     return np.array(path[::-1])
 
 
-def _simplify(context: SearchContext, plan: Plan, orders: list[Array], is_met: Array) -> Plan:
-    """Join each band of met rules to a neighbouring band, if that loses nothing. `orders` has groups by their value."""
+def _merge_bands(context: SearchContext, plan: Plan, orders: list[Array], is_met: Array) -> Plan:
+    """Merge each band that has met rules with a neighbouring band, if that loses nothing.
+
+    `orders` has each material's groups in order of grade, and `is_met` is [period, group]. If nothing is merged, the
+    result is `plan` itself.
+    """
     ledger, has_changed = context.evaluator.blending.open(plan), False
     policy, least = ledger.routing.policy, -_ROUNDING * abs(ledger.totals[OBJECTIVE])
     find_marginals(ledger)
@@ -182,7 +213,7 @@ def _simplify(context: SearchContext, plan: Plan, orders: list[Array], is_met: A
 
 @lean
 def _try_band(ledger: Ledger, mine: int, period: int, groups: Array, node: int, least: float) -> bool:
-    """Send some groups to a node, and keep that if it gains at least so much and breaks no hard limit."""
+    """Send some groups to a node, and keep the change if it gains at least `least` and no hard limit is broken."""
     for group in groups:
         move_policy(ledger, mine, group, period, node)
     price_trial(ledger, -least)
@@ -192,6 +223,7 @@ def _try_band(ledger: Ledger, mine: int, period: int, groups: Array, node: int, 
 
 
 def compile_trials(ledger: Ledger) -> None:
+    """Compile this module's kernels, by calling them on a ledger with nothing to try."""
     nothing = np.zeros(0, np.int64)
     _price_blocks(ledger, 0, 0, nothing, np.zeros((0, 0)), np.zeros((0, 0)))
     _try_band(ledger, 0, 0, nothing, 0, 0.0)

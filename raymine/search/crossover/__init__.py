@@ -1,1 +1,1 @@
-"""Moves that combine two plans, or exchange whole pits between periods."""
+"""Crossover, which makes one plan from parts of two, and the exchange of whole pits between periods."""

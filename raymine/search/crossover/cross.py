@@ -1,8 +1,13 @@
-"""A child of two plans for any flowsheet: the better one takes over parts of the other wherever that gains."""
+"""Crossover of two plans for any flowsheet: the better parent takes over parts of the other wherever that gains.
+
+A direct flowsheet leaves the choice of parts to an integer programme. Any other tries them one at a time, and values
+each trial in full.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +19,25 @@ from raymine.search.crossover.recombine import find_regions, recombine_plans
 from raymine.search.local.context import SearchContext
 from raymine.search.mip.trips import refit_rail_quickly
 
-_WORK = 1e7  # blocks times realisations that are valued, over all trials
-_LEAST_TRIALS, _MOST_TRIALS = 6, 90
+
+class CrossoverParameters(NamedTuple):
+    """How many parts of the other parent are tried."""
+
+    work: float = 1e7  # blocks times realisations that are valued, over all trials
+    least_trials: int = 6  # however large the problem is
+    most_trials: int = 90  # however small it is
+
+
+PARAMETERS = CrossoverParameters()
 
 
 def cross_plans(context: SearchContext, better: Plan, other: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
-    """A child that is no worse than the better plan: by an integer programme where one is quick, else part by part."""
+    """A child of two plans that is no worse than the `better` one. It may be that plan itself."""
     if not context.linearity.why_not_direct:
         return recombine_plans(context, better, other, budget)
-    trials = int(np.clip(_WORK / context.problem.material.size, _LEAST_TRIALS, _MOST_TRIALS))
+    trials = int(
+        np.clip(PARAMETERS.work / context.problem.material.size, PARAMETERS.least_trials, PARAMETERS.most_trials)
+    )
     child, value = better, context.evaluator.value_of(better)
     for change in _changes(context, better, other, trials // 3, rng):
         if budget.is_over():
@@ -36,7 +51,10 @@ def cross_plans(context: SearchContext, better: Plan, other: Plan, budget: Budge
 def _changes(
     context: SearchContext, better: Plan, other: Plan, each: int, rng: np.random.Generator
 ) -> Iterator[Callable[[Plan, Plan], Plan]]:
-    """So many of each kind. The regions come first, since the other kinds move their blocks."""
+    """Functions that make a trial from the child and the other parent, up to `each` of each of three kinds.
+
+    The regions come first, since the other kinds move the blocks that they consist of.
+    """
     periods, blocks = context.problem.periods, np.flatnonzero(better.period != other.period)
     if len(blocks):
         region = find_regions(among(context.problem.arcs, blocks, 0), np.zeros(len(blocks), np.int64))
@@ -49,12 +67,15 @@ def _changes(
 
 
 def _take_region(blocks: Array, own: Plan, other: Plan) -> Plan:
-    """No slope joins a region to another, so it may come from either plan."""
+    """The plan with the other's decisions for a region's blocks. No slope joins two regions, so all slopes hold."""
     return splice_plans(own, other, blocks=np.isin(np.arange(len(own.period)), blocks))
 
 
 def _cut_and_join(cut: int, own_first: bool, own: Plan, other: Plan) -> Plan:
-    """One plan before a period and the other from then on, with what that one had mined sooner caught up at once."""
+    """One-point crossover in time: one plan before the period `cut`, and the other from then on.
+
+    Blocks that are still in the ground at the cut, though the later plan had mined them, are mined in that period.
+    """
     early, late = (own, other) if own_first else (other, own)
     is_late = early.period >= cut
     child = splice_plans(early, late, blocks=is_late, periods=np.arange(len(own.policy)) >= cut)
@@ -62,6 +83,6 @@ def _cut_and_join(cut: int, own_first: bool, own: Plan, other: Plan) -> Plan:
 
 
 def _take_period(period: int, own: Plan, other: Plan) -> Plan:
-    """The other plan's decisions in a period, and for the blocks that both mine in it."""
+    """The plan with the other's decisions for one period, and for the blocks that both mine in that period."""
     alike = (own.period == period) & (other.period == period)
     return splice_plans(own, other, blocks=alike, periods=np.arange(len(own.policy)) == period)

@@ -1,7 +1,8 @@
-"""The best closure that uses no more than some room, by branch and bound on the Lagrangian relaxation.
+"""The precedence-constrained knapsack problem: the most valuable closure of blocks within one capacity.
 
-At the right price for room, the best closure jumps from one that is too small to one that is too large. A branch takes
-or forbids one block of the shell between them. The tree stays small, since a shell soon falls into pieces.
+It is solved by branch and bound on the Lagrangian relaxation of the capacity. At the critical price of capacity, the
+maximum closure jumps from one that is too small to one that is too large. The blocks between the two are the shell, and
+each branch takes or forbids one of them. The tree stays small, since a shell soon falls into separate pieces.
 """
 
 import heapq
@@ -14,20 +15,23 @@ from raymine.pit.arcs import Arcs, top_down
 from raymine.pit.closure import Closure
 from raymine.search.budget import Budget
 
-_CANDIDATES = 64  # for a branch, each a bit of one word
+_CANDIDATES = 64  # blocks that are considered for branching on; each is one bit of a 64-bit word
 
 
-class Fill(NamedTuple):
-    """The relaxation of a branch: all of `inner`, and as much of the rest of `outer` as there is room for."""
+class RelaxedBranch(NamedTuple):
+    """The relaxed solution of a branch: all of `inner`, and as much of the rest of `outer` as there is room for."""
 
-    value: float
-    price: float
-    inner: Array
-    outer: Array
+    value: float  # an upper bound for the branch
+    price: float  # of a unit of capacity
+    inner: Array  # [block] bool: a closure that fits
+    outer: Array  # [block] bool: a closure around it that is too large, or `inner` itself if there is no shell
 
 
 class Knapsack:
-    """No `use` is negative. A closure within `grain` of the room fits, and counts as if it just filled it."""
+    """Each block has a `value`, and a `use` of the capacity that is not negative. The capacity is `room`.
+
+    A closure whose use is within `grain` of the room counts as fitting, and is valued as if it filled the room exactly.
+    """
 
     def __init__(self, arcs: Arcs, value: Array, use: Array, room: float, grain: float) -> None:
         self._arcs, self._value, self._use, self._room, self._grain = arcs, value, use, room, grain
@@ -36,35 +40,42 @@ class Knapsack:
     def solve(
         self, floor: float, branches: int, budget: Budget, rng: np.random.Generator
     ) -> tuple[float, Array | None]:
-        """The best that is found above a floor in so many branches, as its value and a mask."""
+        """The best closure worth more than `floor` that is found in so many branches: its value and a [block] mask.
+
+        If there is none, the result is (`floor`, None).
+        """
         best, every = None, np.ones(len(self._value), bool)
-        heap: list[tuple[float, int, Array, Array, Fill]] = []
+        heap: list[tuple[float, int, Array, Array, RelaxedBranch]] = []
         new: list[tuple[Array, Array, float | None]] = [(~every, every, None)]  # taken, free, and a guess at the price
         for number in range(branches):
             for side, (taken, free, guess) in enumerate(new):
-                fill = self._relax(taken, free, guess)
-                if fill.value > floor and (whole := self._whole(fill)) is not None:
-                    floor, best = fill.value, whole
-                elif fill.value > floor:
-                    heapq.heappush(heap, (-fill.value, 2 * number + side, taken, free, fill))
+                relaxed = self._relax_branch(taken, free, guess)
+                if relaxed.value > floor and (whole := self._round_to_closure(relaxed)) is not None:
+                    floor, best = relaxed.value, whole
+                elif relaxed.value > floor:
+                    heapq.heappush(heap, (-relaxed.value, 2 * number + side, taken, free, relaxed))
             if not heap or heap[0][-1].value <= floor or budget.is_over():
                 break
-            _, _, taken, free, fill = heapq.heappop(heap)
-            below, above = self._cones(fill, rng)
-            new = [(taken, free & ~below, fill.price), (taken | above, free & ~above, fill.price)]
+            _, _, taken, free, relaxed = heapq.heappop(heap)
+            below, above = self._choose_branching(relaxed, rng)
+            new = [(taken, free & ~below, relaxed.price), (taken | above, free & ~above, relaxed.price)]
         return floor, best
 
-    def _whole(self, fill: Fill) -> Array | None:
-        short, over = self._room - self._use @ fill.inner, self._use @ fill.outer - self._room
-        if fill.inner is fill.outer or short <= min(over, self._grain):
-            return fill.inner
-        return fill.outer if over <= self._grain else None
+    def _round_to_closure(self, relaxed: RelaxedBranch) -> Array | None:
+        """The inner or outer closure, if it is close enough to the room to end the branch."""
+        short, over = self._room - self._use @ relaxed.inner, self._use @ relaxed.outer - self._room
+        if relaxed.inner is relaxed.outer or short <= min(over, self._grain):
+            return relaxed.inner
+        return relaxed.outer if over <= self._grain else None
 
-    def _relax(self, inner: Array, free: Array, guess: float | None) -> Fill:
-        """Newton's method on the price. Closures shrink as it rises, so each solve has only the shell to decide."""
+    def _relax_branch(self, inner: Array, free: Array, guess: float | None) -> RelaxedBranch:
+        """Solve the branch that takes `inner` and may take `free`, by Newton's method on the price from a `guess`.
+
+        Closures shrink as the price rises, so each maximum closure has only the present shell to decide.
+        """
         value, use, outer = self._value, self._use, inner | free
         if use @ inner > self._room:
-            return Fill(-np.inf, 0.0, inner, inner)
+            return RelaxedBranch(-np.inf, 0.0, inner, inner)
         guess = 0.0 if use @ outer <= self._room else guess
         while True:
             shell = outer & ~inner
@@ -74,37 +85,40 @@ class Knapsack:
             chosen = inner | more
             spare = self._room - use @ chosen
             if spare >= 0 and not price:
-                return Fill(float(value @ chosen), 0.0, chosen, chosen)
+                return RelaxedBranch(float(value @ chosen), 0.0, chosen, chosen)
             inner, outer = (inner, chosen) if spare < 0 else (chosen, outer)
             if guess is None and np.count_nonzero(more) == (np.count_nonzero(shell) if spare < 0 else 0):
-                return Fill(value @ chosen + price * spare, price, inner, outer)
+                return RelaxedBranch(value @ chosen + price * spare, price, inner, outer)
             guess = None
 
-    def _cones(self, fill: Fill, rng: np.random.Generator) -> tuple[Array, Array]:
-        """All below and all above that block of the shell which, either way, looks to lower the relaxation most."""
-        shell, worth = fill.outer & ~fill.inner, self._value - fill.price * self._use
+    def _choose_branching(self, relaxed: RelaxedBranch, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Choose a block of the shell to branch on. Returns masks of the blocks that need it, and that it needs.
+
+        Both include the block. It is the one that seems to lower the bound most, whether it is taken or forbidden.
+        """
+        shell, worth = relaxed.outer & ~relaxed.inner, self._value - relaxed.price * self._use
         blocks = np.flatnonzero(shell)
         richest = blocks[np.argsort(-worth[blocks])[: _CANDIDATES // 2]]
         picks = np.union1d(richest, rng.choice(blocks, _CANDIDATES // 2))
         below, above = np.zeros((2, len(shell)), np.uint64)
         below[picks] = above[picks] = np.uint64(1) << np.arange(len(picks), dtype=np.uint64)
-        _spread(self._arcs, self._order, below, above)
-        under, over = (
-            np.unpackbits(words[blocks].astype("<u8").view(np.uint8), bitorder="little").reshape(-1, 64)[
-                :, : len(picks)
-            ]
-            for words in (below, above)
-        )
-        beyond = self._use[blocks] @ over - (self._room - self._use @ fill.inner)
-        taking = (-worth[blocks] @ over).clip(min=0) + 0.1 * fill.price * beyond.clip(min=0)
+        _spread_bits(self._arcs, self._order, below, above)
+        under, over = (_unpack_bits(words[blocks], len(picks)) for words in (below, above))
+        beyond = self._use[blocks] @ over - (self._room - self._use @ relaxed.inner)
+        taking = (-worth[blocks] @ over).clip(min=0) + 0.1 * relaxed.price * beyond.clip(min=0)
         least = 1e-6 * np.abs(worth[blocks]).mean()
         bit = above.dtype.type(1 << int(np.argmax((taking + least) * ((worth[blocks] @ under).clip(min=0) + least))))
         return below & bit > 0, above & bit > 0
 
 
+def _unpack_bits(words: Array, count: int) -> Array:
+    """[word, bit]: the lowest `count` bits of some 64-bit words."""
+    return np.unpackbits(words.astype("<u8").view(np.uint8), bitorder="little").reshape(-1, 64)[:, :count]
+
+
 @kernel
-def _spread(arcs: Arcs, order: Array, below: Array, above: Array) -> None:
-    """Pass each block's bits on to all that need it, and to all that it needs."""
+def _spread_bits(arcs: Arcs, order: Array, below: Array, above: Array) -> None:
+    """Pass each block's bits on: in `below` to all blocks that need it, and in `above` to all that it needs."""
     for block in order:
         for arc in range(arcs.first[block], arcs.last[block]):
             below[block] |= below[block + arcs.step[arc]]

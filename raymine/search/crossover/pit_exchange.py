@@ -1,12 +1,16 @@
-"""New pits for the ends of a few adjacent periods, each the best of its size.
+"""Pit exchange: a large move that replaces the pits at the ends of a few adjacent periods by the best of their size.
 
-A schedule's value is a sum over its periods' ends, of what the pit gains by being dug then and not a period later. So
-each pit is a knapsack of its own, but that they must nest. One leads, and its neighbours make the best of what is left.
-This swaps whole pushbacks, which annealing would have to carry across a valley block by block.
+A schedule's value is a sum over the ends of its periods: at each, what the pit so far gains by being mined by then and
+not a period later. So each pit is a knapsack problem of its own, except that the pits must nest. One pit, the lead, is
+solved first. Its neighbours are solved again only where they no longer nest.
+
+This can change which part of a deposit is mined first. Annealing could do so only block by block, through many worse
+plans.
 """
 
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +24,32 @@ from raymine.search.crossover.knapsack import Knapsack
 from raymine.search.crossover.recombine import pick_best_with_child
 from raymine.search.local.context import SearchContext
 
-_BRANCHES = 100
-_LEAST_MOVED = 30  # blocks; fewer are annealing's work
-_SWEEPS, _LEAST_MOVES = 20, 20_000  # of the cycle that fits new pits to the limits
-_WORK = 20  # moves that take as long as one block of a knapsack does
+
+class PitExchangeParameters(NamedTuple):
+    """The effort for new pits, and the short annealing run that fits them to the true limits."""
+
+    branches: int = 100  # of each knapsack
+    least_moved: int = 30  # blocks that must change their period; a smaller change is left to annealing
+    block_work: int = 20  # moves that take as long as one block of a knapsack does
+    # The annealing run
+    moves_per_decision: int = 20  # its length
+    extra_moves: int = 20_000  # on top of those, so that a small problem gets enough
+    heats: tuple[float, float] = (0.1, 0.3)  # the range from which its `Cooling.hot` is drawn
+    fall: int = 10  # as in `Cooling`
+    freeze: float = 0.5  # as in `Cooling`
+
+
+PARAMETERS = PitExchangeParameters()
 
 
 def exchange_pits(
     context: SearchContext, plan: Plan, hard_prices: Array, budget: Budget, rng: np.random.Generator
 ) -> Plan:
-    """Each period's end leads once, with or without its neighbours. The plan keeps whatever part of that gains."""
+    """Try a new pit for the end of each period in random order, and keep whatever part of each change gains.
+
+    At random, the pits of the two neighbouring periods may change with it. `hard_prices` [period, hard limit] are dual
+    prices. The budget's work is moves.
+    """
     periods, prices, work = context.problem.periods, make_row_prices(context, hard_prices), 0
     for lead in map(int, rng.permutation(periods)):
         if budget.is_over(work):
@@ -37,10 +57,11 @@ def exchange_pits(
         reach = int(rng.integers(2))
         ends = range(max(lead - reach, 0), min(lead + reach + 1, periods))
         found = find_best_pits(context, plan, prices, ends, lead, budget, rng)
-        work += _WORK * len(_blocks_around(context, plan, ends))
-        if np.count_nonzero(found.period != plan.period) >= _LEAST_MOVED:
-            cooling = Cooling(rng.uniform(0.1, 0.3), fall=10, freeze=0.5, boundaries=range(ends.start, periods))
-            moves = _SWEEPS * context.space.decisions + _LEAST_MOVES
+        work += PARAMETERS.block_work * len(_find_blocks_around(context, plan, ends))
+        if np.count_nonzero(found.period != plan.period) >= PARAMETERS.least_moved:
+            heat, boundaries = rng.uniform(*PARAMETERS.heats), range(ends.start, periods)
+            cooling = Cooling(heat, fall=PARAMETERS.fall, freeze=PARAMETERS.freeze, boundaries=boundaries)
+            moves = PARAMETERS.moves_per_decision * context.space.decisions + PARAMETERS.extra_moves
             plan = pick_best_with_child(
                 context, plan, anneal(context, found, hard_prices, cooling, budget.part(1.0, moves), rng), budget
             )
@@ -51,13 +72,15 @@ def exchange_pits(
 def find_best_pits(
     context: SearchContext, plan: Plan, prices: Array, ends: range, lead: int, budget: Budget, rng: np.random.Generator
 ) -> Plan:
-    """The plan with new pits of about the same sizes at the ends of some periods, if they look to gain."""
-    blocks = _blocks_around(context, plan, ends)
-    rows = cache(partial(_rows, context, plan, blocks))
-    first, last = (
-        np.maximum(context.space.earliest[blocks], ends.start),
-        np.full(len(blocks), ends.stop),
-    )  # each one's periods
+    """The plan with new pits of about the same sizes at the ends of the periods `ends`, or `plan` if they gain nothing.
+
+    `lead` is the one of those periods that is solved first, and `prices` are from `make_row_prices`. The gain is an
+    estimate at those prices, and the new plan may break limits.
+    """
+    blocks = _find_blocks_around(context, plan, ends)
+    rows = cache(partial(_find_block_rows, context, plan, blocks))
+    # The earliest and the latest period that each block may still get.
+    first, last = np.maximum(context.space.earliest[blocks], ends.start), np.full(len(blocks), ends.stop)
     gain = 0.0
     for end in (*range(lead, ends.stop), *reversed(range(ends.start, lead))):
         old, pit = plan.period[blocks] <= end, last <= end
@@ -66,11 +89,11 @@ def find_best_pits(
         if still_nests and end != lead:
             pit = old
         else:
-            value, use = _worth(rows(end), rows(end + 1), prices[end], prices[end + 1])
+            value, use = _value_mining_sooner(rows(end), rows(end + 1), prices[end], prices[end + 1])
             room, before = use @ old - use @ pit, value @ old - value @ pit
             grain = np.median(use[use > 0]) if use.any() else 0.0
             knapsack = Knapsack(among(context.problem.arcs, blocks[free], 0), value[free], use[free], room, grain)
-            after, chosen = knapsack.solve(before if still_nests else -np.inf, _BRANCHES, budget, rng)
+            after, chosen = knapsack.solve(before if still_nests else -np.inf, PARAMETERS.branches, budget, rng)
             if chosen is None:
                 return plan
             pit[free], gain = chosen, gain + after - before
@@ -80,16 +103,18 @@ def find_best_pits(
     return replace_closed_destinations(context.problem, replace(plan, period=period)) if gain > 0 else plan
 
 
-def _blocks_around(context: SearchContext, plan: Plan, ends: range) -> Array:
+def _find_blocks_around(context: SearchContext, plan: Plan, ends: range) -> Array:
+    """The blocks that could cross the end of one of some periods."""
     return np.flatnonzero(
         (plan.period >= ends.start) & (plan.period <= ends.stop) & (context.space.earliest < ends.stop)
     )
 
 
-def _worth(now: Array, later: Array, price: Array, later_price: Array) -> tuple[Array, Array]:
-    """What blocks gain by coming a period sooner, and the capacity that they then use, in money.
+def _value_mining_sooner(now: Array, later: Array, price: Array, later_price: Array) -> tuple[Array, Array]:
+    """[block] what each gains by being mined a period sooner, and [block] the capacity that it then uses, in money.
 
-    Limits that some block relieves, such as a grade's, are no capacity. They only charge their price.
+    `now` and `later` are the [block, row] coefficients in the two periods. A limit that some block relieves, such as
+    one on a grade, does not count as a capacity. It only charges its price.
     """
     is_capacity = (now[:, 1:] >= 0).all(axis=0)
     rent = is_capacity * (price - later_price).clip(min=0)
@@ -98,7 +123,10 @@ def _worth(now: Array, later: Array, price: Array, later_price: Array) -> tuple[
 
 
 def make_row_prices(context: SearchContext, hard_prices: Array) -> Array:
-    """[period or unmined, row of the tariff after the first]"""
+    """[period or unmined, row of the route coefficients after the first]: the dual price of each row's excess.
+
+    Hard limits take theirs from `hard_prices` [period, hard limit], and soft ones from the relaxation.
+    """
     hard = {
         (term.name, term.limit.side): own
         for term, own in zip(context.evaluator.ledgers.compiled.hard, hard_prices.T, strict=True)
@@ -113,8 +141,8 @@ def make_row_prices(context: SearchContext, hard_prices: Array) -> Array:
     return prices
 
 
-def _rows(context: SearchContext, plan: Plan, blocks: Array, period: int) -> Array:
-    """[block, row of the tariff]: what each would earn and use in a period, on average."""
+def _find_block_rows(context: SearchContext, plan: Plan, blocks: Array, period: int) -> Array:
+    """[block, row of the route coefficients]: what each would earn and use in a period, on average over the sample."""
     problem = context.problem
     total = np.zeros((len(blocks), context.linearity.coefficients.rate.shape[-1]))
     if period == problem.periods:

@@ -1,4 +1,10 @@
-"""The best child of two plans, by an integer programme over the regions in which they differ."""
+"""Optimal recombination: the best child of two plans, by an integer programme over the regions in which they differ.
+
+A region is a set of blocks that slopes connect, and for which the parents differ in the same way. Its blocks share one
+period in the child, which keeps the programme small.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +19,20 @@ from raymine.search.local.context import SearchContext
 from raymine.search.mip.schedule import ScheduleProgramme
 from raymine.search.mip.window import make_window
 
-_MOST_REGIONS = 400
-_BRANCHES = 50
+
+class RecombinationParameters(NamedTuple):
+    """The size of the programme, and the effort on it."""
+
+    most_regions: int = 400  # that are decided separately; also the most blocks that get a new destination
+    pools: int = 4  # into which the remaining small regions of each kind are gathered
+    branches: int = 50  # nodes of branch and bound
+
+
+PARAMETERS = RecombinationParameters()
 
 
 def pick_best_with_child(context: SearchContext, plan: Plan, other: Plan, budget: Budget) -> Plan:
-    """Of two plans and their child."""
+    """The best of two plans and their child by `recombine_plans`."""
     own, others = context.evaluator.value_of(plan), context.evaluator.value_of(other)
     better, worse = (plan, other) if own >= others else (other, plan)
     child = recombine_plans(context, better, worse, budget)
@@ -26,10 +40,14 @@ def pick_best_with_child(context: SearchContext, plan: Plan, other: Plan, budget
 
 
 def recombine_plans(context: SearchContext, better: Plan, other: Plan, budget: Budget) -> Plan:
-    """Each region may take the period of either parent, or one between. The better parent's policy stays."""
+    """A child in which each region has the period of either parent, or one between. The flowsheet must be direct.
+
+    Blocks that the parents send to different destinations get theirs anew, and the better parent's policy stays. If
+    HiGHS finds nothing, the result is `better` itself.
+    """
     blocks = np.flatnonzero(better.period != other.period)
     own, mined = context.space.choices.own, np.maximum(better.period, other.period) < context.problem.periods
-    rerouted = own[(better.destination[own] != other.destination[own]) & mined[own]][:_MOST_REGIONS]
+    rerouted = own[(better.destination[own] != other.destination[own]) & mined[own]][: PARAMETERS.most_regions]
     if not len(blocks) + len(rerouted):
         return better
     periods = np.stack([better.period[blocks], other.period[blocks]]).astype(np.int64)
@@ -39,17 +57,20 @@ def recombine_plans(context: SearchContext, better: Plan, other: Plan, budget: B
     first, last = np.zeros((2, region.max(initial=-1) + 1), np.int64)
     first[region], last[region] = periods.min(axis=0), periods.max(axis=0)
     programme = ScheduleProgramme(context, better, make_window(better, blocks, first, last, rerouted, region))
-    levels = programme.model.solve(budget, _BRANCHES, **QUICK).levels
+    levels = programme.model.solve(budget, PARAMETERS.branches, **QUICK).levels
     return better if levels is None else programme.plan_of(levels)
 
 
 def find_regions(arcs: Arcs, kind: Array) -> Array:
-    """[block]: its region, that is, blocks of one kind that slopes join. Beyond a limit, small ones are pooled."""
+    """[block]: the number of its region, which is a connected component of the arcs between blocks of one `kind`.
+
+    `kind` is a [block] integer. If there are too many regions, the smallest are pooled with others of their kind.
+    """
     lower = np.repeat(np.arange(len(kind)), arcs.last - arcs.first)
     upper = lower + arcs.step
     alike = kind[lower] == kind[upper]
     graph = sparse.coo_array((np.ones(alike.sum(), bool), (lower[alike], upper[alike])), shape=(len(kind), len(kind)))
     count, region = connected_components(graph, directed=False)
     rank = np.argsort(np.argsort(-np.bincount(region), kind="stable"))[region]
-    pool = count + kind * 4 + region % 4
-    return np.unique(np.where(rank < _MOST_REGIONS, region, pool), return_inverse=True)[1]
+    pool = count + kind * PARAMETERS.pools + region % PARAMETERS.pools
+    return np.unique(np.where(rank < PARAMETERS.most_regions, region, pool), return_inverse=True)[1]

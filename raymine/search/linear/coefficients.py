@@ -1,6 +1,7 @@
-"""Route coefficients: what a unit earns and uses if it is sent to each destination, and takes no choice from there on.
+"""Route coefficients: what one unit of rock earns and uses if it is sent to each destination.
 
-They are the columns of the schedule's integer programme.
+They are the coefficients of the schedule's integer programme. They assume that the rock has no further choice of route
+after that destination.
 """
 
 from collections.abc import Iterator
@@ -17,20 +18,26 @@ from raymine.search.linear.routes import Network, Routes
 
 @dataclass(frozen=True)
 class RouteCoefficients:
-    """Row 0 is discounted cash. Then come the excess of each limit, the mass at closed nodes, and each stop's load.
+    """The objective and the constraints as linear functions of the amounts that each source sends to each node.
 
-    A source is a material, or after those a pile with `reclaim: block`. A block that is sent to such a pile counts as
-    staying there for good, and reclaiming it counts as the change from that.
+    Row 0 is discounted cash. Then come a row for the excess of each limit, one for the mass sent to closed nodes, and
+    one for the load at each railway stop.
+
+    The sources are the materials, and then the piles with `reclaim: block`. A block that is sent to such a pile counts
+    as if it stayed there for good. Reclaiming it counts as the difference from staying.
     """
 
-    rate: Array  # [source, node or none, period, periods later, attribute, row]
+    rate: Array  # [source, node or none, period, periods later, attribute, row]: per unit sent
     constant: Array  # [period, row]
     penalty: Array  # [period, row after the first]: infinite if hard, 0 where there is no bound
     limits: tuple[tuple[str, str], ...]  # the target and the side of each excess
 
 
 def make_coefficients(problem: Problem, model: LinearModel, routes: Routes) -> RouteCoefficients:
-    """Where the flowsheet does have a further choice, material takes the first that is open."""
+    """The coefficients of a linear model, summed along its routes.
+
+    Where the flowsheet does offer a further choice, the material takes the first option that is open.
+    """
     flowsheet, periods = problem.flowsheet, problem.periods
     masses = _weigh_further_rows(flowsheet)
     usage = np.concatenate([routes.usage, np.einsum("oma,mtr->otar", routes.passes[:, :, flowsheet.mass], masses)], 3)
@@ -45,7 +52,7 @@ def make_coefficients(problem: Problem, model: LinearModel, routes: Routes) -> R
 
 
 def _weigh_further_rows(flowsheet: Flowsheet) -> Array:
-    """[flow variable, period, row]: 1 where its mass counts, in the row of closed nodes and in those of the stops."""
+    """[flow variable, period, row]: 1 where the variable's mass counts in the row of closed nodes or of a stop."""
     variables, transport = flow_variables(flowsheet), flowsheet.transport
     weights = np.zeros((len(variables), flowsheet.periods, 1 + (len(transport.stops) if transport else 0)))
     for name, node in flowsheet.nodes.items():
@@ -57,15 +64,19 @@ def _weigh_further_rows(flowsheet: Flowsheet) -> Array:
 
 
 def _list_visits(flowsheet: Flowsheet, network: Network) -> Iterator[tuple[int, ...]]:
-    """Each option that is passed: the source, its destination, the period, periods later, the option, and a sign."""
+    """Each option that material passes after it is sent from a source.
+
+    A visit is (source, destination, period sent, periods later, option, sign). The sign is -1 for the stay on a pile
+    that reclaiming a block cancels.
+    """
     materials, periods = len(flowsheet.materials), flowsheet.periods
     piles = [name for name, node in flowsheet.nodes.items() if node.pile]
     stations = [materials + piles.index(name) for name in flowsheet.block_piles]
     staying = {station: network.first_option[station + 1] - 1 for station in stations}
 
-    def follow(first: int, period: int) -> list[tuple[int, int]]:
+    def follow_option(first: int, period: int) -> list[tuple[int, int]]:
         visits = [(first, period)]
-        for option, when in visits:  # which grows on the way
+        for option, when in visits:  # the list grows during the loop
             for station, lag in network.children[network.first_child[option] : network.first_child[option + 1]]:
                 if when + lag < periods:
                     start, end = network.first_option[station : station + 2]
@@ -77,9 +88,11 @@ def _list_visits(flowsheet: Flowsheet, network: Network) -> Iterator[tuple[int, 
     sources += [(station, flowsheet.nodes[piles[station - materials]].streams[0].to) for station in stations]
     for source, (station, names) in enumerate(sources):
         for option, node in enumerate([flowsheet.node_number[to] for to in names] or [len(flowsheet.nodes)]):
-            ways = [(network.first_option[station] + option, 1)] + (
+            signed_options = [(network.first_option[station] + option, 1)] + (
                 [(staying[station], -1)] if station in staying else []
             )
             for period in range(periods):
-                for first, sign in ways:
-                    yield from ((source, node, period, when - period, own, sign) for own, when in follow(first, period))
+                for first, sign in signed_options:
+                    yield from (
+                        (source, node, period, when - period, own, sign) for own, when in follow_option(first, period)
+                    )

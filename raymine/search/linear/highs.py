@@ -1,9 +1,9 @@
-"""An integer programme, built from arrays and solved with HiGHS within a budget."""
+"""The interface to the HiGHS solver: a mixed-integer programme that is built from arrays and solved within a budget."""
 
 import threading
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -12,24 +12,40 @@ from scipy import sparse
 from raymine.jit import Array
 from raymine.search.budget import Budget
 
+# Options for small programmes that are solved often, and only for a few nodes.
 QUICK = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 1}
-_GRACE = 0.4  # seconds for HiGHS to notice that it must stop
 _MOST_NODES = 2**31 - 1  # HiGHS refuses more
-_FORBIDDING = 1e3  # times all the gains
 _LARGEST = 1e15  # HiGHS refuses such a coefficient, and for one that is NaN it "proves" a wrong optimum
 
 Numbers = Array | float
 
 
+class HighsParameters(NamedTuple):
+    """How HiGHS is watched, and how a programme is scaled for it."""
+
+    poll: float = 0.1  # seconds between looks at the budget while HiGHS runs
+    grace: float = 0.4  # seconds for HiGHS to notice that it must stop
+    forbidding: float = 1e3  # times the sum of all gains: a column's cost is capped there
+
+
+PARAMETERS = HighsParameters()
+
+
 @dataclass(frozen=True)
 class Answer:
-    levels: Array | None  # [column]: the best solution found
-    bound: float  # minus infinity if there is no solution at all
-    is_final: bool  # whether it has proved that solution to be within the gap, or that there is none
+    """The outcome of solving a `Model`."""
+
+    levels: Array | None  # [column]: the best solution found, if any
+    bound: float  # on the objective, from above: infinite if nothing is proven, minus infinity if infeasible
+    is_final: bool  # whether the solution is proven to be within the gap, or the programme to be infeasible
 
 
 class Model:
-    """Maximises. Every column is at least 0."""
+    """A mixed-integer programme that is maximised, with a solution to start from.
+
+    Columns (variables) and rows (constraints) are known by their numbers, and `size` counts the columns. A column's
+    level is its value in a solution. The array arguments of a method are broadcast against each other.
+    """
 
     def __init__(self) -> None:
         self.size = self._height = 0
@@ -40,50 +56,63 @@ class Model:
         self._narrowed: list[tuple[Array, ...]] = []
 
     def add_columns(self, start: Array, whole: Array | bool, least: Numbers = 0.0, most: Numbers = 1.0) -> Array:
-        """A column for each value of a solution to start from. Returns their numbers."""
+        """Add a column for each level in `start`, from `least` to `most`, and integer if `whole`.
+
+        Returns the columns' numbers.
+        """
         self._columns.append(tuple(np.broadcast_arrays(np.asarray(start, float), whole, least, most)))
         self.size += len(start)
         return np.arange(self.size - len(start), self.size)
 
     def add_table(self, start: Array, whole: bool, least: Numbers = 0.0, most: Numbers = 1.0) -> Array:
-        """The same in any shape."""
+        """Like `add_columns`, for a `start` of any shape. The columns' numbers come back in that shape."""
         least, most = (np.broadcast_to(each, start.shape).ravel() for each in (least, most))
         return self.add_columns(start.ravel(), whole, least, most).reshape(start.shape)
 
     def narrow(self, columns: Array, least: Numbers, most: Numbers) -> None:
+        """Tighten the bounds of some columns. Their starting levels are clipped to the new bounds."""
         self._narrowed.append(tuple(part.ravel() for part in np.broadcast_arrays(columns, least, most)))
 
     def narrowed(self, columns: Array, levels: Array) -> "Model":
-        """A copy in which some columns are fixed. It shares all else."""
+        """A copy in which some columns are fixed at some levels. It shares everything else with this model."""
         other = copy(self)
         other._narrowed = [*self._narrowed, (columns, levels, levels)]
         return other
 
     @property
     def start(self) -> Array:
+        """[column]: the levels of the solution to start from."""
         return np.concatenate([part[0] for part in self._columns])
 
     def add_rows(self, count: int, least: Numbers, most: Numbers) -> Array:
+        """Add so many rows, each of whose sums must lie from `least` to `most`. Returns their numbers."""
         self._rows.append((np.full(count, least, float), np.full(count, most, float)))
         self._height += count
         return np.arange(self._height - count, self._height)
 
     def add_row_table(self, least: Numbers, most: Numbers) -> Array:
-        """Rows in the shape of their limits."""
+        """Like `add_rows`, with a row for each pair of limits. The rows' numbers come back in the limits' shape."""
         low, high = np.broadcast_arrays(least, most)
         return self.add_rows(low.size, low.ravel(), high.ravel()).reshape(low.shape)
 
     def put(self, rows: Array, columns: Array, values: Array | float) -> None:
+        """Add values to the constraint matrix. Values that are put in the same place add up."""
         self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, values)))
 
     def gain(self, columns: Array, values: Numbers) -> None:
+        """Add values to the columns' coefficients in the objective."""
         self._gains.append(tuple(part.ravel() for part in np.broadcast_arrays(columns, values)))
 
     def objective(self, levels: Array) -> float:
+        """The objective at some [column] levels."""
         return float(sum(levels[columns] @ values for columns, values in self._gains))
 
     def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
-        """The budget's work does not count: the limit on `nodes` stands for it."""
+        """Run branch and bound until the relative `gap` is reached, or `nodes` are searched, or the time ends.
+
+        The budget's limit on work is not used: `nodes` takes its place, with None for no limit. Further keywords are
+        options of HiGHS. A programme with coefficients that HiGHS cannot take gets an answer that proves nothing.
+        """
         if budget.is_over():
             return Answer(None, np.inf, False)
         start, whole, least, most = (np.concatenate(parts) for parts in zip(*self._columns, strict=True))
@@ -92,8 +121,8 @@ class Model:
             start[columns] = start[columns].clip(least[columns], most[columns])
         columns, gains = (np.concatenate(parts) for parts in zip(*self._gains, strict=True))
         gain = np.bincount(columns, gains, self.size)
-        # A cost far beyond all gains forbids its column, and does so as well at a size that HiGHS can work with.
-        floor = -_FORBIDDING * (max(gain.clip(min=0).sum(), np.abs(gain * start).sum()) or np.inf)
+        # A cost far beyond all gains only forbids its column. Capped at a size that HiGHS can work with, it still does.
+        floor = -PARAMETERS.forbidding * (max(gain.clip(min=0).sum(), np.abs(gain * start).sum()) or np.inf)
         free = np.abs(gain[(least < most) & (gain != 0) & (gain > floor)])
         gain = np.where(least < most, np.maximum(gain, floor), gain)
         unit = float(np.median(free)) if len(free) else 1.0
@@ -116,7 +145,7 @@ class Model:
 def make_linear_programme(
     matrix: sparse.csc_array, cost: Array, columns: tuple[Array, Array], rows: tuple[Array, Array]
 ) -> Any:
-    """To be minimised, with the lower and upper limits of its columns and rows."""
+    """A `HighsLp` that minimises the [column] `cost`. `columns` and `rows` are each (lower limits, upper limits)."""
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_, (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = cost, columns, rows
@@ -125,41 +154,44 @@ def make_linear_programme(
 
 
 def make_solver(options: dict[str, object]) -> Any:
+    """A silent `Highs` instance with some options set. Raises ValueError if it refuses one."""
     highs = highspy.Highs()
     for name, setting in {"output_flag": False, **options}.items():
-        if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:  # it would go on without
+        if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:  # HiGHS itself would carry on
             raise ValueError(f"HiGHS refuses {setting!r} for its option `{name}`.")
     return highs
 
 
 class _Run:
-    """HiGHS in a thread of its own, since it can be slow to look at the clock and never looks at Ctrl-C.
+    """One run of HiGHS, in a thread of its own.
 
-    It also fails in a thread that has run it before with another number of `threads`.
+    HiGHS can be slow to look at the clock, and never notices Ctrl-C. It also fails in a thread that has run it before
+    with another number of `threads`.
     """
 
     def __init__(self, highs: Any, lp: Any, start: Array) -> None:
         self._answer, self._must_stop = Answer(None, np.inf, False), False
-        self._thread = threading.Thread(target=self._solve, args=(highs, lp, start))
+        self._thread = threading.Thread(target=self._run_solver, args=(highs, lp, start))
         self._thread.start()
 
     def wait(self, budget: Budget) -> Answer:
+        """The best answer so far, once HiGHS has finished or the budget is over."""
         try:
             while self._thread.is_alive() and not budget.is_over():
-                self._thread.join(0.1)
+                self._thread.join(PARAMETERS.poll)
                 budget.monitor.report()
         finally:
             self._must_stop = True
-        self._thread.join(_GRACE)
+        self._thread.join(PARAMETERS.grace)
         return self._answer
 
-    def _solve(self, highs: Any, lp: Any, start: Array) -> None:
+    def _run_solver(self, highs: Any, lp: Any, start: Array) -> None:
         solution = highspy.HighsSolution()
         highs.passModel(lp)
         solution.col_value = start
         highs.setSolution(solution)
-        highs.cbMipInterrupt.subscribe(self._look_up)
-        highs.cbMipImprovingSolution.subscribe(self._note)
+        highs.cbMipInterrupt.subscribe(self._check_interrupt)
+        highs.cbMipImprovingSolution.subscribe(self._keep_solution)
         highs.run()
         status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
         has_plan = info.primal_solution_status == highspy.kSolutionStatusFeasible
@@ -168,15 +200,15 @@ class _Run:
             self._answer = Answer(None, -np.inf, True)
         elif status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit, statuses.kInterrupt):
             is_optimal, bound = status == statuses.kOptimal, -info.mip_dual_bound
-            if info.mip_node_count < 0:  # no column is whole, and that bound is not set
+            if info.mip_node_count < 0:  # no column is integer, so HiGHS has not set `mip_dual_bound`
                 bound = -info.objective_function_value if is_optimal else np.inf
             self._answer = Answer(levels, bound, is_optimal)
 
-    def _look_up(self, event: Any) -> None:
-        """Keeps the bound, in case HiGHS does not stop in time to give it."""
+    def _check_interrupt(self, event: Any) -> None:
+        """Pass on a request to stop. Also keep the bound, in case HiGHS does not stop in time to give it."""
         if np.isfinite(bound := -event.data_out.mip_dual_bound):
             self._answer = Answer(self._answer.levels, bound, False)
         event.interrupt(self._must_stop)
 
-    def _note(self, event: Any) -> None:
+    def _keep_solution(self, event: Any) -> None:
         self._answer = Answer(np.array(event.data_out.mip_solution), self._answer.bound, False)

@@ -1,4 +1,9 @@
-"""The flowsheet's cash and targets as linear functions of what flows, exact if they are linear and else a tangent."""
+"""Linearises the flowsheet: states its cash and its targets as linear functions of the flows.
+
+The result is exact where the flowsheet's expressions are linear, and otherwise a tangent (a first-order approximation)
+at some reference flows. A flow variable is one flow that expressions can read, with an amount of each attribute in each
+period. This module also finds out which expressions are curved, that is, not linear.
+"""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -13,13 +18,19 @@ from raymine.valuation.compiled import TracedMoment
 from raymine.valuation.steps import Ramps
 from raymine.valuation.trace import CURVED, KNOWN, LINEAR, degree_of
 
-_RAMP = 0.5  # of a step's threshold. A tangent would be level beside a step, and a cliff on it.
+# A step in an expression is replaced by a ramp whose width is this share of its threshold. A tangent to the step itself
+# would be flat on either side of it, and vertical on it.
+_RAMP_WIDTH = 0.5
 
 FlowVariable = tuple[str, str, str]  # a location, then `own`, `stock` or `sent`, then the node that it is sent to
 
 
 def flow_variables(flowsheet: Flowsheet) -> list[FlowVariable]:
-    """The flows that expressions can read."""
+    """The flows that expressions can read, in the order of every [flow variable] axis.
+
+    They are each location's `own` flow (what it mines or receives), what it has `sent` to each destination, and each
+    pile's `stock`.
+    """
     names = [*flowsheet.mines, *flowsheet.nodes]
     return [
         *((name, "own", "") for name in names),
@@ -28,7 +39,8 @@ def flow_variables(flowsheet: Flowsheet) -> list[FlowVariable]:
     ]
 
 
-def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
+def _make_scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
+    """Each location's scope for evaluating expressions, in which flow variable `n` has the amounts `lot_at(n)`."""
     locations = {**now.flowsheet.mines, **now.flowsheet.nodes}
     flows = {name: Flows([]) for name in locations}
     for number, (name, kind, to) in enumerate(flow_variables(now.flowsheet)):
@@ -40,9 +52,9 @@ def _scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
 
 
 def find_curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) -> list[str]:
-    """The targets that are not linear in the flows with certain coefficients, or whose penalty is concave.
+    """The names of the targets that are not linear in the flows, or whose penalty is concave.
 
-    Those that read a `curved` variable count too.
+    A target also counts if it reads an uncertain parameter, or one of the `curved` flow variables.
     """
     now, every = _Degrees(flowsheet), flow_variables(flowsheet)
 
@@ -52,15 +64,18 @@ def find_curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] =
 
     return [
         term.name
-        for term in settle(now, _scopes(now, lot_at))[2]
+        for term in settle(now, _make_scopes(now, lot_at))[2]
         if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None)
     ]
 
 
 def find_curved_part(flowsheet: Flowsheet) -> str | None:
-    """The name of the first cash, output or target that is not linear in the flows with certain coefficients."""
+    """The name of the first cash, output or target that is not linear in the flows, or None if all are.
+
+    One that reads an uncertain parameter does not count as linear.
+    """
     now = _Degrees(flowsheet)
-    scopes = _scopes(now, now.lot)
+    scopes = _make_scopes(now, now.lot)
     parts = {f"{name}.cash": scope.evaluate(scope.location.cash) for name, scope in scopes.items()}
     parts["the top-level cash"] = TopScope(now, scopes).evaluate(flowsheet.top.cash)
     for name, node in flowsheet.nodes.items():
@@ -71,9 +86,11 @@ def find_curved_part(flowsheet: Flowsheet) -> str | None:
 
 
 def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
-    """Whether, for any flows, cash is linear in an uncertain parameter, and no target or output reads it."""
+    """Whether cash is linear in an uncertain parameter at any flows, and no target or output reads that parameter."""
     now = _DegreesInParameter(flowsheet, parameter)
-    scopes = _scopes(now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes])
+    scopes = _make_scopes(
+        now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes]
+    )
     cash, _, terms = settle(now, scopes)
     streams = [stream for node in flowsheet.nodes.values() for stream in node.streams]
     carried = [amount for stream in streams for amount in scopes[stream.node].carried(stream.carries)]
@@ -82,11 +99,15 @@ def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
 
 
 class _Degrees(TracedMoment):
+    """Traces the degree of expressions in the flows. An uncertain parameter counts as curved."""
+
     def path(self, name: str) -> Value:
         return self.tape.input(("path", name), CURVED)
 
 
 class _DegreesInParameter(TracedMoment):
+    """Traces the degree of expressions in one uncertain parameter. The others count as known."""
+
     def __init__(self, flowsheet: Flowsheet, parameter: str) -> None:
         super().__init__(flowsheet)
         self._parameter = parameter
@@ -96,7 +117,10 @@ class _DegreesInParameter(TracedMoment):
 
 
 class _AllPeriods(Moment):
-    """Values are [period, lane]. An uncertain parameter takes its mean."""
+    """Evaluates expressions for all periods at once. An uncertain parameter takes its mean.
+
+    Values are [period, lane], where each lane is one set of flows at which the expressions are evaluated.
+    """
 
     def series(self, values: Array) -> Value:
         return values[:, None] * 1.0
@@ -107,30 +131,37 @@ class _AllPeriods(Moment):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Row 0 is discounted cash. Each further row is the excess of one of `terms`, 0 where it has no bound."""
+    """Cash and targets by period, each as `constant` plus the sum of `slope` times the flows.
+
+    Row 0 is discounted cash. Each further row is the excess of one of `terms`, and is 0 in periods without a bound. A
+    term is one side of a target, and its excess is positive where that side is missed.
+    """
 
     terms: list[Term]
-    slope: Array  # [variable, period, attribute, row]
+    slope: Array  # [flow variable, period, attribute, row]
     constant: Array  # [period, row]
     penalty: Array  # [period, term]: discounted; infinite if hard, 0 where there is no bound
     carries: dict[tuple[str, str], Array]  # by node and output: [attribute out, attribute in]
     carries_exactly: bool  # whether those matrices hold in every period, with no constant part
-    is_finite: bool  # if not, 0 stands where an expression had no value
+    is_finite: bool  # whether every expression has a value at the reference flows; 0 stands in where one has none
 
 
 def choose_flow_units(amounts: Array, periods: int) -> Array:
-    """[attribute]: about a period's share of some [lot, attribute] amounts, as a power of two."""
+    """[attribute]: a scale for flows, from [lot, attribute] amounts: about one period's share, as a power of two."""
     unit = np.abs(amounts).sum(axis=0) / periods
     return 2.0 ** np.rint(np.log2(np.where(unit > 0, unit, 1.0)))
 
 
-def _varying_part(term: Term) -> Value:
-    """Its excess, without a bound that is a constant."""
+def _strip_constant_bound(term: Term) -> Value:
+    """A term's excess without its bound, unless the term is a ratio, whose bound multiplies a flow."""
     return term.excess if term.is_ratio else term.of if term.limit.side == "over" else -term.of
 
 
 def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
-    """The tangent at `reference` by central differences over `step`, both [variable, period, attribute]."""
+    """The tangent at the `reference` flows, by central differences over `step`.
+
+    Both are [flow variable, period, attribute].
+    """
     count, periods, width = reference.shape
     inputs = count * width
     values = np.repeat(reference.transpose(0, 2, 1).reshape(inputs, periods, 1), 2 * inputs + 1, axis=2)
@@ -141,7 +172,7 @@ def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearMode
 
     finite = []
 
-    def tangent(results: list[Value]) -> tuple[Array, Array]:
+    def take_tangent(results: list[Value]) -> tuple[Array, Array]:
         table = np.stack([np.broadcast_to(result, values.shape[1:]) for result in results], axis=-1)
         usable = np.abs(table) < 1e100  # larger values would overflow in the programme
         finite.append(bool(usable[:, -1].all()))
@@ -151,26 +182,27 @@ def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearMode
         return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)
 
     now = _AllPeriods(flowsheet)
-    now.ramps = Ramps(_RAMP, lambda value: np.shape(value)[1:] == values.shape[2:])
-    scopes = _scopes(now, lambda variable: list(values[variable * width : (variable + 1) * width]))
+    now.ramps = Ramps(_RAMP_WIDTH, lambda value: np.shape(value)[1:] == values.shape[2:])
+    scopes = _make_scopes(now, lambda variable: list(values[variable * width : (variable + 1) * width]))
     carries, exact = {}, True
     with np.errstate(all="ignore"):
         lines, _, terms = settle_by_line(now, scopes)
         for name, node in flowsheet.nodes.items():
             for stream in node.streams:
                 if stream.carries is not None:
-                    slope, constant = tangent(scopes[name].carried(stream.carries))
+                    slope, constant = take_tangent(scopes[name].carried(stream.carries))
                     matrices = slope[flow_variables(flowsheet).index((name, "own", ""))]
                     carries[name, stream.output] = matrices.mean(axis=0).T
                     exact &= np.allclose(matrices, matrices[0], rtol=1e-12, atol=0) and not constant.any()
         bounded = [np.isfinite(term.limit.bound) for term in terms]
-        # A huge cost or bound would drown the differences of whatever it is added to, so they are added afterwards.
+        # A huge cost or bound would swamp the finite differences of whatever it is added to. So the lines of cash are
+        # summed, and the bounds are added, only after the differences are taken.
         excesses = [
-            np.where(mask[:, None], _varying_part(term), 0.0) for term, mask in zip(terms, bounded, strict=True)
+            np.where(mask[:, None], _strip_constant_bound(term), 0.0) for term, mask in zip(terms, bounded, strict=True)
         ]
         slope, constant = (
             np.concatenate([table[..., : len(lines)].sum(axis=-1, keepdims=True), table[..., len(lines) :]], axis=-1)
-            for table in tangent([*(line * now.series(flowsheet.discount) for line in lines), *excesses])
+            for table in take_tangent([*(line * now.series(flowsheet.discount) for line in lines), *excesses])
         )
     penalty = np.zeros((periods, len(terms)))
     for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):

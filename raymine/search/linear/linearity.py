@@ -1,4 +1,8 @@
-"""How truly linear functions of the flows can state a problem, and why no more truly. This is the one list of that."""
+"""Classifies a problem by how well a linear model states it: exactly, as an overestimate, or only as a tangent.
+
+That decides whether the integer programmes apply, and whether the relaxation proves a bound. All the reasons why a
+problem is not linear are listed here, and nowhere else.
+"""
 
 from enum import Enum
 from functools import cached_property
@@ -12,24 +16,27 @@ from raymine.search.linear.routes import Routes, make_routes
 
 
 class Fit(Enum):
+    """How well the linear model states a problem, from best to worst."""
+
     EXACT = "an integer programme gives every plan its true value"
     OVERESTIMATE = "the relaxation values no plan too low, so it gives a bound"
     TANGENT = "the linear model holds only near some flows, and proves nothing"
 
 
 class Linearity:
-    """Each answer is worked out when it is first needed."""
+    """What is linear about a problem. Each answer is worked out when it is first needed."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
     @property
     def fit(self) -> Fit:
+        """How well the linear model states the problem."""
         return self._verdict[0]
 
     @property
     def reason(self) -> str | None:
-        """What keeps the fit from being better, as a clause for a message."""
+        """What keeps the fit from being better, as a clause for a message. None if the fit is exact."""
         return self._verdict[1]
 
     @property
@@ -39,12 +46,16 @@ class Linearity:
 
     @cached_property
     def coefficients(self) -> RouteCoefficients:
-        """For the schedule's programme. They hold only where the fit is exact."""
+        """The route coefficients for the schedule's integer programme. They hold only where the fit is exact."""
         return make_coefficients(self._problem, *self._model)
 
     @property
     def why_not_direct(self) -> str | None:
-        """Why a programme of regions or windows cannot state the problem. Such programmes must be small and quick."""
+        """Why the flowsheet is not direct, as a clause for a message, or None if it is.
+
+        A direct one has an exact fit, and no trains, piles of whole blocks or shape rules. The programmes over regions
+        and windows need that, since they must be small and quick.
+        """
         flowsheet = self._problem.flowsheet
         if self.reason:
             return self.reason
@@ -80,6 +91,7 @@ class Linearity:
 
 
 def _find_inexact_part(problem: Problem) -> str | None:
+    """The first rule that the integer programme cannot state, as a clause for a message."""
     flowsheet = problem.flowsheet
     for name, node in flowsheet.nodes.items():
         is_blend = node.pile and name not in flowsheet.block_piles
@@ -93,7 +105,10 @@ def _find_inexact_part(problem: Problem) -> str | None:
 
 
 def _find_inexact_rail(problem: Problem) -> str | None:
-    """The programme has one queue for each pile and one load for each stop, which must hold in all scenarios."""
+    """The same for trains and piles of whole blocks.
+
+    The programme has one queue for each pile and one load for each stop, so these must be alike in all scenarios.
+    """
     flowsheet = problem.flowsheet
     if not flowsheet.has_rail_or_reclaim:
         return None

@@ -1,6 +1,6 @@
 """Replaces price paths by their mean for the search, where that changes no plan's objective.
 
-No decision of a plan follows the price. So where cash is linear in a parameter, and its paths are independent of all
+No decision of a plan depends on the price. So where cash is linear in a parameter, and its paths are independent of all
 else that is uncertain, the expected cash is the cash at the mean path. The search then has far fewer scenarios, and a
 linear flowsheet keeps its bound. The final valuation still takes every path.
 """
@@ -14,7 +14,10 @@ from raymine.search.linear.linearise import is_linear_in_parameter
 
 
 def average_price_paths(problem: Problem) -> Problem:
-    """A problem in which every plan has the same objective and keeps the same limits. It may be `problem` itself."""
+    """The problem with the mean path of each such parameter, or `problem` itself if it has none.
+
+    Every plan has the same objective in both, and keeps the same limits.
+    """
     flowsheet, mines = problem.flowsheet, len(problem.mines)
     if problem.paired or flowsheet.has_recourse:  # a path would be tied to an orebody, or to shares of its own
         return problem

@@ -1,23 +1,30 @@
-"""Other fleets for annealing to try. A run keeps its trains, since no one block could pay for a train or spare one."""
+"""Proposes other fleets for annealing to try. A fleet says which trains are in use in each period.
+
+An annealing run keeps its fleet, since no move of one block could pay for another train or make one unnecessary.
+"""
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.model.transport import in_use
 
-_WHOLE = 0.3  # the chance that a drawn fleet is the whole one
+_WHOLE_FLEET_PROBABILITY = 0.3  # that a drawn fleet has every train in every period
 
 
 def drop_idlest_train(trips: Array) -> Array:
-    """[period, train] bool: the trains that some trips use, but for the one that makes fewest."""
+    """[period, train] bool: the fleet of some [period, train, path] trips, less the train with the fewest trips."""
     use, work = in_use(trips), trips.sum(axis=(0, 2))
     use[:, np.where(work, work, np.inf).argmin()] = False
     return use
 
 
 def draw_other_fleet(use: Array, rng: np.random.Generator) -> Array:
-    """[period, train] bool. One or two trains begin in another period: mostly a near one, the first, or none."""
-    if rng.uniform() < _WHOLE and not use.all():
+    """A random neighbour of the fleet `use`. Both are [period, train] bool.
+
+    One or two trains begin in another period. That is most likely a near one, the first one, or never. Sometimes the
+    result is the whole fleet instead.
+    """
+    if rng.uniform() < _WHOLE_FLEET_PROBABILITY and not use.all():
         return np.ones_like(use)
     periods, first = len(use), (~use).sum(axis=0)
     for train in rng.permutation(len(first))[: rng.integers(1, 3)]:

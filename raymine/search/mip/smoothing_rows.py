@@ -10,7 +10,7 @@ from raymine.valuation.shapes import SMOOTHING, Shapes
 
 
 def add_smoothing(model: Model, problem: Problem, shapes: Shapes, period: int, before: Array, by_end: Array) -> None:
-    """Charge each block of a period for its neighbours that are mined in another, or never.
+    """Charge each block that is mined in a period for its neighbours that are mined in another, or never.
 
     `before` and `by_end` are [block] columns: whether it is mined by the period's start, and by its end.
     """

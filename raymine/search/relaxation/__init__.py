@@ -1,1 +1,1 @@
-"""The linear relaxation of the schedule, which gives the bound, the shadow prices and the first plans."""
+"""The linear relaxation of the schedule, which gives the bound, the dual prices and the first plans."""

@@ -1,14 +1,25 @@
-"""The schedule with blocks mined in fractions, by the method of Bienstock and Zuckerberg (2010), and its bound.
+"""The linear programming relaxation of the schedule, solved by the algorithm of Bienstock and Zuckerberg (2010).
 
-Each step prices the targets, finds the best closure over (period, block) at those prices, splits the partition by it,
-and solves a small programme over the parts for new prices. A cell's material is shared between the best routes at
-recent prices. Targets hold on average over scenarios, which can only cost less than holding in each.
+Blocks may be mined in fractions, and targets need hold only on average over the scenarios, which can only cost less
+than holding in each. So where the flowsheet is linear, the Lagrangian at any dual prices of the targets gives an upper
+bound on every plan's objective.
 
-Where there are many periods, the closure and the programme work on stages of several. Prices and routes stay by period.
+A node (period, block) means that the block is mined by the period's end. The nodes are partitioned into parts, and all
+nodes of a part are mined to the same share. Each step of the algorithm does four things:
+
+- It finds the best routes through the flowsheet at the present prices, which gives each block a value in each period.
+- It finds the maximum closure of the nodes at those values.
+- It splits the parts by that closure.
+- It solves the master programme, a small linear programme over the parts, whose duals are the next prices. That
+  programme shares the material of each cell (see `partition.py`) between the routes of recent steps.
+
+Where there are many periods, the closure and the master programme work on stages of several periods (see `stages.py`).
+Prices and routes stay by period.
 """
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,57 +33,90 @@ from raymine.search.relaxation.lots import (
     find_best_routes,
     sum_cell_amounts,
     sum_cell_usage,
+    sum_group_usage,
     sum_option_flows,
     value_with_foresight,
 )
 from raymine.search.relaxation.master import Solution, make_cell_supply, price_constant_terms, solve_master
-from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split
+from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split_parts
 from raymine.search.relaxation.problem import RelaxedProblem
-from raymine.search.relaxation.stages import divide_periods, make_stages, pool_rows, smooth_prices
+from raymine.search.relaxation.stages import divide_periods, pool_rows, smooth_prices
 
-_SHELLS = 16
 _NUDGE = 1e-6  # a price so low that it shows what a block uses, and changes no route
-_ROUTING_STEPS = 3
-_GRACE = 1.0  # seconds that the first programme may always take, since a plan needs it
-_BATCH = 200_000  # blocks times periods that are priced between looks at the clock
-_PARTS_PER_STAGE = 12  # beyond this, parts of equal value are merged again
-_RULE_LIFE = 3  # steps that a routing stays in the programme for a stage without being used
+
+
+class RelaxationParameters(NamedTuple):
+    """The algorithm's tuning. A routing is the best route of every group at one set of prices."""
+
+    # The first step
+    shells: int = 16  # nested pit shells that make the first partition
+    first_shell_price: float = 1.3  # the shells' prices for capacity fall evenly from this to 0,
+    shell_price_power: float = 1.5  # are raised to this power, and are multiplied by the mean value per unit used
+    routing_steps: int = 3  # solves of the master programme before the first closure, if routes can differ
+    grace: float = 1.0  # seconds that those may always take, since the first plan needs them
+    # Later steps
+    few_nodes: int = 50_000  # with fewer, every closure covers all nodes, and not only those near the solution
+    parts_per_stage: int = 12  # beyond this, parts of equal value are merged once the objective has risen
+    most_parts: int = 4000  # beyond this, they are merged even if it has not
+    routing_life: int = 3  # steps that a routing stays in the master programme for a stage without being used
+    price_factors: tuple[float, ...] = (0, 0.5, 0.8, 1.25, 2)  # on the prices, to find a variety of routings
+    keeping_gap: float = 1e-4  # the relative gap to which `keeping` solves
+    # Flowsheets that are not linear
+    tangent_steps: int = 14  # that callers allow a relaxation on tangents, whose optimum is not worth more
+    least_tangent_move: float = 0.25  # the least share of the way to the solution's flows that a step moves the tangent
+    # The bound
+    batch: int = 200_000  # blocks times periods that are valued between looks at the clock
+
+
+PARAMETERS = RelaxationParameters()
 
 
 @dataclass
-class _Rule:
-    choice: Array  # [group, period, station]
-    idle: Array  # [stage]: steps since it was last used
+class _Routing:
+    """The best route of every group at one set of prices."""
+
+    choice: Array  # [group, period, station]: the option that it takes
+    idle: Array  # [stage]: steps since the master programme last used it
 
 
 class Relaxation:
-    """`mined`, `choice` and `prices` hold the latest solution, and `bound` the least bound proven."""
+    """The algorithm's state, with its latest solution.
+
+    - `mined` [period, block] is the schedule, for the blocks of `relaxed.blocks`.
+    - `choice` [group, period, station] holds the newest routes that the master programme has seen.
+    - `prices` [period, term] are the targets' dual prices, in discounted money per unit of excess.
+    - `breach` [period, term] is by how much the solution breaks each hard limit.
+    - `objective` is the master programme's optimum, and `steps` counts how often that has been solved.
+    - `bound` is the least upper bound that has been proven, or None.
+    """
 
     def __init__(self, relaxed: RelaxedProblem, seconds: float = np.inf) -> None:
-        """The seconds that there are to solve it in decide how many stages it has."""
+        """`seconds` is the time that there is for solving it, which decides how many stages it has."""
         self.relaxed = relaxed
         self.periods = relaxed.problem.periods
         self.stages = divide_periods(relaxed.model, relaxed.routes.network.is_open, seconds)
         self._stage_count = len(self.stages.length)
         self.prices = np.zeros_like(relaxed.model.penalty)
         self.bound: float | None = None
-        self.proving_prices = self.prices  # those of the bound
+        self.proving_prices = self.prices  # those at which the bound was proven
         self.objective = -np.inf
-        self.gap = np.inf  # between the objective and the Lagrangian at its prices
+        self.gap = np.inf  # relative, between the objective and the Lagrangian at its prices
         self.steps = 0
         self.breach = np.zeros_like(self.prices)
-        self._rules: list[_Rule] = []
-        self._blend: tuple[list[Array], Array, Array] | None = None  # rules' choices, their shares by cell, the cells
+        self._routings: list[_Routing] = []
+        # For `draw_choice`: each routing's choices, the [routing, cell] shares, and each [stage, block]'s cell.
+        self._routing_shares: tuple[list[Array], Array, Array] | None = None
         self._closure: Closure | None = None
-        self._merged_at = -np.inf
-        self._allowed = self.stages.first[1:, None] > relaxed.earliest[relaxed.blocks]
+        self._merged_at = -np.inf  # the objective when parts were last merged
+        self._allowed = self.stages.first[1:, None] > relaxed.earliest[relaxed.blocks]  # [stage, block]
         self._mined = np.zeros(self._allowed.shape, np.float32)  # [stage, block]: by the stage's end
-        self._by_period: tuple[Array, Array] | None = None  # some `_mined`, and the same by period
-        self.direct = np.zeros_like(self.prices)  # what each period's own mining uses under `choice`
-        self._part = np.where(self._allowed, 0, NEVER).astype(np.int32)
+        self._by_period: tuple[Array, Array] | None = None  # a cache: `_mined`, and the same by period
+        self.direct = np.zeros_like(self.prices)  # [period, term]: what the period's own mining uses under `choice`
+        self._part = np.where(self._allowed, 0, NEVER).astype(np.int32)  # [stage, block]
         self._forced: Array | None = None  # [stage, block]: mined by then, whatever it costs
-        self._solved_part, self._levels = self._part, np.zeros(2)  # [part or NEVER] of the latest solution's partition
-        self._reprice()
+        # The partition of the latest solution, and the share that is mined of each [part or NEVER].
+        self._solved_part, self._levels = self._part, np.zeros(2)
+        self._update_routes()
 
     @property
     def mined(self) -> Array:
@@ -87,115 +131,139 @@ class Relaxation:
 
     @property
     def is_feasible(self) -> bool:
+        """Whether the latest solution keeps all hard limits, on average over the scenarios."""
         return not self.breach.any()
 
-    def drawn_choice(self, rng: np.random.Generator) -> Array:
-        """Like `choice`. With a haul, each block draws a rule by its share of the block's cell.
+    def draw_choice(self, rng: np.random.Generator) -> Array:
+        """[group, period, station]: the routes that a rounding should follow.
 
-        Products are worth about the same at their prices, so any one rule would send nearly all to one of them.
+        They are `choice`, except with trains or piles of whole blocks. There each block that is decided on its own
+        draws a routing, with the probability of that routing's share of its cell. At the dual prices all products are
+        worth about the same, so any single routing would send nearly everything to one of them.
         """
-        if self._blend is None:
+        if self._routing_shares is None:
             return self.choice
-        (choices, shares, cell), lots, drawn = self._blend, self.relaxed.lots, self.choice.copy()
+        (choices, shares, cell), lots, drawn = self._routing_shares, self.relaxed.lots, self.choice.copy()
         group, edges = lots.group[lots.first[:-1]], np.cumsum(shares, axis=0)
         for period, own in enumerate(cell[stage] for stage in self.stages.of):
-            rule = (edges[:, own] <= rng.uniform(size=len(own)) * edges[-1, own]).sum(axis=0)
+            routing = (edges[:, own] <= rng.uniform(size=len(own)) * edges[-1, own]).sum(axis=0)
             for number, choice in enumerate(choices):
-                groups = group[(rule == number) & (group >= lots.shared)]
+                groups = group[(routing == number) & (group >= lots.shared)]
                 drawn[groups, period] = choice[groups, period]
         return drawn
 
     def solve(self, budget: Budget, tolerance: float) -> None:
-        """Take steps until the gap is within the tolerance or the budget ends.
+        """Take steps until the relative gap is within the tolerance, or the budget ends.
 
-        The budget's work is steps; the first may solve the programme several times. If even that fails in its time,
-        the solution is only the order of some nested shells.
+        The budget's work is steps, and those of earlier calls count too. The very first step may solve the master
+        programme several times. If it cannot do so even once in its time, the solution is only the order of some nested
+        shells.
         """
         if not len(self.relaxed.blocks):
             self.prove_bound(budget)
             return
         first = 0
         if not self.steps:
-            shell, now = self._shells(), budget.monitor.seconds
-            self._split(np.broadcast_to(shell, self._part.shape), _SHELLS + 1)
-            opening = replace(budget, start=now, end=max(budget.end, now + _GRACE))
-            # Routes chosen at no prices are far off, and better ones cost less to find than a closure does.
-            for _ in range(_ROUTING_STEPS if self.relaxed.has_choices else 1):
+            shell, now = self._find_shells(), budget.monitor.seconds
+            self._split_partition(np.broadcast_to(shell, self._part.shape), PARAMETERS.shells + 1)
+            opening = replace(budget, start=now, end=max(budget.end, now + PARAMETERS.grace))
+            # The routes at prices of 0 are poor, and finding better ones takes less time than a closure does.
+            for _ in range(PARAMETERS.routing_steps if self.relaxed.has_choices else 1):
                 if not self._solve_master(opening):
                     break
             if not self.steps:
-                self._mined = (self._allowed * (1 - shell / _SHELLS)).astype(np.float32)
+                self._mined = (self._allowed * (1 - shell / PARAMETERS.shells)).astype(np.float32)
                 return
             first = self.steps - 1
-        whole = self._part.size < 50_000
+        over_all_nodes = self._part.size < PARAMETERS.few_nodes
         while not budget.is_over(self.steps - first):
-            if not self._price_schedule(budget, whole):
+            if not self._price_schedule(budget, over_all_nodes):
                 return
-            if self.gap <= tolerance and whole:
+            if self.gap <= tolerance and over_all_nodes:
                 return
-            whole = whole or self.gap <= tolerance
+            over_all_nodes = over_all_nodes or self.gap <= tolerance
             if not self._solve_master(budget):
                 return
 
     def keeping(self, period: Array, through: int, budget: Budget) -> "Relaxation":
-        """The relaxation, solved again, of the plans that have some [block] periods up to one. It proves nothing."""
+        """A copy, solved again, with the schedule fixed to the [block] `period` up to and including period `through`.
+
+        The copy proves no bound. If its master programme cannot be solved in time, the result is this relaxation
+        itself.
+        """
         rest = copy(self)
-        rest._rules, rest._merged_at = [replace(rule) for rule in self._rules], -np.inf
-        rest._force(period, through)
+        rest._routings, rest._merged_at = [replace(routing) for routing in self._routings], -np.inf
+        rest._fix_schedule(period, through)
         if rest._solve_master(budget):
-            rest.solve(budget, 1e-4)
+            rest.solve(budget, PARAMETERS.keeping_gap)
             return rest
         return self
 
     def route(self, period: Array, budget: Budget) -> None:
-        """Find only the routes and their prices, for the given [block] periods. The budget's work is steps."""
-        self._force(period, self.periods - 1)
+        """Fix the whole schedule to the [block] `period`, and find only the routes and their prices.
+
+        The budget's work is steps.
+        """
+        self._fix_schedule(period, self.periods - 1)
         while not budget.is_over(self.steps) and self._solve_master(budget):
             pass
 
     def regroup(self, group: Array) -> None:
-        """Go on with other clusters, which take their best routes at the prices as they stand."""
+        """Go on with other clusters, which take their best routes at the present prices.
+
+        `group` [block, realisation] is each block's new group.
+        """
         relaxed = self.relaxed
         relaxed.regroup(group)
-        self._rules = [_Rule(choice, np.zeros(self._stage_count, int)) for choice in self._choices_around()]
-        self._reprice()
-        self._part, self._parts, self.choice = self._solved_part, len(self._levels) - 1, self._rules[-1].choice
-        cells, every = self._cells(), np.ones(self._stage_count, bool)
-        self.direct = self._direct(cells, self._usage(self.choice, cells, self._totals(relaxed.lots, cells), every))
+        self._routings = [_Routing(choice, np.zeros(self._stage_count, int)) for choice in self._find_nearby_choices()]
+        self._update_routes()
+        self._part, self._parts, self.choice = self._solved_part, len(self._levels) - 1, self._routings[-1].choice
+        cells, every = self._find_cells(), np.ones(self._stage_count, bool)
+        self.direct = self._sum_direct_usage(
+            cells, self._sum_usage(self.choice, cells, self._sum_amounts(relaxed.lots, cells), every)
+        )
 
-    def _choices_around(self) -> list[Array]:
-        """The best routes at lower and higher prices."""
+    def _find_nearby_choices(self) -> list[Array]:
+        """The best routes at lower and at higher prices than the present ones."""
         routes, lots = self.relaxed.routes, self.relaxed.lots
         return [
-            find_best_routes(routes.network, routes.priced(by * self.prices), lots)[0] for by in (0, 0.5, 0.8, 1.25, 2)
+            find_best_routes(routes.network, routes.priced(by * self.prices), lots)[0]
+            for by in PARAMETERS.price_factors
         ]
 
-    def _force(self, period: Array, through: int) -> None:
+    def _fix_schedule(self, period: Array, through: int) -> None:
+        """Fix which blocks are mined by the end of each stage, up to period `through`."""
         ends, own = self.stages.first[1:, None] - 1, period[self.relaxed.blocks]
         self._forced = (ends >= own) & (own <= through) & self._allowed
         self._allowed = self._forced | (self._allowed & (ends > through))
         self._part = np.where(self._allowed, self._part, NEVER)
-        self._split(self._forced, 2)
+        self._split_partition(self._forced, 2)
 
-    def _reprice(self) -> None:
+    def _update_routes(self) -> None:
+        """Find the best routes and the blocks' values at the present prices, and drop idle routings."""
         relaxed = self.relaxed
         self._priced = relaxed.routes.priced(self.prices)
         self._pooled, self._weight = pool_rows(relaxed.model, self.stages, relaxed.problem.flowsheet.discount)
         choice, worth = find_best_routes(relaxed.routes.network, self._priced, relaxed.lots)
         self._worth = self.stages.mean(worth)
-        self._rules = [rule for rule in self._rules if rule.idle.min() < _RULE_LIFE and relaxed.has_choices]
-        self._rules.append(_Rule(choice, np.zeros(self._stage_count, int)))
+        self._routings = [
+            routing
+            for routing in self._routings
+            if routing.idle.min() < PARAMETERS.routing_life and relaxed.has_choices
+        ]
+        self._routings.append(_Routing(choice, np.zeros(self._stage_count, int)))
         if not self.steps:
             self.choice = choice
 
-    def _usage(self, choice: Array, cells: Cells, totals: Array, wanted: Array) -> Array:
+    def _sum_usage(self, choice: Array, cells: Cells, totals: Array, wanted: Array) -> Array:
+        """[cell, stage, row]: what each cell earns and uses under some routes. Only cells of `wanted` stages count."""
         routes, lots = self.relaxed.routes, self.relaxed.lots
         usage = routes.usage * self._weight[:, None, :]
         return sum_cell_usage(routes.network, usage, lots, choice, self.stages, cells.of, cells.period, totals, wanted)
 
-    def _shells(self) -> Array:
-        """Nested pits at falling prices for the scarcest capacity, as a first partition."""
-        relaxed, count = self.relaxed, len(self.relaxed.blocks)
+    def _find_shells(self) -> Array:
+        """[block]: its shell among nested pits at falling prices for the scarcest capacity."""
+        relaxed, count, shells = self.relaxed, len(self.relaxed.blocks), PARAMETERS.shells
         value = (self._worth / self.stages.mean(relaxed.problem.flowsheet.discount[:, None])).max(axis=0)
         load = np.ones(count)
         scarcest = 0.0
@@ -205,67 +273,71 @@ class Relaxation:
                 nudged = self._priced - _NUDGE * relaxed.routes.usage[..., 1 + row]
                 worth = self.stages.mean(find_best_routes(relaxed.routes.network, nudged, relaxed.lots)[1])
                 used = (self._worth[0] - worth[0]).clip(min=0)
-                room = rooms[_NUDGE * rooms < used.sum()].sum()  # a larger one is no limit
+                room = rooms[_NUDGE * rooms < used.sum()].sum()  # a larger room could never be filled
                 if room > 0 and used.sum() / room > scarcest:
                     load, scarcest = used, used.sum() / room
         paying = (value > 0) & (load > 0)
         ratio = (value[paying].sum() / load[paying].sum()) if paying.any() else 0.0
-        prices = ratio * np.linspace(1.3, 0, _SHELLS) ** 1.5
-        return nested_shells(relaxed.arcs, lambda shell, blocks: value[blocks] - prices[shell] * load[blocks], _SHELLS)
+        prices = ratio * np.linspace(PARAMETERS.first_shell_price, 0, shells) ** PARAMETERS.shell_price_power
+        return nested_shells(relaxed.arcs, lambda shell, blocks: value[blocks] - prices[shell] * load[blocks], shells)
 
-    def _split(self, key: Array, keys: int) -> None:
-        self._part, self._parts = split(self._part, np.ascontiguousarray(key, np.uint8), keys)
+    def _split_partition(self, key: Array, keys: int) -> None:
+        self._part, self._parts = split_parts(self._part, np.ascontiguousarray(key, np.uint8), keys)
 
-    def _cells(self) -> Cells:
-        """The last is always mined in the first period, and holds the opening stocks."""
+    def _find_cells(self) -> Cells:
+        """The partition's cells, and a last one for the piles' opening stocks, which is mined in the first stage."""
         cells = find_cells(self._part, self._parts)
         return Cells(cells.of, np.vstack([cells.parts, [NEVER, NEVER]]), np.append(cells.period, 0))
 
-    def _totals(self, lots: Lots, cells: Cells) -> Array:
+    def _sum_amounts(self, lots: Lots, cells: Cells) -> Array:
+        """[cell, shared group, attribute]: the cells' amounts, with the opening stocks in the last."""
         totals = sum_cell_amounts(lots, cells.of, len(cells.period))
         totals[-1, self.relaxed.openings] = lots.typical[self.relaxed.openings]
         return totals
 
     def _solve_master(self, budget: Budget) -> bool:
-        """The budget's work does not count."""
+        """Solve the master programme, and take its solution and prices. Returns whether that succeeded in time."""
         if budget.is_over():
             return False
-        relaxed, count, cells = self.relaxed, self._parts, self._cells()
-        totals = self._totals(relaxed.lots, cells)
-        members = [np.flatnonzero(rule.idle[cells.period] < _RULE_LIFE) for rule in self._rules]
+        relaxed, count, cells = self.relaxed, self._parts, self._find_cells()
+        totals = self._sum_amounts(relaxed.lots, cells)
+        members = [np.flatnonzero(routing.idle[cells.period] < PARAMETERS.routing_life) for routing in self._routings]
         usages = [
-            self._usage(rule.choice, cells, totals, rule.idle < _RULE_LIFE)[member]
-            for rule, member in zip(self._rules, members, strict=True)
+            self._sum_usage(routing.choice, cells, totals, routing.idle < PARAMETERS.routing_life)[member]
+            for routing, member in zip(self._routings, members, strict=True)
         ]
         order, supply = find_part_precedences(self._part, count, relaxed.arcs), make_cell_supply(cells.parts, count)
-        lots, usage = np.concatenate(members), np.concatenate(usages)
-        solution = solve_master(self._pooled, order, self._least_mined(), supply, lots, usage, budget)
+        cell_of, usage = np.concatenate(members), np.concatenate(usages)
+        solution = solve_master(self._pooled, order, self._find_least_mined(), supply, cell_of, usage, budget)
         if solution is None:
             return False
         weights = np.split(solution.weight, np.cumsum([len(member) for member in members[:-1]]))
-        for rule, member, weight in zip(self._rules, members, weights, strict=True):
+        for routing, member, weight in zip(self._routings, members, weights, strict=True):
             used = np.bincount(cells.period[member], weight, self._stage_count) > 1e-7
-            rule.idle = np.where(used, 0, rule.idle + 1)
-        self._take(solution)
-        self.choice, self.direct = self._rules[-1].choice, self._direct(cells, usages[-1])
+            routing.idle = np.where(used, 0, routing.idle + 1)
+        self._adopt_solution(solution)
+        self.choice, self.direct = self._routings[-1].choice, self._sum_direct_usage(cells, usages[-1])
         if relaxed.problem.flowsheet.has_rail_or_reclaim:
-            shares = np.zeros((len(self._rules), len(cells.period) + 1))
+            shares = np.zeros((len(self._routings), len(cells.period) + 1))
             for own, member, weight in zip(shares, members, weights, strict=True):
                 own[member] = weight.clip(min=0)
-            self._blend = [rule.choice for rule in self._rules], shares, cells.of
+            self._routing_shares = [routing.choice for routing in self._routings], shares, cells.of
         if relaxed.is_curved:
-            flows = sum(self._flows(*each, cells, totals) for each in zip(self._rules, members, weights, strict=True))
-            relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, 0.25))
-        self._reprice()
+            flows = sum(
+                self._sum_flows(*each, cells, totals) for each in zip(self._routings, members, weights, strict=True)
+            )
+            relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, PARAMETERS.least_tangent_move))
+        self._update_routes()
         return True
 
-    def _least_mined(self) -> Array:
+    def _find_least_mined(self) -> Array:
+        """[part]: 1 for those that must be mined, and else 0."""
         least = np.zeros(self._parts)
         if self._forced is not None:
             least[self._part[self._forced]] = 1.0
         return least
 
-    def _take(self, solution: Solution) -> None:
+    def _adopt_solution(self, solution: Solution) -> None:
         self.steps += 1
         self.objective, self.prices = solution.objective, self._spread_prices(solution.prices)
         self.breach = self._spread_evenly(solution.breach)
@@ -280,26 +352,31 @@ class Relaxation:
         """[period, term] from [stage, term]."""
         return (amounts / self.stages.length[:, None])[self.stages.of]
 
-    def _direct(self, cells: Cells, usage: Array) -> Array:
+    def _sum_direct_usage(self, cells: Cells, usage: Array) -> Array:
+        """[period, term]: what the blocks that the solution mines in a period use in that same period."""
         share = self._levels[cells.parts[:, 1]] - self._levels[cells.parts[:, 0]]
         direct = np.zeros_like(self._pooled.penalty)
         np.add.at(direct, cells.period, share[:, None] * usage[np.arange(len(share)), cells.period, 1:])
         return self._spread_evenly(direct)
 
-    def _flows(self, rule: _Rule, member: Array, weight: Array, cells: Cells, totals: Array) -> Array:
-        """[meter, period, attribute]: what the programme sends along one rule's routes."""
+    def _sum_flows(self, routing: _Routing, member: Array, weight: Array, cells: Cells, totals: Array) -> Array:
+        """[flow variable, period, attribute]: what the master programme sends along one routing's routes."""
         routes, lots, stages, shares = self.relaxed.routes, self.relaxed.lots, self.stages, np.zeros(len(totals))
         shares[member] = weight
-        flows = sum_option_flows(routes.network, lots, rule.choice, stages, cells.of, cells.period, totals, shares)
+        flows = sum_option_flows(routes.network, lots, routing.choice, stages, cells.of, cells.period, totals, shares)
         even = self._spread_evenly(stages.total(flows.swapaxes(0, 1).reshape(self.periods, -1)))
         return np.einsum("omba,toa->mtb", routes.passes, even.reshape(self.periods, len(flows), -1))
 
-    def _price_schedule(self, budget: Budget, whole: bool) -> bool:
-        """Split the partition by the best closure, which unless `whole` keeps within a stage of the solution."""
+    def _price_schedule(self, budget: Budget, over_all_nodes: bool) -> bool:
+        """Find the maximum closure at the present prices, and split the partition by it. Returns False if time ran out.
+
+        Unless `over_all_nodes`, the closure keeps within one stage of the solution, which is quicker but proves
+        nothing.
+        """
         self._closure = self._closure or Closure(by_period(self.relaxed.arcs, self._stage_count))
-        weights = _by_end_of_period(self._worth)
+        weights = _make_closure_weights(self._worth)
         free, settled = self._allowed.copy(), np.zeros_like(self._allowed)
-        if not whole:
+        if not over_all_nodes:
             settled[1:] = self._mined[:-1] == 1
             free[:-1] &= self._mined[1:] > 0
         if self._forced is not None:
@@ -309,41 +386,43 @@ class Relaxation:
         if chosen is None:
             return False
         chosen = chosen.reshape(weights.shape) | settled
-        lagrangian = self._lagrangian(_value_of(self._worth, chosen))
+        lagrangian = self._evaluate_lagrangian(_value_closure(self._worth, chosen))
         self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
-        if whole and self.relaxed.is_exact and self._forced is None and self.stages.are_periods:
-            self._prove(lagrangian)
-        if self._parts > _PARTS_PER_STAGE * self._stage_count and (
-            self.objective > self._merged_at or self.relaxed.is_curved or self._parts > 4000
+        if over_all_nodes and self.relaxed.is_exact and self._forced is None and self.stages.are_periods:
+            self._keep_bound(lagrangian)
+        if self._parts > PARAMETERS.parts_per_stage * self._stage_count and (
+            self.objective > self._merged_at or self.relaxed.is_curved or self._parts > PARAMETERS.most_parts
         ):
             self._merged_at = self.objective + 1e-9 * abs(self.objective)
             level = np.unique(self._levels, return_inverse=True)[1].astype(np.int32)
             level[-1] = NEVER
             self._part = level[self._solved_part]
-        self._split(chosen if self._forced is None else chosen + self._forced.view(np.uint8), 3)
+        self._split_partition(chosen if self._forced is None else chosen + self._forced.view(np.uint8), 3)
         return True
 
-    def _lagrangian(self, mined_value: float) -> float:
-        """The value of some mining at the current prices, with that of the opening stocks and the bounds."""
-        opening = self._opening_value(self._rules[-1].choice, self.prices)
+    def _evaluate_lagrangian(self, mined_value: float) -> float:
+        """The Lagrangian at the present prices: the value of some mining, plus the opening stocks and the constants."""
+        opening = self._value_opening_stocks(self._routings[-1].choice, self.prices)
         return float(mined_value + opening + price_constant_terms(self.relaxed.model, self.prices))
 
-    def _opening_value(self, choice: Array, prices: Array) -> float:
+    def _value_opening_stocks(self, choice: Array, prices: Array) -> float:
+        """What the piles' opening stocks are worth at some prices, on some routes."""
         relaxed = self.relaxed
         totals = np.zeros((1, relaxed.lots.shared, relaxed.lots.typical.shape[1]))
         totals[0, relaxed.openings] = relaxed.lots.typical[relaxed.openings]
-        nowhere = np.zeros((self.periods, 0), np.int32), np.zeros(1, np.int64)
-        routes, every = relaxed.routes, np.ones(self.periods, bool)
-        periods = make_stages(np.arange(self.periods), self.periods)
-        rows = sum_cell_usage(routes.network, routes.usage, relaxed.lots, choice, periods, *nowhere, totals, every)[0]
+        rows = sum_group_usage(relaxed.routes, relaxed.lots, choice, np.zeros(1, np.int64), totals)[0]
         return float(rows[:, 0].sum() - (rows[:, 1:] * prices).sum())
 
-    def _prove(self, bound: float) -> None:
+    def _keep_bound(self, bound: float) -> None:
         if self.bound is None or bound < self.bound:
             self.bound, self.proving_prices = bound, self.prices
 
     def prove_bound(self, budget: Budget) -> None:
-        """The Lagrangian at the current prices, over all blocks and with every realisation of each routed freely."""
+        """Lower `bound` to the Lagrangian at the present prices, if the problem has a bound and the time allows.
+
+        This Lagrangian covers all blocks and single periods, and lets each realisation of a block take its own best
+        route. So it holds whatever the candidates, stages and clusters are.
+        """
         relaxed, problem = self.relaxed, self.relaxed.problem
         if relaxed.unproven or budget.is_over():
             return
@@ -352,44 +431,48 @@ class Relaxation:
         if not self.stages.are_periods and not budget.is_over():
             smooth = copy(self)
             smooth.prices = smooth_prices(self.prices, self.stages, problem.flowsheet.discount, relaxed.model.penalty)
-            smooth._reprice()
+            smooth._update_routes()
             smooth._prove_at_prices(budget)
             self.bound, self.proving_prices = smooth.bound, smooth.proving_prices
 
     def _prove_at_prices(self, budget: Budget) -> None:
         relaxed, problem = self.relaxed, self.relaxed.problem
-        worth, size = np.empty((self.periods, problem.block_count)), _BATCH // self.periods
+        worth, batch_size = np.empty((self.periods, problem.block_count)), PARAMETERS.batch // self.periods
         for mine in problem.mines:
-            for start in range(mine.blocks.start, mine.blocks.stop, size):
+            for start in range(mine.blocks.start, mine.blocks.stop, batch_size):
                 if budget.is_over():
                     return
-                batch = slice(start, min(start + size, mine.blocks.stop))
-                worth[:, batch] = self._foresight(batch)
-        blocks = np.flatnonzero(maximum_closure(problem.arcs, relaxed.best_values(worth)))
-        value = _best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
+                batch = slice(start, min(start + batch_size, mine.blocks.stop))
+                worth[:, batch] = self._value_blocks_with_foresight(batch)
+        blocks = np.flatnonzero(maximum_closure(problem.arcs, relaxed.find_best_values(worth)))
+        value = _value_best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
         if value is not None:
-            self._prove(self._lagrangian(value))
+            self._keep_bound(self._evaluate_lagrangian(value))
 
-    def _foresight(self, blocks: slice) -> Array:
-        """[period, block], for blocks of one mine."""
+    def _value_blocks_with_foresight(self, blocks: slice) -> Array:
+        """[period, block]: the value of some blocks of one mine, if each realisation takes its own best route."""
         relaxed, problem = self.relaxed, self.relaxed.problem
         arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
         return value_with_foresight(relaxed.routes.network, self._priced, *(each[blocks] for each in arguments))
 
 
-def _by_end_of_period(worth: Array) -> Array:
-    """From the [period, block] value of mining in a period, the weights of having mined by its end."""
+def _make_closure_weights(worth: Array) -> Array:
+    """[period, block]: the closure's weights for being mined by a period's end, from the values of mining in it."""
     weights = np.array(worth, order="C")
     weights[:-1] -= worth[1:]
     return weights
 
 
-def _value_of(worth: Array, chosen: Array) -> float:
+def _value_closure(worth: Array, chosen: Array) -> float:
+    """The total [period, block] `worth` of a closure, each of whose blocks counts in the first period that holds it."""
     blocks = np.flatnonzero(chosen[-1])
     return float(worth[len(chosen) - chosen.sum(axis=0)[blocks], blocks].sum())
 
 
-def _best_schedule(arcs: Arcs, worth: Array, earliest: Array, budget: Budget) -> float | None:
+def _value_best_schedule(arcs: Arcs, worth: Array, earliest: Array, budget: Budget) -> float | None:
+    """The value of the best schedule without capacities at some [period, block] values, or None if time ran out."""
     free = np.arange(len(worth))[:, None] >= earliest
-    chosen = Closure(by_period(arcs, len(worth))).solve(_by_end_of_period(worth).ravel(), free.ravel(), budget.is_over)
-    return None if chosen is None else _value_of(worth, chosen.reshape(worth.shape))
+    chosen = Closure(by_period(arcs, len(worth))).solve(
+        _make_closure_weights(worth).ravel(), free.ravel(), budget.is_over
+    )
+    return None if chosen is None else _value_closure(worth, chosen.reshape(worth.shape))

@@ -1,30 +1,43 @@
-"""Blocks as the relaxation sees them: expected amounts, in lots that each follow the route of their group."""
+"""Aggregates blocks for the relaxation, and holds the kernels that route and value them.
+
+A group is rock that takes one route: a cluster or a whole material, a pile's opening stock, or a single block that is
+decided on its own. All but single blocks are called shared groups. A block can be in different groups in different
+realisations, and a lot is its expected amounts in one group.
+
+Throughout, `priced` is from `Routes.priced`, `usage` is `Routes.usage`, and `choice` [group, period, station] holds
+each group's options. Cells are defined in `partition.py`, and stages in `stages.py`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array, inline, kernel, signed
-from raymine.search.linear.routes import MOST_VISITS, Network, choose_route, follow_route, option_value
-from raymine.search.relaxation.stages import Stages
+from raymine.search.linear.routes import MOST_VISITS, Network, Routes, choose_route, follow_route, option_value
+from raymine.search.relaxation.stages import Stages, make_period_stages
 
 
 class Lots(NamedTuple):
-    """A group is a cluster or whole material, a pile's opening stock, or a block that is decided on its own."""
+    """The lots of some blocks, and the groups that they belong to."""
 
     first: Array  # [block + 1]: where its lots start
     group: Array  # [lot]
     amounts: Array  # [lot, attribute]: the mean over realisations, counting 0 where the block is in another group
-    start: Array  # [group]: its first station
-    typical: Array  # [group, attribute]: the material by which its route is chosen
-    shared: int  # how many groups, from the first, are not single blocks
+    start: Array  # [group]: the station at which its route starts
+    typical: Array  # [group, attribute]: its total amounts, for which its route is chosen
+    shared: int  # the number of shared groups, which come first
 
 
 @kernel
 def make_lots(
     amounts: Array, group: Array, realisations: Array, by_block: Array, blocks: Array, start: Array, typical: Array
 ) -> Lots:
-    """Lots for some blocks. `start` and `typical` are for the shared groups; the blocks' amounts add to `typical`."""
+    """The lots of the listed `blocks`.
+
+    `amounts` [block, realisation, attribute], `group` [block, realisation], the [block] counts of `realisations` and
+    the mask `by_block` cover all blocks. `start` and `typical` are as in `Lots`, for the shared groups alone. The
+    blocks' amounts are added to a copy of `typical`.
+    """
     shared, width = typical.shape
     seen = np.full(shared, -1)
     first = np.zeros(len(blocks) + 1, np.int64)
@@ -65,7 +78,7 @@ def make_lots(
 
 @kernel
 def find_best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array, Array]:
-    """Each group's best choices [group, period, station], and under them the value [period, block] of mining."""
+    """Each group's best choices [group, period, station], and the [period, block] value of mining under them."""
     periods, width, stations = priced.shape[1], priced.shape[2], len(network.first_option) - 1
     choice = np.zeros((len(lots.start), periods, stations), np.int8)
     value, visits = np.zeros((periods, stations)), np.empty((MOST_VISITS, 2), np.int64)
@@ -96,7 +109,11 @@ def find_best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array
 def value_with_foresight(
     network: Network, priced: Array, amounts: Array, material: Array, realisations: Array, by_block: Array
 ) -> Array:
-    """[period, block]: the value of mining if each realisation of each block took its own best route."""
+    """[period, block]: the expected value of mining, if each realisation of each block took its own best route.
+
+    `amounts` is [block, realisation, attribute], `material` is [block, realisation], and `realisations` [block] counts
+    those to use. A block in the mask `by_block` must have the same first destination in all of them.
+    """
     periods, stations = priced.shape[1], len(network.first_option) - 1
     value, choice = np.zeros((periods, stations)), np.zeros((periods, stations), np.int8)
     worth = np.zeros((len(amounts), periods))
@@ -114,7 +131,7 @@ def value_with_foresight(
                 if by_block[block]:
                     for option in options:
                         by_option[period, option] += option_value(network, priced, own, value, option, period) / count
-        for period in range(periods if by_block[block] else 0):  # its first destination is the same in all
+        for period in range(periods if by_block[block] else 0):  # the best first destination for all realisations
             worth[block, period] = -np.inf
             for option in options:
                 if network.is_open[option, period]:
@@ -124,7 +141,7 @@ def value_with_foresight(
 
 @inline
 def add_usage(usage: Array, visits: Array, count: int, amounts: Array, rows: Array) -> None:
-    """Add to [period, row] what a lot uses on its visits."""
+    """Add to `rows` [period, row] what a lot of [attribute] `amounts` earns and uses on its first `count` visits."""
     for visit in range(count):
         option, period = visits[visit, 0], visits[visit, 1]
         for attribute in range(len(amounts)):
@@ -134,7 +151,7 @@ def add_usage(usage: Array, visits: Array, count: int, amounts: Array, rows: Arr
 
 @kernel
 def sum_cell_amounts(lots: Lots, cell: Array, cells: int) -> Array:
-    """[cell, shared group, attribute], where `cell` is [stage, block] and -1 for none."""
+    """[cell, shared group, attribute]: the amounts in each of so many `cells`. `cell` is `Cells.of`."""
     totals = np.zeros((cells, lots.shared, lots.amounts.shape[1]))
     for block in range(cell.shape[1]):
         for lot in range(lots.first[block], lots.first[block + 1]):
@@ -147,8 +164,11 @@ def sum_cell_amounts(lots: Lots, cell: Array, cells: int) -> Array:
 
 
 @inline
-def _periods_of(stages: Stages, stage: int, group: int, shared: int) -> tuple[int, int]:
-    """The range over which a group's material is spread in a stage. Single blocks are many, so each takes one."""
+def _find_period_range(stages: Stages, stage: int, group: int, shared: int) -> tuple[int, int]:
+    """The first period and the end of the range over which a group's material is spread in a stage.
+
+    A shared group is spread over all the stage's periods. Single blocks are many, so each takes just one of them.
+    """
     first, end = stages.first[stage], stages.first[stage + 1]
     own = first + group % (end - first)
     return (first, end) if group < shared else (own, own + 1)
@@ -166,12 +186,16 @@ def sum_cell_usage(
     totals: Array,
     wanted: Array,
 ) -> Array:
-    """[cell, stage, row]: what mining each cell uses under some choices, for the [stage] that are wanted."""
+    """[cell, stage, row]: what mining the whole of each cell earns and uses under some choices.
+
+    `cell` and `mined_in` are `Cells.of` and `Cells.period`, and `totals` is from `sum_cell_amounts`. Cells outside the
+    [stage] mask `wanted` get 0.
+    """
     rows = np.zeros((len(totals), len(wanted), usage.shape[3]))
     visits = np.empty((MOST_VISITS, 2), np.int64)
 
-    def use(group: int, own: int, amounts: Array) -> None:
-        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+    def add_group(group: int, own: int, amounts: Array) -> None:
+        first, end = _find_period_range(stages, mined_in[own], group, lots.shared)
         for period in range(first, end):
             for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
                 option, when = visits[visit, 0], visits[visit, 1]
@@ -183,13 +207,23 @@ def sum_cell_usage(
     for own, stage in enumerate(mined_in):
         for group in range(lots.shared if wanted[stage] else 0):
             if totals[own, group].any():
-                use(group, own, totals[own, group])
+                add_group(group, own, totals[own, group])
     for block in range(cell.shape[1] if len(lots.start) > lots.shared else 0):
         group = lots.group[lots.first[block]]
         for stage in range(len(cell) if group >= lots.shared else 0):
             if wanted[stage] and cell[stage, block] >= 0:
-                use(group, signed(cell[stage, block]), lots.typical[group])
+                add_group(group, signed(cell[stage, block]), lots.typical[group])
     return rows
+
+
+def sum_group_usage(routes: Routes, lots: Lots, choice: Array, mined_in: Array, totals: Array) -> Array:
+    """[sample, period, row]: what some samples of the shared groups earn and use under some choices.
+
+    Each has [sample, shared group, attribute] `totals`, and is mined in its [sample] period `mined_in`.
+    """
+    periods = routes.usage.shape[1]
+    stages, no_blocks, every = make_period_stages(periods), np.zeros((periods, 0), np.int32), np.ones(periods, bool)
+    return sum_cell_usage(routes.network, routes.usage, lots, choice, stages, no_blocks, mined_in, totals, every)
 
 
 @kernel
@@ -203,12 +237,15 @@ def sum_option_flows(
     totals: Array,
     share: Array,
 ) -> Array:
-    """[option, period, attribute]: what takes each option when a share of each cell follows some choices."""
+    """[option, period, attribute]: the amounts that take each option when a [cell] `share` follows some choices.
+
+    The other arguments are as for `sum_cell_usage`.
+    """
     flows = np.zeros((len(network.is_open), len(stages.of), totals.shape[2]))
     visits = np.empty((MOST_VISITS, 2), np.int64)
 
-    def send(group: int, own: int, amounts: Array) -> None:
-        first, end = _periods_of(stages, mined_in[own], group, lots.shared)
+    def send_group(group: int, own: int, amounts: Array) -> None:
+        first, end = _find_period_range(stages, mined_in[own], group, lots.shared)
         for period in range(first, end):
             for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
                 for attribute in range(len(amounts)):
@@ -217,11 +254,11 @@ def sum_option_flows(
 
     for own in range(len(totals)):
         for group in range(lots.shared if share[own] > 0 else 0):
-            send(group, own, totals[own, group])
+            send_group(group, own, totals[own, group])
     for block in range(cell.shape[1]):
         group = lots.group[lots.first[block]]
         for stage in range(len(cell) if group >= lots.shared else 0):
             own = signed(cell[stage, block])
             if own >= 0 and share[own] > 0:
-                send(group, own, lots.typical[group])
+                send_group(group, own, lots.typical[group])
     return flows

@@ -1,4 +1,8 @@
-"""The small linear programme over a partition, solved with HiGHS."""
+"""The master programme of Bienstock and Zuckerberg's algorithm: a small linear programme, solved with HiGHS.
+
+It chooses the share of each part of the partition that is mined, and how the mined material is shared between routes.
+The duals of its targets' rows are the next prices. Where the relaxation has stages, each period here is a stage.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,59 +16,82 @@ from raymine.search.budget import Budget
 from raymine.search.linear.highs import make_linear_programme, make_solver
 from raymine.search.linear.linearise import LinearModel
 
-_HARD = 1e3  # the price of breaking a hard limit, with the objective and each row scaled to about 1
-_LIFTED = 1e6  # a row with coefficients so much larger than usual has a huge bound on a ratio
 _ROUNDING = 1e-7  # of a usual coefficient: a smaller limit is 0 but for the rounding of a tangent
-_ALIKE = 10.0  # limits of a term that differ by less share a scale
-_BREAKS = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 12)])  # where a power of a deviation is cut into lines
+
+
+class MasterParameters(NamedTuple):
+    """The costs of missing targets, and the scaling. The objective and each row are scaled to about 1."""
+
+    hard_cost: float = 1e3  # of breaking a hard limit, and the most that missing a soft one costs
+    ceiling_priority: int = 10  # times that for a hard maximum, so that a minimum gives way where the two conflict
+    breaks: int = 12  # breakpoints of the piecewise linear form of a penalty with an exponent above 1
+    break_range: tuple[float, float] = (1e-4, 4.0)  # the first and the last of them, as scaled deviations
+    lifted: float = 1e6  # times the usual coefficients: a row with larger ones has a huge bound on a ratio
+    alike: float = 10.0  # a term's limits in different periods share a scale if they differ by a smaller factor
+
+
+PARAMETERS = MasterParameters()
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The optimum of the master programme."""
+
     objective: float
     mined: Array  # [part]: the share that is mined by the end of its period
-    weight: Array  # [column]
-    prices: Array  # [period, term]
+    weight: Array  # [column]: the share of its supply's whole that it takes
+    prices: Array  # [period, term]: the dual prices, at most the penalties where those are linear
     breach: Array  # [period, term]: by how much it breaks each hard limit
 
 
 class Supply(NamedTuple):
-    """How much there is of some lots of material, as shares of their whole: `by_part @ mined + fixed`."""
+    """The material that the columns share out. A supply is a cell, or anything else whose amount follows the mining.
 
-    by_part: sparse.csc_array  # [lot, part]
-    fixed: Array  # [lot]
+    The available share of each is `by_part @ mined + fixed`, where `mined` is the share that is mined of each part.
+    """
+
+    by_part: sparse.csc_array  # [supply, part]
+    fixed: Array  # [supply]
 
 
 def make_cell_supply(parts: Array, count: int) -> Supply:
-    """A cell is mined to the share of its second part less that of its first, or wholly if it has neither."""
+    """A supply for each cell, from `Cells.parts` and the count of parts.
+
+    The share of a cell that is mined in its period is that of its part now, less that of its part in the period before.
+    A cell that has neither part is available in full.
+    """
     tied, follows = np.flatnonzero(parts[:, 1] >= 0), np.flatnonzero(parts[:, 0] >= 0)
-    by_part = _ones(tied, parts[tied, 1], len(parts), count) - _ones(follows, parts[follows, 0], len(parts), count)
-    return Supply(by_part, 1.0 * (parts[:, 1] < 0))
+    now = _put_ones(tied, parts[tied, 1], len(parts), count)
+    before = _put_ones(follows, parts[follows, 0], len(parts), count)
+    return Supply(now - before, 1.0 * (parts[:, 1] < 0))
 
 
 def solve_master(
-    model: LinearModel, needs: Array, least: Array, supply: Supply, lot: Array, usage: Array, budget: Budget
+    model: LinearModel, needs: Array, least: Array, supply: Supply, supply_of: Array, usage: Array, budget: Budget
 ) -> Solution | None:
-    """Mine at `least` so much of each part, in the order that `needs` demands, and share each lot between its columns.
+    """Solve the master programme for a model's targets. Returns None if HiGHS finds no optimum in time.
 
-    A column has a lot and a [period, row] usage. Returns None if HiGHS finds no optimum in time.
+    - `needs` [part, part] bool says that the first part may be mined no further than the second.
+    - `least` [part] is the share of each that must be mined.
+    - `supply_of` [column] is the supply that each column takes from. A column is one way of routing that supply.
+    - `usage` [column, period, row] is what it earns and uses if it takes the whole supply.
     """
-    count, columns, fixed = len(needs), len(lot), supply.fixed
+    count, columns, fixed = len(needs), len(supply_of), supply.fixed
     periods, terms = model.penalty.shape
     value, excess = usage[:, :, 0].sum(axis=1), usage[:, :, 1:]
     worth = np.abs(value[value > 0]).sum() / max(columns / len(fixed), 1) / periods or np.abs(value).max() or 1.0
-    size = _row_sizes(model, excess)
+    size = _choose_row_scales(model, excess)
 
-    slack_row, slack_cost, slack_most = _slacks(model, size, worth)
+    slack_row, slack_cost, slack_most = _list_slacks(model, size, worth)
     lower, upper = np.nonzero(needs)
     ordered = np.arange(len(lower))
     blocks = [
-        [-supply.by_part, _ones(lot, np.arange(columns), len(fixed), columns), None],
-        [_ones(ordered, lower, len(lower), count) - _ones(ordered, upper, len(lower), count), None, None],
+        [-supply.by_part, _put_ones(supply_of, np.arange(columns), len(fixed), columns), None],
+        [_put_ones(ordered, lower, len(lower), count) - _put_ones(ordered, upper, len(lower), count), None, None],
         [
             None,
             sparse.csc_array((excess / size).reshape(columns, -1).T),
-            -_ones(slack_row, np.arange(len(slack_row)), periods * terms, len(slack_row)),
+            -_put_ones(slack_row, np.arange(len(slack_row)), periods * terms, len(slack_row)),
         ],
     ]
     matrix = sparse.block_array(blocks, format="csc")
@@ -93,46 +120,54 @@ def solve_master(
 
 
 def find_usual_sizes(sizes: Array) -> Array:
-    """[term]: the largest of its [period, term] sizes that are like its least above 0. Far larger ones lift a limit."""
+    """[term]: a usual one of its [period, term] sizes: the largest that is not far above the least positive one.
+
+    A far larger size is a limit that has been lifted for its period.
+    """
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
-    return np.where(sizes <= _ALIKE * least, sizes, 0.0).max(axis=0, initial=0.0)
+    return np.where(sizes <= PARAMETERS.alike * least, sizes, 0.0).max(axis=0, initial=0.0)
 
 
-def _row_sizes(model: LinearModel, excess: Array) -> Array:
-    """[period, term]: what each row is divided by. No period's huge limit may set the scale of another's."""
+def _choose_row_scales(model: LinearModel, excess: Array) -> Array:
+    """[period, term]: what each row is divided by. A huge limit in one period must not set the scale of the others."""
     room, used = np.abs(model.constant[:, 1:]), np.abs(excess)
     largest = used.max(axis=0, initial=0.0)
     column = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in largest.T])
     limit = find_usual_sizes(np.where(room > _ROUNDING * column, room, 0.0))
-    is_in_reach = (limit > 0) & (limit <= _ALIKE * used.sum(axis=(0, 1)))
+    is_in_reach = (limit > 0) & (limit <= PARAMETERS.alike * used.sum(axis=(0, 1)))
     usual = np.where(is_in_reach, limit, column / len(room))
-    return np.maximum(np.where(largest > _LIFTED * np.maximum(usual, column), largest, usual), room)
+    return np.maximum(np.where(largest > PARAMETERS.lifted * np.maximum(usual, column), largest, usual), room)
 
 
-def _ones(rows: Array, columns: Array, height: int, width: int) -> sparse.csc_array:
+def _put_ones(rows: Array, columns: Array, height: int, width: int) -> sparse.csc_array:
+    """A sparse matrix with a 1 at each (row, column)."""
     return sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the power of a huge size
-def _slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
-    """The row, cost and upper bound of each variable that takes up a deviation."""
+def _list_slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
+    """The row, the cost and the upper bound of each slack variable, which takes up a deviation from a target."""
     pieces: list[tuple[int, float, float]] = []
+    breaks = np.concatenate([[0.0], np.geomspace(*PARAMETERS.break_range, PARAMETERS.breaks)])
     for row, ((period, term), penalty) in enumerate(np.ndenumerate(model.penalty)):
         power = model.terms[term].exponent
-        if np.isinf(penalty):  # where hard limits conflict, a minimum gives way
-            pieces.append((row, _HARD * (10 if model.terms[term].is_ceiling else 1), np.inf))
+        if np.isinf(penalty):
+            priority = PARAMETERS.ceiling_priority if model.terms[term].is_ceiling else 1
+            pieces.append((row, PARAMETERS.hard_cost * priority, np.inf))
         elif power <= 1:
-            pieces.append((row, min(_HARD, penalty * size[period, term] ** power / worth), np.inf))
+            pieces.append((row, min(PARAMETERS.hard_cost, penalty * size[period, term] ** power / worth), np.inf))
         else:
-            slopes = penalty * np.diff((_BREAKS * size[period, term]) ** power) / np.diff(_BREAKS) / worth
-            widths = [*np.diff(_BREAKS)[:-1], np.inf]
-            pieces += [(row, min(_HARD, slope), width) for slope, width in zip(slopes, widths, strict=True)]
+            slopes = penalty * np.diff((breaks * size[period, term]) ** power) / np.diff(breaks) / worth
+            widths = [*np.diff(breaks)[:-1], np.inf]
+            pieces += [
+                (row, min(PARAMETERS.hard_cost, slope), width) for slope, width in zip(slopes, widths, strict=True)
+            ]
     rows, costs, most = np.array(pieces).reshape(-1, 3).T
     return rows.astype(np.int64), costs, most
 
 
 def price_constant_terms(model: LinearModel, prices: Array) -> float:
-    """The part of the Lagrangian that does not depend on what is mined."""
+    """The part of the Lagrangian at some [period, term] prices that does not depend on what is mined."""
     constant = model.constant[:, 0].sum() - (prices * model.constant[:, 1:]).sum()
     for term, price, penalty in zip(model.terms, prices.T, model.penalty.T, strict=True):
         paid = (price > 0) & np.isfinite(penalty)

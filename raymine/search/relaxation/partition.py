@@ -1,4 +1,11 @@
-"""The partition of (period, block) nodes that Bienstock and Zuckerberg's method refines."""
+"""The partition of (period, block) nodes that Bienstock and Zuckerberg's algorithm refines.
+
+A part is a set of nodes of one period, whose blocks are all mined to the same share by that period's end. A cell is the
+set of blocks that are in one part in a period and in one part in the period before. The same share of each of them is
+mined in that period, so the master programme routes a cell as a whole.
+
+Where the relaxation has stages, each period here is a stage.
+"""
 
 from typing import NamedTuple
 
@@ -11,16 +18,19 @@ NEVER = -1  # the part of the nodes before a block's earliest period
 
 
 class Cells(NamedTuple):
-    """The blocks that are in one part in a period and in one part in the period before: they are mined together."""
+    """The cells of a partition."""
 
-    of: Array  # [period, block] int32, -1 for none
-    parts: Array  # [cell, (before, now)]
+    of: Array  # [period, block] int32: its cell, or -1 for none
+    parts: Array  # [cell, (before, now)]: its parts in the period before, which may be NEVER, and in its own
     period: Array  # [cell]
 
 
 @kernel
-def split(part: Array, key: Array, keys: int) -> tuple[Array, int]:
-    """Split each part by period and by a key below `keys`, both [period, block]. Also counts the new parts."""
+def split_parts(part: Array, key: Array, keys: int) -> tuple[Array, int]:
+    """Split each part by period and by a key below `keys`. Returns each node's new part, and the count of parts.
+
+    `part`, `key` and the result are [period, block].
+    """
     new = np.empty(part.shape, np.int32)
     number = np.empty((part.max() + 1, keys), np.int32)
     count = 0
@@ -37,6 +47,7 @@ def split(part: Array, key: Array, keys: int) -> tuple[Array, int]:
 
 @kernel
 def find_cells(part: Array, count: int) -> Cells:
+    """The cells of a partition, from each [period, block] node's part and the count of parts."""
     number = np.zeros((count + 1, count), np.int32)
     cell = np.full(part.shape, -1, np.int32)
     found = []
@@ -54,9 +65,10 @@ def find_cells(part: Array, count: int) -> Cells:
 
 @kernel
 def find_part_precedences(part: Array, count: int, arcs: Arcs) -> Array:
-    """[part, part] bool: whether the second holds a block that precedes one of the first, in the same period.
+    """[part, part] bool: whether a block of the first part needs a block of the second, in the same period.
 
-    A pair that follows from two others is left out, which spares the master programme most of its rows.
+    `part` is [period, block], with `count` parts. A pair that follows from two others is left out, which spares the
+    master programme most of its rows.
     """
     table = np.zeros((count, count), np.bool_)
     for parts in part:

@@ -1,6 +1,6 @@
-"""Where to linearise a flowsheet that is not linear: at a guess before there is a plan, and then at the plan's flows.
+"""The reference flows at which a flowsheet that is not linear is linearised.
 
-Flows are [meter, period, attribute].
+They are a guess before there is a plan, and that plan's own flows afterwards.
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ from raymine.valuation.figures import shares_by_scenario
 from raymine.valuation.flows import Period
 from raymine.valuation.ledger_factory import LedgerFactory
 
-_SAMPLE = 50_000  # blocks
+_SAMPLE = 50_000  # the most blocks that a guess looks at
 
 
 def guess_flows(problem: Problem, routes: Routes) -> Array:
-    """At each meter, the richer part of the rock that can reach it, at the rate that would use up the whole model.
+    """[flow variable, period, attribute]: a guess, at the rate of mining that would use up the whole block model.
 
-    Most of a model is waste, at whose grade a recovery curve would make all ore look worthless. So each block counts
-    by the square of what it holds.
+    Each variable gets the richer part of the rock that can reach it. Most of a model is waste, at whose grade a
+    recovery curve would make all ore look worthless. So each block is weighted by the square of its amounts.
     """
     flowsheet, network, every = problem.flowsheet, routes.network, problem.block_count // _SAMPLE + 1
     amounts, material = problem.amounts[::every, 0], problem.material[::every, 0]
@@ -39,17 +39,17 @@ def guess_flows(problem: Problem, routes: Routes) -> Array:
 
 
 def measure_flows(ledgers: LedgerFactory, plan: Plan, numbers: Array) -> Array:
-    """A plan's own, on average over the scenarios of those numbers."""
+    """[flow variable, period, attribute]: a plan's flows, on average over the scenarios with those `numbers`."""
     flowsheet, every = ledgers.problem.flowsheet, flow_variables(ledgers.problem.flowsheet)
     flows = np.zeros((len(every), flowsheet.periods, len(flowsheet.attributes)))
 
-    def measure(index: int, period: Period) -> None:
+    def measure_period(index: int, period: Period) -> None:
         for variable, (name, kind, to) in enumerate(every):
             passed = period.scopes[name].flows
             for attribute, amount in enumerate(passed.sent.get(to, ()) if kind == "sent" else getattr(passed, kind)):
                 flows[variable, index, attribute] = np.mean(amount)
 
     ledgers.valuation(
-        plan, ledgers.problem.scenarios[:, numbers], shares_by_scenario(flowsheet, plan, numbers), measure
+        plan, ledgers.problem.scenarios[:, numbers], shares_by_scenario(flowsheet, plan, numbers), measure_period
     )
     return flows

@@ -1,6 +1,8 @@
-"""The plan that the search starts from, with the prices and the bound that finding it gives.
+"""Builds the initial solution of a search, with the dual prices and the bound that are found on the way.
 
-An earlier plan that has the very clusters of `empty` keeps them. Otherwise the centres are placed anew.
+Both ways to start take an `empty` plan, which mines nothing and has the first cluster centres. They may also take an
+`earlier` plan, as a warm start. If that has the same `clusters` object as `empty`, the centres are kept. Otherwise they
+are placed anew, and the earlier policy is carried over to them.
 """
 
 from collections.abc import Callable
@@ -19,8 +21,9 @@ from raymine.search.linear.linearise import LinearModel
 from raymine.search.local.context import Guidance, SearchContext
 from raymine.search.local.evaluator import Candidate
 from raymine.search.mip.trips import complete_rail_plan, find_loads
+from raymine.search.relaxation.bienstock_zuckerberg import PARAMETERS as RELAXATION
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
-from raymine.search.relaxation.problem import GUIDE_STEPS, RelaxedProblem
+from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.relaxation.rail_bound import Outline, solve_tonnage_outline
 from raymine.search.relaxation.scenario_duals import solve_with_scenario_duals
 from raymine.search.relaxation.scenario_routes import bound_with_scenario_routes, choose_route_classes
@@ -28,15 +31,42 @@ from raymine.search.starts.centres import list_placeable_materials, place_centre
 from raymine.search.starts.first_plans import make_first_plans, update_earlier_plan
 from raymine.search.state import State
 
-_MOST_STEPS = 60
-_TRIALS, _TRIAL_STEPS = 3, 2  # of relaxations that only move the tangent, to see whether other blocks pay there
+
+class StartParameters(NamedTuple):
+    """How the start's time is divided. Each share is of the time that is left when its step begins."""
+
+    # Solving the relaxation
+    most_steps: int = 60  # where the flowsheet is linear
+    exact_share: float = 0.9  # for a relaxation that proves its bound as it goes
+    exact_gap: float = 2e-5  # relative, at which that stops
+    inexact_share: float = 0.7  # for any other relaxation
+    inexact_gap: float = 1e-3  # relative, at which that stops
+    scenario_share: float = 0.3  # for the relaxation with prices by class of scenarios
+    share_with_trains: float = 0.85  # for all of the above together, where there are trains
+    widened_share: float = 0.7  # for all of the above again, after more candidate blocks were found
+    # Short trial relaxations that only move the tangent, to see whether other blocks pay there
+    trials: int = 3  # the most of them
+    trial_steps: int = 2  # for each
+    trial_share: float = 0.2  # for each
+    # After the relaxation
+    centres_share: float = 0.3  # for placing the clusters' centres
+    outline_share: float = 0.3  # for tightening the bound by the trains
+    earlier_trips_share: float = 0.3  # for the trips of an earlier plan
+    least_shipped: float = 0.9  # of the first plan's loads, that the outline must ship for its fleet to be used
+    # With a fixed schedule
+    routing_share: float = 0.2  # for the relaxation of the routes, and again for placing the centres
+
+
+PARAMETERS = StartParameters()
 
 
 class Start(NamedTuple):
+    """What a search begins with."""
+
     context: SearchContext  # with the centres, the candidate blocks and the guidance that it has found
     state: State
-    why_unproven: str  # should the run end with no bound
-    why_empty: str | None = None  # should it end with nothing mined
+    why_unproven: str  # the reason to give if the run ends with no bound
+    why_empty: str | None = None  # the note to give if it ends with nothing mined
     tighten: Callable[[Budget], float | None] | None = None  # gives a bound that may be lower, if time allows
 
 
@@ -49,22 +79,26 @@ def start_from_schedule(
     rng: np.random.Generator,
     budget: Budget | None = None,
 ) -> Start:
-    """A start for searching all but the schedule. A block's destination is only a first guess, and -1 for none."""
+    """A start whose schedule is fixed to the [block] `period`, for a search of all other decisions.
+
+    `destination` [block] is only a first guess of each block's node, with -1 for none.
+    """
     problem, budget, is_mined = context.problem, budget or Budget(Monitor()), period < context.problem.periods
     if list_placeable_materials(problem.flowsheet, empty.clusters) and not (
         _shares_clusters(earlier, empty) or budget.is_over()
     ):
-        relaxation = Relaxation(RelaxedProblem(problem, empty.clusters, only=is_mined), 0.2 * budget.seconds_left)
+        share = PARAMETERS.routing_share
+        relaxation = Relaxation(RelaxedProblem(problem, empty.clusters, only=is_mined), share * budget.seconds_left)
         if len(relaxation.relaxed.blocks):
-            relaxation.route(period, budget.part(0.2, GUIDE_STEPS))
-            context, empty = _place_centres(context, relaxation, empty, budget.part(0.2))
+            relaxation.route(period, budget.part(share, RELAXATION.tangent_steps))
+            context, empty = _place_centres(context, relaxation, empty, budget.part(share))
     context = context.allow_blocks(is_mined, problem.earliest)
-    plan = _take_over(earlier, problem, empty) if earlier else empty
+    plan = _adopt_earlier_plan(earlier, problem, empty) if earlier else empty
     plan = replace(plan, period=period, destination=np.where(destination < 0, plan.destination, destination))
     transport, evaluator = problem.flowsheet.transport, context.evaluator
     use = np.ones(transport.hours.shape, bool) if transport and not earlier else None
     best = evaluator.evaluate(complete_rail_plan(evaluator, replace_closed_destinations(problem, plan), budget, use))
-    return Start(context, _first_state(context, best, best, {}, None, rng), "the schedule is fixed")
+    return Start(context, _make_first_state(context, best, best, {}, None, rng), "the schedule is fixed")
 
 
 def start_from_relaxation(
@@ -76,36 +110,45 @@ def start_from_relaxation(
     kind: str,
     every_block: bool,
 ) -> Start:
-    """The relaxation gives every kind of start its bound, its prices and its first destinations."""
+    """A start whose first schedule is of a `kind` in `STARTS`, unless the earlier or the empty plan is better.
+
+    Every kind takes its bound, its prices and its first destinations from the relaxation. With `every_block` the search
+    may mine any block, and not only the relaxation's candidates.
+    """
     problem, monitor = context.problem, budget.monitor
     monitor.report(phase="relaxing")
     relaxed = RelaxedProblem(problem, empty.clusters)
-    relaxation, proof = _relax(relaxed, budget.part(0.85) if problem.flowsheet.transport else budget, kind != "periods")
+    part = budget.part(PARAMETERS.share_with_trains) if problem.flowsheet.transport else budget
+    relaxation, proof = _solve_relaxation(relaxed, part, kind != "periods")
     if not _shares_clusters(earlier, empty):
-        context, empty = _place_centres(context, relaxation, empty, budget.part(0.3))
+        context, empty = _place_centres(context, relaxation, empty, budget.part(PARAMETERS.centres_share))
     first_bound = proof.bound
     if (relaxed.is_curved or empty.clusters) and not budget.is_over() and relaxed.widen():
-        relaxation, proof = _relax(relaxed, budget.part(0.7), kind != "periods")
+        relaxation, proof = _solve_relaxation(relaxed, budget.part(PARAMETERS.widened_share), kind != "periods")
     bound, trains = proof.bound, None
     if problem.flowsheet.transport and bound is not None:
         trains = solve_tonnage_outline(
-            problem, relaxed.model, proof.relaxed.model.terms, proof.proving_prices, budget.part(0.3)
+            problem,
+            relaxed.model,
+            proof.relaxed.model.terms,
+            proof.proving_prices,
+            budget.part(PARAMETERS.outline_share),
         )
         bound -= trains.loss
     bound = min((each for each in (bound, first_bound) if each is not None), default=None)
     monitor.report(phase="rounding", bound=bound)
     model = relaxation.relaxed.model
-    prices, penalties = _by_limit(model, relaxation.prices), _by_limit(model, model.penalty)
+    prices, penalties = _sum_by_limit(model, relaxation.prices), _sum_by_limit(model, model.penalty)
     ratios = {key: np.minimum(prices[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
 
     evaluator, movable, plans = context.evaluator, relaxed.candidates | every_block, []
     if earlier:
-        earlier = update_earlier_plan(context, _take_over(earlier, problem, empty), relaxed.earliest, budget)
-        plans.append(complete_rail_plan(evaluator, earlier, budget.part(0.3)))
+        earlier = update_earlier_plan(context, _adopt_earlier_plan(earlier, problem, empty), relaxed.earliest, budget)
+        plans.append(complete_rail_plan(evaluator, earlier, budget.part(PARAMETERS.earlier_trips_share)))
         movable |= plans[-1].period < problem.periods
     context = context.allow_blocks(movable, relaxed.earliest)
     starts = make_first_plans(kind, context, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
-    fleet = _first_fleet(context, starts[0], trains) if starts else None
+    fleet = _choose_first_fleet(context, starts[0], trains) if starts else None
     context = replace(context, guidance=Guidance(tuple(starts), ratios, None if earlier else fleet))
     plans += [complete_rail_plan(evaluator, plan, budget, fleet) for plan in starts[:1]]
     judged = [evaluator.evaluate(plan) for plan in plans]
@@ -116,7 +159,7 @@ def start_from_relaxation(
         best = candidate if candidate.beats(best) else best
 
     current = best if earlier and best.plan is plans[0] else judged[-1]
-    state = _first_state(context, best, current, prices if relaxation.is_feasible else {}, bound, rng)
+    state = _make_first_state(context, best, current, prices if relaxation.is_feasible else {}, bound, rng)
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
@@ -125,39 +168,44 @@ def start_from_relaxation(
     return Start(context, state, relaxed.unproven or "the time was too short", why_empty, tighten)
 
 
-def _relax(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
-    """The relaxation to follow, which may have prices `by_scenario`, and the one that proved the least bound."""
+def _solve_relaxation(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
+    """Solve the relaxation. Returns the one to round, and the one that proved the least bound.
+
+    Either may be the relaxation with prices by class of scenarios, but the first only if `by_scenario`.
+    """
     relaxation = Relaxation(relaxed, budget.seconds_left)
-    for _ in range(_TRIALS * relaxed.is_curved):
-        relaxation.solve(budget.part(0.2, _TRIAL_STEPS), 1e-3)
+    for _ in range(PARAMETERS.trials * relaxed.is_curved):
+        relaxation.solve(budget.part(PARAMETERS.trial_share, PARAMETERS.trial_steps), PARAMETERS.inexact_gap)
         if budget.is_over() or not relaxed.widen():
             break
         relaxation = Relaxation(relaxed, budget.seconds_left)
     if relaxed.is_exact:
-        relaxation.solve(budget.part(0.9, _MOST_STEPS), 2e-5)
+        relaxation.solve(budget.part(PARAMETERS.exact_share, PARAMETERS.most_steps), PARAMETERS.exact_gap)
     else:
-        relaxation.solve(budget.part(0.7, GUIDE_STEPS - _TRIAL_STEPS if relaxed.is_curved else _MOST_STEPS), 1e-3)
+        steps = RELAXATION.tangent_steps - PARAMETERS.trial_steps if relaxed.is_curved else PARAMETERS.most_steps
+        relaxation.solve(budget.part(PARAMETERS.inexact_share, steps), PARAMETERS.inexact_gap)
     if relaxation.bound is None:
         relaxation.prove_bound(budget)
-    sharper = solve_with_scenario_duals(relaxed, budget.part(0.3, _MOST_STEPS))
-    if sharper is None or sharper.bound is None or relaxation.bound is None:
+    by_class = solve_with_scenario_duals(relaxed, budget.part(PARAMETERS.scenario_share, PARAMETERS.most_steps))
+    if by_class is None or by_class.bound is None or relaxation.bound is None:
         return relaxation, relaxation
-    is_better = by_scenario and sharper.bound < relaxation.bound and sharper.is_feasible
-    return sharper if is_better else relaxation, sharper if sharper.bound < relaxation.bound else relaxation
+    is_better = by_scenario and by_class.bound < relaxation.bound and by_class.is_feasible
+    return by_class if is_better else relaxation, by_class if by_class.bound < relaxation.bound else relaxation
 
 
 def _shares_clusters(earlier: Plan | None, empty: Plan) -> bool:
     return earlier is not None and earlier.clusters is empty.clusters
 
 
-def _take_over(earlier: Plan, problem: Problem, empty: Plan) -> Plan:
+def _adopt_earlier_plan(earlier: Plan, problem: Problem, empty: Plan) -> Plan:
+    """The earlier plan, with its policy carried over to the clusters of `empty` if those are not its own."""
     return earlier if _shares_clusters(earlier, empty) else carry_over_policy(earlier, problem, empty)
 
 
 def _place_centres(
     context: SearchContext, relaxation: Relaxation, empty: Plan, budget: Budget
 ) -> tuple[SearchContext, Plan]:
-    """The context and the empty plan with better centres, which the relaxation takes too."""
+    """The context and the empty plan with better centres. The relaxation is regrouped by them too."""
     clusters = place_centres(relaxation, empty.clusters, budget)
     if clusters is not empty.clusters:
         context = context.with_clusters(clusters)
@@ -165,20 +213,25 @@ def _place_centres(
     return context, replace(empty, clusters=clusters)
 
 
-def _first_fleet(context: SearchContext, plan: Plan, trains: Outline | None) -> Array | None:
-    """The outline's trains if demand drives it as it does the plan. It sees no revenue, so may ship far less."""
-    return trains.use if trains and trains.shipped > 0.9 * find_loads(context.evaluator, plan).sum() else None
+def _choose_first_fleet(context: SearchContext, plan: Plan, trains: Outline | None) -> Array | None:
+    """[period, train] bool: the outline's fleet, if it ships about as much as the plan does, and else None.
+
+    The outline sees no revenue. So unless demand drives the shipments, it may ship far less than the plan.
+    """
+    if trains and trains.shipped > PARAMETERS.least_shipped * find_loads(context.evaluator, plan).sum():
+        return trains.use
+    return None
 
 
-def _by_limit(model: LinearModel, table: Array) -> dict[tuple[str, str], Array]:
-    """A [period, term] table by target and side, summed over classes of scenarios."""
+def _sum_by_limit(model: LinearModel, table: Array) -> dict[tuple[str, str], Array]:
+    """The columns of a [period, term] table by target and side, summed over classes of scenarios."""
     sums: dict[tuple[str, str], Array] = {}
     for term, column in zip(model.terms, table.T, strict=True):
         sums[term.name, term.limit.side] = sums.get((term.name, term.limit.side), 0.0) + column
     return sums
 
 
-def _first_state(
+def _make_first_state(
     context: SearchContext,
     best: Candidate,
     current: Candidate,
@@ -186,7 +239,7 @@ def _first_state(
     bound: float | None,
     rng: np.random.Generator,
 ) -> State:
-    """`prices` are the relaxation's, by target and side."""
+    """The search's first state. `prices` are the relaxation's [period] dual prices, by target and side."""
     hard, sample = context.evaluator.ledgers.compiled.hard, context.evaluator.sample
     table = np.zeros((context.problem.periods, len(hard)))
     for limit, term in enumerate(hard):

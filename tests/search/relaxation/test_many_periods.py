@@ -42,9 +42,9 @@ def solved(relaxed, steps=30):
 @pytest.mark.parametrize("spec", [graded_spec(72), with_a_pile(30)], ids=["direct", "pile"])
 def test_stages_give_nearly_the_bound_of_single_periods(spec, tmp_path, monkeypatch):
     relaxed = relaxed_of(tmp_path, spec)
-    monkeypatch.setattr(stages, "_UNTIMED", 100)
+    monkeypatch.setattr(stages, "PARAMETERS", stages.StageParameters(untimed=100))
     exact = solved(relaxed)
-    monkeypatch.setattr(stages, "_UNTIMED", 15)
+    monkeypatch.setattr(stages, "PARAMETERS", stages.StageParameters(untimed=15))
     pooled = solved(relaxed)
     assert exact.stages.are_periods and len(pooled.stages.length) <= 15
     assert exact.objective <= pooled.bound < 1.01 * exact.bound
@@ -53,7 +53,7 @@ def test_stages_give_nearly_the_bound_of_single_periods(spec, tmp_path, monkeypa
 
 @pytest.mark.parametrize("seed", range(24))
 def test_no_bound_from_stages_is_below_the_best_plan(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(stages, "_UNTIMED", 1)
+    monkeypatch.setattr(stages, "PARAMETERS", stages.StageParameters(untimed=1))
     path = linear_case(seed, tmp_path)
     relaxation, best = solved(RelaxedProblem(raymine.load(path), {})), best_objective(path)
     assert len(relaxation.stages.length) == 1
