@@ -1,1 +1,1 @@
-"""What is worked out for a problem or a plan without any search: figures, diagnostics and the ultimate pit."""
+"""Analyses that need no search of the schedule: evaluating a plan, diagnosing a problem, and the ultimate pit."""

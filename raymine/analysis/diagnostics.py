@@ -1,8 +1,8 @@
-"""What can be told about a problem before any search: conflicts between hard targets, and parts that do nothing."""
+"""Diagnostics of a problem before any search: hard limits that conflict, parts that do nothing, and memory needs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,33 +23,44 @@ from raymine.valuation.shortfall import fleet_warnings
 
 AnyLocation = TypeVar("AnyLocation", bound=Location)
 
-_NEGLIGIBLE = 1e-5  # of a period's largest cash flow
-_STEPS = 20
+
+class DiagnosticParameters(NamedTuple):
+    """When a penalty is warned of, and how long a conflict is looked for."""
+
+    negligible: float = 1e-5  # a penalty below this share of a period's largest cash flow cannot matter
+    steps: int = 20  # of the relaxation that looks for a conflict
+
+
+PARAMETERS = DiagnosticParameters()
 
 
 @dataclass(frozen=True)
 class Diagnostics:
+    """What `check` tells the user about a problem."""
+
     warnings: list[str]
-    conflicts: list[str]
+    conflicts: list[str]  # the lines of a message that no plan can keep the hard limits; empty unless that is proven
 
 
 def diagnose(problem: Problem) -> Diagnostics:
+    """The problem's warnings, and any conflict. Conflicts are looked for only if mining nothing breaks a hard limit."""
     plan = empty_plan(problem, {})
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
-    conflicts = [] if idle.feasible else list(_conflicts(problem))
-    return Diagnostics([*warnings(problem), *memory_warnings(problem)], conflicts)
+    conflicts = [] if idle.feasible else list(_find_conflicts(problem))
+    return Diagnostics([*list_warnings(problem), *memory_warnings(problem)], conflicts)
 
 
-def warnings(problem: Problem) -> list[str]:
+def list_warnings(problem: Problem) -> list[str]:
+    """Those from reading the problem, and of nodes that nothing reaches, negligible penalties and too few trains."""
     flowsheet = problem.flowsheet
-    lonely = [
+    unused = [
         node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(flowsheet)
     ]
-    return [*problem.notes, *lonely, *_negligible_penalties(problem), *fleet_warnings(flowsheet)]
+    return [*problem.notes, *unused, *_find_negligible_penalties(problem), *fleet_warnings(flowsheet)]
 
 
-def memory_needed(problem: Problem, islands: int = 1) -> float:
-    """A rough peak of a solve in bytes, fitted to the benchmarks. Islands on one machine share the blocks."""
+def estimate_memory(problem: Problem, islands: int = 1) -> float:
+    """The rough peak memory of a solve in bytes, fitted to the benchmarks. Islands on one machine share the blocks."""
     flowsheet = problem.flowsheet
     blocks = sum(
         array.nbytes for array in (problem.amounts, problem.material, *problem.features.values(), *problem.arcs)
@@ -66,7 +77,8 @@ def memory_needed(problem: Problem, islands: int = 1) -> float:
 
 
 def memory_warnings(problem: Problem, islands: int = 1) -> list[str]:
-    needed, there_is = memory_needed(problem, islands), total_memory()
+    """A warning if a solve on so many islands may need more memory than this machine has, or else none."""
+    needed, there_is = estimate_memory(problem, islands), total_memory()
     if needed <= there_is:
         return []
     fewer = "islands, " * (islands > 1)
@@ -77,8 +89,8 @@ def memory_warnings(problem: Problem, islands: int = 1) -> list[str]:
 
 
 @np.errstate(over="ignore")  # the power of a huge limit
-def _negligible_penalties(problem: Problem) -> Iterator[str]:
-    """Compares each penalty with the cash flows if the whole deposit passed everywhere at an even rate."""
+def _find_negligible_penalties(problem: Problem) -> Iterator[str]:
+    """Compare each penalty with the cash flows if the whole deposit passed everywhere at an even rate."""
     flowsheet = problem.flowsheet
     totals = sum(problem.amounts[mine.blocks, 0].sum(axis=0) for mine in problem.mines)
     flow = np.abs(totals) / flowsheet.periods + 1e-30
@@ -88,19 +100,19 @@ def _negligible_penalties(problem: Problem) -> Iterator[str]:
     remedy = "too small to matter beside the cash flows. Raise it, or check its units."
     small = {}
     for term, size, constant, penalty in zip(model.terms, sizes, model.constant.T[1:], model.penalty.T, strict=True):
-        if penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < _NEGLIGIBLE * cash:
+        if penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < PARAMETERS.negligible * cash:
             small[term.name] = replace(flowsheet.targets[term.name].of.place, key=term.name)
     for mine in problem.mines:
         for key, rule in (("smoothing", mine.smoothing), ("sink_rate", mine.sink_rate)):
-            if rule and rule.penalty.max() * problem.block_count / flowsheet.periods < _NEGLIGIBLE * cash:
+            if rule and rule.penalty.max() * problem.block_count / flowsheet.periods < PARAMETERS.negligible * cash:
                 small[f"{mine.name}.{key}"] = replace(flowsheet.mines[mine.name].place, key=f"{mine.name}.{key}")
     return (place.say(f"has a penalty {remedy}") for place in small.values())
 
 
-def _hard_part(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
+def _keep_hard_limits(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
     """The flowsheet with no cash, no penalties and none of the dropped targets."""
 
-    def bare(location: AnyLocation) -> AnyLocation:
+    def strip_location(location: AnyLocation) -> AnyLocation:
         targets = [
             replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
             for target in location.targets
@@ -108,16 +120,18 @@ def _hard_part(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
         ]
         return replace(location, cash=None, targets=tuple(targets))
 
-    def kept(capacity: dict[str, Target]) -> dict[str, Target]:
+    def keep_hard(capacity: dict[str, Target]) -> dict[str, Target]:
         return {key: target for key, target in capacity.items() if target.is_hard and target.name not in dropped}
 
-    nodes = {name: replace(bare(node), capacity=kept(node.capacity)) for name, node in flowsheet.nodes.items()}
-    mines = {name: bare(mine) for name, mine in flowsheet.mines.items()}
-    return replace(flowsheet, mines=mines, nodes=nodes, top=bare(flowsheet.top), transport=None)
+    nodes = {
+        name: replace(strip_location(node), capacity=keep_hard(node.capacity)) for name, node in flowsheet.nodes.items()
+    }
+    mines = {name: strip_location(mine) for name, mine in flowsheet.mines.items()}
+    return replace(flowsheet, mines=mines, nodes=nodes, top=strip_location(flowsheet.top), transport=None)
 
 
-def _before_outputs(flowsheet: Flowsheet) -> Flowsheet:
-    """The hard part of the flowsheet up to the outputs that change their material, which then carry nothing."""
+def _cut_at_outputs(flowsheet: Flowsheet) -> Flowsheet:
+    """The flowsheet's hard limits up to the outputs that change their material, which then carry nothing."""
     cut = [stream for node in flowsheet.nodes.values() for stream in node.streams if stream.carries is not None]
     beyond, pending = set(), [to for stream in cut for to in stream.to]
     while pending:
@@ -130,27 +144,27 @@ def _before_outputs(flowsheet: Flowsheet) -> Flowsheet:
         name: replace(node, streams=tuple(replace(each, carries={}) if each in cut else each for each in node.streams))
         for name, node in flowsheet.nodes.items()
     }
-    return _hard_part(replace(flowsheet, nodes=nodes), find_curved_targets(flowsheet, unknown))
+    return _keep_hard_limits(replace(flowsheet, nodes=nodes), find_curved_targets(flowsheet, unknown))
 
 
-def _hard_relaxation(problem: Problem, clusters: dict[int, Clusters]) -> tuple[RelaxedProblem, Relaxation, Budget]:
+def _relax_hard_limits(problem: Problem, clusters: dict[int, Clusters]) -> tuple[RelaxedProblem, Relaxation, Budget]:
     flowsheet = problem.flowsheet
     every = np.ones(problem.block_count, bool)
     relaxed = RelaxedProblem(
-        replace(problem, flowsheet=_hard_part(flowsheet, find_curved_targets(flowsheet))), clusters, only=every
+        replace(problem, flowsheet=_keep_hard_limits(flowsheet, find_curved_targets(flowsheet))), clusters, only=every
     )
     if relaxed.unproven:
-        relaxed = RelaxedProblem(replace(problem, flowsheet=_before_outputs(flowsheet)), clusters, only=every)
-    relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=_STEPS)
+        relaxed = RelaxedProblem(replace(problem, flowsheet=_cut_at_outputs(flowsheet)), clusters, only=every)
+    relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=PARAMETERS.steps)
     relaxation.solve(budget, 1e-3)
     return relaxed, relaxation, budget
 
 
-def _conflicts(problem: Problem) -> Iterator[str]:
+def _find_conflicts(problem: Problem) -> Iterator[str]:
     """With no cash and only linear hard targets, any feasible plan is worth 0. A bound below 0 proves there is none."""
-    relaxed, relaxation, budget = _hard_relaxation(problem, {})
+    relaxed, relaxation, budget = _relax_hard_limits(problem, {})
     if not relaxation.is_feasible and problem.features:  # clusters are slow to fit, and seldom needed
-        relaxed, relaxation, budget = _hard_relaxation(problem, fit_clusters(problem))
+        relaxed, relaxation, budget = _relax_hard_limits(problem, fit_clusters(problem))
     if relaxation.is_feasible:
         return
     relaxation.prove_bound(budget.part(1.0))

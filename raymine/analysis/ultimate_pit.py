@@ -1,4 +1,4 @@
-"""The ultimate pit and its nested shells."""
+"""The ultimate pit and its nested shells, found as maximum closures of the blocks' mean values."""
 
 import time
 from dataclasses import replace
@@ -14,12 +14,15 @@ from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.shells import nested_shells
 from raymine.valuation.alone import block_values, value_by_scenario
 
-FACTORS = np.arange(1, 21) / 20  # what a shell multiplies the blocks' gains by
+FACTORS = np.arange(1, 21) / 20  # the shells' revenue factors, which multiply the values of the blocks that gain
 
 
 @reusing_memory()
 def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
-    """The smallest optimal pit as a plan for period 1, each block's first shell's factor or NaN, and its value."""
+    """The smallest optimal pit, as a result whose plan mines it all in period 1.
+
+    Also returns two [block] arrays: the factor of the first shell that holds the block, or NaN, and its value.
+    """
     started = time.perf_counter()
     values, destination = block_values(problem)
     shell = _find_shells(problem, values)
@@ -44,7 +47,7 @@ def ultimate_pit(problem: Problem) -> tuple[Result, Array, Array]:
 
 
 def _find_shells(problem: Problem, values: Array) -> Array:
-    """Each block's first shell, or their number. None has a block that is never mined, or one that needs such."""
+    """[block]: its first shell, or the number of shells. Blocks that may never be mined, or need one, are in none."""
     arcs, blocks = problem.arcs, np.arange(problem.block_count)
     if (problem.earliest >= problem.periods).any():
         blocks = np.flatnonzero(latest_above(arcs, top_down(arcs, blocks), problem.earliest) < problem.periods)

@@ -1,9 +1,9 @@
-"""The warnings that go with a result: those of `check`, and of walls that its plan leaves at a model's edge."""
+"""The warnings that go with a result: the problem's own, pit walls at a model's edge, and mines that bans keep shut."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from raymine.analysis.diagnostics import warnings
+from raymine.analysis.diagnostics import list_warnings
 from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.model.result import Result
@@ -13,14 +13,14 @@ _WALL_REMEDY = "The rock beyond is not paid for. Extend the model, or give the m
 
 
 def add_warnings(problem: Problem, result: Result) -> Result:
-    """They are among its notes too, and so reach `summary.json`, the report and the service."""
+    """The result with its warnings. They join its notes too, which reach `summary.json`, the report and the service."""
     period = result.plan.period
-    found = (*warnings(problem), *_wall_warnings(problem, period), *_ban_warnings(problem, period))
+    found = (*list_warnings(problem), *_warn_of_walls(problem, period), *_warn_of_bans(problem, period))
     return replace(result, notes=(*result.notes, *found), warnings=found)
 
 
 def gather_warnings(problem: Problem, by_run: Mapping[str, tuple[str, ...]]) -> list[str]:
-    """A study's warnings, each once. Of its plans that leave walls, the first speaks for all."""
+    """A study's warnings, each once, from those of its runs by name. Pit walls are described for one run only."""
     own = [line for lines in by_run.values() for line in lines if not line.endswith(_WALL_REMEDY)]
     walls = {run: [line for line in lines if line.endswith(_WALL_REMEDY)] for run, lines in sorted(by_run.items())}
     runs = [run for run, lines in walls.items() if lines]
@@ -29,13 +29,13 @@ def gather_warnings(problem: Problem, by_run: Mapping[str, tuple[str, ...]]) -> 
         for run in runs[:1]
         for line in walls[run]
     ]
-    return list(dict.fromkeys([*warnings(problem), *own, *first]))
+    return list(dict.fromkeys([*list_warnings(problem), *own, *first]))
 
 
-def _wall_warnings(problem: Problem, period: Array) -> Iterator[str]:
+def _warn_of_walls(problem: Problem, period: Array) -> Iterator[str]:
     for mine, walls in find_walls(problem, period).items():
         if any(ban.key.startswith("edges") for ban in problem.mine(mine).bans):
-            continue  # it is a violation
+            continue  # with closed edges, such a wall is reported as a violation
         sides = ", ".join(
             f"{side} {height:,.6g} high ({blocks:,} block{'s' * (blocks > 1)})" for side, height, blocks in walls
         )
@@ -45,8 +45,8 @@ def _wall_warnings(problem: Problem, period: Array) -> Iterator[str]:
         )
 
 
-def _ban_warnings(problem: Problem, period: Array) -> Iterator[str]:
-    """Prices may not be why a mine stays shut."""
+def _warn_of_bans(problem: Problem, period: Array) -> Iterator[str]:
+    """Name the bans of each mine in which nothing is mined, since the user might otherwise blame the prices."""
     for mine in problem.mines:
         for ban in mine.bans if (period[mine.blocks] == problem.periods).all() else ():
             if count := int(ban.blocks.sum()):

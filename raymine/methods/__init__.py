@@ -1,4 +1,4 @@
-"""The search methods, a file each, and how users name and set them."""
+"""The search methods, one in each file, and how a user's names and settings choose among them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -47,10 +47,12 @@ class Search:
 
     @property
     def name(self) -> str:
+        """The methods' names, joined by `+`."""
         return "+".join(method.name for method in self.methods)
 
     @property
     def method(self) -> Method:
+        """The one method, or one that runs several in turn."""
         return Turns(methods=self.methods) if self.methods[1:] else self.methods[0]
 
     @property
@@ -63,15 +65,17 @@ class Search:
         return state.recall(AnnealingMemory).cycles > 0 and not state.paused
 
     def on_island(self, number: int) -> Method:
-        """Of several methods, each island begins with another."""
+        """The method for the island of that number. With several methods, each island begins with another."""
         first = number % len(self.methods)
         return Search(self.methods[first:] + self.methods[:first]).method
 
     @property
     def settings(self) -> dict[str, object]:
+        """Every setting by name, defaults included."""
         return {"start": self.start} | {key: value for each in self.methods for key, value in each.model_dump().items()}
 
     def check_fit(self, context: SearchContext) -> None:
+        """Raise `InputError` if one of the methods cannot work on the problem."""
         for method in self.methods:
             if reason := method.refusal(context):
                 raise InputError(
@@ -81,7 +85,10 @@ class Search:
 
 
 def choose(method: str, settings: Mapping[str, object]) -> Search:
-    """`method` is a name, or several joined by `+`. A setting's value may be text."""
+    """The search that a user asks for. Raises `InputError` for an unknown method or a bad setting.
+
+    `method` is a name, or several joined by `+`. A setting's value may be text.
+    """
     names = [name.strip() for name in str(method).split("+")]
     for name in names:
         if name not in METHODS:
@@ -95,10 +102,10 @@ def choose(method: str, settings: Mapping[str, object]) -> Search:
     start = str(settings.get("start", STARTS[0]))
     if start not in STARTS:
         raise InputError(f"The setting `start` is `{start}`. {suggest(start, STARTS)}")
-    return Search(tuple(_set_up(METHODS[name], settings) for name in names), start)
+    return Search(tuple(_configure_method(METHODS[name], settings) for name in names), start)
 
 
-def _set_up(kind: type[Method], settings: Mapping[str, object]) -> Method:
+def _configure_method(kind: type[Method], settings: Mapping[str, object]) -> Method:
     try:
         return kind.model_validate({key: value for key, value in settings.items() if key in kind.model_fields})
     except ValidationError as error:

@@ -19,40 +19,42 @@ from raymine.search.local.trials import keep_if_better, make_strict_trial, try_c
 from raymine.search.state import State, offer_plan
 from raymine.valuation.ledger import find_marginals
 
-EXCHANGE, SHIFT_AFTER, SHIFT_BEFORE = range(3)
-_BATCH = 2000  # trials between looks at the clock
+EXCHANGE, SHIFT_AFTER, SHIFT_BEFORE = range(3)  # the neighbourhoods: swap two blocks, defer a cone, advance a cone
+_BATCH = 2000  # trials between checks of the budget
 
 
 class Descent(ScheduleMethod):
+    """Takes only moves that gain, so it ends in a local optimum."""
+
     name = "descent"
 
     cone: int = Field(default=40, ge=1, le=10_000)  # the most blocks in a shift
-    partners: int = Field(default=30, ge=1, le=10_000)  # how many blocks each is tried in exchange for
+    partners: int = Field(default=30, ge=1, le=10_000)  # how many partners each block is tried with in an exchange
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         trial, plan = make_strict_trial(context, state.current.plan, rng, 2 * self.cone + 4), state.current.plan
-        work, barren, neighbourhoods = 0, 0, cycle(range(3))
+        work, failures, neighbourhoods = 0, 0, cycle(range(3))
         neighbourhood = next(neighbourhoods)
-        while barren < 3 and not budget.is_over(work):
+        while failures < 3 and not budget.is_over(work):
             gains = 0
             for boundary in range(context.problem.periods):
-                moves = self._moves(trial, neighbourhood, boundary, rng)
+                moves = self._list_moves(trial, neighbourhood, boundary, rng)
                 for start in range(0, len(moves), _BATCH):
                     if budget.is_over(work):
                         break
                     find_marginals(trial.ledger)
                     batch = moves[start : start + _BATCH]
-                    gains += _descend(trial, batch, 1 if neighbourhood == EXCHANGE else self.cone)
+                    gains += _take_gaining_moves(trial, batch, 1 if neighbourhood == EXCHANGE else self.cone)
                     work += len(batch)
                     context.evaluator.report(budget.monitor, trial.ledger, len(batch))
-            barren, neighbourhood = (0, neighbourhood) if gains else (barren + 1, next(neighbourhoods))
+            failures, neighbourhood = (0, neighbourhood) if gains else (failures + 1, next(neighbourhoods))
         is_settled = not budget.is_over(work)
         return replace(
             offer_plan(context, state, context.evaluator.read_plan(trial.ledger, plan), budget, rng),
             is_settled=is_settled,
         )
 
-    def _moves(self, trial: TrialPlan, neighbourhood: int, boundary: int, rng: np.random.Generator) -> Array:
+    def _list_moves(self, trial: TrialPlan, neighbourhood: int, boundary: int, rng: np.random.Generator) -> Array:
         """[move, seed, (block, period)] between a period and the next, in random order."""
         frontier, periods = trial.frontier, trial.ledger.routing.period
         if neighbourhood == EXCHANGE:
@@ -69,7 +71,7 @@ class Descent(ScheduleMethod):
 
 
 @lean
-def _descend(trial: TrialPlan, moves: Array, largest: int) -> int:
+def _take_gaining_moves(trial: TrialPlan, moves: Array, largest: int) -> int:
     """Take each move that gains, and count them."""
     gains = 0
     for seeds in moves:

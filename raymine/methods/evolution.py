@@ -1,4 +1,4 @@
-"""Differential evolution (rand/1/bin) over destinations and streams, after Goodfellow and Dimitrakopoulos (2016)."""
+"""Differential evolution (rand/1/bin) of destinations and shares, after Goodfellow and Dimitrakopoulos (2016)."""
 
 import numpy as np
 from pydantic import Field
@@ -10,10 +10,12 @@ from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
 from raymine.search.state import State, offer_plan
 
-_PATIENCE = 400  # generations without a record that end a round
+_MOST_STALLED = 400  # generations without a new best value that end a round
 
 
 class Evolution(DownstreamMethod):
+    """Each agent is a vector of an `Encoding`. The schedule stays fixed."""
+
     name = "evolution"
 
     agents: int = Field(default=16, ge=4, le=1000)
@@ -26,18 +28,23 @@ class Evolution(DownstreamMethod):
             return state.settled()
         agents = encoding.population(self.agents, rng)
         values = encoding.value(agents)
-        record, stalled = values.max(), 0
-        while stalled < _PATIENCE and not budget.is_over(encoding.work):
+        best_value, stalled = values.max(), 0
+        while stalled < _MOST_STALLED and not budget.is_over(encoding.work):
             before, trials = encoding.work, self.offspring(agents, rng).clip(0, encoding.upper)
             found = encoding.value(trials)
             kept = found >= values
             agents[kept], values[kept] = trials[kept], found[kept]
-            record, stalled = (values.max(), 0) if values.max() > record + 1e-9 * abs(record) else (record, stalled + 1)
-            context.evaluator.report_value(budget.monitor, record, encoding.work - before)
+            best_value, stalled = (
+                (values.max(), 0) if values.max() > best_value + 1e-9 * abs(best_value) else (best_value, stalled + 1)
+            )
+            context.evaluator.report_value(budget.monitor, best_value, encoding.work - before)
         return offer_plan(context, state, encoding.plan_of(agents[values.argmax()]), budget, rng)
 
     def offspring(self, agents: Array, rng: np.random.Generator) -> Array:
-        """Each agent with some genes, at least one, from a second plus the weighted difference of two more."""
+        """[agent, gene]: a child of each agent, by mutation and binomial crossover.
+
+        Some of its genes, at least one, are those of a second agent plus the weighted difference of two more.
+        """
         count, size = agents.shape
         others = (np.arange(count)[:, None] + 1 + rng.random((count, count - 1)).argsort(axis=1)[:, :3]) % count
         crossed = rng.random(agents.shape, np.float32) < (

@@ -1,4 +1,4 @@
-"""What every search method is: its settings, what it fits, and `advance`."""
+"""The base classes of the search methods: their settings, which problems they fit, and how they run a round."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +15,10 @@ from raymine.search.state import State
 
 
 class Method(BaseModel):
-    """A subclass's fields are its settings. It writes `improve`, and `misfit` unless it fits every problem."""
+    """A search method. A subclass's fields are its settings.
+
+    A subclass implements `improve`, and `misfit` unless it fits every problem.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -28,7 +31,7 @@ class Method(BaseModel):
         return False
 
     def misfit(self, context: SearchContext) -> str | None:
-        """Why it cannot work on a problem, if it cannot."""
+        """Why it cannot work on a problem, as a clause for a message, or None if it can."""
         return None
 
     def refusal(self, context: SearchContext) -> str | None:
@@ -38,13 +41,16 @@ class Method(BaseModel):
         return self.misfit(context)
 
     def advance(self, context: SearchContext, state: State, budget: Budget) -> State:
-        """One round, which may leave some of the budget. If that is in work alone, the result is repeatable."""
+        """The state after one round, which may leave some of the budget. A budget of work alone is repeatable."""
         rng = np.random.default_rng([state.seed, state.step])
         state = self.improve(context.at(state), replace(state, step=state.step + 1, is_settled=False), budget, rng)
         return state if state.paused else widen_candidates(context, state, budget, rng)
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        """The method itself. `context` is that of `state`; after `offer_plan` has changed that, use `context.at`."""
+        """One round of the method itself, which returns the next state.
+
+        `context` matches `state`. After `offer_plan` has changed the state, `context.at` gives the one that matches it.
+        """
         raise NotImplementedError
 
     def for_teams(self) -> "Method | None":
@@ -52,7 +58,7 @@ class Method(BaseModel):
         return None
 
     def prepare(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        """Do once what all islands can share, and measure the speed that `is_short_of_time` needs."""
+        """The state after the work that all islands can share, with the speed that `is_short_of_time` needs."""
         return state
 
     def is_short_of_time(self, context: SearchContext, state: State, seconds: float) -> bool:
@@ -64,19 +70,19 @@ class Method(BaseModel):
         return iter(())
 
     def warm_up(self, toy: SearchContext, state: State) -> None:
-        """Call each of its kernels."""
+        """Compile its kernels by running it briefly on a toy problem."""
         self.advance(toy, state, Budget(Monitor(), work=3000))
 
 
 class ScheduleMethod(Method):
-    """One that moves blocks between periods."""
+    """A method that moves blocks between periods."""
 
     def misfit(self, context: SearchContext) -> str | None:
         return "it changes the schedule, and that is fixed" if context.space.schedule_is_fixed else None
 
 
 class DownstreamMethod(Method):
-    """One that keeps the schedule, and changes destinations and shares."""
+    """A method that keeps the schedule, and changes destinations and shares."""
 
     def misfit(self, context: SearchContext) -> str | None:
         flowsheet = context.problem.flowsheet
@@ -86,7 +92,7 @@ class DownstreamMethod(Method):
 
 
 class Turns(Method):
-    """Several methods, each going on from the one before."""
+    """Runs several methods in turn, each from the state that the one before has left."""
 
     methods: tuple[Method, ...]
 
@@ -96,7 +102,7 @@ class Turns(Method):
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         before, is_settled = state.current, True
-        turn = (budget.end - budget.start) / (4 * len(self.methods))  # so that each has at least four
+        turn = (budget.end - budget.start) / (4 * len(self.methods))  # seconds, so each has four turns or more
         for method in self.methods:
             if not budget.is_over():
                 state = method.advance(context, state, replace(budget.lasting(turn), time_slice=np.inf))

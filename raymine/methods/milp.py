@@ -1,6 +1,7 @@
-"""The whole problem as one integer programme. With enough time it proves its plan optimal."""
+"""The whole problem as one mixed-integer linear programme. With enough time it proves its plan optimal."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,19 +14,31 @@ from raymine.search.mip.window import make_window
 from raymine.search.state import State, offer_plan
 from raymine.search.storable import storable
 
-_MOST_CHOICES, _MOST_ENTRIES = 60_000, 10_000_000
+
+class MilpParameters(NamedTuple):
+    """The largest problem that the method takes."""
+
+    most_choices: int = 60_000  # of a period and a destination for a block
+    most_entries: int = 10_000_000  # those choices times the scenarios and the rows that each enters
+
+
+PARAMETERS = MilpParameters()
 
 
 @storable
 @dataclass(frozen=True)
 class MilpMemory:
-    trees: int = 0  # that have been searched
+    """What the method keeps between rounds."""
+
+    trees: int = 0  # how many branch-and-bound trees have been searched
 
 
 class Milp(Method):
+    """Searches a new branch-and-bound tree in each round, starting from the best plan."""
+
     name = "milp"
 
-    branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree in a first round, doubled for each next
+    branches: int = Field(default=100, ge=1, le=10**9)  # nodes in the first round, doubled for each further one
 
     @property
     def needs_every_block(self) -> bool:
@@ -40,7 +53,8 @@ class Milp(Method):
         lots = len(groups) + np.count_nonzero(groups[:, 1:] != groups[:, :-1])
         choices = lots * periods * max(len(material.to) or 1 for material in flowsheet.materials)
         scenarios = problem.scenarios.shape[1]
-        if choices > _MOST_CHOICES or choices * scenarios * (1 + len(flowsheet.targets)) > _MOST_ENTRIES:
+        entries = choices * scenarios * (1 + len(flowsheet.targets))
+        if choices > PARAMETERS.most_choices or entries > PARAMETERS.most_entries:
             among = f" in each of {scenarios:,} scenarios" if scenarios > 1 else ""
             return f"it is for small problems, and this has {choices:,} choices{among}"
         return None

@@ -6,6 +6,7 @@ chain of cones can pass through full periods. The layers make the longest path a
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -22,11 +23,20 @@ from raymine.search.rng import below, uniform
 from raymine.search.state import State, offer_plan
 from raymine.valuation.ledger import EXACT_PENALTY, GAIN, VALUED, Ledger, out_row
 
-_DRAWS = 12  # cones priced for each that becomes a node
-_PATIENCE = 60  # graphs without a gain that end the method, since each holds only a sample of the cones
+
+class NetworkFlowParameters(NamedTuple):
+    """How many cones are sampled, and when the method gives up."""
+
+    draws: int = 12  # cones that are priced for each that becomes a node
+    most_failures: int = 60  # graphs in a row without a gain; each holds only a sample of the cones
+
+
+PARAMETERS = NetworkFlowParameters()
 
 
 class NetworkFlow(ScheduleMethod):
+    """Builds graphs in one direction until one gives no gain, and then turns to the other."""
+
     name = "network-flow"
 
     cone: int = Field(default=40, ge=1, le=10_000)  # the most blocks in a node
@@ -36,15 +46,15 @@ class NetworkFlow(ScheduleMethod):
         periods, plan = context.problem.periods, state.current.plan
         trial = make_strict_trial(context, plan, rng, (periods + 1) * (self.cone + 2))
         work, direction, failures = 0, LATER, 0
-        while failures < _PATIENCE and not budget.is_over(work):
+        while failures < PARAMETERS.most_failures and not budget.is_over(work):
             has_gained = self._improve_along_paths(trial, direction, budget)
             direction, failures = (direction, 0) if has_gained else (1 - direction, failures + 1)
-            trials = periods * self.nodes * (self.nodes + _DRAWS)
+            trials = periods * self.nodes * (self.nodes + PARAMETERS.draws)
             context.evaluator.report(budget.monitor, trial.ledger, trials)
             work += trials
         return replace(
             offer_plan(context, state, context.evaluator.read_plan(trial.ledger, plan), budget, rng),
-            is_settled=failures == _PATIENCE,
+            is_settled=failures == PARAMETERS.most_failures,
         )
 
     def _improve_along_paths(self, trial: TrialPlan, direction: int, budget: Budget) -> bool:
@@ -52,7 +62,7 @@ class NetworkFlow(ScheduleMethod):
         periods, size = trial.ledger.sizes.periods, self.nodes + 1
         seeds, alone = np.full((periods + 1, size, 2), -1), np.zeros((periods + 1, size))  # the source comes first
         weights = np.full((periods, size, size), -np.inf)
-        drawn, gains = np.empty((_DRAWS * self.nodes, 2), np.int64), np.empty(_DRAWS * self.nodes)
+        drawn, gains = np.empty((PARAMETERS.draws * self.nodes, 2), np.int64), np.empty(PARAMETERS.draws * self.nodes)
         for period in range(periods):
             if budget.is_over():
                 return False
@@ -60,7 +70,7 @@ class NetworkFlow(ScheduleMethod):
             found = np.unique(np.where(np.isfinite(gains), drawn[:, 0], -1), return_index=True)
             ranked = found[1][found[0] >= 0]
             ranked = ranked[np.argsort(-gains[ranked], kind="stable")]
-            # Cones that lose on their own may make room for others, so half the nodes are as they came.
+            # Cones that lose on their own may make room for others, so half the nodes are taken unranked.
             chosen = [*ranked[: size // 2], *np.sort(ranked[size // 2 :])][: self.nodes]
             seeds[period + 1, 1 : len(chosen) + 1], alone[period + 1, 1 : len(chosen) + 1] = (
                 drawn[chosen],
@@ -81,7 +91,10 @@ class NetworkFlow(ScheduleMethod):
 
 
 def longest_path(weights: Array) -> tuple[float, Array]:
-    """Its length and its node in each layer, through [layer, node before, node] arcs that start from node 0."""
+    """The length of the longest path through a layered graph, and [layer] its nodes.
+
+    `weights` is [layer, node before, node], with minus infinity for no arc. Every path starts from node 0.
+    """
     lengths, before = weights[0, 0], []
     for layer in weights[1:]:
         through = lengths[:, None] + layer
@@ -110,8 +123,8 @@ def _draw_cones(trial: TrialPlan, boundary: int, direction: int, largest: int, s
 
 
 @inline
-def _wall_cost(ledger: Ledger, period: int) -> float:
-    """What the priced trial pays for the hard limits of one period."""
+def _find_penalty_cost(ledger: Ledger, period: int) -> float:
+    """What the priced trial adds to the exact penalties of one period's hard limits."""
     cost, row = 0.0, out_row(ledger, period)
     for limit in range(ledger.prices.shape[1] * ledger.marks[period + 1, VALUED]):
         at = ledger.sizes.totals_at + 1 + limit
@@ -133,5 +146,7 @@ def _weigh_arcs(
             for column in range(2):
                 pair[0, column], pair[1, column] = seeds[0, first, column], seeds[1, second, column]
             if try_cones(trial, pair[:2], largest, np.inf) > -np.inf:
-                weights[first, second] = trial.ledger.totals[GAIN] - alone[first] - _wall_cost(trial.ledger, period)
+                weights[first, second] = (
+                    trial.ledger.totals[GAIN] - alone[first] - _find_penalty_cost(trial.ledger, period)
+                )
             end_trial(trial.ledger, False)

@@ -1,4 +1,7 @@
-"""The mine-to-port programme, solved a few periods at a time (LaRoche-Boisvert, 2020)."""
+"""Rolling horizon: solves the mine-to-port integer programme a few periods at a time (LaRoche-Boisvert, 2020).
+
+Each window of periods starts from an annealed plan, and takes the periods before it as fixed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,12 +25,22 @@ from raymine.search.mip.window import make_window
 from raymine.search.state import SOLVER_TOLERANCE, State, offer_plan
 from raymine.search.storable import storable
 
-_WARMING = Cooling(0.5)
-_MOST_CHOICES, _MOST_ENTRIES = 200_000, 30_000_000  # in a window, that HiGHS can take
+
+class HorizonParameters(NamedTuple):
+    """How a window's start is annealed, and the largest window that HiGHS can take."""
+
+    heat: float = 0.5  # the quantile of losses at which the annealing starts
+    most_choices: int = 200_000  # of a period and a route for a block
+    most_entries: int = 30_000_000  # those choices times the scenarios and the attributes
+
+
+PARAMETERS = HorizonParameters()
 
 
 @storable
 class SolvedWindow(NamedTuple):
+    """The outcome of the programme for the periods from `first` up to but not including `end`."""
+
     first: int
     end: int
     objective: float | None  # of its own periods; None if no plan was found
@@ -36,6 +49,7 @@ class SolvedWindow(NamedTuple):
 
     @property
     def note(self) -> str:
+        """The outcome in a sentence or two for the user."""
         first, end, objective, bound, gain = self
         name = f"The window of periods {first + 1} to {end}"
         if objective is None:
@@ -50,19 +64,23 @@ class SolvedWindow(NamedTuple):
 @storable
 @dataclass(frozen=True)
 class HorizonMemory:
+    """What the method keeps between rounds."""
+
     windows: tuple[SolvedWindow, ...] = ()
-    plan: Plan | None = None  # as far as those have come
+    plan: Plan | None = None  # the plan after those windows
     value: float = -np.inf  # its objective, once it is finished
 
 
 class RollingHorizon(Method):
+    """Solves the windows in order, each once."""
+
     name = "rolling-horizon"
     decides_rail = True
 
     window: int = Field(default=2, ge=1)  # periods that are solved together
     overlap: int = Field(default=1, ge=0)  # of those, how many are solved again with the next
     warm: float = Field(default=0.2, ge=0, le=0.9)  # the share of a window's time for annealing its start
-    branches: int = Field(default=100, ge=1, le=10**9)  # nodes of the tree for each window, where rounds count
+    branches: int = Field(default=100, ge=1, le=10**9)  # branch-and-bound nodes for each window, under `--rounds`
 
     @property
     def needs_every_block(self) -> bool:
@@ -75,13 +93,13 @@ class RollingHorizon(Method):
             return "it changes the schedule, and that is fixed"
         if self.overlap >= self.window and self.window < context.problem.periods:
             return "its `overlap` must be less than its `window`"
-        return context.linearity.reason or _why_too_large(context.problem, self.window)
+        return context.linearity.reason or _explain_too_large(context.problem, self.window)
 
     def warm_up(self, toy: SearchContext, state: State) -> None:
         """It has no kernel of its own."""
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        """Under a time limit it hands back after each window, for a checkpoint."""
+        """Solve the remaining windows. Under a time limit it returns after each, so that a checkpoint can be saved."""
         periods, memory = context.problem.periods, state.recall(HorizonMemory)
         firsts = range(0, periods - self.overlap, self.window - self.overlap) if self.window < periods else range(1)
         done, plan = list(memory.windows), memory.plan or state.best.plan
@@ -91,7 +109,8 @@ class RollingHorizon(Method):
             own, part = range(first, min(first + self.window, periods)), budget.part(1 / (len(firsts) - len(done)))
             if self.warm:
                 work = np.inf if budget.work == np.inf else self.warm * budget.work
-                run = AnnealingRun(context, plan, state.prices, _WARMING, rng, window=np.arange(periods + 1) >= first)
+                cooling = Cooling(PARAMETERS.heat)
+                run = AnnealingRun(context, plan, state.prices, cooling, rng, window=np.arange(periods + 1) >= first)
                 plan = run.cool(part.part(self.warm, work))
                 state = offer_plan(context, state, plan, budget, rng)
             nodes = None if budget.work == np.inf else self.branches
@@ -121,7 +140,7 @@ class RollingHorizon(Method):
 
 
 def make_programme(context: SearchContext, plan: Plan, periods: range) -> ScheduleProgramme:
-    """Of some periods on all scenarios. Earlier periods are as in the plan, and later ones do not exist."""
+    """The programme of some periods on all scenarios. Earlier ones are as in the plan, and later ones are left out."""
     problem, earliest = context.problem, context.space.earliest
     blocks = np.flatnonzero(plan.period >= periods.start)
     first, last = np.maximum(earliest[blocks], periods.start), np.full(len(blocks), problem.periods)
@@ -146,7 +165,7 @@ def _solve_window(
 
 
 def _continue_with_guide(context: SearchContext, plan: Plan, guide: Plan, end: int, budget: Budget) -> Plan:
-    """A window's plan, which from its end on catches up with a guide."""
+    """A window's plan before the period `end`, and from then on the plan `guide`, with all that is overdue in it."""
     problem, is_mined, has_left = context.problem, plan.period < end, plan.reclaim < end
     if end == problem.periods:
         return plan
@@ -162,11 +181,11 @@ def _continue_with_guide(context: SearchContext, plan: Plan, guide: Plan, end: i
     return replace(longer, trips=np.concatenate([plan.trips[:end], longer.trips[end:]]))
 
 
-def _why_too_large(problem: Problem, window: int) -> str | None:
+def _explain_too_large(problem: Problem, window: int) -> str | None:
     flowsheet, window, scenarios = problem.flowsheet, min(window, problem.periods), problem.scenarios.shape[1]
     onward = sum(len(flowsheet.destinations(pile)) for pile in flowsheet.block_piles) / len(problem.mines)
     options = max(len(material.to) or 1 for material in flowsheet.materials) + onward * (window - 1) / 2
     choices = int(problem.block_count * window * options)
-    if choices > _MOST_CHOICES or choices * scenarios * len(flowsheet.attributes) > _MOST_ENTRIES:
+    if choices > PARAMETERS.most_choices or choices * scenarios * len(flowsheet.attributes) > PARAMETERS.most_entries:
         return f"a window would have {choices:,} choices in each of {scenarios:,} scenarios, which is too many"
     return None

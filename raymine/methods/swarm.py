@@ -1,4 +1,4 @@
-"""Particle swarm over destinations and streams, after Goodfellow and Dimitrakopoulos (2013 and 2016)."""
+"""Particle swarm optimisation of destinations and shares, after Goodfellow and Dimitrakopoulos (2013 and 2016)."""
 
 from typing import Literal
 
@@ -12,31 +12,35 @@ from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
 from raymine.search.state import State, offer_plan
 
-_FLIGHT = 10  # generations between the turns of the local heuristics
+_GENERATIONS_PER_TURN = 10  # generations between the turns of the local heuristics
+# The local heuristics, which take turns: hill climbing on the best particle's destinations, the same on its shares,
+# moving only the shares with its destinations fixed, and restarting all particles from it.
 CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
 
 
 class Swarm(DownstreamMethod):
+    """Each particle is a vector of an `Encoding`. The schedule stays fixed."""
+
     name = "swarm"
 
     particles: int = Field(default=30, ge=2, le=1000)
     topology: Literal["ring", "global"] = "ring"
     neighbours: int = Field(default=2, ge=1, le=1000)  # on either side, in a ring
-    inertia: float = Field(default=0.7, ge=0, le=1)
+    inertia: float = Field(default=0.7, ge=0, le=1)  # the share of its velocity that a particle keeps
     own_pull: float = Field(default=1.5, ge=0, le=4)  # towards a particle's own best
-    social_pull: float = Field(default=1.5, ge=0, le=4)  # towards its neighbours' or the swarm's
-    heuristics: bool = True
+    social_pull: float = Field(default=1.5, ge=0, le=4)  # towards the best of its neighbours or of the swarm
+    heuristics: bool = True  # whether the local heuristics are used
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        """Fly until each of the four local heuristics has had a turn without a gain."""
+        """Move the swarm until each of the four local heuristics has had a turn without a gain."""
         encoding = Encoding(context, state.current.plan, rng)
         if not len(encoding.start):
             return state.settled()
         position = encoding.population(self.particles, rng)
-        velocity, free = self._velocities(encoding, position, rng), np.ones(len(encoding.start), bool)
+        velocity, free = self._draw_velocities(encoding, position, rng), np.ones(len(encoding.start), bool)
         best, values = position.copy(), encoding.value(position)
-        record, generation, barren = values.max(), 0, 0
-        while barren <= 4 and not budget.is_over(encoding.work):
+        best_value, generation, stalled = values.max(), 0, 0
+        while stalled <= 4 and not budget.is_over(encoding.work):
             before, pulls = encoding.work, rng.random((2, *position.shape), np.float32)
             velocity *= self.inertia
             velocity += self.own_pull * pulls[0] * (best - position)
@@ -46,8 +50,8 @@ class Swarm(DownstreamMethod):
             better = found > values
             best[better], values[better] = position[better], found[better]
 
-            turn, generations = divmod(generation, _FLIGHT)
-            if generations == _FLIGHT - 1:
+            turn, generations = divmod(generation, _GENERATIONS_PER_TURN)
+            if generations == _GENERATIONS_PER_TURN - 1:
                 leader, heuristic = values.argmax(), turn % 4 if self.heuristics else None
                 free = (
                     encoding.is_share if heuristic == STREAMS_ONLY and encoding.is_share.any() else np.ones_like(free)
@@ -59,16 +63,16 @@ class Swarm(DownstreamMethod):
                     position[:, ~free] = best[leader, ~free]
                 elif heuristic == RESTART:
                     position[:] = best[leader]
-                    velocity = self._velocities(encoding, position, rng)
-                barren += 1
+                    velocity = self._draw_velocities(encoding, position, rng)
+                stalled += 1
             generation += 1
-            if values.max() > record + 1e-9 * abs(record):
-                record, barren = values.max(), 0
-            context.evaluator.report_value(budget.monitor, record, encoding.work - before)
+            if values.max() > best_value + 1e-9 * abs(best_value):
+                best_value, stalled = values.max(), 0
+            context.evaluator.report_value(budget.monitor, best_value, encoding.work - before)
         return offer_plan(context, state, encoding.plan_of(best[values.argmax()]), budget, rng)
 
-    def _velocities(self, encoding: Encoding, position: Array, rng: np.random.Generator) -> Array:
-        """Random ones, in all genes for some particles and in a few for others."""
+    def _draw_velocities(self, encoding: Encoding, position: Array, rng: np.random.Generator) -> Array:
+        """[particle, gene]: random velocities, in all genes for some particles and in a few for others."""
         return rng.permutation(encoding.scattered(len(position), rng)) - encoding.start
 
     def _leaders(self, values: Array) -> Array:

@@ -1,8 +1,8 @@
 """Tabu search with long-term memory, after the outline in de Freitas Silva (2014).
 
 Each iteration takes the best of a sample of moves, even if it loses. What it changed is then tabu for a while, unless
-changing it again gives a record. When records stop coming, the search goes back to the best plan and first moves
-blocks to the periods in which they have been least often.
+changing it again beats the incumbent (aspiration). When the incumbent stops improving, the search returns to the best
+plan and diversifies: it first moves blocks to the periods in which they have been least often.
 """
 
 from dataclasses import dataclass
@@ -26,32 +26,38 @@ from raymine.search.state import State, offer_plan
 from raymine.search.storable import storable
 from raymine.valuation.ledger import BLOCKS, OBJECTIVE, POLICIES, find_marginals
 
-NOW, LAST_RECORD = range(2)  # entries of `clock`
-_BATCH = 4000  # trials between looks at the clock
+NOW, LAST_IMPROVED = range(2)  # entries of `clock`: the current iteration, and the last that improved the incumbent
+_BATCH = 4000  # trials between checks of the budget
 
 
 class TabuLists(NamedTuple):
+    """The short-term and long-term memory of one search, as tables for kernels."""
+
     kinds: Array  # int8: kinds of move, each as often as it should be drawn
     block_until: Array  # [block]: the iteration up to which it is tabu
-    policy_until: Array  # [period, group]
-    visits: Array  # [block, period or unmined] uint8: how often it has come or gone there
-    clock: Array  # in iterations
+    policy_until: Array  # [period, group]: the same for an entry of the policy
+    visits: Array  # [block, period or unmined] uint8: how often it has entered or left that period
+    clock: Array  # [2] int64: see NOW and LAST_IMPROVED
 
 
 @storable
 @dataclass(frozen=True)
 class TabuMemory:
+    """What the method keeps between rounds."""
+
     visits: Array | None = None  # as in `TabuLists`
     is_stuck: bool = False  # whether the next search must first diversify
 
 
 class Tabu(ScheduleMethod):
+    """Runs one search after another, each from the best plan so far."""
+
     name = "tabu"
 
     candidates: int = Field(default=100, ge=1, le=10**5)  # moves priced in an iteration
-    tenure: int = Field(default=5, ge=0, le=10**6)  # iterations, on average
-    patience: int = Field(default=500, ge=1, le=10**9)  # iterations without a record that end a search
-    diversify: int = Field(default=10, ge=0, le=10**6)  # moves to rare periods before the next
+    tenure: int = Field(default=5, ge=0, le=10**6)  # iterations for which a change stays tabu, on average
+    patience: int = Field(default=500, ge=1, le=10**9)  # iterations without a better incumbent that end a search
+    diversify: int = Field(default=10, ge=0, le=10**6)  # moves to rarely visited periods before the next search
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
         whole, budget = budget, budget.lasting(budget.time_slice)
@@ -72,12 +78,12 @@ class Tabu(ScheduleMethod):
                 new_incumbent(ledger, context.evaluator.ledgers.share_rows(ledger)),
                 self.diversify * is_stuck,
             )
-            # A record is the best since the diversification, so that the search may first climb back.
-            while not budget.is_over(work) and lists.clock[NOW] - lists.clock[LAST_RECORD] < self.patience:
+            # The incumbent is the best since the diversification, so that the search has time to climb back.
+            while not budget.is_over(work) and lists.clock[NOW] - lists.clock[LAST_IMPROVED] < self.patience:
                 aim_draws(trial.buffer, trial.frontier, problem.flowsheet.discount)
                 find_marginals(ledger)
                 count = min(rare or iterations, iterations)
-                _search(trial, lists, incumbent, count, self.candidates, self.tenure, rare > 0)
+                _run_iterations(trial, lists, incumbent, count, self.candidates, self.tenure, rare > 0)
                 rare, work = max(rare - count, 0), work + count * self.candidates
                 context.evaluator.report_value(budget.monitor, incumbent.objective[0], count * self.candidates)
             is_stuck = not budget.is_over(work)
@@ -87,7 +93,7 @@ class Tabu(ScheduleMethod):
 
 
 @lean
-def _start(trial: TrialPlan, kind: int) -> bool:
+def _start_move(trial: TrialPlan, kind: int) -> bool:
     return start_move(trial, kind)
 
 
@@ -102,7 +108,7 @@ def _is_tabu(trial: TrialPlan, lists: TabuLists) -> bool:
 
 
 @inline
-def _rarity(trial: TrialPlan, lists: TabuLists) -> float:
+def _score_rarity(trial: TrialPlan, lists: TabuLists) -> float:
     """Higher the less often the trial's blocks have been where it puts them."""
     ledger, visits = trial.ledger, 0.0
     for block in ledger.block_log[: ledger.counts[BLOCKS], 0]:
@@ -111,7 +117,7 @@ def _rarity(trial: TrialPlan, lists: TabuLists) -> float:
 
 
 @inline
-def _remember(trial: TrialPlan, lists: TabuLists, tenure: int) -> None:
+def _make_tabu(trial: TrialPlan, lists: TabuLists, tenure: int) -> None:
     ledger = trial.ledger
     until = lists.clock[NOW] + 1 + tenure // 2 + below(trial.buffer.random, tenure + 1)
     for change in range(ledger.counts[BLOCKS]):
@@ -124,7 +130,7 @@ def _remember(trial: TrialPlan, lists: TabuLists, tenure: int) -> None:
 
 
 @lean
-def _search(
+def _run_iterations(
     trial: TrialPlan,
     lists: TabuLists,
     incumbent: Incumbent,
@@ -133,7 +139,7 @@ def _search(
     tenure: int,
     diversifying: bool,
 ) -> None:
-    """A candidate is kept as the random state that drew it, and the chosen one is drawn again."""
+    """Run so many iterations. A candidate is stored as the random state that drew it, and the best is drawn again."""
     ledger, random = trial.ledger, trial.buffer.random
     if not diversifying:
         keep_if_best(ledger, incumbent)
@@ -142,23 +148,23 @@ def _search(
         for _ in range(candidates):
             kind = signed(lists.kinds[below(random, len(lists.kinds))])
             draw = random[0]
-            if (diversifying and not CHANGES_SCHEDULE[kind]) or not _start(trial, kind):
+            if (diversifying and not CHANGES_SCHEDULE[kind]) or not _start_move(trial, kind):
                 continue
             merit = price_trial(ledger, np.inf if diversifying else -best)
-            is_record = ledger.totals[OBJECTIVE] + merit > incumbent.objective[0] + least and not diversifying
+            is_new_best = ledger.totals[OBJECTIVE] + merit > incumbent.objective[0] + least and not diversifying
             # Moves that change nothing would always be the least bad, and shares have no tabu to stop them cycling.
             is_void = abs(merit) <= least or (merit < 0 and ledger.counts[BLOCKS] + ledger.counts[POLICIES] == 0)
-            if merit > -1e18 and not is_void and (is_record or not _is_tabu(trial, lists)):
-                score = _rarity(trial, lists) if diversifying else merit
+            if merit > -1e18 and not is_void and (is_new_best or not _is_tabu(trial, lists)):
+                score = _score_rarity(trial, lists) if diversifying else merit
                 if score > best:
                     best, best_kind, best_draw = score, kind, draw
             end_trial(ledger, False)
         if best_kind >= 0:
             after, random[0] = random[0], best_draw
-            _start(trial, best_kind)
+            _start_move(trial, best_kind)
             random[0] = after
             price_trial(ledger, np.inf)
-            _remember(trial, lists, tenure)
+            _make_tabu(trial, lists, tenure)
             note_changes(ledger, incumbent)
             follow_blocks(ledger, trial.frontier)
             end_trial(ledger, True)
@@ -167,4 +173,4 @@ def _search(
         if not diversifying:
             keep_if_best(ledger, incumbent)
         if diversifying or incumbent.objective[0] > before + least:
-            lists.clock[LAST_RECORD] = lists.clock[NOW]
+            lists.clock[LAST_IMPROVED] = lists.clock[NOW]

@@ -26,10 +26,13 @@ def list_queue(problem: Problem, plan: Plan, pile: str) -> Array:
     return blocks[np.lexsort((block_hashes(problem)[blocks], plan.period[blocks]))]
 
 
-def reclaimed(
+def sum_reclaims(
     problem: Problem, plan: Plan, routing: Routing, material_of: Array, scenarios: Array, tracers: bool
 ) -> Reclaimed:
-    """With `tracers`, a lot goes on as in `mine_flows`."""
+    """The totals that the plan takes off each pile for each destination.
+
+    `material_of` is [group], and `tracers` is as in `figures.make_mine_flows`.
+    """
     flowsheet, lots = problem.flowsheet, {}
     mine_of = [list(flowsheet.mines).index(material.mine) for material in flowsheet.materials]
     for pile in flowsheet.block_piles:
@@ -45,6 +48,7 @@ def reclaimed(
 
 
 def find_pile_faults(problem: Problem, plan: Plan) -> Iterator[str]:
+    """A sentence for each rule of a pile that the plan breaks: its lag, its order, or a closed destination."""
     flowsheet = problem.flowsheet
     for name in flowsheet.block_piles:
         node, blocks = flowsheet.nodes[name], list_queue(problem, plan, name)

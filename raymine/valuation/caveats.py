@@ -1,10 +1,11 @@
-"""What a plan's NPV rests on: broken hard limits, feed beyond a soft maximum, and large penalties.
+"""Caveats on a plan's NPV: broken hard limits, feed beyond a soft maximum, and large penalties.
 
 NPV counts all the cash, also that of tonnes for which a plant has no room. A plan that breaks its limits can therefore
 show a higher NPV than one that keeps them, and whatever shows that figure must say so.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,23 @@ from raymine.model.transport import TRANSPORT
 from raymine.valuation.misses import UNNAMED, Miss, list_misses
 from raymine.valuation.profiles import profile_keys
 
-LARGE = 0.02  # penalties as a share of the NPV, and feed beyond a soft maximum as a share of all the feed
-_MOST_CAUSES = 3
-_MINOR = 0.05  # of the penalties: a cause that is not worth naming
+_MOST_CAUSES = 3  # that one sentence names
 
-# How these notes of a run begin, by whether they speak of held-out scenarios. `compare` finds them by it.
+# The first words of these notes, by whether they speak of held-out scenarios. `compare` finds the notes by them.
 CAVEAT = {False: "Take care. ", True: "Take care on held-out scenarios. "}
 RATIO_MISS = {False: "A grade or ratio is missed: ", True: "A grade or ratio is missed when held out: "}
 
-Spell = Callable[[float], str]
+Spell = Callable[[float], str]  # formats a number
+
+
+class CaveatParameters(NamedTuple):
+    """What is worth a caveat."""
+
+    large: float = 0.02  # penalties as a share of the NPV, and feed beyond a soft maximum as a share of all the feed
+    minor: float = 0.05  # a cause with less than this share of the penalties is not named
+
+
+PARAMETERS = CaveatParameters()
 
 
 def _spell_in_full(value: float) -> str:
@@ -30,7 +39,10 @@ def _spell_in_full(value: float) -> str:
 
 
 def caveat_notes(flowsheet: Flowsheet, searched: Figures, held_out: Figures | None) -> Iterator[str]:
-    """For a run's notes. They also give the misses of ratios, whose deviations are not in the units of their limits."""
+    """The caveats as a run's notes, for the searched scenarios and for any held-out ones.
+
+    They also give the misses of ratios, whose deviations are not in the units of their limits.
+    """
     both = [(False, searched)] + ([(True, held_out)] if held_out else [])
     for is_held, figures in both:
         if caveats := list_caveats(flowsheet, figures):
@@ -68,10 +80,12 @@ def list_caveats(
 
 
 def is_large(penalty: float, npv: float) -> bool:
-    return penalty > 0 and penalty >= LARGE * abs(npv)
+    """Whether penalties are large enough beside the NPV to need a caveat."""
+    return penalty > 0 and penalty >= PARAMETERS.large * abs(npv)
 
 
 def describe_penalties(penalty: float, npv: float, spell: Spell) -> str:
+    """The start of a sentence that says how much the NPV leaves out."""
     share = f" ({100 * penalty / abs(npv):,.1f} % of it)" if npv else ""
     return f"The NPV leaves out {spell(penalty)} of penalties{share}"
 
@@ -99,7 +113,7 @@ def _list_costs(flowsheet: Flowsheet, figures: Figures, misses: list[Miss], spel
         unused = f"{spell(figures.deviations[f'{TRANSPORT}.unused']['over'])} {flowsheet.attributes[flowsheet.mass]}"
         causes.append((rest, "", f"the trains leave room for {unused} empty" + " on average" * bool(everywhere)))
     causes.sort(reverse=True)
-    least = min(_MINOR * figures.penalty, causes[0][0])
+    least = min(PARAMETERS.minor * figures.penalty, causes[0][0])
     main = [cause for cause in causes if cause[0] >= least]
     return [(name, text + f", which costs {spell(cost)}" * (len(main) > 1)) for cost, name, text in main]
 
@@ -110,7 +124,7 @@ def _is_overfed(flowsheet: Flowsheet, figures: Figures, miss: Miss) -> bool:
         return False
     key = profile_keys(flowsheet)[miss.name]
     is_room = not key[1].startswith("target.") or miss.unit.split()[0] == flowsheet.attributes[flowsheet.mass]
-    return is_room and miss.size >= LARGE * np.abs(figures.profiles[key][:, 0]).sum()
+    return is_room and miss.size >= PARAMETERS.large * np.abs(figures.profiles[key][:, 0]).sum()
 
 
 def _join_causes(causes: list[str], most: int = _MOST_CAUSES) -> str:

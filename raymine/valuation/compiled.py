@@ -1,6 +1,8 @@
-"""The flowsheet as one numba function that values a period, with scenarios as its vectorised inner loop.
+"""Code generation: compiles a flowsheet into one numba function that values a period in many scenarios at once.
 
-The generated source holds only operators, generated names and offsets: nothing that a user wrote.
+The flow rules are run once on symbols, which records them on a tape (see `trace`). The tape becomes straight-line code
+in a vectorised loop over the scenarios, or lanes. The generated source holds only operators, generated names and
+offsets, and nothing that a user wrote.
 """
 
 import hashlib
@@ -21,11 +23,11 @@ from raymine.model.flowsheet import Flowsheet
 from raymine.model.graph import events
 from raymine.valuation import fifo
 from raymine.valuation.accounts import Flows, Lot, Term, settle, stop_loads
-from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
 from raymine.valuation.steps import Ramps
 from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape, degree_of
 
-_RAMP = 2.0  # the width of a step's ramp, against that of a penalty's rounded corner
+_RAMP_WIDTH = 2.0  # of a step's ramp, as a multiple of the width of a penalty's rounded corner
 _TEMPLATES = {
     **{sign: f"{{0}} {sign} {{1}}" for sign in ("+", "-", "*", "**")},
     **{sign: f"choose({{0}} {sign} {{1}}, 1.0, 0.0)" for sign in ("<", "<=", ">", ">=", "==", "!=")},
@@ -54,6 +56,8 @@ def value_period(feed, before, after, previous, numbers, period, packed):
 
 
 class TracedMoment(FlowMoment):
+    """A moment whose values are symbols, so that running the flow rules on it records them on its `tape`."""
+
     def __init__(self, flowsheet: Flowsheet) -> None:
         super().__init__(flowsheet)
         self.tape = Tape(flowsheet.periods)
@@ -73,6 +77,7 @@ class TracedMoment(FlowMoment):
         return self.tape.input(("share", row))
 
     def lot(self, *key: Hashable) -> Lot:
+        """A lot whose amounts are inputs of the tape, each named by the key and its attribute's number."""
         return [self.tape.input((*key, attribute)) for attribute in range(len(self.flowsheet.attributes))]
 
     def reclaimed(self, pile: str, to: str) -> Lot:
@@ -88,23 +93,26 @@ class TracedMoment(FlowMoment):
 
 @dataclass(frozen=True)
 class CompiledFlowsheet:
-    """The function and the layout of its tables, which are rows of `width` lanes, a lane per scenario.
+    """The compiled function, and the layout of its tables. Each table is a sequence of rows of `width` lanes.
 
-    `feed` has the rows of `inputs`. `after` has the period's value, each hard limit's excess and what is carried on,
-    then single numbers: the weighted value and each hard limit's worst excess. `before` is the last period's `after`,
-    and `previous` what `after` held for the current plan. The loads at a railway's stops follow the hard limits, both
-    in the rows and, at their largest, among the single numbers.
+    - `feed` has the rows of `inputs`.
+    - `after` receives the results. Its rows are the period's value, each hard limit's excess, the load at each stop of
+      a railway, and all that is carried into the next period. Single totals follow: the weighted value, and the largest
+      of each excess and of each load over the lanes.
+    - `before` is the `after` of the period before.
+    - `previous` is what `after` held for the current plan. The function returns whether what is carried differs from
+      it.
     """
 
     function: Any
-    width: int
-    inputs: dict[Hashable, int]
-    hard: list[Term]
-    stops: int
-    numbers: Array  # [period, number]; the first is the softness of penalties and steps, 0 for true values
-    dual_ratios: dict[tuple[str, str], int]  # by target and side: the number that is the lean of its rounded corner
+    width: int  # the number of lanes, padded to fill whole vector instructions
+    inputs: dict[Hashable, int]  # the row of `feed` for each input of the tape
+    hard: list[Term]  # the hard limits, in the order of their rows
+    stops: int  # how many the railway has
+    numbers: Array  # [period, number]: constants. The first is the softness of penalties and steps, 0 for true values
+    dual_ratios: dict[tuple[str, str], int]  # by target and side: its dual-to-penalty ratio's column in `numbers`
     opening: Array  # the `before` of period 1
-    stocks_are_free: bool  # whether what is carried on bears on no hard limit and no queue
+    stocks_are_free: bool  # whether what is carried on affects no hard limit, and there is no queue or railway
     softens: bool  # whether the softness changes any value
 
 
@@ -115,15 +123,20 @@ def trace_period(now: TracedMoment) -> Period:
         name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in flowsheet.destinations(name)})
         for name in flowsheet.mines
     }
-    return Period(now, events(flowsheet), mines, {key: now.lot("carried", key) for key in opening(flowsheet)})
+    return Period(
+        now, events(flowsheet), mines, {key: now.lot("carried", key) for key in list_opening_stocks(flowsheet)}
+    )
 
 
 def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str, str], Array]) -> CompiledFlowsheet:
-    """`unusable` has, by hard target and side, the [period] room that is taken off its limit."""
+    """Compile a flowsheet for so many lanes, or find it in the cache.
+
+    `unusable` has, by hard target and side, the [period] room that is taken off its limit: see `whole_blocks`.
+    """
     now = TracedMoment(flowsheet)
-    tape, start = now.tape, opening(flowsheet)
+    tape, start = now.tape, list_opening_stocks(flowsheet)
     now.softness = tape.number(np.zeros(flowsheet.periods))
-    now.ramps = Ramps(now.softness * _RAMP, lambda value: degree_of(value) != KNOWN)
+    now.ramps = Ramps(now.softness * _RAMP_WIDTH, lambda value: degree_of(value) != KNOWN)
     period = trace_period(now)
     cash, penalty, terms = settle(now, period.scopes)
     hard = [term for term in terms if term.limit.penalty is None]
@@ -135,7 +148,7 @@ def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[
             excesses[limit] += tape.number(room)
     outputs = [tape.symbol(each).index for each in (value, *excesses)]
     outputs += [tape.symbol(load).index for load in stop_loads(flowsheet, period.scopes)]
-    watched = len(outputs) - 1
+    limit_rows = len(outputs) - 1
 
     carried: dict[Any, int] = {}  # only what some output depends on, in this period or a later one, is carried
     while True:
@@ -153,20 +166,20 @@ def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[
     fixed = [*(("share", row) for row in range(flowsheet.share_count)), ("weight",)]
     inputs = {key: row for row, key in enumerate(dict.fromkeys(fixed + [key for key in keys if key not in carried]))}
     width = 1 if lanes == 1 else 4 if lanes <= 4 else -(-lanes // 8) * 8
-    before = np.zeros(len(outputs) * width + 1 + watched)
+    before = np.zeros(len(outputs) * width + 1 + limit_rows)
     for (_, key, attribute), row in carried.items():
         before[row * width : (row + 1) * width] = start[key][attribute]
-    source = _source(steps, inputs, carried, outputs, watched, lanes, width)
+    source = _write_source(steps, inputs, carried, outputs, limit_rows, lanes, width)
     numbers = np.column_stack(tape.numbers)
     limited = any(steps[index].detail in carried for index in tape.needed(outputs[1 : 1 + len(hard)]))
     is_free = not (limited or flowsheet.fifo_piles or flowsheet.has_rail_or_reclaim)
-    stops, softens = watched - len(hard), now.softness.index in needed
+    stops, softens = limit_rows - len(hard), now.softness.index in needed
     return CompiledFlowsheet(
-        _load(source), width, inputs, hard, stops, numbers, now.dual_ratios, before, is_free, softens
+        _load_function(source), width, inputs, hard, stops, numbers, now.dual_ratios, before, is_free, softens
     )
 
 
-def _source(
+def _write_source(
     steps: dict[int, Instruction],
     inputs: dict[Hashable, int],
     carried: dict[Hashable, int],
@@ -175,6 +188,7 @@ def _source(
     lanes: int,
     width: int,
 ) -> str:
+    """The source of `value_period`. `hard` counts the outputs after the first whose largest value is wanted."""
     queued = any(step.operation == "enqueue" for step in steps.values())
     lines = ["queues, routing = unpack(packed)", "scratch, lots = queues.scratch, queues.lots"] if queued else []
     body = []
@@ -211,15 +225,15 @@ def _source(
 
 
 @cache
-def _load(source: str) -> Any:
+def _load_function(source: str) -> Any:
     """Compile the source, or find it compiled. numba caches only functions that have a file."""
     name = "raymine_flowsheet_" + hashlib.sha256((source + source_hash(fifo.__name__)).encode()).hexdigest()[:24]
     path = cache_folder() / "flowsheets" / f"{name}.py"
     if not path.exists() or path.read_text() != source:
         path.parent.mkdir(exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}.tmp")
-        draft.write_text(source)
-        draft.replace(path)
+        temporary = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}.tmp")
+        temporary.write_text(source)
+        temporary.replace(path)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

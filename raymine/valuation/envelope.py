@@ -1,17 +1,26 @@
-"""The best of a block's separable values on each price path, summed without visiting every pair of the two."""
+"""Sums of an upper envelope: each block's best separable value on each price path, without visiting every pair."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.valuation.separable import Separable
 
-_FEW = 1 << 15  # pairs that are quicker to work out than to bound
+
+class EnvelopeParameters(NamedTuple):
+    """When it is quicker to work out every pair of a path and a block than to bound them."""
+
+    few_pairs: int = 1 << 15  # up to so many pairs
+    few_paths: int = 8  # or up to so many paths, with any number of blocks
+
+
+PARAMETERS = EnvelopeParameters()
 
 
 def stack_factors(values: Sequence[Separable]) -> tuple[Array, Array]:
-    """The factors [path, term] that some values share, and their own as [value, term, block] for decided blocks."""
+    """The factors of some values: [path, term], which they share, and [value, term, block] for the decided blocks."""
     table = values[0].table
     shared = {each.tobytes(): each for each in (table.ones, *(term.by_path for own in values for term in own.terms))}
     by_block = np.zeros((len(values), len(shared), len(table.is_undecided)))
@@ -22,10 +31,12 @@ def stack_factors(values: Sequence[Separable]) -> tuple[Array, Array]:
 
 
 def sum_best(by_path: Array, by_block: Array, weights: Array) -> tuple[Array, Array]:
-    """The greatest of stacked values for each path and block: its weighted sums by block, and its sums by path.
+    """Sum the greatest of some values, as `stack_factors` returns them, for each pair of a path and a block.
 
-    The paths lie in a box of factors. Where one value is a block's best all over the box, the sums are linear. For
-    the other blocks the paths are halved, so only those near a block's cut-off are ever taken one by one.
+    Returns [block] the sums over paths with their [path] `weights`, and [path] the plain sums over blocks.
+
+    The paths' factors lie in a box. Where one value is a block's best all over the box, the sums are linear. For the
+    other blocks the paths are halved, so only those near a block's cut-off are ever taken one by one.
     """
     block_sums, path_sums = np.zeros(by_block.shape[2]), np.zeros(len(by_path))
     sizes = np.abs(by_block).max(axis=0).sum(axis=1)  # of each term, for a unit of its factor
@@ -33,7 +44,7 @@ def sum_best(by_path: Array, by_block: Array, weights: Array) -> tuple[Array, Ar
     while pending:
         paths, blocks, own = pending.pop()
         factors = by_path[paths]
-        if len(paths) * len(blocks) <= _FEW or len(paths) <= 8:
+        if len(paths) * len(blocks) <= PARAMETERS.few_pairs or len(paths) <= PARAMETERS.few_paths:
             best = (factors @ own).max(axis=0)
             block_sums[blocks] += weights[paths] @ best
             path_sums[paths] += best.sum(axis=1)

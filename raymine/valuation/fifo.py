@@ -1,7 +1,8 @@
-"""The queues of first-in-first-out stockpiles.
+"""The queues of first-in-first-out (FIFO) stockpiles.
 
-A queue holds the opening stock and then, for each period, its blocks in hash order and its other arrivals as one lot.
-A period's blocks are summed in a tree of two levels, so that finding where a reclaim ends reads few of them.
+A queue holds the opening stock and then, for each period, its blocks followed by its other arrivals as one lot. Within
+a period, blocks are ordered by a hash of their position, which is arbitrary but repeatable. A period's blocks are
+summed in a tree of two levels, so that finding where a reclaim ends reads few of them.
 """
 
 import zlib
@@ -17,23 +18,30 @@ from raymine.model.problem import Problem
 from raymine.valuation.native import fetch, store
 from raymine.valuation.routing import Routing, node_of
 
-ROOM, GONE, AVAILABLE, TAKEN, NEXT = range(5)  # rows of the scratch table
-_NOISE = 1e-12  # relative to all that has left a pile
+# Rows of `scratch`, each a lot: the most that may leave, all that has left before, the stock, what leaves, and the
+# next part of the queue.
+ROOM, GONE, AVAILABLE, TAKEN, NEXT = range(5)
+_NOISE = 1e-12  # rounding error, relative to all that has left a pile
 
 
 class Queues(NamedTuple):
-    """A lot's width is the number of attributes or, for provenance, that plus a mass per material and the opening."""
+    """The queues of all first-in-first-out piles.
+
+    A lot's `width` is the number of attributes. Where origins are traced, it also has a mass for each material and one
+    for opening stocks.
+    """
 
     pile_of: Array  # [node or none] int64: the queue of that node, or -1
     order: Array  # int64: the blocks that can reach a queue, in hash order
     leaf: Array  # [block] int64: its leaf of the tree
     fan: int  # branches per level
-    sums: Array  # [pile * period, mine * realisation, 1 + fan + fan * fan, width]
+    # [pile * period, mine * realisation, 1 + fan + fan * fan, width]: each tree's root, branches and leaves
+    sums: Array
     lots: Array  # [pile, 1 + period, scenario, width + 1]: the opening stock, then as `enqueue` takes them
     saved: Array  # in a ledger, the lots before the trial
     realisation: Array  # [mine, scenario] int32
     material_of: Array  # [group] int64
-    mass: int
+    mass: int  # the number of the attribute that is the mass
     scratch: Array  # [5, width]
 
 
@@ -50,7 +58,7 @@ def block_hashes(problem: Problem) -> Array:
 
 
 def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array, opening: Array) -> Queues:
-    """The queues under a routing. `opening` is [pile, width]."""
+    """The queues under a plan's routing, for some columns of the problem's scenarios. `opening` is [pile, width]."""
     flowsheet = problem.flowsheet
     piles, width = opening.shape
     pile_of = np.full(len(flowsheet.nodes) + 1, -1)
@@ -79,7 +87,7 @@ def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array
 
 
 @inline
-def _amount(queues: Queues, routing: Routing, block: int, realisation: int, entry: int) -> float:
+def _read_amount(queues: Queues, routing: Routing, block: int, realisation: int, entry: int) -> float:
     attributes = routing.amounts.shape[2]
     if entry < attributes:
         return routing.amounts[block, realisation, entry]
@@ -98,7 +106,7 @@ def count_block(queues: Queues, routing: Routing, block: int, sign: float) -> No
         if pile >= 0:
             tree = queues.sums[pile * periods + routing.period[block], mine * routing.amounts.shape[1] + realisation]
             for entry in range(tree.shape[1]):
-                amount = sign * _amount(queues, routing, block, realisation, entry)
+                amount = sign * _read_amount(queues, routing, block, realisation, entry)
                 tree[0, entry] += amount
                 tree[1 + leaf // queues.fan, entry] += amount
                 tree[1 + queues.fan + leaf, entry] += amount
@@ -106,7 +114,7 @@ def count_block(queues: Queues, routing: Routing, block: int, sign: float) -> No
 
 @lean
 def recount(queues: Queues, routing: Routing, period: int) -> None:
-    """Sum a period's blocks afresh."""
+    """Sum a period's blocks again from nothing."""
     for pile in range(len(queues.lots)):
         queues.sums[pile * len(routing.policy) + period] = 0.0
     for block in queues.order:
@@ -115,7 +123,7 @@ def recount(queues: Queues, routing: Routing, period: int) -> None:
 
 
 @inline
-def _advance(scratch: Array, split: bool) -> bool:
+def _take_next(scratch: Array, split: bool) -> bool:
     """Take NEXT if all of it fits. If not, return False, having taken the part that fits if it may be split."""
     share = 1.0
     for entry in range(scratch.shape[1]):
@@ -139,7 +147,7 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
         for mine in range(len(queues.realisation)):
             for entry in range(scratch.shape[1]):
                 scratch[NEXT, entry] += kept * trees[mine * depth + queues.realisation[mine, scenario], branch, entry]
-        if _advance(scratch, False):
+        if _take_next(scratch, False):
             branch += 1
         elif branch <= fan:
             branch = 1 + branch * fan
@@ -151,8 +159,8 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
                     realisation = queues.realisation[routing.mine_of[block], scenario]
                     if queues.pile_of[node_of(routing, block, realisation)] == pile:
                         for entry in range(scratch.shape[1]):
-                            scratch[NEXT, entry] = kept * _amount(queues, routing, block, realisation, entry)
-                        if not _advance(scratch, True):
+                            scratch[NEXT, entry] = kept * _read_amount(queues, routing, block, realisation, entry)
+                        if not _take_next(scratch, True):
                             break
             return False
     return end == 1
@@ -160,7 +168,10 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
 
 @lean
 def dequeue(queues: Queues, routing: Routing, pile: int, periods: int, scenario: int) -> None:
-    """From the scratch rows ROOM, GONE and AVAILABLE, find TAKEN among the arrivals of the first so many periods."""
+    """Take from the front of a pile's queue, in one scenario, among the arrivals of its first `periods` periods.
+
+    It reads the scratch rows ROOM, GONE and AVAILABLE, and writes TAKEN.
+    """
     scratch = queues.scratch
     for entry in range(scratch.shape[1]):
         scratch[ROOM, entry] += scratch[GONE, entry] + _NOISE * abs(scratch[GONE, entry])
@@ -170,7 +181,7 @@ def dequeue(queues: Queues, routing: Routing, pile: int, periods: int, scenario:
             break
         for entry in range(scratch.shape[1]):
             scratch[NEXT, entry] = queues.lots[pile, lot, scenario, entry]
-        if not _advance(scratch, True):
+        if not _take_next(scratch, True):
             break
     for entry in range(scratch.shape[1]):
         noise = 10 * _NOISE * abs(scratch[TAKEN, entry])
@@ -192,27 +203,32 @@ def dequeue_all(queues: Queues, routing: Routing, pile: int, periods: int, table
             table[scenario, TAKEN, entry] = queues.scratch[TAKEN, entry]
 
 
-def _empty(kind: type, dimensions: int) -> Array:
+def _make_empty(kind: type, dimensions: int) -> Array:
     return np.empty((0,) * dimensions, kind)
 
 
-_LIST, _SHORT, _TABLE = _empty(np.int64, 1), _empty(np.int16, 1), _empty(float, 4)
+_LIST, _SHORT, _TABLE = _make_empty(np.int64, 1), _make_empty(np.int16, 1), _make_empty(float, 4)
 _PACKED = typeof(
     (
-        Queues(_LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _empty(np.int32, 2), _LIST, 0, _empty(float, 2)),
-        Routing(_empty(float, 3), _empty(np.int32, 2), _SHORT, _LIST, _SHORT, _SHORT, _empty(np.int16, 2)),
+        Queues(
+            _LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _make_empty(np.int32, 2), _LIST, 0, _make_empty(float, 2)
+        ),
+        Routing(
+            _make_empty(float, 3), _make_empty(np.int32, 2), _SHORT, _LIST, _SHORT, _SHORT, _make_empty(np.int16, 2)
+        ),
     )
 )
 
 
 @lean
 def pack(queues: Queues, routing: Routing, address: int) -> None:
-    """Leave both where the compiled flowsheet can `unpack` them. That takes under 2 kB."""
+    """Write both to an address, from which the compiled flowsheet can `unpack` them. They take under 2 kB."""
     store(address, (queues, routing))
 
 
 @inline
 def unpack(address: int) -> tuple[Queues, Routing]:
+    """What `pack` wrote to an address."""
     return fetch(address, _PACKED)
 
 
@@ -221,13 +237,14 @@ def unpack(address: int) -> tuple[Queues, Routing]:
 
 @lean
 def count_block_at(address: int, block: int, sign: float) -> None:
+    """`count_block` on the packed queues."""
     queues, routing = unpack(address)
     count_block(queues, routing, block, sign)
 
 
 @lean
 def reroute_at(address: int, period: int, old: int, new: int) -> None:
-    """Follow a change of policy from one node to another."""
+    """Update the packed queues after a period's policy has changed from the node `old` to `new`."""
     queues, routing = unpack(address)
     if max(queues.pile_of[old], queues.pile_of[new]) >= 0:
         recount(queues, routing, period)
@@ -235,7 +252,7 @@ def reroute_at(address: int, period: int, old: int, new: int) -> None:
 
 @lean
 def settle_at(address: int, first: int, last: int, keep: bool) -> None:
-    """Keep or undo what a trial did to the lots of some periods."""
+    """Keep or undo what a trial did to the packed queues' lots, in the periods from `first` to `last` inclusive."""
     queues = unpack(address)[0]
     source, target = (queues.lots, queues.saved) if keep else (queues.saved, queues.lots)
     for pile in range(len(source)):

@@ -1,4 +1,7 @@
-"""A plan's figures over any number of scenarios: value, deviations, broken limits and risk profiles."""
+"""The full valuation of a plan on any number of scenarios: its NPV, deviations, broken limits and risk profiles.
+
+It runs the flow rules on NumPy arrays, so it needs no compiling and can name an expression that has no finite value.
+"""
 
 from collections.abc import Callable
 
@@ -16,9 +19,9 @@ from raymine.model.result import Figures, Spread, spread
 from raymine.model.transport import TRANSPORT
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Term, finite, settle, stop_loads
-from raymine.valuation.block_piles import Reclaimed, find_pile_faults, reclaimed
-from raymine.valuation.flows import FlowMoment, Period, opening
+from raymine.valuation.accounts import Flows, Lot, Term, check_finite, settle, stop_loads
+from raymine.valuation.block_piles import Reclaimed, find_pile_faults, sum_reclaims
+from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
 from raymine.valuation.ground import find_early_blocks
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.rail import RailAccounts
@@ -29,7 +32,7 @@ Observer = Callable[[int, Period], None]  # is given each period's number and fl
 
 
 def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Array:
-    """[share, period, scenario] for the scenarios of those numbers."""
+    """[share, period, scenario]: the plan's shares in the scenarios of those numbers."""
     shares = np.broadcast_to(plan.shares[:, :, None], (*plan.shares.shape, len(numbers)))
     if not flowsheet.has_recourse:
         return shares
@@ -40,10 +43,11 @@ def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Arra
     return shares
 
 
-def mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
-    """Each mine's flows from `sum_deliveries`, for one period or all, with scenarios as the last axis.
+def make_mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
+    """Each mine's flows from the `totals` of `sum_deliveries`, for one period or all, with scenarios as the last axis.
 
-    With `tracers`, a lot goes on to the mass from each material and then the mass from opening stocks.
+    With `tracers`, each lot has further entries after its attributes: the mass from each material, and then the mass
+    from opening stocks.
     """
     flows = {}
     for realisation, mine in zip(scenarios, flowsheet.mines, strict=False):
@@ -63,16 +67,22 @@ def mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: b
     return flows
 
 
-def _traced_opening(flowsheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
+def _add_opening_tracers(flowsheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
     return [*lot, *[0.0] * len(flowsheet.materials), lot[flowsheet.mass]] if tracers else lot
 
 
 def queue_openings(flowsheet: Flowsheet, tracers: bool) -> Array:
-    lots = [_traced_opening(flowsheet, opening(flowsheet)["stock", name], tracers) for name in flowsheet.fifo_piles]
+    """[pile, width]: the opening stocks of the first-in-first-out piles. `tracers` is as in `make_mine_flows`."""
+    lots = [
+        _add_opening_tracers(flowsheet, list_opening_stocks(flowsheet)["stock", name], tracers)
+        for name in flowsheet.fifo_piles
+    ]
     return np.array(lots, float) if lots else np.zeros((0, 1))
 
 
 class _ArrayMoment(FlowMoment):
+    """A moment whose values are [scenario] arrays. Its owner sets `period`."""
+
     def __init__(
         self,
         flowsheet: Flowsheet,
@@ -80,12 +90,12 @@ class _ArrayMoment(FlowMoment):
         shares: Array,
         queues: fifo.Queues,
         routing: Routing,
-        left: Reclaimed,
+        reclaims: Reclaimed,
     ) -> None:
         super().__init__(flowsheet)
         self.period = 0
         self._paths = dict(zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True))
-        self._shares, self._queues, self._routing, self._left = shares, queues, routing, left
+        self._shares, self._queues, self._routing, self._reclaims = shares, queues, routing, reclaims
 
     def series(self, values: Array) -> Value:
         return float(values[self.period])
@@ -97,10 +107,10 @@ class _ArrayMoment(FlowMoment):
         return self._shares[row, self.period]
 
     def reclaimed(self, pile: str, to: str) -> Lot:
-        return list(self._left[pile, to][:, self.period])
+        return list(self._reclaims[pile, to][:, self.period])
 
     def checked(self, value: Value, expression: Expression) -> Value:
-        return finite(value, expression, f"in period {self.period + 1}")
+        return check_finite(value, expression, f"in period {self.period + 1}")
 
     def enqueue(self, pile: int, lot: Lot) -> None:
         for entry, amount in enumerate(lot):
@@ -116,12 +126,18 @@ class _ArrayMoment(FlowMoment):
 
 
 class Valuation:
-    """A plan run through the flowsheet. `shares` is [share, period, scenario].
+    """Runs a plan through the flowsheet when it is constructed.
 
-    `figures` has the result, and `overshoot` [scenario] the relative excesses over hard limits, summed.
-    `culprits` has, for each hard limit and period that is broken, the scenario that breaks it most.
-    `loads` [period, stop] is the most that waits for trains in any scenario.
-    With `only`, the profiles are 0 outside those periods, and the other figures end with them.
+    `scenarios` are columns of the problem's scenarios, and `shares` is [share, period, scenario]. `profiles` asks for
+    risk profiles and detail. `group` and `shapes` only save working those out again. With `only`, the profiles are 0
+    outside those periods, and the other figures end with them. `observe` is called after each period.
+
+    It then has these results:
+
+    - `figures`: the value, the deviations and the broken limits.
+    - `overshoot` [scenario]: the sum of the excesses over hard limits, each relative to its limit.
+    - `culprits`: for each hard limit and period that is broken, the scenario that breaks it most.
+    - `loads` [period, stop]: the most that waits for trains in any scenario.
     """
 
     def __init__(
@@ -141,31 +157,33 @@ class Valuation:
         self._problem, self._count = problem, count
         self._npv, self.overshoot = np.zeros(count), np.zeros(count)
         self.culprits: set[int] = set()
-        disorder = list(find_pile_faults(problem, plan))
-        self.overshoot += len(disorder)
-        self._violations = _schedule_faults(problem, plan) + disorder
+        pile_faults = list(find_pile_faults(problem, plan))
+        self.overshoot += len(pile_faults)
+        self._violations = _find_schedule_faults(problem, plan) + pile_faults
         rail = RailAccounts(flowsheet.transport, plan.trips) if flowsheet.transport else None
         self.loads = np.zeros((flowsheet.periods, len(flowsheet.transport.stops) if flowsheet.transport else 0))
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in flowsheet.targets}
 
         routing = make_routing(problem, plan, scenarios, group)
         material_of = group_materials(problem, plan.clusters)
-        left = reclaimed(problem, plan, routing, material_of, scenarios, profiles)
+        reclaims = sum_reclaims(problem, plan, routing, material_of, scenarios, profiles)
         totals = sum_deliveries(routing, material_of, len(flowsheet.materials), len(flowsheet.nodes))
         queues = fifo.make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, profiles))
-        now, order = _ArrayMoment(flowsheet, scenarios, shares, queues, routing, left), events(flowsheet)
-        carried = {key: _traced_opening(flowsheet, lot, profiles) for key, lot in opening(flowsheet).items()}
-        shape_costs, penalty = self._shape_costs(routing, shapes), 0.0
+        now, order = _ArrayMoment(flowsheet, scenarios, shares, queues, routing, reclaims), events(flowsheet)
+        carried = {
+            key: _add_opening_tracers(flowsheet, lot, profiles) for key, lot in list_opening_stocks(flowsheet).items()
+        }
+        shape_costs, penalty = self._charge_shape_rules(routing, shapes), 0.0
         recorder, costs = Recorder(flowsheet, count) if profiles else None, np.zeros(count)
         only = only or range(flowsheet.periods)
         for index in range(only.stop):
             now.period = index
             with np.errstate(all="ignore"):
-                period = Period(now, order, mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
+                period = Period(now, order, make_mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
                 cash, cost, terms = settle(now, period.scopes)
                 if rail:
                     cash = cash + rail.cash[index]
-                    cost = cost + self._judge_trips(rail, period, index, recorder if index in only else None)
+                    cost = cost + self._check_trips(rail, period, index, recorder if index in only else None)
             if not np.isfinite(cash - cost).all():
                 raise flowsheet.top.place.error(f"gives cash or penalties too large to add up in period {index + 1}.")
             if observe:
@@ -176,7 +194,7 @@ class Valuation:
             penalty += float(np.mean(cost))
             costs += cost
             for term in terms:
-                self._judge(term, index)
+                self._check_term(term, index)
             if recorder and index in only:
                 recorder.record(index, period, {"cash": cash, "npv": self._npv, "penalty": cost})
             if recorder:
@@ -193,16 +211,16 @@ class Valuation:
             detail=recorder.detail(float(shape_costs.sum())) if recorder else None,
         )
 
-    def _judge_trips(self, rail: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
-        """Judges a period's trips. Returns the part of the penalty on unused capacity that `settle` leaves out."""
+    def _check_trips(self, rail: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
+        """Check a period's trips. Returns the part of the penalty on unused capacity that `settle` leaves out."""
         flowsheet, transport = self._problem.flowsheet, rail.transport
         loads = np.array([np.broadcast_to(load, self._count) for load in stop_loads(flowsheet, moved.scopes)])
         self.loads[period] = loads.max(axis=1)
         stranded, worst = rail.stranded(period, loads)
         unused = (rail.capacity[period] + stranded - loads.sum(axis=0)).clip(min=0)
-        self._deviate(f"{TRANSPORT}.unused", "over", float(unused.mean()))
+        self._add_deviation(f"{TRANSPORT}.unused", "over", float(unused.mean()))
         for name, side, amount, size, sentence in rail.breaches(period, stranded, worst):
-            self._deviate(f"{TRANSPORT}.{name}", side, float(amount.mean()))
+            self._add_deviation(f"{TRANSPORT}.{name}", side, float(amount.mean()))
             self.overshoot += amount / max(size, 1.0)
             self.culprits.add(int(amount.argmax()))
             self._violations.append(sentence)
@@ -220,10 +238,10 @@ class Valuation:
             recorder.record_more(period, TRANSPORT, figures)
         return transport.unused_penalty[period] * (rail.capacity[period] + stranded)
 
-    def _deviate(self, name: str, side: str, amount: float) -> None:
+    def _add_deviation(self, name: str, side: str, amount: float) -> None:
         self._deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount
 
-    def _shape_costs(self, routing: Routing, shapes: Shapes | None) -> Array:
+    def _charge_shape_rules(self, routing: Routing, shapes: Shapes | None) -> Array:
         if not self._problem.has_shape_rules:
             return np.zeros(self._problem.periods)
         shapes = shapes or make_shapes(self._problem)
@@ -234,12 +252,12 @@ class Valuation:
                     self._deviations[f"{mine.name}.{rule}"] = {"under": 0.0, "over": float(count)}
         return (counts * shapes.cost).sum(axis=(0, 1))
 
-    def _judge(self, term: Term, period: int) -> None:
+    def _check_term(self, term: Term, period: int) -> None:
         excess = np.broadcast_to(term.excess, self._count)
         beyond = excess > term.tolerance
         if not beyond.any():
             return
-        self._deviate(term.name, term.limit.side, float(np.mean(term.deviation)))
+        self._add_deviation(term.name, term.limit.side, float(np.mean(term.deviation)))
         if term.limit.penalty is None:
             self.culprits.add(int(excess.argmax()))
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
@@ -250,7 +268,7 @@ class Valuation:
             self._violations.append(f"In period {period + 1}, {term.name} {fault}{extent}.")
 
 
-def _schedule_faults(problem: Problem, plan: Plan) -> list[str]:
+def _find_schedule_faults(problem: Problem, plan: Plan) -> list[str]:
     def when(block: int) -> str:
         return "never mined" if plan.period[block] == problem.periods else f"mined in period {plan.period[block] + 1}"
 

@@ -1,9 +1,13 @@
-"""How material moves through the flowsheet in one period. This is the only statement of those rules."""
+"""The material balance of one period: how material moves through the flowsheet's nodes, piles and streams.
+
+This is the only statement of those rules. It is written in the operations of `model.algebra`, so the same code gives
+the reported figures from arrays and the compiled flowsheet from symbols.
+"""
 
 from raymine.model.algebra import Value, apply, clip, total
 from raymine.model.flowsheet import Flowsheet, Node, Stream
 from raymine.model.graph import Event
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, added, less, scaled
+from raymine.valuation.accounts import Flows, Lot, Moment, Scope, add_lots, scale_lot, subtract_lot
 
 Key = tuple[str, ...]
 Carried = dict[Key, Lot]  # what one period hands to the next: stocks and material in transit
@@ -15,26 +19,32 @@ class FlowMoment(Moment):
     """A moment that also knows the plan's shares and the queues of first-in-first-out piles."""
 
     def share(self, row: int) -> Value:
+        """The plan's share of that number in this period."""
         raise NotImplementedError
 
     def reclaimed(self, pile: str, to: str) -> Lot:
-        """The blocks that the plan takes off a pile for a node."""
+        """The total of the blocks that the plan takes off a pile for a node in this period."""
         raise NotImplementedError
 
     def enqueue(self, pile: int, lot: Lot) -> None:
         """Put this period's arrivals that are not blocks at the back of a pile's queue.
 
-        One more entry after the lot's is the share of each of the period's blocks that stayed and did not overflow.
+        `pile` is its number among the first-in-first-out piles. The lot has one extra entry at its end: the share of
+        each of the period's blocks that stayed on the pile and did not overflow.
         """
         raise NotImplementedError
 
     def dequeue(self, pile: int, lag: int, room: Lot, gone: Lot, available: Lot) -> Lot:
-        """The most from the front of a pile's queue that fits the room, after what has gone already."""
+        """The largest lot from the front of a pile's queue that fits into `room`.
+
+        `gone` is all that has left the pile so far, and `available` its stock. Only material that arrived at least
+        `lag` periods ago may leave.
+        """
         raise NotImplementedError
 
 
-def opening(flowsheet: Flowsheet) -> Carried:
-    """What period 1 starts with."""
+def list_opening_stocks(flowsheet: Flowsheet) -> Carried:
+    """What is carried into period 1: the piles' opening stocks, with nothing gone and nothing in transit."""
     nothing = [0.0] * len(flowsheet.attributes)
     carried: Carried = {}
     for name, node in flowsheet.nodes.items():
@@ -43,16 +53,21 @@ def opening(flowsheet: Flowsheet) -> Carried:
             if name in flowsheet.fifo_piles:
                 carried["gone", name] = nothing
         for stream in node.streams:
-            carried |= {_transit(stream, to, wait): nothing for to in stream.to for wait in range(stream.lag)}
+            carried |= {_make_transit_key(stream, to, wait): nothing for to in stream.to for wait in range(stream.lag)}
     return carried
 
 
-def _transit(stream: Stream, to: str, wait: int) -> Key:
+def _make_transit_key(stream: Stream, to: str, wait: int) -> Key:
     return "transit", stream.node, stream.output, to, str(wait)
 
 
 class Period:
-    """Moves a period's material. `scopes` then has each location's flows, and `carried` what the next starts with."""
+    """Moves one period's material when it is constructed.
+
+    `events` are the steps in an order that respects the streams, `mines` has each mine's flows, and `carried` is what
+    the period before left. Afterwards `scopes` has each location's flows, and `carried` what the next period starts
+    with.
+    """
 
     def __init__(self, now: FlowMoment, events: list[Event], mines: dict[str, Flows], carried: Carried) -> None:
         self.now, self.flowsheet = now, now.flowsheet
@@ -61,7 +76,7 @@ class Period:
         self.scopes = {name: Scope(now, self.flowsheet.mines[name], flows) for name, flows in mines.items()}
         self.scopes |= {name: Scope(now, node, Flows([])) for name, node in self.flowsheet.nodes.items()}
         self._mined = {
-            name: added([flows.sent[name] for flows in mines.values() if name in flows.sent], self.width)
+            name: add_lots([flows.sent[name] for flows in mines.values() if name in flows.sent], self.width)
             for name in self.flowsheet.nodes
         }
         self._others: dict[str, list[Lot]] = {name: [] for name in self.flowsheet.nodes}  # arrivals that are not blocks
@@ -69,102 +84,110 @@ class Period:
         for node in self.flowsheet.nodes.values():
             for stream in node.streams:
                 for to in stream.to if stream.lag else ():
-                    self._others[to].append(carried[_transit(stream, to, 0)])
+                    self._others[to].append(carried[_make_transit_key(stream, to, 0)])
                     for wait in range(1, stream.lag):
-                        self.carried[_transit(stream, to, wait - 1)] = carried[_transit(stream, to, wait)]
+                        self.carried[_make_transit_key(stream, to, wait - 1)] = carried[
+                            _make_transit_key(stream, to, wait)
+                        ]
         for kind, name, to in events:
             node = self.flowsheet.nodes[name]
             if kind == "arrive":
-                self._arrive(node)
+                self._receive_feed(node)
             elif kind == "fill":
-                self._fill(node, self.flowsheet.nodes[to])
+                self._fill_from_pile(node, self.flowsheet.nodes[to])
             elif kind == "close":
-                self._close(node)
+                self._close_arrivals(node)
             else:
-                self._send(node)
+                self._send_streams(node)
         for name, node in self.flowsheet.nodes.items():
             if node.pile:
                 if node.pile.lag:
-                    self._stock(node)
-                self._flows(name).stock = self.carried["stock", name]
+                    self._add_to_stock(node)
+                self._get_flows(name).stock = self.carried["stock", name]
 
-    def _flows(self, name: str) -> Flows:
+    def _get_flows(self, name: str) -> Flows:
         return self.scopes[name].flows
 
-    def _capacities(self, node: Node) -> dict[int, Value]:
+    def _find_capacities(self, node: Node) -> dict[int, Value]:
         return {
             self.flowsheet.attributes.index(name): self.now.series(target.limits[0].bound.clip(max=UNLIMITED))
             for name, target in node.capacity.items()
         }
 
-    def _arrive(self, node: Node) -> None:
-        flows = self._flows(node.name)
-        flows.own = flows.direct = added([self._mined[node.name], *self._others[node.name]], self.width)
+    def _receive_feed(self, node: Node) -> None:
+        """Add up a node's direct feed, and pass on to its `overflow` what exceeds its capacity."""
+        flows = self._get_flows(node.name)
+        flows.own = flows.direct = add_lots([self._mined[node.name], *self._others[node.name]], self.width)
         if node.overflow:
             kept: Value = 1.0
-            for attribute, capacity in self._capacities(node).items():
+            for attribute, capacity in self._find_capacities(node).items():
                 feed = flows.direct[attribute]
                 kept = apply("min", kept, apply("if", apply(">", feed, capacity), apply("/", capacity, feed), 1.0))
-            flows.own = scaled(flows.direct, kept)
-            self._others[node.overflow].append(less(flows.direct, flows.own))
+            flows.own = scale_lot(flows.direct, kept)
+            self._others[node.overflow].append(subtract_lot(flows.direct, flows.own))
             self._others[node.name], self._kept[node.name] = (
-                [scaled(lot, kept) for lot in self._others[node.name]],
+                [scale_lot(lot, kept) for lot in self._others[node.name]],
                 kept,
             )
 
-    def _fill(self, pile: Node, node: Node) -> None:
-        flows, stock = self._flows(node.name), self.carried["stock", pile.name]
+    def _fill_from_pile(self, pile: Node, node: Node) -> None:
+        """Top a node up to its capacity from a pile."""
+        flows, stock = self._get_flows(node.name), self.carried["stock", pile.name]
         rooms = {
             attribute: apply("max", capacity - flows.own[attribute], 0.0)
-            for attribute, capacity in self._capacities(node).items()
+            for attribute, capacity in self._find_capacities(node).items()
         }
         is_open = self.now.series(self.flowsheet.open_for(pile.streams[0], node.name))
         if pile.name in self.flowsheet.fifo_piles:
-            taken = scaled(self._dequeue(pile, rooms), is_open)
+            taken = scale_lot(self._read_queue_front(pile, rooms), is_open)
         else:
             share: Value = 1.0
             for attribute, room in rooms.items():
                 fits = apply("if", apply(">", stock[attribute], room), apply("/", room, stock[attribute]), 1.0)
                 share = apply("min", share, fits)
-            taken = scaled(stock, share * is_open)
-        self._take(pile, taken)
-        self._deliver(pile.streams[0], node.name, taken)
-        flows.own = added([flows.own, taken], self.width)
+            taken = scale_lot(stock, share * is_open)
+        self._take_from_stock(pile, taken)
+        self._deliver_lot(pile.streams[0], node.name, taken)
+        flows.own = add_lots([flows.own, taken], self.width)
 
-    def _close(self, node: Node) -> None:
+    def _close_arrivals(self, node: Node) -> None:
+        """Once all has arrived at a pile, queue it, and add it to the stock unless the pile has a lag."""
         if node.name in self.flowsheet.fifo_piles:
-            others = added(self._others[node.name], self.width)
+            others = add_lots(self._others[node.name], self.width)
             self.now.enqueue(self.flowsheet.fifo_piles.index(node.name), [*others, self._kept.get(node.name, 1.0)])
         if node.pile and node.pile.lag == 0:
-            self._stock(node)
+            self._add_to_stock(node)
 
-    def _stock(self, pile: Node) -> None:
+    def _add_to_stock(self, pile: Node) -> None:
         key = "stock", pile.name
-        self.carried[key] = added([self.carried[key], self._flows(pile.name).own], self.width)
+        self.carried[key] = add_lots([self.carried[key], self._get_flows(pile.name).own], self.width)
 
-    def _send(self, node: Node) -> None:
+    def _send_streams(self, node: Node) -> None:
         for stream in node.streams:
             for to in stream.to if stream.rule == "block" else ():
-                self._take(node, blocks := self.now.reclaimed(node.name, to))
-                self._deliver(stream, to, blocks)
+                self._take_from_stock(node, blocks := self.now.reclaimed(node.name, to))
+                self._deliver_lot(stream, to, blocks)
             if stream.rule in ("fill", "block"):
                 continue
-            leaving, parts = self._shares(stream, keeps=node.pile is not None)
+            leaving, parts = self._find_shares(stream, keeps=node.pile is not None)
             if node.pile is None:
                 lot = self.scopes[node.name].carried(stream.carries)
             else:
                 lot = stock = self.carried["stock", node.name]
                 if node.pile.fifo and stream.rule == "share":
-                    front = self._dequeue(node, {self.flowsheet.mass: stock[self.flowsheet.mass] * leaving})
-                    lot = scaled(front, apply(">", leaving, 0.0))
+                    front = self._read_queue_front(node, {self.flowsheet.mass: stock[self.flowsheet.mass] * leaving})
+                    lot = scale_lot(front, apply(">", leaving, 0.0))
                 else:
-                    lot = scaled(lot, leaving)
-                self._take(node, lot)
+                    lot = scale_lot(lot, leaving)
+                self._take_from_stock(node, lot)
             for to, part in zip(stream.to, parts, strict=True):
-                self._deliver(stream, to, scaled(lot, part))
+                self._deliver_lot(stream, to, scale_lot(lot, part))
 
-    def _shares(self, stream: Stream, keeps: bool) -> tuple[Value, list[Value]]:
-        """The share of the available material that leaves, and each destination's part of that."""
+    def _find_shares(self, stream: Stream, keeps: bool) -> tuple[Value, list[Value]]:
+        """The share of the available material that leaves, and each destination's part of that.
+
+        `keeps` says whether the node can keep material when every destination is closed, as a pile can.
+        """
         is_open = [self.now.series(self.flowsheet.open_for(stream, to)) for to in stream.to]
         open_count = total(is_open)
         any_open = apply(">", open_count, 0.0)
@@ -181,21 +204,21 @@ class Period:
         pairs = zip(shares, even, strict=True)
         return any_open, [apply("if", whole, apply("/", share, whole), fallback) for share, fallback in pairs]
 
-    def _dequeue(self, pile: Node, rooms: dict[int, Value]) -> Lot:
+    def _read_queue_front(self, pile: Node, rooms: dict[int, Value]) -> Lot:
         assert pile.pile is not None
         room = [rooms.get(attribute, UNLIMITED) for attribute in range(self.width)]
         gone, stock = self.carried["gone", pile.name], self.carried["stock", pile.name]
         return self.now.dequeue(self.flowsheet.fifo_piles.index(pile.name), pile.pile.lag, room, gone, stock)
 
-    def _take(self, pile: Node, lot: Lot) -> None:
-        self.carried["stock", pile.name] = less(self.carried["stock", pile.name], lot)
+    def _take_from_stock(self, pile: Node, lot: Lot) -> None:
+        self.carried["stock", pile.name] = subtract_lot(self.carried["stock", pile.name], lot)
         if ("gone", pile.name) in self.carried:
-            self.carried["gone", pile.name] = added([self.carried["gone", pile.name], lot], self.width)
+            self.carried["gone", pile.name] = add_lots([self.carried["gone", pile.name], lot], self.width)
 
-    def _deliver(self, stream: Stream, to: str, lot: Lot) -> None:
-        sent = self._flows(stream.node).sent
-        sent[to] = added([sent[to], lot], self.width) if to in sent else lot
+    def _deliver_lot(self, stream: Stream, to: str, lot: Lot) -> None:
+        sent = self._get_flows(stream.node).sent
+        sent[to] = add_lots([sent[to], lot], self.width) if to in sent else lot
         if stream.lag:
-            self.carried[_transit(stream, to, stream.lag - 1)] = lot
+            self.carried[_make_transit_key(stream, to, stream.lag - 1)] = lot
         else:
             self._others[to].append(lot)

@@ -1,4 +1,4 @@
-"""A schedule against the ground that it may use: `earliest`, bans, and walls at the model's edge."""
+"""Checks a schedule against the ground that it may use: `earliest`, bans, and pit walls at the block model's edge."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", 
 
 
 class Wall(NamedTuple):
-    """A side of a model that mined blocks' cones leave below the ground."""
+    """A vertical pit wall, where the cones of mined blocks leave a side of the model below the ground."""
 
     side: str  # the way that it faces
     height: float  # from the ground to the pit's floor, at most
@@ -21,7 +21,7 @@ class Wall(NamedTuple):
 
 
 def find_walls(problem: Problem, period: Array) -> dict[str, list[Wall]]:
-    """By mine, for those that have any."""
+    """The walls that a schedule of [block] periods leaves, by the name of each mine that has any."""
     walls: dict[str, list[Wall]] = {}
     for mine in problem.mines:
         if (cells := mine.cells) is None or (edges := mine.edges) is None:
@@ -40,7 +40,7 @@ def find_walls(problem: Problem, period: Array) -> dict[str, list[Wall]]:
 
 
 def describe_bans(problem: Problem, mine: Mine) -> list[tuple[str, str]]:
-    """Each ban's key, and the blocks and the share of each attribute that it takes out of the mine."""
+    """Each ban's key, with a text on how many blocks and what share of each attribute it takes out of the mine."""
     if not mine.bans:
         return []
     amounts = problem.amounts[mine.blocks, : mine.searched].sum(axis=1)
@@ -55,7 +55,10 @@ def describe_bans(problem: Problem, mine: Mine) -> list[tuple[str, str]]:
 
 
 def find_early_blocks(problem: Problem, period: Array) -> Iterator[tuple[str, Array, str]]:
-    """Each rule that blocks are mined in spite of: its key, those blocks, and what it has against one."""
+    """Each rule that a schedule of [block] periods breaks by mining blocks too early or at all.
+
+    It yields the rule's key, those blocks, and a clause that gives the cause in a message.
+    """
     early = period < problem.earliest
     if not early.any():
         return

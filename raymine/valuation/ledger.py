@@ -1,8 +1,14 @@
-"""The ledger: a plan with its value, which prices a change by valuing only the periods that it touches.
+"""Incremental (delta) evaluation of a plan, which prices a change by valuing only the periods that it affects.
 
-Every cost of a plan is in its objective: the flowsheet's cash and penalties, shapes, and trains.
-A trial is any number of `move_block`, `move_policy` and `move_share` calls, then `price`, then `accept` or `reject`.
-Each period's tables exist twice. A trial writes to the spare copy, and accepting it swaps the two.
+- A *ledger* holds one plan with each period's inputs and results. Its objective includes every cost: the flowsheet's
+  cash and penalties, the shape rules and the trains.
+- A *lane* is one scenario in a ledger. The tables keep a quantity's lanes side by side, so that the processor computes
+  several at once.
+- A *trial* is a tentative change: any number of calls of `move_block`, `move_policy` and `move_share`, then `price`,
+  then `accept` or `reject`.
+
+Each period has two rows in the tables `feed` and `out`, called its sides. One holds the current plan. A trial writes to
+the other, the spare, and accepting the trial swaps the two.
 """
 
 from typing import NamedTuple
@@ -15,49 +21,82 @@ from raymine.valuation.native import add_freely, address_of, call_period, prefet
 from raymine.valuation.routing import Routing
 from raymine.valuation.shapes import Shapes, shape_cost_in
 
-FEED_SIDE, TOUCHED, OUT_SIDE, VALUED = range(4)  # columns of `marks`
-FIRST, LAST, BLOCKS, POLICIES, BROKEN, NEW_BROKEN, RAISED, BROKEN_ELSEWHERE = range(8)  # entries of `counts`
-OBJECTIVE, SHAPE_COST, GAIN = range(3)  # entries of `totals`
-MULTIPLIER, STIFFNESS, EXACT_PENALTY, IS_CEILING = range(4)  # columns of `prices`
-_DOUBT = 0.03  # the share by which a marginal value may be off
+# Columns of a ledger's `marks`, each 0 or 1 for a period
+FEED_SIDE = 0  # which of its two rows of `feed` holds the current plan
+TOUCHED = 1  # whether the trial has written to its spare row of `feed`
+OUT_SIDE = 2  # which of its two rows of `out` holds the current plan
+VALUED = 3  # whether `price` has written the trial's result to its spare row of `out`
+
+# Entries of `counts`
+FIRST = 0  # the first period that the trial has touched; the number of periods if there is none
+LAST = 1  # the last period that it has touched or valued; -1 if there is none
+BLOCKS = 2  # how many blocks it has moved, which are the rows of `block_log` in use
+POLICIES = 3  # how many entries of the policy it has changed, which are the rows of `policy_log` in use
+BROKEN = 4  # how many pairs of a period and a hard limit the current plan breaks
+NEW_BROKEN = 5  # how many the priced trial breaks
+RAISED = 6  # how many pairs of a period and a ceiling the priced trial breaks anew or further
+BROKEN_ELSEWHERE = 7  # how many periods break a rule outside the flowsheet, such as the room in trains
+
+# Entries of `totals`, in discounted money
+OBJECTIVE = 0  # the current plan's objective
+SHAPE_COST = 1  # how much the trial adds to the cost of `smoothing` and `sink_rate`
+GAIN = 2  # how much the priced trial adds to the objective
+
+# Columns of `prices`, which say what the search pays for a hard limit's excess: see `limit_cost`
+MULTIPLIER = 0  # the Lagrange multiplier, per unit of excess
+STIFFNESS = 1  # the weight of the quadratic term; it must be above 0
+EXACT_PENALTY = 2  # the weight of the exact penalty, per unit of positive excess
+IS_CEILING = 3  # 1 if the limit is a ceiling, that is a maximum on a plain quantity
+
+_MARGINAL_ERROR = 0.03  # the share by which a marginal value may be wrong
 
 
 class Sizes(NamedTuple):
+    """The addresses, sizes and offsets by which kernels find their way in a ledger's tables."""
+
     code: int  # the address of the compiled flowsheet
-    packed: int  # the address of the packed queues, or 0 without any
+    packed: int  # the address of the packed first-in-first-out queues, or 0 without any
     periods: int
     lanes: int
-    width: int
-    totals_at: int  # where the single numbers start in a row of `out`
+    width: int  # the length of a row of lanes: `lanes`, padded to fill whole vector instructions
+    totals_at: int  # where the totals over all lanes start in a row of `out`
     weights_at: int  # where the lanes' weights start in a row of `feed`
-    spare_at: int  # and where the rows start that nothing reads
+    spare_at: int  # where the dummy rows start in a row of `feed`; they take amounts that nothing reads
 
 
 class Ledger(NamedTuple):
+    """A plan with its value in every period and lane. `LedgerFactory.open` makes one.
+
+    "Rows of lanes" is a flat axis that holds `width` numbers for each quantity in turn. `CompiledFlowsheet` says which
+    quantities those are.
+    """
+
     sizes: Sizes
-    routing: Routing
-    realisation: Array  # [mine, lane] int32
+    routing: Routing  # the blocks, and the plan's periods, destinations and policy, which a trial changes in place
+    realisation: Array  # [mine, lane] int32: the mine's realisation in that lane
     read: Array  # [mine, entry] int64: the attributes that the flowsheet reads, then -1
-    starts: Array  # [mine, attribute, node, none or all] int64: where that row starts in the feed; if unread, a spare
-    routes: Array  # [lane] int64: scratch
-    by_group: Array  # [period or unmined, group, realisation, attribute]
-    feed: Array  # [2 * period + side, rows of lanes]
-    out: Array  # [2 * (period + 1) + side, rows of lanes]
-    numbers: Array  # [period, number]
+    starts: Array  # [mine, attribute, node, none or all] int64: where that row of lanes starts in a row of `feed`
+    routes: Array  # [lane] int64: scratch, for the node that a block goes to
+    by_group: Array  # [period or unmined, group, realisation, attribute]: total amounts; empty without clusters
+    feed: Array  # [2 * period + side, rows of lanes]: the inputs of the compiled flowsheet
+    out: Array  # [2 * (period + 1) + side, rows of lanes]: its results; the first two rows are the opening stocks
+    numbers: Array  # [period, number]: its constants, as in `CompiledFlowsheet.numbers`
     marks: Array  # [period + 1, 4] int64; OUT_SIDE and VALUED are one row down, like `out`
     prices: Array  # [period, hard limit, 4]: see `limit_cost`
-    block_log: Array  # [change, 3] int32: a block, its old period and its old destination
+    block_log: Array  # [change, 3] int32: a block that the trial has moved, its old period and its old destination
     policy_log: Array  # [change, 3] int32: a group, a period and the old node
-    counts: Array  # int64
-    totals: Array
+    counts: Array  # int64: see FIRST to BROKEN_ELSEWHERE above
+    totals: Array  # see OBJECTIVE to GAIN above
     shapes: Shapes
-    queues: Queues  # here to stay alive; kernels reach it by its address
-    marginal: Array  # [period, carried rows of lanes]: what more of each is worth from then on; empty if not usable
+    queues: Queues  # held only to keep its arrays alive; kernels reach it by its address
+    # [period, carried rows of lanes]: what one more unit of each stock at the period's start adds to the objective. It
+    # is empty unless something is carried and the flowsheet has `stocks_are_free`.
+    marginal: Array
 
 
 @lean
 def is_feasible(ledger: Ledger) -> bool:
-    """Whether its plan keeps the flowsheet's hard limits in every lane, and the rules beyond those, as for trains."""
+    """Whether the current plan keeps the flowsheet's hard limits in every lane, and the rules for trains."""
     return ledger.counts[BROKEN] == 0 and ledger.counts[BROKEN_ELSEWHERE] == 0
 
 
@@ -75,7 +114,7 @@ def out_row(ledger: Ledger, period: int) -> int:
 
 @inline
 def touch_period(ledger: Ledger, period: int) -> int:
-    """Have the trial value a period again. Returns the row of `feed` that it may change."""
+    """Mark a period for the trial to value again. Returns the row of `feed` that the trial may change."""
     row = 2 * period + (ledger.marks[period, FEED_SIDE] ^ 1)
     if not ledger.marks[period, TOUCHED]:
         ledger.marks[period, TOUCHED] = 1
@@ -94,7 +133,7 @@ def touch_all(ledger: Ledger) -> None:
 
 
 @inline
-def _post(ledger: Ledger, block: int, sign: float) -> None:
+def _add_block_to_feed(ledger: Ledger, block: int, sign: float) -> None:
     """Add a block to its period's feed, or with a sign of -1 take it out."""
     routing, index = ledger.routing, unsigned(block)
     period, mine = routing.period[index], unsigned(routing.mine_of[index])
@@ -122,8 +161,8 @@ def _post(ledger: Ledger, block: int, sign: float) -> None:
 
 
 @inline
-def expect_block(ledger: Ledger, block: int) -> None:
-    """Ask for a block's data ahead of its move, which would otherwise wait for memory a line at a time."""
+def prefetch_block(ledger: Ledger, block: int) -> None:
+    """Prefetch a block's amounts and groups, since its move would otherwise wait for one cache line after another."""
     amounts, group = ledger.routing.amounts, ledger.routing.group
     for address in range(address_of(group, block), address_of(group, block + 1) + 63, 64):
         prefetch(address)
@@ -132,8 +171,8 @@ def expect_block(ledger: Ledger, block: int) -> None:
 
 
 @inline
-def expect_place(ledger: Ledger, block: int) -> None:
-    """The same for its route and its surroundings, which are read while its move is drafted."""
+def prefetch_surroundings(ledger: Ledger, block: int) -> None:
+    """Prefetch a block's destination, mine and neighbours, which are read while its move is drawn."""
     prefetch(address_of(ledger.routing.destination, block))
     prefetch(address_of(ledger.routing.mine_of, block))
     shapes = ledger.shapes
@@ -145,17 +184,21 @@ def expect_place(ledger: Ledger, block: int) -> None:
 
 @inline
 def move_block(ledger: Ledger, block: int, period: int, destination: int) -> None:
-    """Slopes are the caller's concern. A trial moves a block at most once, and does not also move a policy."""
+    """Add to the trial that a block is mined in a period, and goes to a node wherever the policy leaves that open.
+
+    The caller must keep the slopes. A trial may move a block at most once, and may not also change the policy.
+    """
     routing, log, change = ledger.routing, ledger.block_log, ledger.counts[BLOCKS]
     log[change, 0], log[change, 1], log[change, 2] = block, routing.period[block], routing.destination[block]
     ledger.counts[BLOCKS] += 1
     for sign in (-1.0, 1.0):
-        _post(ledger, block, sign)
+        _add_block_to_feed(ledger, block, sign)
         routing.period[block], routing.destination[block] = period, destination
 
 
 @inline
 def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -> None:
+    """Add to the trial that a group of a mine goes to another node in a period."""
     log, change, old = ledger.policy_log, ledger.counts[POLICIES], ledger.routing.policy[period, group]
     log[change, 0], log[change, 1], log[change, 2] = group, period, old
     ledger.counts[POLICIES] += 1
@@ -172,7 +215,10 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
 
 @inline
 def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Array) -> None:
-    """Try [attribute] amounts that are no block of the plan, alike in all lanes. The trial must be rejected."""
+    """Add to the trial [attribute] amounts that a mine sends to a node, alike in all lanes.
+
+    They belong to no block of the plan, so the trial must be rejected.
+    """
     feed = ledger.feed[touch_period(ledger, period)]
     for attribute in range(len(amounts)):
         for start in (ledger.starts[mine, attribute, node], ledger.starts[mine, attribute, -1]):
@@ -182,17 +228,19 @@ def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Arra
 
 @inline
 def share_of(ledger: Ledger, row: int, period: int, lane: int) -> float:
+    """A row of the feed, usually a share, in one period and lane. The trial's changes are included."""
     return ledger.feed[feed_row(ledger, period), row * ledger.sizes.width + lane]
 
 
 @inline
 def move_share(ledger: Ledger, row: int, period: int, lane: int, share: float) -> None:
+    """Add to the trial that a row of the feed, usually a share, has a new value in one period and lane."""
     ledger.feed[touch_period(ledger, period), row * ledger.sizes.width + lane] = share
 
 
 @inline
 def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
-    """What the search pays for a hard limit: an augmented Lagrangian, plus a wall that rises with any excess."""
+    """What the search pays for a hard limit's excess: an augmented Lagrangian term plus an exact (linear) penalty."""
     stiffness = prices[period, limit, STIFFNESS]
     beyond = max(excess, -prices[period, limit, MULTIPLIER] / stiffness)
     cost = beyond * (prices[period, limit, MULTIPLIER] + 0.5 * stiffness * beyond)
@@ -200,8 +248,11 @@ def limit_cost(prices: Array, period: int, limit: int, excess: float) -> float:
 
 
 @inline
-def _later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
-    """To first order, what the trial's change in a row of `out` gains from the period on, and its terms' size."""
+def _estimate_later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
+    """To first order, what the trial's changed stocks in a row of `out` gain from `period` on.
+
+    Also returns the sum of the terms' absolute values, which scales the estimate's error.
+    """
     marginal, start = ledger.marginal[unsigned(period)], ledger.sizes.totals_at - ledger.marginal.shape[1]
     before, after = ledger.out[unsigned(row), start:], ledger.out[unsigned(row ^ 1), start:]
     gain, size = 0.0, 0.0
@@ -213,7 +264,10 @@ def _later_gain(ledger: Ledger, period: int, row: int) -> tuple[float, float]:
 
 @inline
 def value_spare(ledger: Ledger, period: int, feed: int, before: int) -> int:
-    """Value a period from a row of `feed` and one of `out`, into its spare. Returns whether it hands on a change."""
+    """Value a period into its spare row of `out`, from the row `feed` of `feed` and the row `before` of `out`.
+
+    Returns 1 if it carries anything else into the next period than the current plan does, and otherwise 0.
+    """
     row, out = out_row(ledger, period), ledger.out
     return call_period(
         ledger.sizes.code,
@@ -229,7 +283,7 @@ def value_spare(ledger: Ledger, period: int, feed: int, before: int) -> int:
 
 @inline
 def nudged_gain(ledger: Ledger, period: int, lane: int) -> float:
-    """What a lane gains in the period's spare, with the marginal value of what it hands on."""
+    """What a lane gains, weighted, in the period's spare row of `out`, with its stocks at their marginal values."""
     sizes, out, marginal, row = ledger.sizes, ledger.out, ledger.marginal, out_row(ledger, period)
     start = sizes.totals_at - marginal.shape[1]
     gain = (out[row ^ 1, lane] - out[row, lane]) * ledger.feed[feed_row(ledger, period), sizes.weights_at + lane]
@@ -240,7 +294,7 @@ def nudged_gain(ledger: Ledger, period: int, lane: int) -> float:
 
 @lean
 def find_marginals(ledger: Ledger) -> None:
-    """Bring `marginal` up to date, between trials, by nudging each carried row in all lanes at once."""
+    """Update `marginal` by finite differences, for each carried row in all lanes at once. No trial may be open."""
     sizes, out, marginal, width = ledger.sizes, ledger.out, ledger.marginal, ledger.sizes.width
     start = sizes.totals_at - marginal.shape[1]
     for period in range(len(marginal) - 1, 0, -1):
@@ -260,11 +314,11 @@ def find_marginals(ledger: Ledger) -> None:
 
 
 @inline
-def price(ledger: Ledger, patience: float = np.inf) -> float:
+def price(ledger: Ledger, threshold: float = np.inf) -> float:
     """Value the trial. Sets GAIN, the change in objective, and returns the change in what hard limits cost.
 
-    A changed stock reaches into all later periods. If its marginal value shows that the trial loses clearly more than
-    `patience`, those are not valued: GAIN is then an estimate, and the trial must be rejected.
+    A changed stock affects all later periods. If its marginal value shows that the trial loses clearly more than the
+    acceptance `threshold`, those are not valued. GAIN is then an estimate, and the trial must be rejected.
     """
     sizes, marks, counts, out = ledger.sizes, ledger.marks, ledger.counts, ledger.out
     gain, cost, broken, raised = -ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
@@ -286,9 +340,9 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
                     broken += int(now > 0) - int(was > 0)
                     raised += (now > max(was, 0.0)) & (ledger.prices[period, limit, IS_CEILING] != 0)
             counts[LAST] = max(period, last)
-            if changed and period == last and period + 1 < len(ledger.marginal) and patience < np.inf:
-                estimate, size = _later_gain(ledger, period + 1, old)
-                if cost - gain - estimate - _DOUBT * size > patience:
+            if changed and period == last and period + 1 < len(ledger.marginal) and threshold < np.inf:
+                estimate, size = _estimate_later_gain(ledger, period + 1, old)
+                if cost - gain - estimate - _MARGINAL_ERROR * size > threshold:
                     gain, changed = gain + estimate, 0
         period += 1
     ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
@@ -297,12 +351,13 @@ def price(ledger: Ledger, patience: float = np.inf) -> float:
 
 @inline
 def charge(ledger: Ledger, cost: float) -> None:
-    """Add to a priced trial a cost that follows from its flows but lies outside the flowsheet, as that of trips."""
+    """Add to a priced trial a discounted cost that lies outside the flowsheet, such as that of trips."""
     ledger.totals[GAIN] -= cost
 
 
 @inline
-def _close(ledger: Ledger, keep: int) -> None:
+def _close_trial(ledger: Ledger, keep: int) -> None:
+    """Clear the trial's marks and logs. If `keep` is 1, its spare rows become the current ones."""
     marks, counts = ledger.marks, ledger.counts
     for period in range(counts[FIRST], counts[LAST] + 1):
         marks[period, FEED_SIDE] ^= marks[period, TOUCHED] & keep
@@ -316,6 +371,7 @@ def _close(ledger: Ledger, keep: int) -> None:
 
 @inline
 def accept(ledger: Ledger) -> None:
+    """Make the priced trial the current plan."""
     routing = ledger.routing
     for change in range(ledger.counts[BLOCKS] if len(ledger.by_group) else 0):
         block, old = ledger.block_log[change, 0], ledger.block_log[change, 1]
@@ -330,11 +386,12 @@ def accept(ledger: Ledger) -> None:
                 joined[attribute] += amounts[attribute]
     ledger.totals[OBJECTIVE] += ledger.totals[GAIN]
     ledger.counts[BROKEN] = ledger.counts[NEW_BROKEN]
-    _close(ledger, 1)
+    _close_trial(ledger, 1)
 
 
 @inline
 def reject(ledger: Ledger) -> None:
+    """Undo the trial, whether it was priced or not."""
     routing, queued = ledger.routing, ledger.sizes.packed
     for change in range(ledger.counts[BLOCKS]):
         block = signed(ledger.block_log[change, 0])
@@ -348,12 +405,12 @@ def reject(ledger: Ledger) -> None:
         tried, routing.policy[period, group] = routing.policy[period, group], old
         if queued:
             reroute_at(queued, signed(period), signed(old), signed(tried))
-    _close(ledger, 0)
+    _close_trial(ledger, 0)
 
 
 @kernel
 def group_totals(routing: Routing) -> Array:
-    """[period or unmined, group, realisation, attribute]."""
+    """[period or unmined, group, realisation, attribute]: the total amounts of the blocks."""
     _, depth, attributes = routing.amounts.shape
     totals = np.zeros((len(routing.policy) + 1, routing.policy.shape[1], depth, attributes))
     for block in range(len(routing.period)):

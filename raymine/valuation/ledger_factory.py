@@ -1,4 +1,4 @@
-"""Opens ledgers for one problem on some scenarios, and reads plans back from them."""
+"""Builds ledgers (see `ledger`) for the plans of one problem, and reads shares, excesses and loads back from them."""
 
 from collections.abc import Hashable
 from copy import copy
@@ -12,10 +12,10 @@ from raymine.model.flowsheet import Flowsheet
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation import ledger as fields
-from raymine.valuation.block_piles import reclaimed
+from raymine.valuation.block_piles import sum_reclaims
 from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
-from raymine.valuation.figures import Observer, Valuation, mine_flows, queue_openings
+from raymine.valuation.figures import Observer, Valuation, make_mine_flows, queue_openings
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.rail import RailAccounts
 from raymine.valuation.routing import make_routing, sum_deliveries
@@ -24,9 +24,10 @@ from raymine.valuation.whole_blocks import find_unusable_rooms
 
 
 class LedgerFactory:
-    """Opens ledgers for plans with the same clusters, on so many lanes. One of its ledgers is in use at a time.
+    """Opens ledgers with a given number of lanes, for plans that have the same clusters.
 
-    It never changes: the `with_` methods give another, which shares whatever it can.
+    Only the ledger that was opened last may be used, since they all keep their first-in-first-out queues at one
+    address. A factory never changes: the `with_` methods return another, which shares whatever it can.
     """
 
     def __init__(self, problem: Problem, clusters: dict[int, Clusters], lanes: int) -> None:
@@ -35,10 +36,10 @@ class LedgerFactory:
         self.material_of = group_materials(problem, clusters)  # [group]
         self.shapes = make_shapes(problem)
         self._unusable = find_unusable_rooms(problem)
-        self._compile(lanes)
+        self._compile_flowsheet(lanes)
 
     def with_clusters(self, clusters: dict[int, Clusters]) -> "LedgerFactory":
-        """For plans with these centres, which are as many as before."""
+        """The factory for plans with these cluster centres, by material, which must be as many as before."""
         if all(np.array_equal(own.centres, self.clusters[number].centres) for number, own in clusters.items()):
             return self
         other = copy(self)
@@ -46,21 +47,22 @@ class LedgerFactory:
         return other
 
     def with_lanes(self, lanes: int) -> "LedgerFactory":
+        """The factory for ledgers with so many lanes. A new number of lanes compiles the flowsheet again."""
         return self if lanes == self.lanes else self.with_flowsheet(self.problem.flowsheet, lanes)
 
     def with_flowsheet(self, flowsheet: Flowsheet, lanes: int) -> "LedgerFactory":
-        """For a flowsheet with the same mines, materials and nodes."""
+        """The factory for another flowsheet with the same mines, materials and nodes."""
         other = copy(self)
         if flowsheet is not self.problem.flowsheet:
             other.problem = replace(self.problem, flowsheet=flowsheet)
-        other._compile(lanes)
+        other._compile_flowsheet(lanes)
         return other
 
     def valuation(self, plan: Plan, scenarios: Array, shares: Array, observe: Observer | None = None) -> Valuation:
-        """Outside any ledger, so on any number of scenarios."""
+        """The plan's full `Valuation`, which needs no ledger and so takes any number of scenarios."""
         return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
 
-    def _compile(self, lanes: int) -> None:
+    def _compile_flowsheet(self, lanes: int) -> None:
         self._packed = np.zeros(256, np.int64)
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.flowsheet, lanes, self._unusable)
         flowsheet, inputs, spare = self.problem.flowsheet, self.compiled.inputs, len(self.compiled.inputs)
@@ -79,7 +81,11 @@ class LedgerFactory:
         self._starts = rows * self.compiled.width
 
     def open(self, plan: Plan, scenarios: Array, shares: Array, weights: Array | None = None) -> Ledger:
-        """A ledger of the plan with a lane per scenario. `shares` is [share, period, lane]."""
+        """A ledger of the plan.
+
+        `scenarios` has a column of the problem's scenarios for each lane, and `shares` is [share, period, lane].
+        `weights` [lane] are the lanes' weights in the objective, which are equal by default.
+        """
         problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
         periods, limits = flowsheet.periods, len(compiled.hard)
         routing = make_routing(problem, plan, scenarios, self.group)
@@ -94,16 +100,16 @@ class LedgerFactory:
         rows: dict[Hashable, Array] = {}
         for name, paths in zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True):
             rows["path", name] = flowsheet.parameters[name][:, paths]
-            if ("path", name) in compiled.inputs:  # the spare lanes must not meet a price of 0
+            if ("path", name) in compiled.inputs:  # the lanes that only pad a row must not have a price of 0
                 feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
         totals = sum_deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))
         rows |= {
             ("mined", mine, to, attribute): amount
-            for mine, flows in mine_flows(flowsheet, totals, scenarios, tracers=False).items()
+            for mine, flows in make_mine_flows(flowsheet, totals, scenarios, tracers=False).items()
             for to, lot in {"": flows.own, **flows.sent}.items()
             for attribute, amount in enumerate(lot)
         }
-        for (pile, to), lots in reclaimed(problem, plan, routing, self.material_of, scenarios, False).items():
+        for (pile, to), lots in sum_reclaims(problem, plan, routing, self.material_of, scenarios, False).items():
             rows |= {("reclaimed", pile, to, attribute): amount for attribute, amount in enumerate(lots)}
         for key, values in rows.items():
             if key in compiled.inputs:
@@ -114,7 +120,10 @@ class LedgerFactory:
         weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
         places = totals_at, weights_at, len(compiled.inputs) * compiled.width
         sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, *places)
-        feed, out = _aligned(feed.reshape(2 * periods, -1)), _aligned(np.tile(compiled.opening, (2 * periods + 2, 1)))
+        feed, out = (
+            _copy_aligned(feed.reshape(2 * periods, -1)),
+            _copy_aligned(np.tile(compiled.opening, (2 * periods + 2, 1))),
+        )
         value_all(sizes, feed, out, compiled.numbers)
         queues.saved[:] = queues.lots
         cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
@@ -157,12 +166,12 @@ class LedgerFactory:
         return np.ascontiguousarray(ledger.feed[2 * np.arange(len(side)) + side, :length])
 
     def lane_shares(self, rows: Array) -> Array:
-        """[share, period, lane] from such rows."""
+        """[share, period, lane]: the shares in rows that `share_rows` has returned."""
         shares = rows.reshape(len(rows), self.problem.flowsheet.share_count, self.compiled.width)
         return shares[:, :, : self.lanes].swapaxes(0, 1).copy()
 
 
-def _aligned(table: Array) -> Array:
+def _copy_aligned(table: Array) -> Array:
     """A copy whose rows start on cache lines, if they are long enough for vector instructions to care."""
     rows, length = table.shape
     padded = length if length < 16 else -(-length // 8) * 8
@@ -173,7 +182,7 @@ def _aligned(table: Array) -> Array:
     return copy
 
 
-def _totals(ledger: Ledger) -> Array:
+def _read_totals(ledger: Ledger) -> Array:
     """[period, entry]: the current plan's value, then the worst excess of each hard limit and load at each stop."""
     rows = 2 * np.arange(1, ledger.sizes.periods + 1) + ledger.marks[1:, fields.OUT_SIDE]
     return ledger.out[rows, ledger.sizes.totals_at :]
@@ -181,9 +190,9 @@ def _totals(ledger: Ledger) -> Array:
 
 def read_excesses(ledger: Ledger) -> Array:
     """[period, hard limit]: the worst excess over the lanes, positive where the limit is broken."""
-    return _totals(ledger)[:, 1 : 1 + ledger.prices.shape[1]]
+    return _read_totals(ledger)[:, 1 : 1 + ledger.prices.shape[1]]
 
 
 def read_stop_loads(ledger: Ledger, stops: int) -> Array:
     """[period, stop]: the most that waits for trains in any lane."""
-    return np.ascontiguousarray(_totals(ledger)[:, 1 + ledger.prices.shape[1] :][:, :stops])
+    return np.ascontiguousarray(_read_totals(ledger)[:, 1 + ledger.prices.shape[1] :][:, :stops])

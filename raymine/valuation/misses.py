@@ -1,4 +1,4 @@
-"""How far a plan misses each limit, in the units of that limit."""
+"""Deviations from targets for reports: how far a plan misses each limit, in the units of that limit."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Miss(NamedTuple):
 
 
 def list_misses(flowsheet: Flowsheet, figures: Figures) -> list[Miss]:
-    """Hard limits come first, and then the costliest. The figures must have profiles."""
+    """Every side of a target that is missed: hard limits first, and then the costliest. The figures need profiles."""
     assert figures.detail
     misses = []
     for (name, side), tally in figures.detail.tallies.items():
@@ -40,22 +40,22 @@ def list_misses(flowsheet: Flowsheet, figures: Figures) -> list[Miss]:
             if feed.any():
                 size, worst = float(deviation.sum() / feed.sum()), float(largest.max())
             else:  # it is missed only where there is nothing to divide by
-                unit = _unit(target.of)
+                unit = _guess_unit(target.of)
         is_hard = not target or any(limit.side == side and limit.penalty is None for limit in target.limits)
         misses.append(Miss(name, side, size, unit, worst, tally.scenarios, tally.cost, is_hard))
     return sorted(misses, key=lambda miss: (not miss.is_hard, -miss.cost, -miss.scenarios))
 
 
 def unit_of(target: Target) -> str:
-    """What a target counts, as far as the names in it tell."""
+    """The unit of a target, as far as the names in it tell, or else UNNAMED."""
     if target.per:
-        return " / ".join(dict.fromkeys([_unit(target.of), _unit(target.per)]))
+        return " / ".join(dict.fromkeys([_guess_unit(target.of), _guess_unit(target.per)]))
     if any("stock." in name for name in target.of.names):
-        return f"{_unit(target.of)} at the period's end"
-    return _unit(target.of)
+        return f"{_guess_unit(target.of)} at the period's end"
+    return _guess_unit(target.of)
 
 
-def _unit(expression: Expression) -> str:
+def _guess_unit(expression: Expression) -> str:
     names = {name.rpartition(".")[2] for name in expression.names}
     is_sum = all(kind == "name" or (kind == "operation" and sign in "+-") for kind, sign, _ in expression.code)
     return names.pop() if len(names) == 1 and is_sum else UNNAMED

@@ -1,4 +1,4 @@
-"""Machine-level pieces for the compiled flowsheet: branch-free choices, and calls and data passed by address."""
+"""numba intrinsics for the compiled flowsheet: branch-free selection, prefetching, and calls and data by address."""
 
 from collections.abc import Callable
 from typing import Any
@@ -51,7 +51,7 @@ def call_period(
 
 @intrinsic
 def address_of(typing: Any, table: Any, row: Any) -> Any:
-    """Where a row of an array starts."""
+    """The address at which a row of an array starts."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(table)(context, builder, arguments[0])

@@ -1,4 +1,4 @@
-"""Each quantity's spread over the scenarios, and each target's risk, gathered period by period."""
+"""Risk profiles: each quantity's mean, P10, P50 and P90 by period, and how often each target is missed."""
 
 from collections.abc import Iterator
 
@@ -18,6 +18,11 @@ _BATCH = 2**16  # values whose percentiles are taken at once: few enough for the
 
 
 class Recorder:
+    """Gathers the profiles and the detail of a valuation, period by period.
+
+    `profiles` has, by location and quantity, a [period, 4] array of the fields of a `Spread`.
+    """
+
     def __init__(self, flowsheet: Flowsheet, scenarios: int) -> None:
         self._flowsheet, self._count = flowsheet, scenarios
         self.profiles: dict[Key, Array] = {}
@@ -35,27 +40,29 @@ class Recorder:
         }
 
     def record(self, period: int, moved: Period, whole: dict[str, Value]) -> None:
-        """`whole` has the quantities of the complex."""
+        """Record a period's flows. `whole` has further [scenario] quantities of the whole complex, by name."""
         everywhere = {**moved.scopes, TOP: TopScope(moved.now, moved.scopes)}
         with np.errstate(all="ignore"):
-            values = dict(_quantities(self._flowsheet, everywhere)) | {
+            values = dict(_list_quantities(self._flowsheet, everywhere)) | {
                 (TOP, name): each for name, each in whole.items()
             }
-            ratios = dict(_ratios(self._flowsheet, everywhere))
+            ratios = dict(_list_ratios(self._flowsheet, everywhere))
             self._record_ratio_misses(period, everywhere)
-        self._store(self.profiles, period, values)
-        self._store(self._ratios, period, ratios)
+        self._store_spreads(self.profiles, period, values)
+        self._store_spreads(self._ratios, period, ratios)
         for name, by_period in self._overflow.items():
-            by_period[period] = np.mean(_overflow(self._flowsheet, moved.scopes, self._flowsheet.nodes[name]))
+            by_period[period] = np.mean(_find_overflow(self._flowsheet, moved.scopes, self._flowsheet.nodes[name]))
         for key, lot in moved.carried.items():
             if key[0] == "transit":
                 on_route = self._in_transit.setdefault((key[1], key[3]), np.zeros(self._flowsheet.periods))
                 on_route[period] += np.mean(lot[self._flowsheet.mass])
 
     def record_more(self, period: int, location: str, values: dict[str, Value]) -> None:
-        self._store(self.profiles, period, {(location, name): value for name, value in values.items()})
+        """Record further [scenario] quantities of a location, by name."""
+        self._store_spreads(self.profiles, period, {(location, name): value for name, value in values.items()})
 
     def record_misses(self, period: int, terms: list[Term]) -> None:
+        """Record which scenarios miss each side of a target in a period, and what that costs."""
         missed = {name: np.zeros(self._count, bool) for name in self._chance}
         for term in terms:
             key, beyond = (term.name, term.limit.side), term.excess > term.tolerance
@@ -86,14 +93,15 @@ class Recorder:
                         worst,
                     )
 
-    def _risk(self, name: str) -> Risk:
+    def _sum_risk(self, name: str) -> Risk:
         sides = [key for key in ((name, "under"), (name, "over")) if key in self._ever]
         ever = np.any([self._ever[key] for key in sides], axis=0)
         return Risk(self._chance[name], float(ever.mean()), sum((self._cost[key] for key in sides), 0.0))
 
     def detail(self, shape_cost: float) -> Detail:
+        """All that was recorded besides the profiles. `shape_cost` is the discounted cost of the shape rules."""
         return Detail(
-            risks={name: self._risk(name) for name in self._chance},
+            risks={name: self._sum_risk(name) for name in self._chance},
             tallies={key: Tally(int(ever.sum()), self._cost[key]) for key, ever in self._ever.items() if ever.any()},
             ratio_misses=self._ratio_misses,
             shape_cost=shape_cost,
@@ -102,21 +110,21 @@ class Recorder:
             in_transit=self._in_transit,
         )
 
-    def _store(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
+    def _store_spreads(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
         keys, rows = list(values), max(_BATCH // self._count, 1)
         for start in range(0, len(keys), rows):
             batch = keys[start : start + rows]
             table = np.empty((len(batch), self._count))
             for row, key in zip(table, batch, strict=True):
                 row[:] = values[key]
-            for key, four in zip(batch, _known_spreads(table), strict=True):
+            for key, four in zip(batch, _find_known_spreads(table), strict=True):
                 if key not in profiles:
                     profiles[key] = np.zeros((self._flowsheet.periods, 4))
                 profiles[key][period] = four
 
 
-def _known_spreads(table: Array) -> Array:
-    """[row, the Spread's four]. Scenarios in which a value is NaN do not count."""
+def _find_known_spreads(table: Array) -> Array:
+    """[row, 4]: the fields of a `Spread` for each row of a [row, scenario] table. Values that are NaN do not count."""
     is_known = ~np.isnan(table)
     if is_known.all():
         return spread(table, may_reorder=True)
@@ -129,16 +137,16 @@ def _known_spreads(table: Array) -> Array:
 
 def profile_keys(flowsheet: Flowsheet) -> dict[str, Key]:
     """By target or capacity, the location and quantity of its profile."""
-    keys = {target.name: _target_key(own.name, target) for own in flowsheet.locations for target in own.targets}
+    keys = {target.name: _make_target_key(own.name, target) for own in flowsheet.locations for target in own.targets}
     nodes = flowsheet.nodes.values()
     return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}
 
 
-def _target_key(location: str, target: Target) -> Key:
+def _make_target_key(location: str, target: Target) -> Key:
     return location, "target" + target.name[len(location) :]
 
 
-def _quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+def _list_quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
     for name, scope in scopes.items():
         if name != TOP:
             names = quantities(flowsheet, scope.location)
@@ -148,12 +156,14 @@ def _quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tupl
                 yield (name, "cash"), scope.evaluate(scope.location.cash)
         for target in scope.location.targets:
             per = 1.0 if target.per is None else scope.evaluate(target.per)
-            yield _target_key(name, target), apply("/", scope.evaluate(target.of), per)
+            yield _make_target_key(name, target), apply("/", scope.evaluate(target.of), per)
         if name in flowsheet.nodes:
-            yield from (((name, quantity), mass) for quantity, mass in _provenance(flowsheet, scope.flows.own).items())
+            yield from (
+                ((name, quantity), mass) for quantity, mass in _list_origins(flowsheet, scope.flows.own).items()
+            )
 
 
-def _provenance(flowsheet: Flowsheet, lot: Lot) -> dict[str, Value]:
+def _list_origins(flowsheet: Flowsheet, lot: Lot) -> dict[str, Value]:
     mass = flowsheet.attributes[flowsheet.mass]
     *by_material, from_opening = lot[len(flowsheet.attributes) :]
     origins: dict[str, Value] = {}
@@ -166,21 +176,21 @@ def _provenance(flowsheet: Flowsheet, lot: Lot) -> dict[str, Value]:
     return origins
 
 
-def _ratios(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+def _list_ratios(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
     def known(amount: Value) -> Value:
         return np.where(np.abs(amount) > TOLERANCE, amount, np.nan)
 
     for name, scope in scopes.items():
         for target in scope.location.targets:
             if target.per is not None:
-                yield _target_key(name, target), scope.evaluate(target.of) / known(scope.evaluate(target.per))
+                yield _make_target_key(name, target), scope.evaluate(target.of) / known(scope.evaluate(target.per))
         if name in flowsheet.nodes and not flowsheet.nodes[name].pile:
             mass = known(scope.flows.own[flowsheet.mass])
             yield from (((name, each), scope.look_up(each) / mass) for each in flowsheet.attributes)
             yield from (((name, each), scope.look_up(each) + 0.0 * mass) for each in scope.location.define)
 
 
-def _overflow(flowsheet: Flowsheet, scopes: dict[str, Scope], node: Node) -> Value:
+def _find_overflow(flowsheet: Flowsheet, scopes: dict[str, Scope], node: Node) -> Value:
     """The mass of a node's direct feed that it did not take."""
     flows = scopes[node.name].flows
     assert flows.direct is not None

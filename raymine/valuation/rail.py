@@ -1,7 +1,8 @@
-"""What a plan's trips cost, and whether they can carry its loads.
+"""The cost and the feasibility of a plan's train trips.
 
-Which train takes which block changes no cost, so a plan does not say. The loads fit if and only if no set of stops
-has more than the trains that call there can take (the cuts of a maximum flow from stops through trips to trains).
+Which train takes which block changes no cost, so a plan does not say. The loads fit if and only if no set of stops has
+more than the trains that call there can take (the cuts of a maximum flow from stops through trips to trains). A load
+that does not fit is *stranded*.
 """
 
 from collections.abc import Iterator
@@ -14,31 +15,35 @@ from raymine.jit import Array
 from raymine.model.flowsheet import TOLERANCE, Flowsheet
 from raymine.model.transport import Transport, in_use
 
-_BATCH = 1 << 20
+_BATCH = 1 << 20  # pairs of a set of stops and a scenario that are worked out at once
 
 
 class Breach(NamedTuple):
-    name: str  # among the deviations
-    side: str
-    amount: Array  # [scenario], or one for all
+    """A limit of the railway that is broken in one period."""
+
+    name: str  # its name among the deviations
+    side: str  # "under" or "over"
+    amount: Array  # by how much: [scenario], or one number for all
     size: float  # of the limit
-    sentence: str
+    sentence: str  # for the user
 
 
 def trips_cash(transport: Transport, trips: Array) -> Array:
-    """[period]: what the trips and the trains in use cost, as a negative number."""
+    """[period]: the undiscounted cost of [period, train, path] trips and of the trains in use, as a negative number."""
     running = (trips.sum(axis=1) * transport.trip_cost).sum(axis=1)
     return -running - (in_use(trips) * transport.fixed_cost).sum(axis=1)
 
 
 def loading_room(transport: Transport, trips: Array) -> Array:
-    """[period, train]: the mass that its hours leave time to load."""
+    """[period, train]: the mass that it can load in the hours that its [period, train, path] trips leave."""
     spare = np.maximum(transport.hours - trips @ transport.path_hours, 0.0)
     is_timed = np.isfinite(transport.loading_rate)
     return np.where(is_timed, spare * np.where(is_timed, transport.loading_rate, 0.0), np.inf)
 
 
 class RailAccounts:
+    """The costs and limits of [period, train, path] trips. By period, it has their `cash` and their `capacity`."""
+
     def __init__(self, transport: Transport, trips: Array) -> None:
         self.transport, self.trips = transport, trips
         self.cash = trips_cash(transport, trips)
@@ -46,7 +51,7 @@ class RailAccounts:
         self._room, self._in_use = loading_room(transport, trips), in_use(trips)
 
     def discounted_cost(self, flowsheet: Flowsheet) -> float:
-        """Of the trips as if they ran empty. The flowsheet refunds the penalty on each unit that is loaded."""
+        """The cost of the trips if they ran empty. `accounts.settle` refunds the penalty for each unit loaded."""
         emptiness = self.transport.unused_penalty * self.capacity
         return float(emptiness @ flowsheet.risk_discount - self.cash @ flowsheet.discount)
 
@@ -55,7 +60,10 @@ class RailAccounts:
         return sum(any(self.breaches(at, *self.stranded(at, own[:, None]))) for at, own in enumerate(loads))
 
     def stranded(self, period: int, loads: Array) -> tuple[Array, int]:
-        """[scenario]: how much of the [stop, scenario] loads no train can take; and the set of stops that is worst."""
+        """[scenario]: how much of the [stop, scenario] loads no train can take.
+
+        Also returns the most overloaded set of stops in the worst scenario, as a row of the transport's `stop_sets`.
+        """
         transport = self.transport
         reach = (self.trips[period] * transport.capacity[:, None]) @ transport.serves
         room = np.minimum(reach, self._room[period, :, None]).sum(axis=0)[:, None] * (1 + TOLERANCE) + TOLERANCE
@@ -67,6 +75,7 @@ class RailAccounts:
         return left, int((transport.stop_sets @ loads[:, left.argmax()] - room[:, 0]).argmax())
 
     def breaches(self, period: int, stranded: Array, worst: int) -> Iterator[Breach]:
+        """Every limit that is broken in a period. `stranded` and `worst` are what the method `stranded` returns."""
         transport, trips, when = self.transport, self.trips[period], f"In period {period + 1},"
         if stranded.any():
             stops = listed(np.array(transport.stops)[transport.stop_sets[worst]])

@@ -1,4 +1,4 @@
-"""Where a plan sends each block, and what that adds up to."""
+"""The routing of blocks under a plan: each block's period and destination, and the totals that reach each node."""
 
 from typing import NamedTuple
 
@@ -11,18 +11,19 @@ from raymine.model.problem import Problem
 
 
 class Routing(NamedTuple):
-    """The blocks, and its own copy of a plan's decisions about them."""
+    """The blocks as arrays for kernels, with a copy of a plan's decisions about them that moves may change."""
 
     amounts: Array  # [block, realisation, attribute]
-    group: Array  # [block, realisation] int32
+    group: Array  # [block, realisation] int32: its column of `policy`, which is a cluster or a whole material
     mine_of: Array  # [block] int16
-    realisations: Array  # [mine] int64: how many count
-    period: Array  # [block] int16
-    destination: Array  # [block] int16
-    policy: Array  # [period, group] int16
+    realisations: Array  # [mine] int64: how many of its first realisations the scenarios use
+    period: Array  # [block] int16; the number of periods if it is not mined
+    destination: Array  # [block] int16: its node, wherever `policy` is negative
+    policy: Array  # [period, group] int16: the node, or -1 if each block has its own
 
 
 def make_routing(problem: Problem, plan: Plan, scenarios: Array, group: Array | None = None) -> Routing:
+    """The plan's routing for some columns of the problem's scenarios. `group` saves assigning the groups again."""
     # Kernels index by these without a check.
     assert 0 <= plan.period.min() <= plan.period.max() <= problem.periods
     assert max(plan.destination.max(), plan.policy.max()) <= len(problem.flowsheet.nodes)
@@ -39,14 +40,17 @@ def make_routing(problem: Problem, plan: Plan, scenarios: Array, group: Array | 
 
 @inline
 def node_of(routing: Routing, block: int, realisation: int) -> int:
-    """Where a mined block goes."""
+    """The node that a mined block goes to in a realisation."""
     node = routing.policy[routing.period[block], routing.group[block, realisation]]
     return node if node >= 0 else routing.destination[block]
 
 
 @kernel
 def sum_deliveries(routing: Routing, material_of: Array, materials: int, nodes: int) -> Array:
-    """[period, material, node or none, attribute, realisation]: the totals that the mines send."""
+    """[period, material, node or none, attribute, realisation]: the totals that the mines send.
+
+    `material_of` is [group], and `materials` and `nodes` are how many the flowsheet has.
+    """
     periods = len(routing.policy)
     _, depth, attributes = routing.amounts.shape
     totals = np.zeros((periods, materials, nodes + 1, attributes, depth))

@@ -1,6 +1,8 @@
-"""Values over price paths and blocks, kept as a few products of a factor by path and a factor by block.
+"""Separable (low-rank) arithmetic on values by price path and block.
 
-Cash is mostly prices times amounts. In this form its cost grows with the paths plus the blocks, not with their product.
+A value is kept as a sum of a few products, each of a factor by path and a factor by block. Cash is mostly prices times
+amounts, so in this form the work grows with the paths plus the blocks, and not with their product.
+
 A `max` or a comparison keeps the form for each block on which all paths agree, and marks the others as undecided.
 """
 
@@ -14,7 +16,7 @@ from raymine.model.algebra import Traced, Value, apply
 from raymine.model.expressions import COMPARISONS
 
 _MOST_TERMS = 32
-_TIE = 1e-12  # of the sizes compared: any closer, and the order of the arithmetic might decide
+_TIE = 1e-12  # relative to the sizes compared: between closer values, the order of the arithmetic might decide
 
 
 class NotSeparableError(Exception):
@@ -22,29 +24,32 @@ class NotSeparableError(Exception):
 
 
 class Term(NamedTuple):
+    """The product of a factor by path and a factor by block."""
+
     by_path: Array
     by_block: Value  # an array, or one number for all
 
 
 class Table:
-    """The paths and blocks that some values are over."""
+    """The paths and blocks that some separable values share, and which of the blocks are undecided."""
 
     def __init__(self, paths: int, blocks: int) -> None:
         self.ones = np.ones(paths)
         self.is_undecided = np.zeros(blocks, bool)  # the values of such a block mean nothing
 
     def of_paths(self, values: Array) -> "Separable":
+        """A [path] array as a value that is the same for every block."""
         return Separable(self, [Term(values, 1.0)], values)
 
     def of(self, value: Value) -> "Separable":
-        """A plain number or array is by block."""
+        """Any value as a separable one. A plain array is taken to be by block."""
         if isinstance(value, Separable):
             return value
         return Separable(self, [Term(self.ones, value)], None if np.ndim(value) else self.ones * value)
 
 
 class Separable(Traced):
-    """A sum of terms, each with another factor by path. `plain` is the value by path, if all blocks have the same."""
+    """A sum of terms whose factors by path all differ. `plain` is the [path] value if all blocks have the same."""
 
     def __init__(self, table: Table, terms: Iterable[Term], plain: Array | None = None) -> None:
         merged: dict[bytes, Term] = {}
@@ -57,10 +62,12 @@ class Separable(Traced):
         self.table, self.terms, self.plain = table, list(merged.values()), plain
 
     def check_finite(self) -> None:
+        """Raise `NotSeparableError` unless every value is finite."""
         if not np.isfinite(sum(np.abs(by_path).max() * np.abs(by_block).max() for by_path, by_block in self.terms)):
             raise NotSeparableError
 
     def record(self, operation: str, *operands: Value) -> Value:
+        """The result of an operation of `model.algebra`. Raises `NotSeparableError` if it has no separable form."""
         table, parts = self.table, [self.table.of(operand) for operand in operands]
         first, last, plains = parts[0], parts[-1], [part.plain for part in parts]
         plain = None if any(each is None for each in plains) else apply(operation, *plains)
@@ -74,7 +81,7 @@ class Separable(Traced):
             case _ if plain is not None:
                 return table.of_paths(plain)
             case "/":
-                return first * last._invert()
+                return first * last._take_reciprocal()
             case "min" | "max":
                 low, high, _ = (first - last)._find_range()
                 table.is_undecided |= (low < 0) & (high > 0)
@@ -107,7 +114,7 @@ class Separable(Traced):
             raise NotSeparableError
         return middle - radius, middle + radius, size
 
-    def _invert(self) -> "Separable":
+    def _take_reciprocal(self) -> "Separable":
         if self.plain is not None:
             return self.table.of_paths(apply("/", 1.0, self.plain))
         if len(self.terms) > 1:

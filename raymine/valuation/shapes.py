@@ -1,4 +1,8 @@
-"""The costs of shapes that are hard to mine: `smoothing` and `sink_rate`."""
+"""Penalties for schedules that are hard to mine: `smoothing` within a bench, and `sink_rate` down a column.
+
+`smoothing` charges a mined block for each neighbour that is not mined in its period. `sink_rate` charges it if the
+first block more than `max` above it is mined in its period too.
+"""
 
 from typing import NamedTuple
 
@@ -10,13 +14,14 @@ from raymine.pit.arcs import Arcs, close_list, joined, with_room
 
 SMOOTHING, SINK_RATE = range(2)
 RULES = ("smoothing", "sink_rate")
-_BENCH, _ABOVE, _BELOW, _FAR_ABOVE, _FAR_BELOW = range(5)  # far is at least the mine's least `benches` away
+# Entries of a block's `column`. A far block is at least as many benches away as the least of its mine's `benches`.
+_BENCH, _ABOVE, _BELOW, _FAR_ABOVE, _FAR_BELOW = range(5)
 
 
 class Shapes(NamedTuple):
-    """The arrays by block are empty if no mine has either rule."""
+    """The shape rules as tables for kernels. The arrays by block are empty if no mine has either rule."""
 
-    cost: Array  # [mine, rule, period or unmined]: of one count, discounted
+    cost: Array  # [mine, rule, period or unmined]: the discounted cost of breaking the rule once
     near: Arcs  # to the blocks of the same bench within the radius
     column: Array  # [block, 5] int32: its bench, and the nearest blocks straight above and below (-1 if none)
     benches: Array  # [mine, period or unmined] int64: the fewest benches that make more than `max`
@@ -34,15 +39,15 @@ def make_shapes(problem: Problem) -> Shapes:
         graphs.append(Arcs(nothing, nothing, nothing[:0]))
         if mine.smoothing and mine.cells:
             cost[number, SMOOTHING, :periods] = mine.smoothing.penalty * problem.flowsheet.risk_discount
-            graphs[-1] = _within(mine.cells, mine.smoothing.distance[0])
+            graphs[-1] = _find_neighbours(mine.cells, mine.smoothing.distance[0])
         if mine.sink_rate and mine.cells:
             cost[number, SINK_RATE, :periods] = mine.sink_rate.penalty * problem.flowsheet.risk_discount
             benches[number, :periods] = np.minimum(mine.sink_rate.distance / mine.cells.size[2] + 1e-9, 2**29) + 1
-            column[mine.blocks] = _columns(mine.cells, mine.blocks.start, benches[number].min())
+            column[mine.blocks] = _link_columns(mine.cells, mine.blocks.start, benches[number].min())
     return Shapes(cost, joined(graphs), column, benches)
 
 
-def _columns(cells: Cells, start: int, far: int) -> Array:
+def _link_columns(cells: Cells, start: int, far: int) -> Array:
     """A mine's part of `column`. Its first block has the number `start`."""
     bench, plan_cell = np.divmod(cells.index.astype(np.int64), cells.shape[1] * cells.shape[2])
     upward = np.argsort(plan_cell, kind="stable")
@@ -56,18 +61,18 @@ def _columns(cells: Cells, start: int, far: int) -> Array:
     return table
 
 
-def _within(cells: Cells, radius: float) -> Arcs:
+def _find_neighbours(cells: Cells, radius: float) -> Arcs:
     rows, columns = (min(int(radius / cells.size[axis]) + 1, cells.shape[2 - axis] - 1) for axis in (1, 0))
     north, east = np.ogrid[-rows : rows + 1, -columns : columns + 1]
     distance = np.hypot(north * cells.size[1], east * cells.size[0])
     offsets = np.argwhere((distance > 0) & (distance <= radius * (1 + 1e-9))) - [rows, columns]
     number = np.full(cells.shape, -1, np.int32)
     number.ravel()[cells.index] = np.arange(len(cells.index))
-    return _bench_arcs(number, len(cells.index), np.ascontiguousarray(offsets))
+    return _list_bench_arcs(number, len(cells.index), np.ascontiguousarray(offsets))
 
 
 @kernel
-def _bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
+def _list_bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
     first, last = np.empty(count, np.int32), np.empty(count, np.int32)
     step, size = np.empty(1024, np.int32), 0
     for (z, y, x), block in np.ndenumerate(number):
@@ -84,7 +89,7 @@ def _bench_arcs(number: Array, count: int, offsets: Array) -> Arcs:
 
 
 @inline
-def _alike(shapes: Shapes, periods: Array, block: int, period: int) -> int:
+def _count_same_period(shapes: Shapes, periods: Array, block: int, period: int) -> int:
     count = 0
     for arc in range(shapes.near.first[block], shapes.near.last[block]):
         count += periods[unsigned32(block + shapes.near.step[unsigned32(arc)])] == period
@@ -92,7 +97,7 @@ def _alike(shapes: Shapes, periods: Array, block: int, period: int) -> int:
 
 
 @inline
-def _too_high(shapes: Shapes, block: int, benches: int) -> int:
+def _find_block_far_above(shapes: Shapes, block: int, benches: int) -> int:
     """The nearest block straight above that is at least so many benches higher, or -1."""
     above = shapes.column[block, _FAR_ABOVE]
     while above >= 0 and shapes.column[above, _BENCH] - shapes.column[block, _BENCH] < benches:
@@ -102,14 +107,14 @@ def _too_high(shapes: Shapes, block: int, benches: int) -> int:
 
 @inline
 def shape_cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period: int) -> float:
-    """What the plan's shapes cost more with the block in this period than with the block unmined."""
+    """How much more the shape rules cost with a block in `period` than with it unmined, given [block] `periods`."""
     cost = 0.0
     if shapes.cost[mine, SMOOTHING, period]:
         around = shapes.near.last[block] - shapes.near.first[block]
-        cost += shapes.cost[mine, SMOOTHING, period] * (around - 2 * _alike(shapes, periods, block, period))
+        cost += shapes.cost[mine, SMOOTHING, period] * (around - 2 * _count_same_period(shapes, periods, block, period))
     if shapes.cost[mine, SINK_RATE, period]:
         column, benches = shapes.column, shapes.benches[mine, period]
-        above = _too_high(shapes, block, benches)
+        above = _find_block_far_above(shapes, block, benches)
         count = int(above >= 0 and periods[above] == period)
         next_below, below = column[block, _BELOW], column[block, _FAR_BELOW]
         while below >= 0 and column[next_below, _BENCH] - column[below, _BENCH] < benches:
@@ -121,13 +126,13 @@ def shape_cost_in(shapes: Shapes, periods: Array, mine: int, block: int, period:
 
 @kernel
 def shape_counts(shapes: Shapes, periods: Array, mine_of: Array) -> Array:
-    """[mine, rule, period or unmined]: how often each rule is broken."""
+    """[mine, rule, period or unmined]: how often a schedule of [block] `periods` breaks each rule."""
     counts = np.zeros(shapes.cost.shape)
     for block in range(len(shapes.column)):
         mine, period = mine_of[block], periods[block]
         if period < shapes.cost.shape[2] - 1:
             around = shapes.near.last[block] - shapes.near.first[block]
-            counts[mine, SMOOTHING, period] += around - _alike(shapes, periods, block, period)
-            above = _too_high(shapes, block, shapes.benches[mine, period])
+            counts[mine, SMOOTHING, period] += around - _count_same_period(shapes, periods, block, period)
+            above = _find_block_far_above(shapes, block, shapes.benches[mine, period])
             counts[mine, SINK_RATE, period] += above >= 0 and periods[above] == period
     return counts

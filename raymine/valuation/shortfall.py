@@ -1,4 +1,4 @@
-"""The most that the trains can carry, what holds them back, and what that means for the port's demand."""
+"""Railway capacity: the most that the trains can carry, their bottleneck, and any shortfall of the port's demand."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,29 +12,38 @@ from raymine.model.result import Figures
 from raymine.model.supply import demands
 from raymine.model.transport import TRANSPORT, Transport
 
-_NOTABLE = 0.005  # of a period's demand
+_NOTABLE = 0.005  # the share of a period's demand from which a shortfall is reported
 
 
 class Throughput(NamedTuple):
+    """The most mass that the railway can carry in a period, and what limits it."""
+
     mass: float
     trains: tuple[str, ...]  # whose hours limit it
-    segments: tuple[str, ...]  # whose capacity does
+    segments: tuple[str, ...]  # whose capacity limits it
 
     @property
     def bottleneck(self) -> str:
+        """Those trains and segments, as a phrase for a message."""
         parts = [f"the hours of {listed(self.trains)}"] * bool(self.trains)
         return " and ".join(parts + [f"the segment from {segment}" for segment in self.segments])
 
 
 class Shortfall(NamedTuple):
+    """A period, counted from 0, in which the port gets less mass than it demands."""
+
     period: int
     demand: float
-    delivered: float
-    most: Throughput  # in the plan's mix of stops
+    delivered: float  # on average over the scenarios
+    most: Throughput  # with the plan's shares of the stops
 
 
 def throughput(transport: Transport, period: int, weights: Array | None = None, mix: Array | None = None) -> Throughput:
-    """With all trains, and trips in fractions. A stop's mass counts by its `weights`; a `mix` fixes their shares."""
+    """The most that all trains can carry in a period, by a linear programme in which trips may be fractions.
+
+    `weights` [stop] say how much a unit of mass from each stop counts. `mix` [stop] fixes the stops' shares of the
+    mass.
+    """
     from scipy.optimize import linprog
 
     train, path, stop = np.nonzero(np.broadcast_to(transport.calls, (len(transport.trains), *transport.calls.shape)))
@@ -53,7 +62,7 @@ def throughput(transport: Transport, period: int, weights: Array | None = None, 
 
 
 def throughputs(transport: Transport, weights: Array | None = None) -> list[Throughput]:
-    """By period."""
+    """The `throughput` of each period."""
     limits = np.hstack([transport.hours, transport.segment_capacity])
     _, first, alike = np.unique(limits, axis=0, return_index=True, return_inverse=True)
     found = [throughput(transport, period, weights) for period in first]
@@ -61,6 +70,7 @@ def throughputs(transport: Transport, weights: Array | None = None) -> list[Thro
 
 
 def fleet_warnings(flowsheet: Flowsheet) -> Iterator[str]:
+    """Warnings of a demand that the trains cannot carry, and of trains with too few hours for their `min_trips`."""
     if not (transport := flowsheet.transport):
         return
     demand = np.sum([np.zeros(flowsheet.periods), *demands(flowsheet).values()], axis=0)
@@ -81,7 +91,7 @@ def fleet_warnings(flowsheet: Flowsheet) -> Iterator[str]:
 
 
 def shortfalls(flowsheet: Flowsheet, figures: Figures) -> list[Shortfall]:
-    """The periods in which the port gets too little, and the trains could not bring all from the plan's stops."""
+    """The periods in which the port gets too little, and no trips could carry its demand from the plan's stops."""
     wanted, mass, found = demands(flowsheet), flowsheet.attributes[flowsheet.mass], []
     if not (transport := flowsheet.transport) or not wanted:
         return []
@@ -96,6 +106,7 @@ def shortfalls(flowsheet: Flowsheet, figures: Figures) -> list[Shortfall]:
 
 
 def shortfall_notes(flowsheet: Flowsheet, figures: Figures) -> Iterator[str]:
+    """A note for the user on each of the `shortfalls`."""
     for period, demand, delivered, most in shortfalls(flowsheet, figures):
         yield (
             f"In period {period + 1} the port gets {delivered:,.0f} of its demand of {demand:,.0f}, a shortfall of "

@@ -1,4 +1,4 @@
-"""Turns the steps of an expression into ramps, so that a search can see which way a better tier lies.
+"""Smooths the step functions in an expression into linear ramps, so that a search sees which way a better tier lies.
 
 A step is a comparison of something that flows with a threshold other than 0, as in `0.9 if head >= 1.2 else 0.8`.
 Its ramp is centred on the threshold, and its width is a share of that. With a width of 0 every value is exact.
@@ -15,18 +15,20 @@ _LARGEST = 1e300
 
 class _Ramp(NamedTuple):
     share: Value  # from 0 to 1: how far the comparison holds
-    truth: Value
+    truth: Value  # the exact comparison, 0 or 1
 
 
 class Ramps(NamedTuple):
+    """Arithmetic in which steps are ramps, whose `width` is a share of their threshold."""
+
     width: Value
     depends_on_flows: Callable[[Value], bool]
 
     def operate(self, operation: str, *operands: Value) -> Value:
-        """As `apply`. The last result of an expression must go through `plain`."""
+        """As `algebra.apply`, with steps smoothed. An expression's final result must go through `plain`."""
         first, values = operands[0], [plain(each) for each in operands]
         if operation in _SIGNS:
-            return self._compare(operation, *values)
+            return self._smooth_comparison(operation, *values)
         if operation == "if" and isinstance(first, _Ramp):
             exact = apply("if", first.truth, *values[1:])
             blend = first.share * values[1] + (1.0 - first.share) * values[2]
@@ -35,7 +37,7 @@ class Ramps(NamedTuple):
             return apply("if", is_between * apply("<", apply("abs", blend), _LARGEST), blend, exact)
         return apply(operation, *values)
 
-    def _compare(self, operation: str, left: Value, right: Value) -> Value:
+    def _smooth_comparison(self, operation: str, left: Value, right: Value) -> Value:
         truth, fixed = (
             apply(operation, left, right),
             [each for each in (left, right) if not self.depends_on_flows(each)],
@@ -48,4 +50,5 @@ class Ramps(NamedTuple):
 
 
 def plain(value: Value) -> Value:
+    """A result of `Ramps.operate` as an ordinary value. A smoothed comparison becomes a number from 0 to 1."""
     return value.share if isinstance(value, _Ramp) else value

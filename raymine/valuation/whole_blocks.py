@@ -5,6 +5,8 @@ every period, and could not shed them all as it cools. Rounding changes no plan'
 the relaxation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raymine.jit import Array
@@ -15,8 +17,15 @@ from raymine.valuation.accounts import settle
 from raymine.valuation.compiled import TracedMoment, trace_period
 from raymine.valuation.trace import Symbol, Tape
 
-_SAMPLE = 1000  # blocks that are looked at first, since most models have blocks of many sizes
-_MOST_MULTIPLES = 1000  # of the least amount in one block; beyond that, whole blocks fit any limit closely
+
+class WholeBlockParameters(NamedTuple):
+    """How a common size of the blocks is looked for."""
+
+    sample: int = 1000  # blocks that are looked at first, since most models have blocks of many sizes
+    most_multiples: int = 1000  # of the least amount in one block; beyond that, whole blocks fit any limit closely
+
+
+PARAMETERS = WholeBlockParameters()
 
 
 def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
@@ -50,10 +59,10 @@ def _find_summed_attribute(tape: Tape, quantity: Value) -> int | None:
 def find_block_size(amounts: Array) -> float:
     """The least of some [block, realisation] amounts, if all others are multiples of it, and else 0."""
     size = 0.0
-    for values in (amounts[:: len(amounts) // _SAMPLE + 1], amounts):
+    for values in (amounts[:: len(amounts) // PARAMETERS.sample + 1], amounts):
         size = float(np.abs(values[values != 0]).min(initial=np.inf))
         multiples = values / size
-        if np.abs(multiples).max() > _MOST_MULTIPLES or np.abs(multiples - np.rint(multiples)).max() > 1e-12:
+        if np.abs(multiples).max() > PARAMETERS.most_multiples or np.abs(multiples - np.rint(multiples)).max() > 1e-12:
             return 0.0
     return size if np.isfinite(size) else 0.0
 
@@ -61,5 +70,5 @@ def find_block_size(amounts: Array) -> float:
 def find_unusable_room(limit: Limit, size: float) -> Array:
     """[period]: the part of a limit's room that is too small for one more block of that size."""
     room = np.where(np.isfinite(limit.bound), limit.bound if limit.side == "over" else -limit.bound, 0.0)
-    doubt = TOLERANCE * np.maximum(np.abs(room), 1.0)
-    return (room - np.floor((room + doubt) / size) * size).clip(min=0) if size else np.zeros(len(room))
+    tolerance = TOLERANCE * np.maximum(np.abs(room), 1.0)
+    return (room - np.floor((room + tolerance) / size) * size).clip(min=0) if size else np.zeros(len(room))

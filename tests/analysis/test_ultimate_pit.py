@@ -84,8 +84,8 @@ def write_paths_case(folder, cash):
 @pytest.fixture
 def small_batches(monkeypatch):
     """So that a few paths are halved as thousands are."""
-    monkeypatch.setattr(alone, "_BATCH", 300)
-    monkeypatch.setattr(envelope, "_FEW", 100)
+    monkeypatch.setattr(alone, "PARAMETERS", alone.BlockValueParameters(batch=300))
+    monkeypatch.setattr(envelope, "PARAMETERS", envelope.EnvelopeParameters(few_pairs=100))
 
 
 @pytest.mark.parametrize("cash", MILLS)

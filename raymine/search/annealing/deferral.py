@@ -1,8 +1,10 @@
-"""Brings a plan that is slightly over some hard maximums within them, by putting blocks off.
+"""A repair heuristic for a plan that is slightly over some hard maximums: it defers blocks to the next period.
 
 Where every period is full, one block too many must be handed on from each period to the next, up to the first with
 room. Annealing seldom finds such a chain by chance.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,23 @@ from raymine.search.local.trials import end_trial, make_strict_trial, try_cones
 from raymine.valuation.ledger import EXACT_PENALTY, find_marginals, out_row
 from raymine.valuation.ledger_factory import read_excesses
 
-_TRIED = 48  # blocks, for each that is put off
-_MOST_DEFERRED = 3000  # which takes under a second
-_LARGEST_CONE = 100
+
+class DeferralParameters(NamedTuple):
+    """How much work a repair may take."""
+
+    tried: int = 48  # random blocks that are priced for each that is deferred
+    most_deferred: int = 3000  # cones in one repair, which takes under a second
+    largest_cone: int = 100  # blocks
+
+
+PARAMETERS = DeferralParameters()
 
 
 def defer_excess(context: SearchContext, plan: Plan, rng: np.random.Generator) -> Plan:
-    """Each period in turn hands on the blocks that lose least for the excess that they remove, as far as that helps."""
+    """The plan after each period in turn has deferred the blocks that lose least for the excess that they remove.
+
+    It may still break limits, where no deferral helps.
+    """
     trial = make_strict_trial(context, plan, rng)
     ledger, frontier = trial.ledger, trial.frontier
     ceilings = np.flatnonzero([term.is_ceiling for term in context.evaluator.ledgers.compiled.hard])
@@ -30,10 +42,10 @@ def defer_excess(context: SearchContext, plan: Plan, rng: np.random.Generator) -
     find_marginals(ledger)
 
     def defer_one(blocks: Array, period: int, limit: int) -> bool:
-        seeds = np.stack(np.broadcast_arrays(rng.permutation(blocks)[:_TRIED], period + 1), axis=1)
-        return _defer_best(trial, seeds.astype(np.int64), period, limit)
+        seeds = np.stack(np.broadcast_arrays(rng.permutation(blocks)[: PARAMETERS.tried], period + 1), axis=1)
+        return _defer_best_cone(trial, seeds.astype(np.int64), period, limit)
 
-    left = _MOST_DEFERRED
+    left = PARAMETERS.most_deferred
     for period in np.flatnonzero(
         np.logical_or.accumulate((read_excesses(ledger)[:, ceilings] > 0).any(axis=1))
     ).tolist():
@@ -49,12 +61,12 @@ def defer_excess(context: SearchContext, plan: Plan, rng: np.random.Generator) -
 
 
 @lean
-def _defer_best(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool:
-    """Put off one of some [seed, (block, period)], with all under it in its period. Returns whether any helped."""
+def _defer_best_cone(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool:
+    """Defer the best of some [seed, (block, period)], with all under it in its period. Returns whether any helped."""
     ledger, best, most = trial.ledger, -1, -np.inf
     row, start = out_row(ledger, period), (1 + limit) * ledger.sizes.width
     for seed in range(len(seeds)):
-        merit = try_cones(trial, seeds[seed : seed + 1], _LARGEST_CONE, -np.inf)
+        merit = try_cones(trial, seeds[seed : seed + 1], PARAMETERS.largest_cone, -np.inf)
         relief = 0.0
         for at in range(start, start + ledger.sizes.lanes):  # a block may be ore in only some of the worst scenarios
             relief += max(ledger.out[row, at], 0.0) - max(ledger.out[row ^ 1, at], 0.0)
@@ -63,7 +75,7 @@ def _defer_best(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool
         end_trial(ledger, False)
     if best < 0:
         return False
-    is_finite = try_cones(trial, seeds[best : best + 1], _LARGEST_CONE, np.inf) > -np.inf
+    is_finite = try_cones(trial, seeds[best : best + 1], PARAMETERS.largest_cone, np.inf) > -np.inf
     if is_finite:
         follow_blocks(ledger, trial.frontier)
     end_trial(ledger, is_finite)
@@ -71,6 +83,7 @@ def _defer_best(trial: TrialPlan, seeds: Array, period: int, limit: int) -> bool
 
 
 def compile_deferral(context: SearchContext, plan: Plan) -> None:
+    """Compile the kernels of `defer_excess`, which a short warm-up run might not reach."""
     trial = make_strict_trial(context, plan, np.random.default_rng(0))
-    _defer_best(trial, np.zeros((0, 2), np.int64), 0, 0)
+    _defer_best_cone(trial, np.zeros((0, 2), np.int64), 0, 0)
     find_marginals(trial.ledger)

@@ -1,7 +1,7 @@
-"""Move screening: a first-order estimate of what moving some blocks loses spares most losing moves their valuation.
+"""Move screening: rejects most losing moves of blocks on a first-order estimate, before they are valued in full.
 
 A block is a small part of its period's feed, so the objective's rates of change price it well. A move that passes is
-still valued in full before it is kept. The estimate's errors are measured on kept moves, and set a margin for doubt.
+still valued in full before it is kept. The estimate's errors are measured on kept moves, and set a safety margin.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,10 @@ from raymine.jit import Array, inline, lean, signed, unsigned
 from raymine.valuation.ledger import Ledger, feed_row, limit_cost, nudged_gain, out_row, value_spare
 from raymine.valuation.shapes import shape_cost_in
 
-DRAWN, PASSED, DUE = range(3)  # entries of `counts`
+# Entries of a screening's `counts`
+DRAWN = 0  # moves that were screened in this batch
+PASSED = 1  # how many of those passed
+DUE = 2  # valued moves until the rates must be found again
 
 
 class ScreeningParameters(NamedTuple):
@@ -20,30 +23,33 @@ class ScreeningParameters(NamedTuple):
 
     margin: float = 4.0  # times the mean by which estimates overstate the losses of kept moves
     memory: float = 0.02  # the weight of one kept move in that mean
-    most_passed: float = 0.6  # the share of a batch's moves; if more pass, screening rests
-    rest: int = 10  # batches
+    most_passed: float = 0.6  # if a larger share of a batch's moves passes, screening pauses
+    rest: int = 10  # batches that such a pause lasts
 
 
 PARAMETERS = ScreeningParameters()
 
 
 class Screening(NamedTuple):
+    """The rates of change at the current plan, and the statistics of the estimates."""
+
     rate: Array  # [period or unmined, mine, node or none, realisation, attribute]: the gain per unit sent
     strain: Array  # [period or unmined, hard limit, mine, node or none, attribute]: the same for an excess
     worst: Array  # [period or unmined, hard limit] int64: the lane with the greatest excess
     change: Array  # [period or unmined, hard limit]: scratch, all 0 between moves
-    error: Array  # [period]
-    counts: Array  # int64: moves estimated and passed, and the work until the rates are due again
+    error: Array  # [period]: the running mean by which estimates overstate the losses of kept moves
+    counts: Array  # int64: see DRAWN to DUE above
 
 
 class ScreeningSwitch:
     """Decides before each batch of moves whether they are screened."""
 
     def __init__(self, screening: Screening, is_possible: bool) -> None:
-        """It is possible where rates of change exist, and one block is a small part of its period."""
+        """`is_possible` says that rates of change exist, and that one block is a small part of its period."""
         self._counts, self._is_possible, self._rest = screening.counts, is_possible, 0
 
     def choose(self) -> bool:
+        """Whether to screen the next batch. It starts the batch's counts again."""
         counts = self._counts
         if counts[PASSED] > PARAMETERS.most_passed * counts[DRAWN]:
             self._rest, counts[DUE] = PARAMETERS.rest, 0
@@ -53,6 +59,7 @@ class ScreeningSwitch:
 
 
 def new_screening(ledger: Ledger) -> Screening:
+    """A screening for the ledger, whose rates are due at once."""
     periods, limits = ledger.prices.shape[:2]
     (mines, attributes, nodes), depth = ledger.starts[..., :-1].shape, ledger.routing.amounts.shape[1]
     return Screening(
@@ -67,14 +74,17 @@ def new_screening(ledger: Ledger) -> Screening:
 
 @lean
 def find_rates(ledger: Ledger, screening: Screening, is_free: Array) -> int:
-    """Between trials, and after `find_marginals`: nudge each row of the free periods' feed. Counts the valuations."""
+    """Find the rates of change by finite differences, in the periods of the mask `is_free`.
+
+    Call it between trials, after `find_marginals`. Returns how many valuations of a period it took.
+    """
     sizes, feed, out, calls = ledger.sizes, ledger.feed, ledger.out, 0
     mines, attributes, routes = ledger.starts.shape
     for period in range(sizes.periods):
         if not is_free[period]:
             continue
         source, result = feed_row(ledger, period), out_row(ledger, period)
-        _clear(ledger, screening, period)
+        _reset_period(ledger, screening, period)
         for index in range(feed.shape[1]):
             feed[source ^ 1, index] = feed[source, index]
         for mine in range(mines):
@@ -106,7 +116,8 @@ def find_rates(ledger: Ledger, screening: Screening, is_free: Array) -> int:
 
 
 @inline
-def _clear(ledger: Ledger, screening: Screening, period: int) -> None:
+def _reset_period(ledger: Ledger, screening: Screening, period: int) -> None:
+    """Set a period's rates to 0, and find each hard limit's worst lane."""
     for table in (screening.rate[period], screening.strain[period]):
         for index in np.ndindex(table.shape):
             table[index] = 0.0
@@ -118,8 +129,10 @@ def _clear(ledger: Ledger, screening: Screening, period: int) -> None:
 
 
 @inline
-def _worth(ledger: Ledger, screening: Screening, block: int, period: int, destination: int, sign: float) -> float:
-    """What the block earns in a period. Its strain on the hard limits, times the sign, goes into `change`."""
+def _estimate_block_value(
+    ledger: Ledger, screening: Screening, block: int, period: int, destination: int, sign: float
+) -> float:
+    """What the block earns in a period. What it adds to each excess, times the sign, goes into `change`."""
     routing, index, when = ledger.routing, unsigned(block), unsigned(period)
     mine, amounts, group = unsigned(routing.mine_of[index]), routing.amounts[index], routing.group[index]
     policy, rate, worth = routing.policy[when], screening.rate[when, mine], 0.0
@@ -152,7 +165,7 @@ def estimate_loss(ledger: Ledger, screening: Screening, blocks: Array, size: int
         blocks[change, 3] = period
         for sign in (-1.0, 1.0):
             if period < unmined:
-                loss -= sign * _worth(ledger, screening, block, period, node, sign)
+                loss -= sign * _estimate_block_value(ledger, screening, block, period, node, sign)
                 first, last = min(first, period), max(last, period)
             period, node = signed(blocks[change, 1]), signed(blocks[change, 2])
         routing.period[block] = period  # the next block's shapes depend on it
@@ -170,7 +183,7 @@ def estimate_loss(ledger: Ledger, screening: Screening, blocks: Array, size: int
 
 @inline
 def passes_screening(screening: Screening, period: int, guess: float, threshold: float) -> bool:
-    """A guess that is not a number passes."""
+    """Whether a move's estimated loss, less the margin, is within the acceptance threshold. A guess of NaN passes."""
     is_lost = guess - PARAMETERS.margin * screening.error[period] > threshold
     screening.counts[DRAWN] += 1
     screening.counts[PASSED] += not is_lost
@@ -179,7 +192,10 @@ def passes_screening(screening: Screening, period: int, guess: float, threshold:
 
 @inline
 def learn_error(screening: Screening, period: int, overstated: float, temperature: float) -> None:
-    """From a kept move. No single one may count for much, since an exact penalty can make any error huge."""
+    """Update `error` from a kept move whose loss was `overstated` by so much, or NaN if it was not estimated.
+
+    One move's effect is capped, since an exact penalty can make any error huge.
+    """
     if overstated == overstated:
         most = 30 * (screening.error[period] + temperature)
         screening.error[period] += PARAMETERS.memory * (min(max(overstated, 0.0), most) - screening.error[period])

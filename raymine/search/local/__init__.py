@@ -1,1 +1,1 @@
-"""What all local searches share: the allowed decisions, the evaluator, the moves and the incumbent."""
+"""The parts that all local searches share: the search space, the evaluator, the moves and the incumbent."""

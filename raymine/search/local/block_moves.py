@@ -1,11 +1,14 @@
-"""What moves of blocks have in common: drawing from the frontier, dragging cones, and applying the buffer."""
+"""The shared steps of moves that change blocks: drawing from the frontier, building cones and applying the buffer.
+
+A *cone* is a block together with all the blocks that must change their period with it, to keep the slopes.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array, inline, signed, unsigned32
-from raymine.search.local.frontier import EARLIER, Frontier, draw, shift
+from raymine.search.local.frontier import EARLIER, Frontier, draw_member, shift_block
 from raymine.search.local.move_kind import (
     ANY_NODE,
     BLOCK,
@@ -20,29 +23,32 @@ from raymine.search.rng import below, uniform
 from raymine.valuation.ledger import (
     BLOCKS,
     Ledger,
-    expect_block,
-    expect_place,
     move_block,
+    prefetch_block,
+    prefetch_surroundings,
 )
 from raymine.valuation.native import address_of, prefetch
 
-LARGEST_CONE = 40  # blocks
-MOST_BLOCKS = 3 * (LARGEST_CONE + 1)  # in a move
+LARGEST_CONE = 40  # blocks in one cone of a move
+MOST_BLOCKS = 3 * (LARGEST_CONE + 1)  # in a move, which has at most three cones
 
 
 class BlockMoveParameters(NamedTuple):
     """The chances that shape a move of blocks."""
 
-    far_if_unmined: float = 0.7  # that an unmined block goes further than to the last period
-    far_if_mined: float = 0.1  # that a mined block goes further than to the next period
-    new_destination: float = 0.2  # that a block of a move, whose destination is its own, gets another on the way
+    far_if_unmined: float = 0.7  # that an unmined block may go to any period that it can reach, not just the last
+    far_if_mined: float = 0.1  # that a mined block may go to any period that it can reach, not just an adjacent one
+    new_destination: float = 0.2  # that a move also redirects one of its blocks whose destination is its own
 
 
 PARAMETERS = BlockMoveParameters()
 
 
 def new_buffer(periods: int, random: Array, most_blocks: int = MOST_BLOCKS) -> MoveBuffer:
-    """Its `rows` have room for every boundary between periods, several times over."""
+    """A buffer for moves of up to `most_blocks` blocks, which draws from the state `random`.
+
+    Its `rows` have room for every boundary between periods several times over.
+    """
     rows = np.zeros(max(1024, 16 * periods), np.int32)
     return MoveBuffer(np.zeros((most_blocks, 4), np.int32), rows, np.zeros((3, 3)), random)
 
@@ -57,10 +63,10 @@ def put_block(blocks: Array, change: int, block: int, period: int, node: int) ->
 def drag_cone(
     frontier: Frontier, periods: Array, blocks: Array, size: int, seed: int, target: int, largest: int
 ) -> int:
-    """Add a cone to the `size` rows of a buffer's `blocks`: a seed, and all that its slopes drag to the target period.
+    """Append to the first `size` rows of a buffer's `blocks` the cone that moves the block `seed` to period `target`.
 
-    The new periods are written into `periods` until `undo_drags`. Returns the new size, negated if the cone is not
-    allowed or has more than `largest` blocks.
+    The new periods stay written in the [block] `periods` until `undo_drags`. Returns the new size, negated if the cone
+    is not allowed or has more than `largest` blocks.
     """
     earlier = target < periods[seed]
     arcs = frontier.above if earlier else frontier.below
@@ -96,7 +102,7 @@ def undo_drags(periods: Array, blocks: Array, size: int) -> int:
 
 
 @inline
-def _farthest(frontier: Frontier, periods: Array, block: int, direction: int, unmined: int) -> int:
+def _find_farthest_period(frontier: Frontier, periods: Array, block: int, direction: int, unmined: int) -> int:
     """The farthest period that a block can move to alone."""
     arcs = frontier.above if direction == EARLIER else frontier.below
     period = frontier.earliest[block] if direction == EARLIER else unmined
@@ -108,7 +114,7 @@ def _farthest(frontier: Frontier, periods: Array, block: int, direction: int, un
 
 @inline
 def draw_deeper_block(frontier: Frontier, periods: Array, block: int, direction: int, random: Array) -> int:
-    """A block of the same period a step or more behind one on the frontier."""
+    """A block of the same period that lies up to a few arcs behind one on the frontier, or else that one."""
     arcs = frontier.below if direction == EARLIER else frontier.above
     seed = block
     for _ in range(1 + below(random, 4)):
@@ -122,11 +128,11 @@ def draw_deeper_block(frontier: Frontier, periods: Array, block: int, direction:
 
 @inline
 def draw_block(ledger: Ledger, frontier: Frontier, row: int, random: Array) -> int:
-    """A block of the frontier. The data of the row's next is asked for meanwhile."""
-    block, following = draw(frontier, row, random)
+    """A random block of a row of the frontier that is not empty. The data of the likely next one is prefetched."""
+    block, following = draw_member(frontier, row, random)
     if following >= 0:
-        expect_block(ledger, following)
-        expect_place(ledger, following)
+        prefetch_block(ledger, following)
+        prefetch_surroundings(ledger, following)
         for table in (frontier.above.first, frontier.above.last, frontier.below.first, frontier.below.last):
             prefetch(address_of(table, following))
     return block
@@ -134,7 +140,7 @@ def draw_block(ledger: Ledger, frontier: Frontier, row: int, random: Array) -> i
 
 @inline
 def draw_crossing(ledger: Ledger, frontier: Frontier, buffer: MoveBuffer) -> tuple[int, int]:
-    """A block of the frontier, and a period that it can move to alone: mostly the next. The block is -1 for none."""
+    """A random block of the frontier, or -1 for none, and a period, mostly adjacent, that it can move to alone."""
     random, unmined = buffer.random, ledger.sizes.periods
     row = buffer.rows[below(random, len(buffer.rows))]
     if not frontier.sizes[row]:
@@ -143,7 +149,7 @@ def draw_crossing(ledger: Ledger, frontier: Frontier, buffer: MoveBuffer) -> tup
     period, direction = row >> 1, row & 1
     target = period + 2 * direction - 1
     if uniform(random) < (PARAMETERS.far_if_unmined if period == unmined else PARAMETERS.far_if_mined):
-        farthest = _farthest(frontier, ledger.routing.period, block, direction, unmined)
+        farthest = _find_farthest_period(frontier, ledger.routing.period, block, direction, unmined)
         if uniform(random) < 0.5:
             return block, signed(farthest)
         target = min(target, farthest) + below(random, abs(target - farthest) + 1)
@@ -152,7 +158,7 @@ def draw_crossing(ledger: Ledger, frontier: Frontier, buffer: MoveBuffer) -> tup
 
 @inline
 def draw_other_node(choices: Choices, period: int, group: int, node: int, random: Array) -> int:
-    """An open destination, and another than `node` if there is one."""
+    """A random destination that is open to a group in a period, and not `node` if there is any other."""
     material = choices.material_of[group]
     count = choices.node_count[period, material]
     other = choices.nodes[period, material, below(random, max(count - 1, 1))]
@@ -161,7 +167,7 @@ def draw_other_node(choices: Choices, period: int, group: int, node: int, random
 
 @inline
 def complete_block_move(ledger: Ledger, choices: Choices, buffer: MoveBuffer, size: int) -> int:
-    """Give the buffer's blocks a destination where they have none yet.
+    """Give each of the buffer's first `size` blocks a destination, if it has ANY_NODE.
 
     Returns the first period that the move touches, or -1 if it touches one that is not free.
     """
@@ -173,7 +179,7 @@ def complete_block_move(ledger: Ledger, choices: Choices, buffer: MoveBuffer, si
             return -1
         first = min(first, period, routing.period[block])
     for change in range(size if ledger.sizes.lanes > 1 else 0):
-        expect_block(ledger, signed(blocks[change, BLOCK]))
+        prefetch_block(ledger, signed(blocks[change, BLOCK]))
     for change in range(size):
         if blocks[change, NODE] != ANY_NODE:
             continue
@@ -190,7 +196,7 @@ def complete_block_move(ledger: Ledger, choices: Choices, buffer: MoveBuffer, si
 
 @inline
 def apply_block_move(ledger: Ledger, buffer: MoveBuffer, size: int) -> None:
-    """Add the buffer's first blocks to the ledger's trial."""
+    """Add the buffer's first `size` blocks to the ledger's trial."""
     blocks = buffer.blocks
     for change in range(size):
         move_block(ledger, signed(blocks[change, BLOCK]), signed(blocks[change, PERIOD]), signed(blocks[change, NODE]))
@@ -205,4 +211,4 @@ def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
     for change in range(ledger.counts[BLOCKS]):
         block, new, log[change, 1] = log[change, 0], log[change, 1], periods[log[change, 0]]
         if new != periods[block]:
-            shift(frontier, periods, signed(block), signed(new))
+            shift_block(frontier, periods, signed(block), signed(new))

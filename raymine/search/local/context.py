@@ -1,4 +1,8 @@
-"""The frozen parts that every search method is given: the decisions allowed, an evaluator, and the start's guidance."""
+"""The search context: the search space, the evaluator and the start's guidance, which every method is given.
+
+All its parts are frozen. A search that adds blocks or scenarios keeps those in its state, and gets the matching context
+from `SearchContext.at`.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,7 +26,7 @@ from raymine.valuation.shapes import SMOOTHING
 @storable
 @dataclass(frozen=True)
 class Guidance:
-    """What finding the start has learnt that later searches can use."""
+    """What was learnt in finding the first plan, for later searches to use."""
 
     starts: tuple[Plan, ...] = ()  # the first plans that were found, the best first
     # By soft target and side, [period]: its shadow price in the relaxation, over its penalty.
@@ -31,7 +35,7 @@ class Guidance:
 
 
 class Scope(Protocol):
-    """What a search has added to its context on the way. A `State` is one."""
+    """The scenarios and blocks that a search has added on its way. A `State` has both."""
 
     @property
     def sample(self) -> ScenarioSample: ...
@@ -42,9 +46,11 @@ class Scope(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SearchContext:
+    """All that a method knows of its problem, apart from the state of the search."""
+
     space: SearchSpace
     evaluator: Evaluator
-    linearity: Linearity
+    linearity: Linearity  # how well a linear model fits the flowsheet
     guidance: Guidance = field(default_factory=Guidance)
     origin: "SearchContext | None" = None  # the context that `at` made this one from
 
@@ -53,11 +59,14 @@ class SearchContext:
         return self.space.problem
 
     def allow_blocks(self, movable: Array, earliest: Array) -> "SearchContext":
-        """The context in which a closure of blocks, given as a mask, may be mined from their [block] periods."""
+        """The context in which only the [block] mask `movable` may be mined, each block from its period in `earliest`.
+
+        The mask must be a closure: it holds every block that the slopes of its blocks need.
+        """
         return replace(self, space=replace(self.space, movable=movable, first_allowed=earliest), origin=None)
 
     def with_clusters(self, clusters: dict[int, Clusters]) -> "SearchContext":
-        """For plans with these centres, which are as many as before."""
+        """The context for plans with these cluster centres, by material, which must be as many as before."""
         return replace(self, evaluator=self.evaluator.with_clusters(clusters), origin=None)
 
     def at(self, scope: Scope) -> "SearchContext":
@@ -76,12 +85,15 @@ class SearchContext:
 
     @cached_property
     def _latest(self) -> dict[tuple[bytes, bytes], tuple[SearchSpace, Evaluator]]:
-        """The parts of the last answer of `at`, since a large search space takes seconds to set up."""
+        """A cache of the parts that `at` made last, since a large search space takes seconds to set up."""
         return {}
 
     @cached_property
     def critical_temperature(self) -> float:
-        """Above this, `smoothing` holds no shape. By the mean field, it is a block's cost with no neighbour alike."""
+        """The annealing temperature above which `smoothing` holds no shape together; 0 without that rule.
+
+        By the mean-field approximation, it is what a block costs on average if none of its neighbours is in its period.
+        """
         problem, shapes, movable = self.problem, self.evaluator.ledgers.shapes, self.space.movable
         if not (problem.has_shape_rules and movable.any()):
             return 0.0
@@ -92,7 +104,7 @@ class SearchContext:
 def make_context(
     problem: Problem, clusters: dict[int, Clusters], rng: np.random.Generator, schedule_is_fixed: bool = False
 ) -> SearchContext:
-    """One in which every block may be mined from its `earliest`. `rng` draws the sample of scenarios."""
+    """A context in which every block may be mined from its `earliest`. `rng` draws the sample of scenarios."""
     sample = draw_sample(problem, rng)
     ledgers = LedgerFactory(problem, clusters, len(sample.numbers))
     every = np.ones(problem.block_count, bool)

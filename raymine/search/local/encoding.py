@@ -1,7 +1,7 @@
-"""A plan's destinations and shares as one vector, for the methods that move a population. The schedule is fixed.
+"""The encoding of a plan's destinations and shares as a real vector, for the population methods.
 
-A destination's gene runs from 0 to the number of open destinations, and its whole part picks one. A share's gene runs
-from 0 to 1, and a stream's genes are divided by their sum where they must be.
+The schedule is fixed. A destination's gene runs from 0 to the number of open destinations, and its whole part picks
+one. A share's gene runs from 0 to 1, and a stream's genes are divided by their sum where they must be.
 """
 
 from typing import NamedTuple
@@ -25,19 +25,24 @@ from raymine.valuation.ledger import (
     share_of,
 )
 
-FIRST, COUNT, WHOLE, PERIOD, LANE, GENE = range(6)  # columns of `streams`
+# Columns of `streams`: the four of `Choices.planned`, then the lane, and the gene of the stream's first share.
+FIRST, COUNT, WHOLE, PERIOD, LANE, GENE = range(6)
 
 
 class Layout(NamedTuple):
-    """The genes of clusters come first, then those of blocks, then the shares."""
+    """What each gene decides. The destinations of clusters come first, then those of blocks, then the shares."""
 
-    routed: Array  # [gene, (group, period, block or -1)]
+    routed: Array  # [gene, (group, period, block or -1)]: the genes of destinations
     clusters: int  # how many of those are clusters
     streams: Array  # [stream in a period and lane, 6]; a planned stream's lane is -1
 
 
 class Encoding:
-    """Values vectors on a ledger, which is left at the last one."""
+    """Values vectors on a strict ledger of a plan, which is left at the last vector that was valued.
+
+    Three arrays are [gene]: `start` is the plan's own vector, `upper` has the largest values, and `is_share` marks the
+    shares.
+    """
 
     def __init__(self, context: SearchContext, plan: Plan, rng: np.random.Generator) -> None:
         self._context, self._plan, self._random = context, plan, new_state(rng)
@@ -68,41 +73,42 @@ class Encoding:
         self.start = np.concatenate([option[options > 1] + 0.5, *shares])
         self.is_share = np.arange(len(self.start)) >= len(routed)
         self.upper = np.concatenate([options[options > 1] - 1e-9, np.ones(self.is_share.sum())])
-        self.work = 0  # in moves, or their like
+        self.work = 0  # done so far, in moves or their equivalent
 
     def population(self, count: int, rng: np.random.Generator) -> Array:
-        """Scattered vectors, and last the plan's own."""
+        """[member, gene]: `scattered` vectors, of which the last is replaced by the plan's own."""
         vectors = self.scattered(count, rng)
         vectors[-1] = self.start
         return vectors
 
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """[member, gene]: from wholly random vectors, as in the papers, down to some that are near the plan."""
-        redraw_boundary = np.geomspace(1, min(2 / len(self.start), 0.5), count)[:, None]
+        redraw_chance = np.geomspace(1, min(2 / len(self.start), 0.5), count)[:, None]
         shape = count, len(self.start)
-        return np.where(rng.random(shape) < redraw_boundary, rng.random(shape) * self.upper, self.start)
+        return np.where(rng.random(shape) < redraw_chance, rng.random(shape) * self.upper, self.start)
 
     def value(self, vectors: Array) -> Array:
-        """Each vector's objective; far less if it breaks a hard limit, and the further the lower."""
+        """[member]: the objectives of [member, gene] vectors, less a huge penalty per unit over a hard limit."""
         values = np.empty(len(vectors))
-        _value_all(self.ledger, self._context.space.choices, self.layout, vectors, values)
+        _value_vectors(self.ledger, self._context.space.choices, self.layout, vectors, values)
         self.work += len(vectors) * (self._context.problem.periods + len(self.start) // 20)
         return values
 
     def climb(self, vector: Array, tries: int, on_shares: bool) -> float:
-        """Change single genes of a vector in place, keeping what gains. Returns its value."""
+        """Hill climbing: try changes to single shares or destinations of a vector, in place. Returns its value."""
         self.value(vector[None])
-        _climb(self.ledger, self._context.space.choices, self.layout, vector, self._random, tries, on_shares)
+        _climb_genes(self.ledger, self._context.space.choices, self.layout, vector, self._random, tries, on_shares)
         self.work += tries
         return float(self.value(vector[None])[0])
 
     def plan_of(self, vector: Array) -> Plan:
+        """The plan that a vector stands for."""
         self.value(vector[None])
         return self._context.evaluator.read_plan(self.ledger, self._plan)
 
 
 @lean
-def _route(ledger: Ledger, choices: Choices, routed: Array, gene: float) -> None:
+def _apply_destination_gene(ledger: Ledger, choices: Choices, routed: Array, gene: float) -> None:
     group, period, block = routed[0], routed[1], routed[2]
     node = signed(choices.nodes[period, choices.material_of[group], int(gene)])
     if block < 0 and node != ledger.routing.policy[period, group]:
@@ -112,7 +118,7 @@ def _route(ledger: Ledger, choices: Choices, routed: Array, gene: float) -> None
 
 
 @inline
-def _share_out(ledger: Ledger, stream: Array, vector: Array) -> None:
+def _apply_share_genes(ledger: Ledger, stream: Array, vector: Array) -> None:
     total = 0.0
     for option in range(stream[COUNT]):
         total += vector[stream[GENE] + option]
@@ -126,7 +132,7 @@ def _share_out(ledger: Ledger, stream: Array, vector: Array) -> None:
 
 
 @inline
-def _standing(ledger: Ledger) -> float:
+def _find_fitness(ledger: Ledger) -> float:
     breach = 0.0
     for period in range(ledger.sizes.periods if ledger.counts[BROKEN] else 0):
         for limit in range(ledger.prices.shape[1]):
@@ -136,21 +142,21 @@ def _standing(ledger: Ledger) -> float:
 
 
 @lean
-def _value_all(ledger: Ledger, choices: Choices, layout: Layout, vectors: Array, values: Array) -> None:
+def _value_vectors(ledger: Ledger, choices: Choices, layout: Layout, vectors: Array, values: Array) -> None:
     for member in range(len(vectors)):
         vector, is_finite = vectors[member], True
         for blocks in (False, True):  # one trial cannot move both blocks and a policy
             for gene in range(layout.clusters, len(layout.routed)) if blocks else range(0, layout.clusters):
-                _route(ledger, choices, layout.routed[gene], vector[gene])
+                _apply_destination_gene(ledger, choices, layout.routed[gene], vector[gene])
             for stream in range(0 if blocks else len(layout.streams)):
-                _share_out(ledger, layout.streams[stream], vector)
+                _apply_share_genes(ledger, layout.streams[stream], vector)
             is_finite &= price_trial(ledger, np.inf) > -np.inf
             end_trial(ledger, is_finite)
-        values[member] = _standing(ledger) if is_finite else -np.inf
+        values[member] = _find_fitness(ledger) if is_finite else -np.inf
 
 
 @lean
-def _climb(
+def _climb_genes(
     ledger: Ledger, choices: Choices, layout: Layout, vector: Array, random: Array, tries: int, on_shares: bool
 ) -> None:
     """Send a cluster or block elsewhere, or double or halve a share."""
@@ -160,13 +166,13 @@ def _climb(
             gene = stream[GENE] + below(random, stream[COUNT])
             before = vector[gene]
             vector[gene] = min(max(2 * before, 0.02), 1.0) if uniform(random) < 0.5 else before / 2
-            _share_out(ledger, stream, vector)
+            _apply_share_genes(ledger, stream, vector)
         else:
             gene = below(random, len(layout.routed))
             before, routed = vector[gene], layout.routed[gene]
             count = choices.node_count[routed[1], choices.material_of[routed[0]]]
             vector[gene] = (int(before) + 1 + below(random, count - 1)) % count + 0.5
-            _route(ledger, choices, routed, vector[gene])
+            _apply_destination_gene(ledger, choices, routed, vector[gene])
         gains = price_trial(ledger, np.inf) > find_least_gain(ledger)
         end_trial(ledger, gains)
         if not gains:

@@ -1,4 +1,4 @@
-"""Values plans for the search: move by move in a ledger on a sample of scenarios, and as a whole on all of them."""
+"""The objective function of the search: incremental on a sample of scenarios, and in full on all of them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,7 +41,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """For plans with the clusters of `ledgers`, which has a lane for each scenario of `sample`."""
+    """Values plans that have the clusters of `ledgers`, whose ledgers have a lane for each scenario of `sample`."""
 
     ledgers: LedgerFactory
     sample: ScenarioSample
@@ -60,15 +60,16 @@ class Evaluator:
         return replace(self, ledgers=self.ledgers.with_lanes(len(sample.numbers)), sample=sample)
 
     def with_clusters(self, clusters: dict[int, Clusters]) -> "Evaluator":
+        """The evaluator for plans with these cluster centres, by material, which must be as many as before."""
         return replace(self, ledgers=self.ledgers.with_clusters(clusters))
 
     @property
     def blending(self) -> "Evaluator":
-        """One in which first-in-first-out piles are blends. Its values are near the true ones, and far quicker."""
-        return self._stand_in if self.problem.flowsheet.fifo_piles else self
+        """An evaluator that treats first-in-first-out piles as blends. It is near the truth, and far quicker."""
+        return self._blending_evaluator if self.problem.flowsheet.fifo_piles else self
 
     @cached_property
-    def _stand_in(self) -> "Evaluator":
+    def _blending_evaluator(self) -> "Evaluator":
         flowsheet = self.problem.flowsheet
         blends = {
             name: replace(node, pile=replace(node.pile, fifo=False))
@@ -85,11 +86,11 @@ class Evaluator:
         return self.ledgers.open(plan, self.problem.scenarios[:, numbers], shares, self.sample.weights)
 
     def value_of(self, plan: Plan) -> float:
-        """Its objective on the sample, which is quick to find; minus infinity if it is not feasible there."""
-        return _feasible_value(self.open(plan))
+        """The plan's objective on the sample, which is quick to find; minus infinity if it is not feasible there."""
+        return _read_feasible_value(self.open(plan))
 
     def evaluate(self, plan: Plan) -> Candidate:
-        """The plan on all scenarios; on the sample alone where each other one would need shares of its own."""
+        """The plan's figures on all scenarios; only on the sample if each other scenario would need its own shares."""
         problem = self.problem
         numbers = self.sample.numbers if problem.flowsheet.has_recourse else np.arange(problem.scenarios.shape[1])
         shares = shares_by_scenario(problem.flowsheet, plan, numbers)
@@ -97,13 +98,13 @@ class Evaluator:
         return Candidate(plan, valuation.figures, valuation.overshoot, valuation.culprits)
 
     def read_plan(self, ledger: Ledger, plan: Plan) -> Plan:
-        """The plan that a ledger was opened with, as its moves have changed it."""
+        """The ledger's current plan, which shares its arrays. `plan` is the one that the ledger was opened with."""
         routing = ledger.routing
         plan = replace(plan, period=routing.period, destination=routing.destination, policy=routing.policy)
         return self.read_shares(self.ledgers.share_rows(ledger), plan)
 
     def read_shares(self, rows: Array, plan: Plan) -> Plan:
-        """The plan with the shares in a ledger's [period, rows of lanes]."""
+        """The plan with the shares in `rows`, as `LedgerFactory.share_rows` returns them."""
         flowsheet, shares = self.problem.flowsheet, self.ledgers.lane_shares(rows)
         typical = shares[:, :, 0].copy()
         for stream, own in flowsheet.decided:
@@ -115,14 +116,17 @@ class Evaluator:
 
     def report(self, monitor: Monitor, ledger: Ledger, moves: int) -> None:
         """As `report_value`, for a ledger's current plan."""
-        self.report_value(monitor, _feasible_value(ledger), moves)
+        self.report_value(monitor, _read_feasible_value(ledger), moves)
 
     def report_value(self, monitor: Monitor, value: float, moves: int) -> None:
-        """Count more moves, and pass on a feasible plan's value in a ledger if that is its true one and a record."""
+        """Add to the monitor's count of moves, and report a ledger's value if it is the best so far.
+
+        A value on only some of the scenarios, or on an approximate flowsheet, is not reported.
+        """
         known = monitor.latest.objective
-        is_record = self.sees_all and not self.is_approximate and value > (-1e18 if known is None else known)
-        monitor.report(moves=monitor.latest.moves + moves, objective=float(value) if is_record else known)
+        is_best = self.sees_all and not self.is_approximate and value > (-1e18 if known is None else known)
+        monitor.report(moves=monitor.latest.moves + moves, objective=float(value) if is_best else known)
 
 
-def _feasible_value(ledger: Ledger) -> float:
+def _read_feasible_value(ledger: Ledger) -> float:
     return float(ledger.totals[OBJECTIVE]) if is_feasible(ledger) else -np.inf

@@ -1,4 +1,8 @@
-"""The blocks on the boundaries between periods: those that can move without taking others along."""
+"""The frontier of a schedule: the blocks that can change their period alone without breaking a slope.
+
+A block can move earlier if no block that it needs is in its own period, and later if no block that needs it is. These
+blocks lie on the boundaries between periods. Moves are drawn from them, so that few draws are wasted.
+"""
 
 from typing import NamedTuple
 
@@ -8,17 +12,19 @@ from raymine.jit import Array, inline, lean, signed, unsigned32
 from raymine.pit.arcs import Arcs
 from raymine.search.rng import below
 
-EARLIER, LATER = range(2)
-_RUNS = 24  # that a row is as long as, on average; longer ones carry too much across a boundary at once
+EARLIER, LATER = range(2)  # directions
+_RUNS = 24  # a run of draws covers one part in so many of its row; longer ones carry too much across a boundary at once
 
 
 class Frontier(NamedTuple):
-    above: Arcs
-    below: Arcs
+    """For each period and direction, a row that lists the blocks which can move that way alone."""
+
+    above: Arcs  # from each block to those that it needs
+    below: Arcs  # from each block to those that need it
     earliest: Array  # [block] int16; the number of periods for a block that the search leaves alone
     held_by: Array  # [direction, block] int32: neighbours in its own period that would have to move too
-    members: Array  # [2 * (period or unmined) + direction, place] int32
-    sizes: Array  # [2 * (period or unmined) + direction] int64
+    members: Array  # [2 * (period or unmined) + direction, place] int32: the blocks of each row
+    sizes: Array  # [row of `members`] int64: how many blocks it has
     place: Array  # [block, direction] int32: its place in `members`, or -1
     cursor: Array  # [row of `members`] int64: the place to draw next; empty if each draw is on its own
 
@@ -26,6 +32,7 @@ class Frontier(NamedTuple):
 def make_frontier(
     above: Arcs, below: Arcs, earliest: Array, period: Array, periods: int, in_runs: bool = False
 ) -> Frontier:
+    """The frontier of a schedule of [block] periods. With `in_runs`, `draw_member` draws runs of neighbours."""
     count, lists = len(period), 2 * (periods + 1)
     frontier = Frontier(
         above,
@@ -37,15 +44,16 @@ def make_frontier(
         np.full((count, 2), -1, np.int32),
         np.zeros(lists * in_runs, np.int64),
     )
-    _count(frontier, period)
+    _find_members(frontier, period)
     return frontier
 
 
 @inline
-def draw(frontier: Frontier, row: int, random: Array) -> tuple[int, int]:
-    """A member of a row that has some, and the likely next one, or -1.
+def draw_member(frontier: Frontier, row: int, random: Array) -> tuple[int, int]:
+    """A random block of a row that is not empty, and the block that the next draw will likely give, or -1.
 
-    A large problem's moves wait for memory. So it draws runs of members, which `sort_members` makes neighbours.
+    A large problem's moves spend their time waiting for memory. So its frontier is drawn in runs of consecutive
+    members, which `sort_members` makes neighbours in memory.
     """
     size = frontier.sizes[row]
     if not len(frontier.cursor):
@@ -57,6 +65,7 @@ def draw(frontier: Frontier, row: int, random: Array) -> tuple[int, int]:
 
 
 def sort_members(frontier: Frontier) -> None:
+    """Sort each row by block number."""
     for row, size in enumerate(frontier.sizes):
         members = frontier.members[row, :size]
         members.sort()
@@ -64,7 +73,7 @@ def sort_members(frontier: Frontier) -> None:
 
 
 @inline
-def _enter(frontier: Frontier, block: int, period: int, direction: int) -> None:
+def _add_member(frontier: Frontier, block: int, period: int, direction: int) -> None:
     row = 2 * period + direction
     if (period > frontier.earliest[block]) if direction == EARLIER else (row < len(frontier.sizes) - 2):
         frontier.members[row, frontier.sizes[row]], frontier.place[block, direction] = block, frontier.sizes[row]
@@ -72,7 +81,7 @@ def _enter(frontier: Frontier, block: int, period: int, direction: int) -> None:
 
 
 @inline
-def _leave(frontier: Frontier, block: int, period: int, direction: int) -> None:
+def _remove_member(frontier: Frontier, block: int, period: int, direction: int) -> None:
     row, place = 2 * period + direction, frontier.place[block, direction]
     if place >= 0:
         frontier.sizes[row] -= 1
@@ -82,23 +91,23 @@ def _leave(frontier: Frontier, block: int, period: int, direction: int) -> None:
 
 
 @lean
-def _count(frontier: Frontier, periods: Array) -> None:
+def _find_members(frontier: Frontier, periods: Array) -> None:
     for block in range(len(periods)):
         if frontier.earliest[block] < len(frontier.sizes) // 2 - 1:
             for direction, arcs in enumerate((frontier.above, frontier.below)):
                 for arc in range(arcs.first[block], arcs.last[block]):
                     frontier.held_by[direction, block] += periods[block + arcs.step[arc]] == periods[block]
                 if not frontier.held_by[direction, block]:
-                    _enter(frontier, block, periods[block], direction)
+                    _add_member(frontier, block, periods[block], direction)
 
 
 @inline
-def shift(frontier: Frontier, periods: Array, block: int, new: int) -> None:
-    """Give a block another period and bring the frontier up to date."""
+def shift_block(frontier: Frontier, periods: Array, block: int, new: int) -> None:
+    """Give a block the period `new` in the [block] `periods`, and bring the frontier up to date."""
     old, periods[block] = periods[block], new
     for direction in (EARLIER, LATER):
         arcs = frontier.above if direction == EARLIER else frontier.below
-        _leave(frontier, block, old, direction)
+        _remove_member(frontier, block, old, direction)
         held = 0
         for arc in range(unsigned32(arcs.first[block]), unsigned32(arcs.last[block])):
             other = unsigned32(block + arcs.step[arc])
@@ -108,9 +117,9 @@ def shift(frontier: Frontier, periods: Array, block: int, new: int) -> None:
             frontier.held_by[1 - direction, other] = count
             if 2 * count - change == 1:  # it went from 1 to 0, or from 0 to 1
                 if count:
-                    _leave(frontier, other, new, 1 - direction)
+                    _remove_member(frontier, other, new, 1 - direction)
                 else:
-                    _enter(frontier, other, old, 1 - direction)
+                    _add_member(frontier, other, old, 1 - direction)
         frontier.held_by[direction, block] = held
         if not held:
-            _enter(frontier, block, new, direction)
+            _add_member(frontier, block, new, direction)

@@ -1,4 +1,4 @@
-"""The best feasible plan that a ledger has passed through."""
+"""The incumbent: the best feasible plan that a search has met in one ledger."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,19 +12,20 @@ from raymine.valuation.ledger import BLOCKS, BROKEN, BROKEN_ELSEWHERE, OBJECTIVE
 
 
 class Incumbent(NamedTuple):
-    """It is brought up to date from a list of what has changed since."""
+    """A copy of the best plan. It lists the blocks that have moved since, so that an update copies only those."""
 
     objective: Array  # [1]; minus infinity until there is a plan
-    period: Array
+    period: Array  # these three are as in a `Routing`
     destination: Array
     policy: Array
     shares: Array  # [period, rows of lanes]
-    changed: Array  # [block] int32
-    is_listed: Array  # [block] bool
-    pending: Array  # int64: how many blocks are listed, and whether the policy or shares have changed
+    changed: Array  # [block] int32: the list of blocks that have moved
+    is_listed: Array  # [block] bool: whether it is on that list
+    pending: Array  # [2] int64: how many blocks are listed, and whether the policy or shares have changed
 
 
 def new_incumbent(ledger: Ledger, shares: Array) -> Incumbent:
+    """An incumbent that any feasible plan beats. `shares` are the ledger's `LedgerFactory.share_rows`."""
     routing, count = ledger.routing, len(ledger.routing.period)
     plan = (routing.period.copy(), routing.destination.copy(), routing.policy.copy(), shares)
     return Incumbent(
@@ -33,13 +34,14 @@ def new_incumbent(ledger: Ledger, shares: Array) -> Incumbent:
 
 
 def read_incumbent(evaluator: Evaluator, incumbent: Incumbent, plan: Plan) -> Plan:
-    """As a plan. `plan` is the one that its ledger was opened with."""
+    """The incumbent as a plan. `plan` is the one that its ledger was opened with."""
     plan = replace(plan, period=incumbent.period, destination=incumbent.destination, policy=incumbent.policy)
     return evaluator.read_shares(incumbent.shares, plan)
 
 
 @inline
 def note_changes(ledger: Ledger, incumbent: Incumbent) -> None:
+    """List what the open trial changes. Call it before each trial is accepted."""
     for change in range(ledger.counts[BLOCKS]):
         block = ledger.block_log[change, 0]
         if not incumbent.is_listed[block]:
@@ -58,6 +60,7 @@ def beats_incumbent(ledger: Ledger, incumbent: Incumbent) -> bool:
 
 @inline
 def keep_if_best(ledger: Ledger, incumbent: Incumbent) -> None:
+    """Copy the ledger's current plan into the incumbent if it beats that."""
     if not beats_incumbent(ledger, incumbent):
         return
     routing, incumbent.objective[0] = ledger.routing, ledger.totals[OBJECTIVE]

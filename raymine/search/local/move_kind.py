@@ -1,4 +1,8 @@
-"""What a kind of move is. Each file in `moves/` defines one as its `KIND`, and nothing else needs to know of it."""
+"""The interface of a neighbourhood operator, called a kind of move.
+
+Each file in `moves/` defines one as its `KIND`, and no other file needs to know of it. To *draft* a move is to draw it
+at random and describe it, before it is priced.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +16,9 @@ from raymine.search.local.rail.state import Rail
 from raymine.search.local.search_space import Choices
 from raymine.valuation.ledger import Ledger
 
-NO_MOVE, STARTED = 0, -1  # what `draft` returns in place of a number of blocks
+NO_MOVE, STARTED = 0, -1  # what `draft` may return in place of a number of blocks: see `MoveKind`
 BLOCK, PERIOD, NODE, OLD_PERIOD = range(4)  # columns of a buffer's `blocks`
-ANY_NODE = -1  # in a buffer: the block mostly keeps its destination, if that is open
+ANY_NODE = -1  # as a destination in a buffer: `complete_block_move` chooses, and mostly keeps the block's own
 
 
 class MoveBuffer(NamedTuple):
@@ -22,7 +26,7 @@ class MoveBuffer(NamedTuple):
 
     blocks: Array  # [change, 4] int32: a block, its new period, its new destination, its old period
     rows: Array  # int32: rows of the frontier's `members`, each as often as it should be drawn
-    steps: Array  # [3, 3]: changes of shares
+    steps: Array  # [step, 3]: up to three changes of shares, each a stream, an option and a step
     random: Array  # the state of the random numbers
 
 
@@ -37,18 +41,18 @@ class TrialPlan(NamedTuple):
 
 
 class Family(IntEnum):
-    """What a kind of move mainly changes, which decides its temperature."""
+    """What a kind of move mainly changes, which decides its annealing temperature."""
 
-    SCHEDULE = 0  # when blocks are mined, reclaimed and carried; all share one temperature
-    DESTINATION = 1  # its own, but no higher than the schedule's
-    DOWNSTREAM = 2  # its own, up to several times the schedule's
+    SCHEDULE = 0  # when blocks are mined, reclaimed and carried; all these kinds share one temperature
+    DESTINATION = 1  # where single blocks go; it has its own temperature, no higher than the schedule's
+    DOWNSTREAM = 2  # the policy and the shares; it has its own temperature, up to several times the schedule's
 
 
 class Openings(NamedTuple):
-    """What there is to move."""
+    """What the problem and the plan leave open to change. A kind of move works out its weight from this."""
 
     problem: Problem
-    frontier_blocks: int  # how many can change their period alone; 0 while the schedule is held
+    frontier_blocks: int  # how many blocks can change their period alone; 0 while the schedule is held
     choices: Choices  # in all periods
     within: Choices  # in the periods that may change
 

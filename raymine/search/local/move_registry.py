@@ -1,4 +1,4 @@
-"""Finds the kinds of move in `moves/`, and lets kernels draw a move of any kind by its number."""
+"""The registry of neighbourhood operators: finds the kinds of move in `moves/`, and lets kernels call one by number."""
 
 import pkgutil
 from importlib import import_module
@@ -13,7 +13,7 @@ from raymine.valuation.ledger import FIRST
 
 
 def _find_kinds() -> dict[str, MoveKind]:
-    """By file name, in a fixed order."""
+    """The kinds by the names of their files, in a fixed order."""
     names = [module.name for module in pkgutil.iter_modules(moves.__path__)]
     kinds = {name: import_module(f"{moves.__name__}.{name}").KIND for name in names}
     return dict(sorted(kinds.items(), key=lambda item: (item[1].family, item[0])))
@@ -25,13 +25,16 @@ SHIFT = NUMBERS["block_shift"]
 FAMILIES = np.array([kind.family for kind in KINDS.values()])
 CHANGES_SCHEDULE = FAMILIES == Family.SCHEDULE  # [kind]
 
-_draft = switch([kind.draft for kind in KINDS.values()])
+_draft_move = switch([kind.draft for kind in KINDS.values()])
 
 
 @inline
 def propose_move(trial: TrialPlan, kind: int) -> tuple[int, int]:
-    """Draft a move. Returns how many blocks wait in the buffer, and the first period that it touches or -1 for none."""
-    size = _draft(trial, kind)
+    """Draft a move of the kind with that number.
+
+    Returns how many blocks wait in the buffer, and the first period that the move touches, or -1 if there is no move.
+    """
+    size = _draft_move(trial, kind)
     if size == STARTED:
         return 0, trial.ledger.counts[FIRST]
     if size == NO_MOVE:

@@ -1,4 +1,4 @@
-"""Adaptive choice of moves: how often each kind is drawn, and at which boundaries between periods."""
+"""Adaptive operator selection: how often each kind of move is drawn, and at which boundaries between periods."""
 
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from raymine.search.local.search_space import SearchSpace
 class SelectionParameters(NamedTuple):
     """How far the mix of moves follows what they have gained."""
 
-    prior_reward: float = 5.0  # that every kind starts with, in temperatures
-    most_pay: float = 16.0  # a kind's reward per effort counts as at most so many times the mean, or as little
+    prior_reward: float = 5.0  # the reward that every kind starts with, in temperatures
+    most_pay: float = 16.0  # a kind's reward per effort counts as within this factor of the mean
 
 
 PARAMETERS = SelectionParameters()
@@ -28,7 +28,10 @@ def make_usual_mix(space: SearchSpace, trial: TrialPlan, schedule: bool = True) 
 
 
 def adapt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> Array:
-    """Each kind more often, within limits, the more it has gained for its effort."""
+    """[kind]: the `usual` mix, with each kind drawn more often the more `reward` it has had for its `effort`.
+
+    The three arrays are [kind]. `learning`, from 0 to 1, is the power to which a kind's relative pay is raised.
+    """
     if not reward.any():
         return usual
     pay = (reward + PARAMETERS.prior_reward) / (reward.sum() / effort.sum() * effort + PARAMETERS.prior_reward)
@@ -36,7 +39,10 @@ def adapt_mix(usual: Array, reward: Array, effort: Array, learning: float) -> Ar
 
 
 def weigh_frontier_rows(frontier: Frontier, discount: Array) -> Array:
-    """[row of the frontier]: its blocks count alike, but for a bias towards the early periods, which count for more."""
+    """[row of the frontier]: how often to draw from it, given the [period] discount factors.
+
+    Every block counts about alike, with a bias towards the early periods, whose cash is worth more.
+    """
     return (frontier.sizes + 0.03 * frontier.sizes.mean()) * np.repeat(np.append(discount, discount[-1]), 2) ** 0.5
 
 
@@ -47,7 +53,11 @@ def aim_draws(
     boundaries: range | None = None,
     window: Array | None = None,
 ) -> None:
-    """Choose where blocks are drawn: only across some `boundaries`, or only within a mask [period or unmined]."""
+    """Fill the buffer's `rows`, which decide where on the frontier blocks are drawn.
+
+    With `boundaries`, blocks only cross between those periods and the next. With a `window`, a mask
+    [period or unmined], they only cross between periods within it.
+    """
     weight = weigh_frontier_rows(frontier, discount)
     if boundaries:
         weight[: 2 * boundaries.start + 1] = weight[2 * boundaries.stop + 1 :] = 0.0
@@ -59,6 +69,6 @@ def aim_draws(
 
 
 def spread(weights: Array, count: int) -> Array:
-    """So many indices, each as often as its weight says."""
+    """`count` indices into `weights`, in which each occurs in proportion to its weight."""
     edges = np.cumsum(weights)
     return np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)

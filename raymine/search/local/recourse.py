@@ -1,4 +1,7 @@
-"""Per-scenario shares, optimised in all lanes at once: each lane keeps or drops a change by its own result."""
+"""Recourse decisions: anneals the per-scenario shares in all lanes at once.
+
+Every lane tries the same change, and keeps or drops it by its own result.
+"""
 
 import numpy as np
 
@@ -7,12 +10,15 @@ from raymine.search.local.share_steps import draw_share_steps, nudge_share
 from raymine.search.rng import uniform
 from raymine.valuation.ledger import FIRST, LAST, VALUED, Ledger, accept, out_row, price, reject
 
-LOSS, BREACH, TYPICAL = range(3)  # rows of `lanes`
+# Rows of the scratch table `lanes`
+LOSS = 0  # what the change loses in each lane
+BREACH = 1  # how much further it breaks the hard limits; a lane keeps the change if this ends up negative
+TYPICAL = 2  # a running estimate of the median loss of changes that lose
 
 
 @inline
-def _compare(ledger: Ledger, lanes: Array) -> None:
-    """Each lane's loss in value and rise in broken hard limits under the priced trial."""
+def _compare_lanes(ledger: Ledger, lanes: Array) -> None:
+    """Write each lane's LOSS and BREACH under the priced trial."""
     width = ledger.sizes.width
     lanes[LOSS], lanes[BREACH] = 0.0, 0.0
     for period in range(ledger.counts[FIRST], ledger.counts[LAST] + 1):
@@ -29,12 +35,16 @@ def _compare(ledger: Ledger, lanes: Array) -> None:
 def tune_lanes(
     ledger: Ledger, streams: Array, lanes: Array, steps: Array, random: Array, heat: float, moves: int
 ) -> None:
-    """Try so many changes. A lane's temperature is `heat` times its typical loss, which `lanes` keeps between calls.
+    """Try `moves` changes to the shares of `streams`, which are rows of `Choices.recourse`.
 
-    A lane never trades a hard limit for value. All lanes draw the same numbers, so none depends on its company.
+    `lanes` [3, lane] and `steps` [3, 3] are scratch. A lane's temperature is `heat` times its typical loss, which
+    `lanes` keeps between calls.
+
+    No gain makes a lane break a hard limit further. All lanes draw the same numbers, so a scenario's result does not
+    depend on which others are in the ledger.
     """
     for _ in range(moves):
-        count, patience = draw_share_steps(streams, random, steps), -heat * np.log(1 - uniform(random))
+        count, threshold = draw_share_steps(streams, random, steps), -heat * np.log(1 - uniform(random))
         for deciding in (True, False):
             for lane in range(ledger.sizes.lanes):
                 for change in range(count if deciding or lanes[BREACH, lane] < 0 else 0):
@@ -43,13 +53,13 @@ def tune_lanes(
             if not deciding:
                 accept(ledger)
                 break
-            _compare(ledger, lanes)
+            _compare_lanes(ledger, lanes)
             reject(ledger)
             for lane in range(ledger.sizes.lanes):
                 loss, typical = lanes[LOSS, lane], lanes[TYPICAL, lane]
-                if lanes[BREACH, lane] == 0 and loss <= patience * typical:
+                if lanes[BREACH, lane] == 0 and loss <= threshold * typical:
                     lanes[BREACH, lane] = -1.0
                 if not np.isfinite(loss):
                     lanes[BREACH, lane] = 1.0
-                elif loss > 0:  # follows the median
+                elif loss > 0:  # equal steps up and down settle at the median
                     lanes[TYPICAL, lane] = loss if typical == 0 else typical * (1.02 if loss > typical else 1 / 1.02)

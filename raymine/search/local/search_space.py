@@ -1,4 +1,4 @@
-"""The decisions that a search is allowed: which blocks it may mine and from when, where they may go, which shares."""
+"""The search space: which blocks may be mined and from when, where they may go, and which shares may change."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,8 +18,8 @@ from raymine.search.relaxation.problem import find_earliest_periods
 class SpaceParameters(NamedTuple):
     """What counts as a large search space."""
 
-    many_blocks: int = 100  # for each period: from so many, one block is a small part of its period
-    cached_bytes: float = 100e6  # of blocks; up to this, drawing neighbours in runs was measured to gain nothing
+    many_blocks: int = 100  # per period: from so many on, one block is a small part of its period
+    cached_bytes: float = 100e6  # of block data; up to this, drawing neighbours in runs was measured to gain nothing
     share_weight: int = 10  # a share is continuous, so it takes as many moves as this many other decisions
 
 
@@ -30,14 +30,16 @@ class Choices(NamedTuple):
     """What a plan may decide besides its blocks' periods, as tables for kernels."""
 
     nodes: Array  # [period, material, option] int16: the open destinations
-    node_count: Array  # [period, material] int64
+    node_count: Array  # [period, material] int64: how many those are
     material_of: Array  # [group] int64
     mine_of: Array  # [group] int64
     clusters: Array  # int64: the groups whose policy is a decision
     own: Array  # int64: the blocks whose destination is a decision
-    planned: Array  # [stream and period, 4] int64: the first share, how many, whether they sum to 1, the period
+    # [stream and period, 4] int64: the streams whose shares are the same in every scenario, in order of period. A row
+    # has the stream's first share, its number of shares, whether they must sum to 1, and the period.
+    planned: Array
     recourse: Array  # the same for per-scenario streams
-    is_free: Array  # [period or unmined] bool: whether blocks may come and go there
+    is_free: Array  # [period or unmined] bool: whether blocks may move into it and out of it
     periods: Array  # int64: the free periods, whose other decisions may change
 
 
@@ -52,11 +54,13 @@ def is_open(choices: Choices, period: int, material: int, node: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
+    """The decisions that a search may change, with the tables that moves are drawn from."""
+
     problem: Problem
     material_of: Array  # [group]
-    movable: Array  # [block] bool: a closure of the blocks that may be mined
+    movable: Array  # [block] bool: the blocks that may be mined, which include all that their slopes need
     first_allowed: Array  # [block]: the earliest period of each of those
-    schedule_is_fixed: bool = False  # if so, they keep their periods
+    schedule_is_fixed: bool = False  # if so, all blocks keep their periods
 
     @cached_property
     def earliest(self) -> Array:
@@ -66,11 +70,12 @@ class SearchSpace:
 
     @cached_property
     def below(self) -> Arcs:
-        """From each block to the moving blocks that need it."""
+        """The precedence arcs reversed: from each block to the blocks under it that may change their period."""
         return reverse(self.problem.arcs, self.earliest < self.problem.periods)
 
     @cached_property
     def choices(self) -> Choices:
+        """The choices in all periods."""
         problem, flowsheet, material_of = self.problem, self.problem.flowsheet, self.material_of
         nodes = np.zeros((flowsheet.periods, len(flowsheet.materials), len(flowsheet.nodes) + 1), np.int16)
         count = np.zeros(nodes.shape[:2], np.int64)
@@ -95,7 +100,7 @@ class SearchSpace:
 
     @cached_property
     def downstream_decisions(self) -> int:
-        """How many there are besides the schedule."""
+        """How many decisions there are besides the schedule. A share counts as several."""
         problem, choices = self.problem, self.choices
         shares = choices.planned[:, 1].sum() + choices.recourse[:, 1].sum()
         count = int(len(choices.clusters) * problem.periods + len(choices.own) + PARAMETERS.share_weight * shares)
@@ -105,16 +110,16 @@ class SearchSpace:
 
     @cached_property
     def decisions(self) -> int:
-        """How many there are in all. The search measures its effort in moves per decision."""
+        """How many decisions there are in all. The search measures its effort in moves per decision."""
         return self.downstream_decisions + int(np.count_nonzero(self.earliest < self.problem.periods))
 
     @property
     def has_many_blocks(self) -> bool:
-        """Whether the search moves so many that one is a small part of a period."""
+        """Whether so many blocks may move that each is a small part of its period."""
         return self.decisions - self.downstream_decisions >= PARAMETERS.many_blocks * self.problem.periods
 
     def admit_blocks(self, blocks: Array) -> "SearchSpace":
-        """The space in which these may be mined too. With those that are allowed, they must be a closure."""
+        """The space in which the blocks of these numbers may be mined too. All that they need must be included."""
         movable, earliest = self.movable.copy(), self.first_allowed.copy()
         movable[blocks], earliest[blocks] = True, find_earliest_periods(self.problem)[blocks]
         return SearchSpace(self.problem, self.material_of, movable, earliest, self.schedule_is_fixed)
@@ -131,7 +136,7 @@ class SearchSpace:
         )
 
     def make_frontier(self, period: Array) -> Frontier:
-        """For a schedule, given as each block's period."""
+        """The frontier of a schedule, given as each block's period."""
         problem = self.problem
         in_runs = self.has_many_blocks and self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
         return make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)

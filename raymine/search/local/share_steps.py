@@ -1,4 +1,4 @@
-"""Random steps in the shares of streams, for planned shares and for those that each scenario has of its own."""
+"""Random steps in the shares of streams, both for planned shares and for per-scenario ones."""
 
 from raymine.jit import Array, inline
 from raymine.search.rng import below, draw_normal, uniform
@@ -7,7 +7,10 @@ from raymine.valuation.ledger import Ledger, move_share, share_of
 
 @inline
 def nudge_share(ledger: Ledger, stream: Array, option: int, lane: int, step: float) -> None:
-    """Change one share of a stream, a row of `Choices.planned`, and scale its others as far as the sum demands."""
+    """Add to the trial a step in one share of a stream, in one lane, and rescale its others if their sum demands it.
+
+    `stream` is a row of `Choices.planned` or `Choices.recourse`, and `option` counts among its shares.
+    """
     first, count, whole, period = stream[0], stream[1], stream[2], stream[3]
     share = min(max(share_of(ledger, first + option, period, lane) + step, 0.0), 1.0)
     others = 0.0
@@ -24,9 +27,10 @@ def nudge_share(ledger: Ledger, stream: Array, option: int, lane: int, step: flo
 
 @inline
 def draw_share_steps(streams: Array, random: Array, steps: Array) -> int:
-    """Fill `steps` with one to three (stream, option, step), of any size from coarse to fine, and count them.
+    """Fill `steps` with one to three rows (stream, option, step), of any size from coarse to fine, and count them.
 
-    Further steps go to streams of the same or the next period, to make up for the first. `streams` is by period.
+    `streams` is `Choices.planned` or `Choices.recourse`. Further steps go to streams of about the same period, and
+    mostly the other way, to make up for the first.
     """
     index, size = below(random, len(streams)), 10.0 ** (-4.5 * uniform(random) ** 2)
     steps[0, 0], steps[0, 1], steps[0, 2] = index, below(random, streams[index, 1]), size * draw_normal(random)

@@ -1,6 +1,9 @@
-"""Trials for the methods that choose their own moves. They are compiled once and called, so those compile quickly.
+"""Compiled steps for the methods that choose their own moves: start a trial, price it, and keep or drop it.
 
-A trial's merit is its gain less what the hard limits charge, and minus infinity if it is not allowed or has no value.
+These kernels are compiled once and then called, not inlined, so the methods that use them compile quickly.
+
+A trial's *merit* is its gain in objective less the rise in what the hard limits cost. It is minus infinity if the trial
+is not allowed or has no finite value.
 """
 
 import numpy as np
@@ -15,19 +18,19 @@ from raymine.search.local.search_space import Choices, SearchSpace, is_open
 from raymine.search.rng import new_state
 from raymine.valuation.ledger import EXACT_PENALTY, GAIN, OBJECTIVE, Ledger, accept, move_block, price, reject
 
-_FORBIDDING = 1e30  # for breaking a hard limit by its own size
+_FORBIDDING = 1e30  # the exact penalty for exceeding a hard limit by as much as its bound
 
 
 def make_trial(
     space: SearchSpace, ledger: Ledger, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS
 ) -> TrialPlan:
-    """A ledger's plan under trial in all periods, with room for moves of so many blocks."""
+    """The ledger's plan as a `TrialPlan` that may change in all periods, by moves of up to `most_blocks` blocks."""
     buffer = new_buffer(space.problem.periods, new_state(rng), most_blocks)
     return TrialPlan(ledger, space.make_frontier(ledger.routing.period), space.choices, buffer, None)
 
 
 def open_strict_ledger(evaluator: Evaluator, plan: Plan) -> Ledger:
-    """A ledger in which no gain makes up for breaking a hard limit further."""
+    """A ledger of the plan in which no gain makes up for breaking a hard limit further."""
     ledger = evaluator.open(plan)
     for limit, term in enumerate(evaluator.ledgers.compiled.hard):
         size = np.abs(np.nan_to_num(term.limit.bound, posinf=1, neginf=1)).clip(min=1)
@@ -49,15 +52,18 @@ def find_least_gain(ledger: Ledger) -> float:
 
 
 @lean
-def price_trial(ledger: Ledger, patience: float) -> float:
-    """Price the open trial. Below minus `patience`, the merit may be an estimate."""
-    cost = price(ledger, patience)
+def price_trial(ledger: Ledger, threshold: float) -> float:
+    """The merit of the open trial. If it is below minus `threshold`, it may be an estimate."""
+    cost = price(ledger, threshold)
     return ledger.totals[GAIN] - cost if np.isfinite(ledger.totals[GAIN]) else -np.inf
 
 
 @lean
 def send_block(ledger: Ledger, choices: Choices, block: int, period: int, node: int) -> None:
-    """Add a block to the trial. If it has a destination of its own that is closed then, it takes the first open one."""
+    """Add a block's move to the trial.
+
+    If the block's destination is its own and `node` is closed in that period, it takes the first open one.
+    """
     group = ledger.routing.group[block, 0]
     if period < ledger.sizes.periods and ledger.routing.policy[0, group] < 0:
         material = choices.material_of[group]
@@ -66,8 +72,11 @@ def send_block(ledger: Ledger, choices: Choices, block: int, period: int, node: 
 
 
 @lean
-def try_cones(trial: TrialPlan, seeds: Array, largest: int, patience: float) -> float:
-    """Start and price a trial in which each [seed, (block, period)] moves with all that it drags. -1 is no block."""
+def try_cones(trial: TrialPlan, seeds: Array, largest: int, threshold: float) -> float:
+    """Start a trial that moves cones of at most `largest` blocks each, and return its merit as `price_trial` does.
+
+    `seeds` is [seed, (block, period)]: each cone's block, or -1 for none, and the adjacent period that it goes to.
+    """
     ledger, changes, size = trial.ledger, trial.buffer.blocks, 0
     routing = ledger.routing
     for seed in range(len(seeds)):
@@ -82,12 +91,12 @@ def try_cones(trial: TrialPlan, seeds: Array, largest: int, patience: float) -> 
     for change in range(size):
         block = signed(changes[change, 0])
         send_block(ledger, trial.choices, block, signed(changes[change, 1]), signed(routing.destination[block]))
-    return price_trial(ledger, patience) if size >= 0 else -np.inf
+    return price_trial(ledger, threshold) if size >= 0 else -np.inf
 
 
 @lean
 def end_trial(ledger: Ledger, keep: bool) -> None:
-    """For a ledger that has no frontier, or a trial that is dropped."""
+    """Accept or reject the trial. If the plan has a frontier, call `follow_blocks` before accepting."""
     if keep:
         accept(ledger)
     else:
@@ -96,6 +105,7 @@ def end_trial(ledger: Ledger, keep: bool) -> None:
 
 @lean
 def keep_if_better(trial: TrialPlan, merit: float) -> bool:
+    """Accept the trial if its merit is more than rounding, and else reject it. Returns whether it was accepted."""
     is_better = merit > find_least_gain(trial.ledger)
     if is_better:
         follow_blocks(trial.ledger, trial.frontier)

@@ -1,1 +1,1 @@
-"""The kinds of move, a file each. `move_registry` finds them."""
+"""The neighbourhood operators, or kinds of move, one in each file. `move_registry` finds them."""

@@ -1,4 +1,7 @@
-"""A block whose destination is its own goes elsewhere, and half the time another of its period takes its place."""
+"""Destination move: sends a block whose destination is its own to another node.
+
+Half the time, another block of its period and material goes the opposite way, so that both nodes stay about as full.
+"""
 
 from raymine.jit import inline
 from raymine.search.local.block_moves import draw_other_node, put_block
@@ -8,6 +11,7 @@ from raymine.search.rng import below, uniform
 
 @inline
 def draft(trial: TrialPlan) -> int:
+    """Write one or two blocks into the buffer and return their number, or NO_MOVE if the drawn block is not mined."""
     routing, choices, random, periods = (
         trial.ledger.routing,
         trial.choices,

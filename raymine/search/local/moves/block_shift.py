@@ -1,4 +1,4 @@
-"""A block on the frontier goes to another period."""
+"""Shift move: one block on the frontier goes to another period."""
 
 from raymine.jit import inline
 from raymine.search.local.block_moves import draw_crossing, put_block
@@ -7,6 +7,7 @@ from raymine.search.local.move_kind import ANY_NODE, NO_MOVE, Family, MoveKind, 
 
 @inline
 def draft(trial: TrialPlan) -> int:
+    """Write the block into the buffer and return 1, or NO_MOVE."""
     block, target = draw_crossing(trial.ledger, trial.frontier, trial.buffer)
     if block < 0:
         return NO_MOVE

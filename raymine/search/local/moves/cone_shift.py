@@ -1,4 +1,4 @@
-"""A block behind the frontier goes to another period, with all that its slopes drag along."""
+"""Cone move: a block behind the frontier goes to another period, with all the blocks that its slopes take along."""
 
 from raymine.jit import inline
 from raymine.search.local.block_moves import LARGEST_CONE, drag_cone, draw_crossing, draw_deeper_block, undo_drags
@@ -8,6 +8,7 @@ from raymine.search.local.move_kind import NO_MOVE, Family, MoveKind, TrialPlan
 
 @inline
 def draft(trial: TrialPlan) -> int:
+    """Write the cone into the buffer and return its number of blocks, or NO_MOVE."""
     frontier, buffer, periods = trial.frontier, trial.buffer, trial.ledger.routing.period
     block, target = draw_crossing(trial.ledger, frontier, buffer)
     if block < 0:

@@ -1,4 +1,4 @@
-"""A block goes to another period and one or two come back from there, so that both periods stay about as full."""
+"""Swap move: a block goes to another period and one or two come back, so that both periods stay about as full."""
 
 from raymine.jit import inline, signed
 from raymine.search.local.block_moves import LARGEST_CONE, drag_cone, draw_block, draw_crossing, undo_drags
@@ -6,11 +6,12 @@ from raymine.search.local.frontier import EARLIER, LATER
 from raymine.search.local.move_kind import NO_MOVE, Family, MoveKind, TrialPlan
 from raymine.search.rng import uniform
 
-_TWO_BACK = 0.3  # the chance of that
+_TWO_BACK = 0.3  # the chance that two come back
 
 
 @inline
 def draft(trial: TrialPlan) -> int:
+    """Write the blocks, with any that their slopes take along, into the buffer and return their number, or NO_MOVE."""
     ledger, frontier, buffer, periods = trial.ledger, trial.frontier, trial.buffer, trial.ledger.routing.period
     block, target = draw_crossing(ledger, frontier, buffer)
     if block < 0:

@@ -1,4 +1,7 @@
-"""A block leaves its pile sooner, later or for another product. Mostly one from a mine makes up for it."""
+"""Reclaim move: a block leaves its pile sooner, later or for another product.
+
+Mostly a second block, straight from a mine, makes up for it, so that the products keep their tonnage.
+"""
 
 from raymine.jit import inline, signed
 from raymine.search.local.block_moves import put_block
@@ -13,11 +16,13 @@ from raymine.valuation.ledger import Ledger
 
 
 @inline
-def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
+def _draft_reclaim(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
     if rail is None:
         return NO_MOVE
     queues = rail.queues
     routing, random, never = ledger.routing, buffer.random, ledger.sizes.periods
+    # `way` is 0 to reclaim sooner the first block that is left after the period `cut`, 1 to reclaim later the last
+    # one that is gone by then, and 2 to send any block to another product.
     pile, cut, way = below(random, len(queues.length)), below(random, never), below(random, 3)
     place = below(random, queues.length[pile]) if way == 2 else count_gone_by(queues, pile, cut) - way
     if not 0 <= place < queues.length[pile]:
@@ -48,11 +53,12 @@ def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuf
 
 @inline
 def draft(trial: TrialPlan) -> int:
-    return _draft(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
+    """Write one or two blocks into the buffer and return their number, or NO_MOVE. The reclaim goes into `wishes`."""
+    return _draft_reclaim(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
 
 
-def _weigh(openings: Openings) -> float:
+def _find_weight(openings: Openings) -> float:
     return 0.15 * bool(openings.problem.flowsheet.block_piles)
 
 
-KIND = MoveKind(Family.SCHEDULE, draft, _weigh, sets_temperature=True)
+KIND = MoveKind(Family.SCHEDULE, draft, _find_weight, sets_temperature=True)

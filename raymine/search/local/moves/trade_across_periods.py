@@ -1,4 +1,7 @@
-"""Two blocks on the frontier trade periods and destinations. It is the main move where products have a set demand."""
+"""Swap move for mine-to-port problems: two blocks on the frontier trade periods and destinations.
+
+It is the main move where products have a set demand.
+"""
 
 from raymine.jit import inline, signed
 from raymine.search.local.frontier import LATER, Frontier
@@ -30,7 +33,7 @@ def _draw_pair(ledger: Ledger, frontier: Frontier, buffer: MoveBuffer) -> tuple[
 
 
 @inline
-def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
+def _draft_trade(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
     if rail is None:
         return NO_MOVE
     one, other = _draw_pair(ledger, frontier, buffer)
@@ -39,11 +42,12 @@ def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuf
 
 @inline
 def draft(trial: TrialPlan) -> int:
-    return _draft(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
+    """Write the two blocks into the buffer and return 2, or NO_MOVE."""
+    return _draft_trade(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
 
 
-def _weigh(openings: Openings) -> float:
+def _find_weight(openings: Openings) -> float:
     return 0.8 * (openings.problem.flowsheet.has_rail_or_reclaim and openings.frontier_blocks > 0)
 
 
-KIND = MoveKind(Family.SCHEDULE, draft, _weigh, sets_temperature=True)
+KIND = MoveKind(Family.SCHEDULE, draft, _find_weight, sets_temperature=True)

@@ -1,4 +1,4 @@
-"""Two blocks of one period trade destinations, and with them their ways off a pile."""
+"""Swap move for mine-to-port problems: two blocks of one period trade destinations, and with them any reclaims."""
 
 from raymine.jit import inline, signed
 from raymine.search.local.frontier import Frontier
@@ -11,7 +11,7 @@ from raymine.valuation.ledger import Ledger
 
 
 @inline
-def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
+def _draft_trade(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuffer, rail: Rail | None) -> int:
     if rail is None:
         return NO_MOVE
     one = choices.own[below(buffer.random, len(choices.own))]
@@ -22,11 +22,12 @@ def _draft(ledger: Ledger, frontier: Frontier, choices: Choices, buffer: MoveBuf
 
 @inline
 def draft(trial: TrialPlan) -> int:
-    return _draft(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
+    """Write the two blocks into the buffer and return 2, or NO_MOVE."""
+    return _draft_trade(trial.ledger, trial.frontier, trial.choices, trial.buffer, trial.rail)
 
 
-def _weigh(openings: Openings) -> float:
+def _find_weight(openings: Openings) -> float:
     return 0.4 * (openings.problem.flowsheet.has_rail_or_reclaim and len(openings.within.own) > 0)
 
 
-KIND = MoveKind(Family.SCHEDULE, draft, _weigh, sets_temperature=True)
+KIND = MoveKind(Family.SCHEDULE, draft, _find_weight, sets_temperature=True)

@@ -1,4 +1,4 @@
-"""A few trips of one period go to another train or path."""
+"""Trip move: a few trips of one period go to another train or path."""
 
 from raymine.jit import Array, inline
 from raymine.search.local.move_kind import NO_MOVE, STARTED, Family, MoveKind, TrialPlan
@@ -10,7 +10,7 @@ from raymine.valuation.ledger import Ledger, touch_period
 
 
 @inline
-def _draft(ledger: Ledger, choices: Choices, random: Array, rail: Rail | None) -> int:
+def _draft_reroute(ledger: Ledger, choices: Choices, random: Array, rail: Rail | None) -> int:
     if rail is None:
         return NO_MOVE
     period = choices.periods[below(random, len(choices.periods))]
@@ -24,7 +24,8 @@ def _draft(ledger: Ledger, choices: Choices, random: Array, rail: Rail | None) -
 
 @inline
 def draft(trial: TrialPlan) -> int:
-    return _draft(trial.ledger, trial.choices, trial.buffer.random, trial.rail)
+    """Change the fleet's trips, start the ledger's trial of their period and return STARTED, or NO_MOVE."""
+    return _draft_reroute(trial.ledger, trial.choices, trial.buffer.random, trial.rail)
 
 
 KIND = MoveKind(Family.SCHEDULE, draft, weight=lambda openings: 0.05 * bool(openings.problem.flowsheet.transport))

@@ -1,1 +1,1 @@
-"""The queues of piles that are reclaimed by block, and the trips of trains, kept in step with a ledger."""
+"""The search's mine-to-port decisions, kept in step with a ledger: reclaims of whole blocks, and train trips."""

@@ -1,4 +1,4 @@
-"""The queues of piles that are reclaimed by block, kept in order through the trials of a ledger.
+"""The first-in-first-out queues of piles that are reclaimed by block, kept in order through a ledger's trials.
 
 Taking a block out of a queue never breaks its order, and a block that joins may leave in any period between those of
 its two neighbours. So no trial has to move a block that it did not choose.
@@ -16,12 +16,14 @@ from raymine.valuation.fifo import block_hashes
 from raymine.valuation.ledger import BLOCKS, Ledger, move_share, share_of
 from raymine.valuation.ledger_factory import LedgerFactory
 
-ANY = -1  # as a wish
+ANY = -1  # in `wishes`: no preference
 
 
 class PileQueues(NamedTuple):
-    reclaim: Array  # [block] int16
-    onward: Array  # [block] int16
+    """Each pile's blocks in order, with when each leaves and where it goes."""
+
+    reclaim: Array  # [block] int16: the period in which it leaves its pile
+    onward: Array  # [block] int16: the node that it then goes to
     pile_of: Array  # [node or none] int64: its number among these piles, or -1
     rank: Array  # [block] int64: its place by hash
     order: Array  # the blocks by rank
@@ -30,11 +32,12 @@ class PileQueues(NamedTuple):
     lag: Array  # [pile] int64
     is_open: Array  # [pile, period, node or none] bool: whether a block may leave for there
     rows: Array  # [pile, node, attribute] int64: of the ledger's feed; -1 where nothing reads it
-    wishes: Array  # [change, 2] int64: when a block of the trial should leave its pile, and for where
-    log: Array  # [change, 2] int16: the same before the trial
+    wishes: Array  # [change, 2] int64: when a move would like its block to leave its pile, and for where
+    log: Array  # [change, 2] int16: that block's `reclaim` and `onward` before the trial
 
 
 def make_pile_queues(ledgers: LedgerFactory, plan: Plan) -> PileQueues:
+    """The plan's queues, for use with the factory's ledgers."""
     problem, flowsheet = ledgers.problem, ledgers.problem.flowsheet
     piles, nodes = len(flowsheet.block_piles), len(flowsheet.nodes) + 1
     order = np.argsort(block_hashes(problem), kind="stable")
@@ -71,11 +74,12 @@ def pile_at(queues: PileQueues, period: int, node: int) -> int:
 
 @inline
 def block_at(queues: PileQueues, pile: int, place: int) -> int:
+    """The block at a place in a pile's queue, counted from the front."""
     return queues.order[queues.queue[pile, place] % len(queues.order)]
 
 
 @inline
-def _place_of(queues: PileQueues, pile: int, key: int) -> int:
+def _find_place(queues: PileQueues, pile: int, key: int) -> int:
     low, high = 0, queues.length[pile]
     while low < high:
         middle = (low + high) // 2
@@ -94,9 +98,9 @@ def count_gone_by(queues: PileQueues, pile: int, period: int) -> int:
 
 
 @inline
-def _join(queues: PileQueues, pile: int, block: int, period: int) -> int:
+def _join_queue(queues: PileQueues, pile: int, block: int, period: int) -> int:
     key, queue = period * len(queues.order) + queues.rank[block], queues.queue[pile]
-    place = _place_of(queues, pile, key)
+    place = _find_place(queues, pile, key)
     for later in range(queues.length[pile], place, -1):
         queue[later] = queue[later - 1]
     queue[place] = key
@@ -105,15 +109,15 @@ def _join(queues: PileQueues, pile: int, block: int, period: int) -> int:
 
 
 @inline
-def _quit(queues: PileQueues, pile: int, block: int, period: int) -> None:
-    queue, place = queues.queue[pile], _place_of(queues, pile, period * len(queues.order) + queues.rank[block])
+def _leave_queue(queues: PileQueues, pile: int, block: int, period: int) -> None:
+    queue, place = queues.queue[pile], _find_place(queues, pile, period * len(queues.order) + queues.rank[block])
     queues.length[pile] -= 1
     for later in range(place, queues.length[pile]):
         queue[later] = queue[later + 1]
 
 
 @inline
-def _post(ledger: Ledger, queues: PileQueues, pile: int, block: int, sign: float) -> None:
+def _add_to_reclaims(ledger: Ledger, queues: PileQueues, pile: int, block: int, sign: float) -> None:
     """Add a block to what leaves its pile, or with a sign of -1 take it out."""
     period, routing = signed(queues.reclaim[block]), ledger.routing
     for attribute in range(queues.rows.shape[2] if period < ledger.sizes.periods else 0):
@@ -124,7 +128,7 @@ def _post(ledger: Ledger, queues: PileQueues, pile: int, block: int, sign: float
 
 
 @inline
-def _open_node(queues: PileQueues, pile: int, period: int, wish: int, random: Array) -> int:
+def _choose_open_node(queues: PileQueues, pile: int, period: int, wish: int, random: Array) -> int:
     """The wish if it is open, else any node that is, else -1."""
     if wish >= 0 and queues.is_open[pile, period, wish]:
         return wish
@@ -138,10 +142,10 @@ def _open_node(queues: PileQueues, pile: int, period: int, wish: int, random: Ar
 
 @inline
 def update_queues(ledger: Ledger, queues: PileQueues, is_free: Array, random: Array) -> bool:
-    """Follow the blocks of an open trial out of their piles and into new ones.
+    """Take the blocks of an open trial out of their old piles and put them into their new ones, as `wishes` asks.
 
-    Returns False if one has no way to leave, or leaves or left outside the mask `is_free` [period or never].
-    With no wish, a block stays with its product, and half the time with the period in which it got there.
+    With no wish, a block keeps its product, and half the time the period in which it reaches that. Returns False if a
+    block has no open destination, or its old or new reclaim is outside the mask `is_free` [period or never].
     """
     routing, log, never, is_allowed = ledger.routing, ledger.block_log, ledger.sizes.periods, True
     for change in range(ledger.counts[BLOCKS]):
@@ -150,8 +154,8 @@ def update_queues(ledger: Ledger, queues: PileQueues, is_free: Array, random: Ar
         pile = pile_at(queues, period, node)
         if pile >= 0:
             is_allowed &= is_free[queues.reclaim[block]]
-            _post(ledger, queues, pile, block, -1.0)
-            _quit(queues, pile, block, period)
+            _add_to_reclaims(ledger, queues, pile, block, -1.0)
+            _leave_queue(queues, pile, block, period)
         else:
             queues.reclaim[block], queues.onward[block] = period, node
     for change in range(ledger.counts[BLOCKS]):
@@ -161,7 +165,7 @@ def update_queues(ledger: Ledger, queues: PileQueues, is_free: Array, random: Ar
         pile = pile_at(queues, period, signed(routing.destination[block]))
         if pile < 0:
             continue
-        place = _join(queues, pile, block, period)
+        place = _join_queue(queues, pile, block, period)
         first = max(
             period + queues.lag[pile], signed(queues.reclaim[block_at(queues, pile, place - 1)]) if place else 0
         )
@@ -170,13 +174,13 @@ def update_queues(ledger: Ledger, queues: PileQueues, is_free: Array, random: Ar
             when = signed(queues.reclaim[block]) if uniform(random) < 0.5 else first + below(random, last - first + 1)
         when = min(max(when, first), last)
         node = (
-            _open_node(queues, pile, when, signed(queues.onward[block]) if node == ANY else node, random)
+            _choose_open_node(queues, pile, when, signed(queues.onward[block]) if node == ANY else node, random)
             if when < never
             else 0
         )
         queues.reclaim[block], queues.onward[block] = when, max(node, 0)
         is_allowed &= node >= 0 and is_free[when]
-        _post(ledger, queues, pile, block, 1.0)
+        _add_to_reclaims(ledger, queues, pile, block, 1.0)
     return is_allowed
 
 
@@ -188,8 +192,8 @@ def undo_queues(ledger: Ledger, queues: PileQueues) -> None:
         block, period, node = signed(log[change, 0]), signed(log[change, 1]), signed(log[change, 2])
         pile = pile_at(queues, signed(routing.period[block]), signed(routing.destination[block]))
         if pile >= 0:
-            _quit(queues, pile, block, signed(routing.period[block]))
+            _leave_queue(queues, pile, block, signed(routing.period[block]))
         pile = pile_at(queues, period, node)
         if pile >= 0:
-            _join(queues, pile, block, period)
+            _join_queue(queues, pile, block, period)
         queues.reclaim[block], queues.onward[block] = queues.log[change, 0], queues.log[change, 1]

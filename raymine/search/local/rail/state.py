@@ -1,4 +1,4 @@
-"""A trial plan's decisions for piles of whole blocks and for trains, beside those that its ledger holds."""
+"""The mine-to-port part of a plan under trial: its reclaims and trips, which the ledger does not hold."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from raymine.valuation.ledger_factory import LedgerFactory
 
 
 class Rail(NamedTuple):
+    """The current reclaims and trips, and those of the incumbent."""
+
     queues: PileQueues
     fleet: Fleet
     is_rerouted: Array  # [1] bool: whether the open trial has moved trips itself
@@ -22,7 +24,7 @@ class Rail(NamedTuple):
 
 
 def make_rail(ledgers: LedgerFactory, plan: Plan) -> Rail | None:
-    """None for a problem that has no such decisions."""
+    """The plan's reclaims and trips, or None for a problem that has no such decisions."""
     flowsheet = ledgers.problem.flowsheet
     if not flowsheet.has_rail_or_reclaim:
         return None
@@ -31,7 +33,7 @@ def make_rail(ledgers: LedgerFactory, plan: Plan) -> Rail | None:
 
 
 def read_rail(rail: Rail | None, plan: Plan, best: bool = False) -> Plan:
-    """The plan with the rail's current decisions, or with the incumbent's."""
+    """The plan with the rail's current decisions, or with the incumbent's if `best` is set."""
     if rail is None:
         return plan
     if best:
