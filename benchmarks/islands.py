@@ -30,16 +30,20 @@ from raymine.valuation.figures import Valuation, shares_by_scenario
 WAYS = {"one island": (1, True), "two islands": (2, True), "two, no exchange": (2, False)}
 
 
-def one_run(path: str, seconds: str, seed: str, way: str) -> None:
+def run_once(path: str, seconds: str, seed: str, way: str) -> None:
     """In a process of its own, so that starting Ray counts as it does for a user."""
     (islands, exchanges), monitor = WAYS[way], Monitor()
     with (
         open_pool(islands) as pool,
         tempfile.TemporaryDirectory() as out,
-        Checkpoint(Path(out)).claimed() as kept,
+        Checkpoint(Path(out)).claimed() as checkpoint,
     ):
         options = Options(
-            search=choose("auto", {}), seconds=float(seconds), seed=int(seed), exchanges=exchanges, checkpoint=kept
+            search=choose("auto", {}),
+            seconds=float(seconds),
+            seed=int(seed),
+            exchanges=exchanges,
+            checkpoint=checkpoint,
         )
         result = optimise(raymine.load(path), options, monitor, pool)
     assert result.feasible and not pool.notes
@@ -94,7 +98,7 @@ def three_pits(seconds: str = "600") -> None:
     row(f"`--time {seconds}`, two islands", *cells, f"{minutes:.1f} min", f"{peak:.1f} GB")
 
 
-def ready(pool: WorkerPool) -> None:
+def await_workers(pool: WorkerPool) -> None:
     while pool.slots < pool.capacity:
         time.sleep(0.05)
 
@@ -111,7 +115,7 @@ def with_price_paths(name: str, size: Literal["small", "full"], parameter: str, 
     return raymine.load(variant(path, "paths", lambda text: text.replace(pattern, f"{pattern}{{paths: prices.csv}} #")))
 
 
-def whole_valuation(problem: raymine.Problem, plan: raymine.Plan) -> float:
+def value_whole_plan(problem: raymine.Problem, plan: raymine.Plan) -> float:
     return evaluate_plan(problem, plan, "").objective
 
 
@@ -127,7 +131,7 @@ def farming(repeats: str = "2") -> None:
             plan = raymine.solve(problem.files[0].with_name("problem.yaml"), rounds=0, islands=1, tracking=False).plan
             plan.scenario_shares.clear()
             farm = make_farm(pool, pool.keep(problem))
-            ready(pool)
+            await_workers(pool)
             results = [evaluate_plan(problem, plan, "", farm)]
             turns = []
             for _ in range(int(repeats)):
@@ -135,7 +139,7 @@ def farming(repeats: str = "2") -> None:
                 for each in (None, farm):
                     results.append(evaluate_plan(problem, plan, "", each))
                     clock.append(time.perf_counter())
-                list(farm.spread(whole_valuation, [plan, plan]))
+                list(farm.spread(value_whole_plan, [plan, plan]))
                 turns.append(np.diff([*clock, time.perf_counter()]))
             assert all(each.summary() == results[0].summary() for each in results)
             serial, farmed, both = np.min(turns, axis=0)
@@ -150,26 +154,26 @@ def echo(content: bytes) -> BulkResult:
 def messages() -> None:
     """Reads the checkpoint that `three-pits` has left."""
     problem, saved = raymine.load(example("three-pits")), Checkpoint(WORK / "runs" / "three-pits-islands")
-    empty = empty_plan(problem, saved.read(CLUSTERS, None)[1])
-    content, island = saved.read(saved.latest(1, in_step=False)[0][0], empty)
+    empty = empty_plan(problem, saved.read_file(CLUSTERS, None)[1])
+    content, island = saved.read_file(saved.latest(1, in_step=False)[0][0], empty)
     heading("three-pits", "Measured")
     row("The problem's block arrays", f"{(problem.amounts.nbytes + problem.material.nbytes) / 1e6:.0f} MB")
     row("A plan; an island at rest", f"{len(encode(island.state.best.plan)) / 1e6:.1f} MB; {len(content) / 1e6:.1f} MB")
     row("Decoding and encoding it", f"{best_time(lambda: encode(decode(content, empty)), 5) * 1e3:.0f} ms")
-    with tempfile.TemporaryDirectory(dir=WORK) as out, Checkpoint(Path(out)).claimed() as kept:
-        row("Saving it", f"{best_time(lambda: kept.save(0, 1, 0, content, None), 5) * 1e3:.0f} ms")
+    with tempfile.TemporaryDirectory(dir=WORK) as out, Checkpoint(Path(out)).claimed() as checkpoint:
+        row("Saving it", f"{best_time(lambda: checkpoint.save(0, 1, 0, content, None), 5) * 1e3:.0f} ms")
     with open_pool(2) as pool:
-        ready(pool)
-        for name, held in (("nothing", pool.hold(b"")), ("that island", pool.hold(content))):
+        await_workers(pool)
+        for name, reference in (("nothing", pool.put_bytes(b"")), ("that island", pool.put_bytes(content))):
             times = []
             while len(times) < 20:
-                started, task = time.perf_counter(), pool.submit(lambda held=held: (echo, (held,)))
+                started, task = time.perf_counter(), pool.submit(lambda reference=reference: (echo, (reference,)))
                 task.result()
                 times += [time.perf_counter() - started] * (type(task.slot).__name__ == "ActorSlot")
             row(f"A call to an actor, with {name} there and back", f"{median(times) * 1e3:.0f} ms")
         for count in (2, 100):
             tracemalloc.start()
-            tasks = [pool.submit(lambda: (echo, (held,))) for _ in range(count)]
+            tasks = [pool.submit(lambda: (echo, (reference,))) for _ in range(count)]
             results = [task.result() for task in tasks]
             row(
                 f"The driver's heap, for {len(results)} such results",
@@ -182,6 +186,6 @@ PARTS = {"two": two, "exchange": exchange, "three-pits": three_pits, "farming": 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
-        one_run(*sys.argv[2:])
+        run_once(*sys.argv[2:])
     else:
         run_parts(PARTS)

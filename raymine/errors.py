@@ -9,7 +9,11 @@ _MOST_FAULTS = 50
 
 
 class InputError(Exception):
-    """Input that raymine cannot use. The message has a line per fault: its place, cause and remedy."""
+    """Input that raymine cannot use. The message has a line per fault: its place, cause and remedy.
+
+    A `Client` raises it for any call that fails. If the server refused the call or could not be reached, it also has a
+    `code`, which is the gRPC status.
+    """
 
 
 @dataclass(frozen=True)

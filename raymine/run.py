@@ -1,4 +1,4 @@
-"""Jobs from files to files. The command line and the Python interface both come here."""
+"""Whole jobs, from input files to a run folder. The command line and the Python interface both call these."""
 
 import logging
 import math
@@ -72,10 +72,14 @@ class Job:
 
     @property
     def seconds(self) -> float:
+        """The time budget, which is infinite under a count of rounds."""
         return math.inf if self.rounds is not None else DEFAULT_SECONDS if self.time is None else self.time
 
     def resuming(self, checkpoint: Checkpoint) -> "Job":
-        """With the checkpoint's options for those that are left at their defaults. Only the budget may differ."""
+        """The job with the checkpoint's options in place of those that are left at their defaults.
+
+        Raises `InputError` if it states another seed, method, setting or number of islands. Only the budget may differ.
+        """
         saved, usual = checkpoint.manifest(), Job()
         own = {name: getattr(self, name) for name in ("seed", "method", "islands")}
         stated = {name: value for name, value in own.items() if value != getattr(usual, name)}
@@ -111,13 +115,39 @@ def solve(
     tracking: bool = True,
     tracking_uri: str | None = None,
 ) -> Result:
-    """Optimise for `time` seconds (60 by default) or a repeatable number of `rounds`, and write the run to `out`.
+    """Optimise the schedule, the destinations and the streams of a mining complex.
 
-    It ends early once it proves `gap`, a fraction. `settings` are the method's, by name.
-    `start` is an earlier plan or its folder. With `fix_schedule`, a schedule file, only the rest is optimised.
-    There are as many `islands` as cores, unless told. They run on the Ray cluster at `address`, or in the caller's Ray
-    session, or else in one of their own; one island needs no Ray. `resume` goes on from the checkpoint in `out`.
-    Ctrl-C writes the best plan so far to `out` and then raises `KeyboardInterrupt`.
+    Args:
+        problem: A `Problem`, or the path of a file that `load` reads.
+        time: Seconds for the start plan and the search; reading, compiling, the final valuation and writing come on
+            top. By default 60, unless `rounds` is given.
+        rounds: A fixed amount of work in place of `time`. The seed and the number of islands then fix the plan.
+        gap: A proven gap that ends the search early, as a fraction: 0.01 is 1 %. By default only proven optimality
+            does.
+        seed: Seeds the search. It is 0 or more.
+        method: A search method's name, or several joined by `+`.
+        settings: The method's settings by name, and the kind of `start`. Those not given have their defaults.
+        islands: How many searches run side by side. By default one for each core, or for each CPU of a Ray cluster. One
+            island needs no Ray.
+        address: HOST:PORT of the head of a Ray cluster to run on. By default the islands run in the caller's Ray
+            session if there is one, and otherwise on this machine.
+        start: An earlier `Plan`, or its run folder, to start from. Its clusters are kept.
+        fix_schedule: A schedule file or its folder. Each block's period is then kept, and only the rest is optimised.
+        out: The folder for the run's files and its checkpoint. By default none are written.
+        resume: Whether to continue from the checkpoint in `out`. The seed, method, settings and islands are then the
+            checkpoint's. `time` and `rounds` count from the run's beginning; with neither, the checkpoint's budget
+            holds.
+        tracking: Whether the run is logged in MLflow. `$RAYMINE_NO_TRACKING` also turns that off, unless `tracking_uri`
+            is given.
+        tracking_uri: An MLflow server (`http://HOST:PORT`) or store (`sqlite:///FILE`). By default
+            `$MLFLOW_TRACKING_URI`, or else a store in the user's data folder.
+
+    Returns:
+        The best plan with its figures. A plan that breaks a hard limit is returned too, so check `feasible`.
+
+    Raises:
+        InputError: If a file or an option is faulty, the checkpoint does not fit, or the Ray cluster cannot be used.
+        KeyboardInterrupt: On Ctrl-C or SIGTERM. If the search has begun, its best plan is first written to `out`.
     """
     options = dict(locals())
     result = solve_job(Monitor(), options.pop("problem"), Job(**options))
@@ -127,6 +157,7 @@ def solve(
 
 
 def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
+    """As `solve`, with a `monitor` that receives the progress. An interrupt gives a result that says so."""
     out = None if job.out is None else Path(job.out)
     checkpoint = Checkpoint(out) if out else None
     if checkpoint and job.resume:
@@ -135,40 +166,41 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
     with ExitStack() as stack:
         stack.enter_context(stopping_gently(monitor))
         pool = stack.enter_context(open_pool(job.islands, job.address))  # Ray starts while the files are read
-        problem = _begin(problem, out)
+        problem = _begin_job(problem, out)
         for line in memory_warnings(problem, 1 if job.address else pool.capacity):
             logging.getLogger("raymine").warning("Warning: %s", line)
         options = options_for(problem, job)
         if checkpoint:
             options = replace(options, checkpoint=stack.enter_context(checkpoint.claimed()), resume=job.resume)
-        asked = solve_parameters(options, pool.workers)
+        parameters = solve_parameters(options, pool.workers)
         tracker = stack.enter_context(
             tracked_solve(
-                monitor, problem, asked, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
+                monitor, problem, parameters, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
             )
         )
         result = add_warnings(problem, optimise(problem, options, monitor, pool))
         if out is not None:
             monitor.report(phase="writing")
-            write_run(out, problem, result, further=run_files(problem, result) | tracker.files(result))
-        tracker.conclude(result)
+            write_run(out, problem, result, further=run_files(problem, result) | tracker.make_files(result))
+        tracker.log_result(result)
     return result
 
 
 def options_for(problem: Problem, job: Job) -> Options:
+    """The solver's options for a job. It reads the job's start plan and fixed schedule, if it has any."""
     return Options(
         search=choose(job.method, job.settings or {}),
         seconds=job.seconds,
         rounds=job.rounds,
         gap=job.gap or 0.0,
         seed=int(job.seed),
-        start=None if job.start is None else _plan(problem, job.start, complete=False),
+        start=None if job.start is None else _load_plan(problem, job.start, complete=False),
         schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
     )
 
 
 def solve_parameters(options: Options, islands: int | None) -> dict[str, object]:
-    """What MLflow is told of a search before it starts."""
+    """The parameters of a search that are logged in MLflow before it starts."""
     search = options.search
     return {
         **search_parameters({"method": search.name, "seed": options.seed, "settings": search.settings}),
@@ -183,9 +215,21 @@ def solve_parameters(options: Options, islands: int | None) -> dict[str, object]
 
 
 def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = None) -> Result:
-    """Value a plan, or a folder of plan files from any source, and write the run to `out`."""
-    problem = _begin(problem, out)
-    plan, started = _plan(problem, plan, complete=True), perf_counter()
+    """Value a plan on all of a problem's scenarios.
+
+    Args:
+        problem: A `Problem`, or the path of a file that `load` reads.
+        plan: A `Plan` for the same blocks, periods and routes, or a folder of plan files from any source.
+        out: The folder for the run's files. By default none are written.
+
+    Returns:
+        The plan with its figures. A plan that breaks a slope or a hard limit is valued too, so check `feasible`.
+
+    Raises:
+        InputError: If a file is faulty, the plan does not fit the problem, or `out` cannot take a run.
+    """
+    problem = _begin_job(problem, out)
+    plan, started = _load_plan(problem, plan, complete=True), perf_counter()
     result = replace(evaluate_on_all_cores(problem, plan, "evaluate"), seconds=perf_counter() - started)
     result = add_warnings(problem, result)
     if out is not None:
@@ -194,8 +238,11 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
 
 
 def pit_job(path: File, out: File) -> tuple[Result, list[tuple[float, int, float]]]:
-    """The ultimate pit, and each nested shell's factor, blocks and value."""
-    problem = _begin(path, out)
+    """Find the ultimate pit of the problem at `path`, and write it to the folder `out`.
+
+    Returns its result, and each nested shell's factor, number of blocks and value.
+    """
+    problem = _begin_job(path, out)
     result, factor, values = ultimate_pit(problem)
     result = add_warnings(problem, result)
     write_run(Path(out), problem, result, factor)
@@ -203,13 +250,15 @@ def pit_job(path: File, out: File) -> tuple[Result, list[tuple[float, int, float
     return result, [(level, int((factor <= level).sum()), values[factor <= level].sum()) for level in levels]
 
 
-def _begin(problem: Problem | File, out: File | None) -> Problem:
+def _begin_job(problem: Problem | File, out: File | None) -> Problem:
+    """Check that the folder `out` can take a run, and return the problem, read from its file if need be."""
     if out is not None:
         check_out(Path(out))
     return problem if isinstance(problem, Problem) else load(problem)
 
 
-def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
+def _load_plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
+    """A plan that fits the problem: the given one, or that of a folder. `complete` is as for `read_plan`."""
     if isinstance(plan, Plan):
         check_fits(problem, plan)
         return plan
@@ -221,7 +270,10 @@ def _plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
 
 @contextmanager
 def stopping_gently(monitor: Monitor) -> Iterator[None]:
-    """Let Ctrl-C or SIGTERM end the search with its best plan. Before there is any, they end the job at once."""
+    """Within the block, Ctrl-C or SIGTERM ends the search with its best plan.
+
+    Before the run's clock has started there is no plan, so they raise `KeyboardInterrupt` at once.
+    """
 
     def stop(number: int, frame: object) -> None:
         if not monitor.is_running:

@@ -1,8 +1,9 @@
-"""The main job: find a start plan, let the islands improve it, and appraise the best plan on every scenario."""
+"""The optimisation from end to end: make a start plan, let the islands improve it, and value the best plan."""
 
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -28,57 +29,73 @@ from raymine.search.policy import complete_policy
 from raymine.search.starts.start import Start, start_from_relaxation, start_from_schedule
 from raymine.search.state import State, repair_plan
 
-_START_SHARE = 0.5  # of the time, at most
-_FEW_SWEEPS, _SMALL_GAP = 10, 0.02  # moves for each decision; and a proven gap that makes up for too few
-_FIXED = "fixed schedule"
+_FIXED = "fixed schedule"  # its key in a manifest's `given`
+
+
+class SolverParameters(NamedTuple):
+    """The start's share of the time, and when the user is told that the search was too short."""
+
+    start_share: float = 0.5  # of the time, at most, for making the start plan
+    least_moves: int = 10  # per decision: a search with fewer was too short
+    small_gap: float = 0.02  # unless it has proven a gap as small as this
+
+
+PARAMETERS = SolverParameters()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The options of one optimisation, with all files read."""
+
     search: Search
-    seconds: float = np.inf
-    rounds: int | None = None
-    gap: float = 0.0
+    seconds: float = np.inf  # for the start plan and the search
+    rounds: int | None = None  # in place of `seconds`
+    gap: float = 0.0  # a proven gap that ends the search
     seed: int = 0
-    start: Plan | None = None
-    keeps_clusters: bool = True  # those of `start`; if not, that plan may be of a like problem
+    start: Plan | None = None  # an earlier plan to start from
+    keeps_clusters: bool = True  # whether those of `start` are kept; if not, it may be a similar problem's plan
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
     checkpoint: Checkpoint | None = None
-    resume: bool = False
-    carried_seconds: float | None = None  # that were spent on `start`, if that is from a checkpoint
+    resume: bool = False  # whether to go on from the checkpoint
+    carried_seconds: float | None = None  # already spent on `start`, if that is from another build's checkpoint
     exchanges: bool = True  # off only to measure what the islands' exchange is worth
 
 
 def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerPool | None = None) -> Result:
-    """With an island for each of the cluster's workers, or with one."""
+    """Search for the best plan, and return it with its figures on every scenario.
+
+    There is an island for each of the pool's workers, or a single one if there is no `pool`. The `monitor` receives the
+    progress, and can interrupt the search.
+    """
     if pool is None:
         with open_pool(1) as alone:
             return optimise(problem, options, monitor, alone)
     monitor.report(phase="compiling")
-    search, kept, manifest = options.search, pool.keep(problem), _manifest(problem, options, pool.workers)
-    clusters, is_fixed = _clusters(problem, options), _FIXED in manifest.given
-    if options.resume and options.checkpoint and not options.checkpoint.manifest().is_like(manifest):
-        options = _carried_over(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
+    search, problem_broadcast = options.search, pool.keep(problem)
+    manifest = _make_manifest(problem, options, pool.workers)
+    clusters, is_fixed = _choose_clusters(problem, options), _FIXED in manifest.given
+    if options.resume and options.checkpoint and not options.checkpoint.manifest().has_same_build_and_inputs(manifest):
+        options = _carry_over_checkpoint(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
         manifest = replace(manifest, rounds=options.rounds)
-    shared = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
-    islands = Islands(pool, shared, kept, manifest, monitor, options.checkpoint, options.exchanges)
-    # BLAS's threads gain nothing here. They would crowd the other islands, and sum in an order that the cores decide.
+    worker = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
+    islands = Islands(pool, worker, problem_broadcast, manifest, monitor, options.checkpoint, options.exchanges)
+    # BLAS's threads gain nothing here. They would compete with other islands, and make sums depend on the core count.
     with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
-            state = islands.resume()
+            state = islands.resume_search()
         else:
             monitor.start_clock(options.seconds, options.gap, options.carried_seconds or 0.0)
-            state = islands.begin(_start(shared, options, monitor), has_given_start=options.start is not None)
+            state = islands.begin_search(_make_start(worker, options, monitor), options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
-    plan = complete_policy(shared.context.at(state), state.best.plan, state.prices)
-    result = evaluate_plan(problem, plan, search.name, make_farm(pool, kept))
-    pool.forget(kept)
+    plan = complete_policy(worker.context.at(state), state.best.plan, state.prices)
+    result = evaluate_plan(problem, plan, search.name, make_farm(pool, problem_broadcast))
+    pool.drop_broadcasts(problem_broadcast)
     if result.feasible and state.best.value is not None and result.objective > state.best.value:
         monitor.report(objective=result.objective)  # a simpler policy can be a better one
     result = replace(
         result,
-        bound=_bound(state, result),
+        bound=_choose_bound(state, result),
         seed=options.seed,
         settings=search.settings,
         islands=islands.manifest.islands,
@@ -86,29 +103,28 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
     )
-    return replace(result, notes=(*_notes(result, islands, state, options, monitor), *result.notes, *pool.notes))
+    return replace(result, notes=(*_write_notes(result, islands, state, options, monitor), *result.notes, *pool.notes))
 
 
-def _start(shared: WorkerContext, options: Options, monitor: Monitor) -> Start:
-    context, search, budget = shared.context, options.search, Budget(monitor, 0.0, options.seconds)
+def _make_start(worker: WorkerContext, options: Options, monitor: Monitor) -> Start:
+    context, search, budget = worker.context, options.search, Budget(monitor, 0.0, options.seconds)
+    part = budget.part(PARAMETERS.start_share)
     if options.schedule:
-        start = start_from_schedule(
-            context, shared.empty, options.start, *options.schedule, shared.rng, budget.part(_START_SHARE)
-        )
+        start = start_from_schedule(context, worker.empty, options.start, *options.schedule, worker.rng, part)
     else:
-        kind, every_block, part = search.start, search.method.needs_every_block, budget.part(_START_SHARE)
-        start = start_from_relaxation(context, shared.empty, options.start, part, shared.rng, kind, every_block)
-    return start._replace(state=repair_plan(start.context, start.state, budget, shared.rng))
+        kind, every_block = search.start, search.method.needs_every_block
+        start = start_from_relaxation(context, worker.empty, options.start, part, worker.rng, kind, every_block)
+    return start._replace(state=repair_plan(start.context, start.state, budget, worker.rng))
 
 
-def _clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
+def _choose_clusters(problem: Problem, options: Options) -> dict[int, Clusters]:
     if options.resume and options.checkpoint:
-        return options.checkpoint.read(CLUSTERS, None)[1]
+        return options.checkpoint.read_file(CLUSTERS, None)[1]
     return options.start.clusters if options.start and options.keeps_clusters else fit_clusters(problem)
 
 
-def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
-    """What a checkpoint says of the job. To be resumed, one must say the same of the inputs."""
+def _make_manifest(problem: Problem, options: Options, islands: int) -> Manifest:
+    """The job's manifest. When it resumes, this raises `InputError` if the checkpoint had other inputs."""
     start = options.start and replace(options.start, layout=())
     given = {name: digest(each) for name, each in (("start plan", start), (_FIXED, options.schedule)) if each}
     files = file_hashes(problem.files) if options.checkpoint else {}
@@ -132,28 +148,30 @@ def _manifest(problem: Problem, options: Options, islands: int) -> Manifest:
     return replace(manifest, given=saved.given | given)
 
 
-def _carried_over(options: Options, checkpoint: Checkpoint, empty: Plan, is_fixed: bool) -> Options:
-    """A new search from the best plan of another edition's checkpoint, for what is left of the budget."""
-    plan, rounds, seconds = checkpoint.best_plan(empty)
-    is_alike = (checkpoint.manifest().rounds is None) == (options.rounds is None)
+def _carry_over_checkpoint(options: Options, checkpoint: Checkpoint, empty: Plan, is_fixed: bool) -> Options:
+    """Options for a new search from the best plan of another build's checkpoint, with the rest of the budget."""
+    plan, rounds, seconds = checkpoint.read_best_plan(empty)
+    is_same_budget_kind = (checkpoint.manifest().rounds is None) == (options.rounds is None)
     return replace(
         options,
         resume=False,
         start=plan,
         schedule=options.schedule or ((plan.period, plan.destination) if is_fixed else None),
-        rounds=options.rounds and max(options.rounds - rounds * is_alike, 0),
-        carried_seconds=seconds * is_alike,
+        rounds=options.rounds and max(options.rounds - rounds * is_same_budget_kind, 0),
+        carried_seconds=seconds * is_same_budget_kind,
     )
 
 
-def _bound(state: State, result: Result) -> float | None:
+def _choose_bound(state: State, result: Result) -> float | None:
+    """The bound to report. An objective that exceeds it only by rounding error takes its place."""
     if state.bound is None or not result.feasible:
         return None
     is_rounding = 0 < result.objective - state.bound <= 1e-8 * max(abs(state.bound), 1)
     return result.objective if is_rounding else state.bound
 
 
-def _notes(result: Result, islands: Islands, state: State, options: Options, monitor: Monitor) -> Iterator[str]:
+def _write_notes(result: Result, islands: Islands, state: State, options: Options, monitor: Monitor) -> Iterator[str]:
+    """Sentences for the user about how the search went."""
     is_empty = (result.plan.period == len(result.plan.policy)).all()
     if is_empty and islands.start_data.why_empty and not result.interrupted:
         yield islands.start_data.why_empty
@@ -162,8 +180,8 @@ def _notes(result: Result, islands: Islands, state: State, options: Options, mon
     is_timed = (
         options.rounds is None and options.search.method.for_teams() and not (options.resume or result.interrupted)
     )
-    is_unsearched = monitor.latest.moves < _FEW_SWEEPS * islands.shared.context.space.decisions
-    if is_timed and is_unsearched and (result.gap is None or result.gap > max(options.gap, _SMALL_GAP)):
+    is_unsearched = monitor.latest.moves < PARAMETERS.least_moves * islands.worker.context.space.decisions
+    if is_timed and is_unsearched and (result.gap is None or result.gap > max(options.gap, PARAMETERS.small_gap)):
         yield "The time was too short to search: this plan is little more than a first guess. Give it more `time`."
     if state.bound is None:
         yield f"No bound is proven: {islands.start_data.why_unproven}."

@@ -1,6 +1,7 @@
-"""The program that holds an embedded Ray. It prints the address, and ends all of Ray when its standard input closes.
+"""The head process of an embedded Ray: the one that raymine starts for a job on a single machine.
 
-That input closes however the driver ends, so nothing is left behind even after `kill -9`.
+It prints Ray's address, and ends all of Ray when its standard input closes. That input closes however the driver ends,
+so nothing is left behind even after `kill -9`.
 """
 
 import contextlib
@@ -14,10 +15,10 @@ import traceback
 
 import psutil
 
-_SET_CHILD_SUBREAPER = 36
+_SET_CHILD_SUBREAPER = 36  # an option of Linux's `prctl`
 
 
-def _serve(folder: str, cores: int) -> None:
+def _start_ray(folder: str, cores: int) -> None:
     try:
         import ray
 
@@ -40,7 +41,10 @@ def _serve(folder: str, cores: int) -> None:
 
 
 def _leave_out_services() -> None:
-    """`ray.init` has no switch for these, which serve no purpose here and take a third of its time and memory."""
+    """Switch off Ray's autoscaler, API server and log monitor, for which `ray.init` has no option.
+
+    They serve no purpose here, and take a third of Ray's start-up time and memory.
+    """
     from ray._private.node import Node
 
     for name in ("start_monitor", "start_api_server", "start_log_monitor"):
@@ -57,10 +61,11 @@ def _end_descendants() -> None:
 
 
 def main(folder: str, cores: str) -> None:
+    """Run a Ray with so many `cores` until standard input closes, and then remove its temporary `folder`."""
     if sys.platform == "linux":  # so that a worker whose parent is gone is still found and reaped
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     gc.set_threshold(200_000)  # which shortens the import of Ray
-    threading.Thread(target=_serve, args=(folder, int(cores)), daemon=True).start()
+    threading.Thread(target=_start_ray, args=(folder, int(cores)), daemon=True).start()
     while os.read(0, 1):
         pass
     _end_descendants()

@@ -1,4 +1,4 @@
-"""This process's link to Ray: one that it starts on loopback, a cluster that it joins, or the caller's own."""
+"""This process's link to Ray: to an embedded Ray on loopback, to a cluster that it joins, or the caller's own."""
 
 import atexit
 import logging
@@ -20,6 +20,7 @@ from urllib.parse import urlsplit
 from raymine.errors import InputError
 from raymine.jit import cache_folder
 
+# Environment variables for Ray: no telemetry, no hooks into this process, and loopback only.
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -29,29 +30,33 @@ QUIET = {
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Linux too
 
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
-_LONGEST_FOLDER = 35  # bytes; Ray's socket paths start with it
+_LONGEST_FOLDER = 35  # bytes; Ray's socket paths start with its folder, and their length is limited
 _REACH_SECONDS, _JOIN_SECONDS = 4.0, 12.0
 _in_use = threading.Lock()  # a process has one link to Ray
 
 
-def callers_session() -> bool:
+def has_callers_session() -> bool:
     """Whether this process has a Ray session that raymine did not make."""
     return "ray" in sys.modules and not _in_use.locked() and sys.modules["ray"].is_initialized()
 
 
-def private_home(folder: Path) -> dict[str, str]:
+def make_private_home(folder: Path) -> dict[str, str]:
     """The environment for a Ray process that must send no telemetry and ask no cloud's metadata service.
 
-    No switch stops that request. Ray skips it where the home folder has this file.
+    No option stops that request, but Ray skips it if the home folder has a `ray_bootstrap_config.yaml`. So this writes
+    one into `folder`, and makes that the home.
     """
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
-    paths = os.pathsep.join(map(os.path.abspath, sys.path))  # the user's own packages hang on the home folder
+    paths = os.pathsep.join(map(os.path.abspath, sys.path))  # with another home, the user's packages would be missed
     return {**inherited, **QUIET, "HOME": str(folder), "RAYMINE_CACHE": str(cache_folder()), "PYTHONPATH": paths}
 
 
-class Embedded:
-    """A Ray of so many cores on loopback. It starts in the background, and `address` waits for it."""
+class EmbeddedRay:
+    """A Ray with so many `cores`, on loopback. It starts in the background, under the process of `head.py`.
+
+    `settings` are the environment variables that a process needs to connect to it.
+    """
 
     def __init__(self, cores: int) -> None:
         is_short = len(os.fsencode(tempfile.gettempdir())) + 12 <= _LONGEST_FOLDER or os.name != "posix"
@@ -64,13 +69,13 @@ class Embedded:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self._folder,
-                env={**private_home(self._folder), **self.settings},
+                env={**make_private_home(self._folder), **self.settings},
                 start_new_session=True,  # Ctrl-C is for the driver alone
                 text=True,
             )
 
-    def address(self) -> str:
-        """Waits until Ray has started. Raises `OSError` if it does not."""
+    def await_address(self) -> str:
+        """Wait until Ray has started, and return its HOST:PORT. Raises `OSError` if it does not start."""
         assert self._head.stdout is not None
         with self._head.stdout as lines:
             for line in lines:
@@ -82,27 +87,31 @@ class Embedded:
         raise OSError("its process ended")
 
     def close(self) -> None:
+        """End all of Ray's processes, and wait for that."""
         assert self._head.stdin is not None
         self._head.stdin.close()
         self._head.wait()
 
 
 @contextmanager
-def joined(address: str) -> Iterator[None]:
-    """A link to the cluster whose head is there. Ray's own attempts would last minutes, so they get a time limit."""
-    with linking(LOOPBACK if _reach(address) else {}) as is_free:
+def join_cluster(address: str) -> Iterator[None]:
+    """Link this process, within the block, to the Ray cluster whose head is at HOST:PORT. Raises `InputError`.
+
+    Ray's own attempts to connect would last minutes, so they get a time limit.
+    """
+    with reserve_link(LOOPBACK if _check_reachable(address) else {}) as is_free:
         if not is_free:
             raise InputError(f"The Ray cluster at {address} cannot be joined while another job here is using Ray.")
         outcome: Future[None] = Future()
 
-        def attempt() -> None:
+        def try_connecting() -> None:
             try:
-                connect(address)
+                connect_to_ray(address)
                 outcome.set_result(None)
             except Exception as error:
                 outcome.set_exception(error)
 
-        threading.Thread(target=attempt, daemon=True).start()
+        threading.Thread(target=try_connecting, daemon=True).start()
         try:
             outcome.result(_JOIN_SECONDS)
         except Exception as error:
@@ -113,12 +122,12 @@ def joined(address: str) -> Iterator[None]:
                 f"This host must be one of the cluster's: `ray start --address {address} --num-cpus 0` adds it."
             ) from None
         finally:
-            if not outcome.done():  # Ray's hook would wait for the attempt
+            if not outcome.done():  # Ray's exit hook would wait for the attempt to end
                 atexit.unregister(sys.modules["ray"].shutdown)
         yield
 
 
-def _reach(address: str) -> bool:
+def _check_reachable(address: str) -> bool:
     """Refuse an address at which nothing listens. Returns whether it is on loopback."""
     try:
         parts = urlsplit(f"//{address}")
@@ -137,8 +146,11 @@ def _reach(address: str) -> bool:
         ) from None
 
 
-def connect(address: str) -> None:
-    """Call it within `linking`, and off the main thread, where Ray leaves the signal handlers alone."""
+def connect_to_ray(address: str) -> None:
+    """Connect to the Ray head at HOST:PORT.
+
+    Call it within `reserve_link`, and not in the main thread, where Ray would replace the signal handlers.
+    """
     import ray
 
     _reread_settings(ray)
@@ -147,10 +159,11 @@ def connect(address: str) -> None:
 
 
 @contextmanager
-def linking(settings: Mapping[str, str]) -> Iterator[bool]:
-    """Ray's settings are in force inside. Afterwards the link is closed and the process is as it was.
+def reserve_link(settings: Mapping[str, str]) -> Iterator[bool]:
+    """Reserve this process's one link to Ray, and put the `settings` into the environment within the block.
 
-    It gives False, and does nothing, where another job of this process has the link.
+    Afterwards the link is closed and the process is as it was. Yields whether the link was free: if another job of this
+    process has it, nothing is done.
     """
     if not _in_use.acquire(blocking=False):
         yield False
@@ -173,12 +186,15 @@ def linking(settings: Mapping[str, str]) -> Iterator[bool]:
 
 
 def _show_notices(ray: Any, is_shown: bool) -> None:
-    """Whatever `log_to_driver` says, Ray prints on standard output when any host or worker of its cluster is lost."""
+    """Switch Ray's notices of lost hosts and workers, which it prints whatever `log_to_driver` says."""
     ray._private.worker._worker_logs_enabled = is_shown
 
 
 def _reread_settings(ray: Any) -> None:
-    """Ray reads these from the environment once, and the caller may have imported it before or may use it after."""
+    """Make Ray read its environment variables again.
+
+    It reads them only once by itself, but the caller may have imported it before, or may use it afterwards.
+    """
     constants = ray._private.ray_constants
     constants.ENABLE_RAY_CLUSTER = constants.env_bool(next(iter(LOOPBACK)), sys.platform == "linux")
     constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER = constants.env_bool("RAY_DISABLE_FAILURE_SIGNAL_HANDLER", False)

@@ -12,9 +12,19 @@ SIZES = ("small", "full")
 
 
 def write_example(name: str, folder: Path, size: Literal["small", "full"] = "small") -> Path:
-    """Write an example's problem file and data into a folder, and return the path of the file to start from.
+    """Write an example's problem file and data into a folder. The files are the same every time.
 
-    The files are the same every time. If the folder has one of them with other content, nothing is written.
+    Args:
+        name: One of `NAMES` or `DRILLED`.
+        folder: Where the files go.
+        size: `small`, or `full` for a larger deposit.
+
+    Returns:
+        The path of the file to start from.
+
+    Raises:
+        InputError: If there is no such example or size, or if the folder has one of the files with other content.
+            Nothing is written then.
     """
     if name not in NAMES + DRILLED:
         raise InputError(f"There is no example `{name}`. {suggest(name, NAMES + DRILLED)}")

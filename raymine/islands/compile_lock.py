@@ -1,6 +1,7 @@
-"""Who compiles the search on a host: one process, with the help of a second core the first time.
+"""A file lock that lets only one process of a host compile the search's kernels.
 
-numba's cache has no lock. So other processes wait and then load, and the helper writes to a folder of its own.
+numba's cache has no lock of its own, so the other processes wait and then load from it. The first time, a subprocess
+compiles the annealing on a second core. It writes to a separate cache, which is merged in afterwards.
 """
 
 import os
@@ -24,44 +25,44 @@ from raymine.search.annealing import metropolis
 
 
 @contextmanager
-def compile_once(search: Search, has_company: bool, has_rail: bool) -> Iterator[Callable[[], None]]:
-    """Warm up inside it, and pass on the call that it gives."""
-    mark = (
-        cache_folder()
-        / "compiled"
-        / digest((build_id(), toolchain(), search.name, search.start, has_company, has_rail))
-    )
-    if not mark.exists():
-        mark.parent.mkdir(exist_ok=True)
-        with FileLock(mark.with_name("lock")):
-            if not mark.exists():
-                with (
-                    nullcontext(lambda: None)
-                    if has_rail
-                    else _helper(has_company and bool(search.secondary_methods)) as wait
-                ):
+def compile_once(search: Search, has_several_islands: bool, has_rail: bool) -> Iterator[Callable[[], None]]:
+    """Hold the lock during the block, unless this search's kernels are in the cache already.
+
+    Call `warm_up` inside the block, and pass it the function that this yields, which waits for any subprocess.
+    """
+    key = digest((build_id(), toolchain(), search.name, search.start, has_several_islands, has_rail))
+    marker = cache_folder() / "compiled" / key  # an empty file, which says that these kernels are in the cache
+    if not marker.exists():
+        marker.parent.mkdir(exist_ok=True)
+        with FileLock(marker.with_name("lock")):
+            if not marker.exists():
+                with_tabu = has_several_islands and bool(search.secondary_methods)
+                with nullcontext(lambda: None) if has_rail else _compile_in_subprocess(with_tabu) as wait:
                     yield wait
-                mark.touch()
+                marker.touch()
                 return
     yield lambda: None
 
 
 @contextmanager
-def _helper(with_tabu: bool) -> Iterator[Callable[[], None]]:
-    """Has another process compile the annealing, and gives the call that waits for it. If it fails, nothing is lost."""
+def _compile_in_subprocess(with_tabu: bool) -> Iterator[Callable[[], None]]:
+    """Have a subprocess compile the annealing, and yield a function that waits for it and takes its kernels.
+
+    If it fails, this process compiles them itself when it needs them.
+    """
     kernels = cache_folder() / "kernels"
     if cores() == 1 or any((kernels / source_hash(metropolis.__name__)).glob("*/*.nbi")):
         yield lambda: None
         return
-    with tempfile.TemporaryDirectory(dir=cache_folder()) as own:
-        line = [sys.executable, "-P", "-m", warm_up.__name__, *["tabu"] * with_tabu]
-        setting = os.environ | {"RAYMINE_CACHE": own, "PYTHONPATH": os.pathsep.join(sys.path)}
+    with tempfile.TemporaryDirectory(dir=cache_folder()) as own_cache:
+        command = [sys.executable, "-P", "-m", warm_up.__name__, *["tabu"] * with_tabu]
+        environment = os.environ | {"RAYMINE_CACHE": own_cache, "PYTHONPATH": os.pathsep.join(sys.path)}
         quiet = subprocess.DEVNULL
-        with subprocess.Popen(line, stdin=quiet, stdout=quiet, stderr=quiet, env=setting) as process:
+        with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment) as process:
 
             def wait() -> None:
                 if process.wait() == 0:
-                    _adopt(Path(own, "kernels"), kernels)
+                    _move_kernels(Path(own_cache, "kernels"), kernels)
 
             try:
                 yield wait
@@ -69,8 +70,11 @@ def _helper(with_tabu: bool) -> Iterator[Callable[[], None]]:
                 process.kill()
 
 
-def _adopt(source: Path, kernels: Path) -> None:
-    """Move in the functions that the cache lacks. Each has an index, which goes last, and a file per signature."""
+def _move_kernels(source: Path, kernels: Path) -> None:
+    """Move the functions that the cache `kernels` lacks into it, from the cache `source`.
+
+    Each has a file for each signature, and an index file, which is moved last.
+    """
     for index in source.glob("*/*/*.nbi"):
         folder = kernels / index.parent.relative_to(source)
         if not (folder / index.name).exists():

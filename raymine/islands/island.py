@@ -1,4 +1,8 @@
-"""An island is a value, and a round is a function of it. Any worker can therefore run the round, or run it again."""
+"""One island, and the tasks that a worker runs on it: a round, or its part of a segment.
+
+An island is an immutable value, and a task is a function from its bytes to new bytes. So any worker can run a task, or
+run it again after a fault.
+"""
 
 import threading
 from dataclasses import dataclass, field, replace
@@ -20,36 +24,50 @@ from raymine.search.starts.first_plans import update_earlier_plan
 from raymine.search.state import State, offer_plan
 from raymine.search.storable import storable
 
-_PATIENCE = 3  # rounds that an island stays behind the leader, to no one's gain, before it takes the leader's plan
-_EXCHANGE_SHARE = 0.03  # of the time, at most, for recombining
-_GUEST_SHARE = 0.15  # of a round
-_LONGEST_REST = 16  # rounds, of a guest that gains nothing
+
+class IslandParameters(NamedTuple):
+    """How an island divides its time between its main method and all else."""
+
+    trips_share: float = 0.03  # of the time that is left, for fitting trips to an island's own first plan
+    # Crossover
+    crossover_share: float = 0.03  # of the search so far, beyond which an island skips crossovers
+    crossover_slice: float = 0.5  # of a time slice, at most, for one crossover
+    patience: int = 3  # meetings with the leader that leave an island behind, after which it takes the leader's plan
+    # Secondary methods
+    secondary_share: float = 0.15  # of a round, for each one's turn
+    longest_backoff: int = 16  # rounds between the turns of one that gains nothing
+
+
+PARAMETERS = IslandParameters()
 
 
 class Status(NamedTuple):
-    """All that the driver keeps of an island."""
+    """The few figures that the driver keeps of an island, to schedule it without decoding it."""
 
-    round: int
-    best: tuple[float, float]  # the higher the better: how near to feasible, and then the objective
-    current: tuple[float, float]
-    value: float | None  # of its current plan, if that is feasible
-    objective: float | None  # of its best
+    round: int  # how many it has finished
+    best: tuple[float, float]  # its best plan's rank: minus the excess over hard limits, and then the objective
+    current: tuple[float, float]  # the same for its current plan; the island with the highest is the leader
+    value: float | None  # the objective of its current plan, if that is feasible
+    objective: float | None  # the same for its best plan
     bound: float | None
-    is_settled: bool
+    is_settled: bool  # whether its method can do no more
     seed: int
-    position: RunPosition | None
+    position: RunPosition | None  # of its resumable run, if one is paused
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
 class Island:
+    """One of the searches that run side by side: its state, and what it remembers of its exchanges."""
+
     state: State
-    round: int = 0
+    round: int = 0  # how many it has finished
     has_start: bool = False  # whether it has taken a start and a seed of its own
-    met: float | None = None  # the objective of the last plan that it recombined with
-    barren: int = 0  # rounds behind the leader since recombining last gained
-    traded: float = 0.0  # seconds spent on recombining
-    rests: dict[str, tuple[int, int]] = field(default_factory=dict)  # by guest: its next round, and its last rest
+    last_partner: float | None = None  # the objective of the last plan that it was crossed with
+    meetings_behind: int = 0  # with the leader, since it last had a plan as good as its partner's
+    crossover_seconds: float = 0.0  # spent so far; counted only under a time limit
+    # By secondary method: the round of its next turn, and how many rounds that is after its last one.
+    backoffs: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def status(self) -> Status:
@@ -62,23 +80,26 @@ class Island:
 
 @dataclass(frozen=True, kw_only=True)
 class IslandTask:
-    """What a worker is to do with an island. Times are on the run's clock."""
+    """The budget and the options of a round or a segment. Times are in seconds on the run's clock."""
 
-    number: int
-    now: float
+    number: int  # the island's, from 0
+    now: float  # when the task was sent
     start: float  # of the whole search
-    end: float
-    work: float
+    end: float  # of the whole search, or of a segment
+    work: float  # moves; infinite under a time limit
     time_slice: float
-    gap: float
-    objective: float | None
+    gap: float  # a proven gap that ends the search
+    objective: float | None  # the island's best so far
     bound: float | None
-    is_team: bool = False  # whether it only anneals, in relays that several workers share
-    meets_leader: bool = False
+    is_team: bool = False  # whether the island runs only the form of its method that a team can share
+    meets_leader: bool = False  # whether its partner is the leading island
     key: int = 0  # under which the worker posts its progress
 
-    def budget(self, stop: threading.Event, posts: dict[int, Progress]) -> Budget:
-        """Only the driver's own posts are read. Other workers' progress arrives with their results."""
+    def make_budget(self, stop: threading.Event, posts: dict[int, Progress]) -> Budget:
+        """The task's budget, which ends early if `stop` is set. Its progress goes into `posts`, under `key`.
+
+        Only the driver's own `posts` are ever read. Other workers' progress arrives with their results.
+        """
         posts.clear()
         monitor = Monitor(lambda progress: posts.update({self.key: progress}))
         monitor.interrupt = stop
@@ -87,43 +108,49 @@ class IslandTask:
         return Budget(monitor, self.start, self.end, self.work, self.time_slice)
 
 
-class Tally(NamedTuple):
-    status: Status | None
-    moves: int
-    searched: float  # seconds
+class TaskSummary(NamedTuple):
+    """What a worker reports of a task, beside the encoded result."""
+
+    status: Status | None  # None after a segment
+    moves: int  # that were valued
+    search_seconds: float  # without decoding, crossover and encoding
 
 
 def run_round(
-    shared: WorkerContext,
+    worker: WorkerContext,
     stop: threading.Event,
     posts: dict[int, Progress],
     task: IslandTask,
     own: bytes,
     partner: bytes | None,
 ) -> BulkResult:
-    """Meet the partner's plan, if there is one, and then search."""
-    budget, context = task.budget(stop, posts), shared.context
-    island: Island = decode(own, shared.empty)
-    island = island if island.has_start else _take_own_start(shared, island, task.number, budget)
+    """Cross an island's plan with its partner's, if it has one, and then search for a round or a time slice.
+
+    `own` and `partner` are encoded islands. Returns a `TaskSummary` and the new island, encoded. If the method pauses a
+    resumable run, the round does not count until a later task has finished that run.
+    """
+    budget, context = task.make_budget(stop, posts), worker.context
+    island: Island = decode(own, worker.empty)
+    island = island if island.has_start else _take_own_start(worker, island, task.number, budget)
     if partner is not None:
-        island = _meet_partner(shared, island, decode(partner, shared.empty).state, task, budget)
+        island = _cross_with_partner(worker, island, decode(partner, worker.empty).state, task, budget)
     monitor, started = budget.monitor, budget.monitor.seconds
-    if task.number % 2 and not task.is_team and shared.search.is_ready_for_secondary(island.state):
-        island = _run_secondary_methods(shared, island, budget)
+    if task.number % 2 and not task.is_team and worker.search.is_ready_for_secondary(island.state):
+        island = _run_secondary_methods(worker, island, budget)
     state, pause = island.state, started + task.time_slice
-    method = shared.search.method.for_teams() if task.is_team else shared.search.on_island(task.number)
+    method = worker.search.method.for_teams() if task.is_team else worker.search.on_island(task.number)
     while method:
         state = method.advance(context, state, budget)
         is_over = state.is_settled or state.gap <= max(task.gap, 1e-12) or budget.is_over()
         if is_over or task.work < np.inf or state.paused or monitor.seconds >= pause:
             break
-    searched = monitor.seconds - started
+    search_seconds = monitor.seconds - started
     island = replace(island, state=state, round=island.round + (not state.paused))
-    return BulkResult(Tally(island.status, monitor.latest.moves, searched), encode(island))
+    return BulkResult(TaskSummary(island.status, monitor.latest.moves, search_seconds), encode(island))
 
 
 def run_segment(
-    shared: WorkerContext,
+    worker: WorkerContext,
     stop: threading.Event,
     posts: dict[int, Progress],
     task: IslandTask,
@@ -131,58 +158,72 @@ def run_segment(
     window: Array,
     until: float,
 ) -> BulkResult:
-    """Go on with the island's paused run as far as a share of it, within a window of periods."""
-    budget = task.budget(stop, posts)
-    state: State = decode(own, shared.empty).state
+    """Continue the paused run of the encoded island `own`, `until` a share of it is done.
+
+    Only the periods in `window`, a mask from `RunPosition.split`, may change. Returns a `TaskSummary` and the encoded
+    run, which the driver merges with those of the other windows.
+    """
+    budget = task.make_budget(stop, posts)
+    state: State = decode(own, worker.empty).state
     assert state.paused is not None
-    context, rng = shared.context.at(state), np.random.default_rng([state.seed, state.step, int(window.argmax())])
+    context, rng = worker.context.at(state), np.random.default_rng([state.seed, state.step, int(window.argmax())])
     monitor, started = budget.monitor, budget.monitor.seconds
     part = state.paused.run_segment(context, window, until, budget, rng)
-    return BulkResult(Tally(None, monitor.latest.moves, monitor.seconds - started), encode(part))
+    return BulkResult(TaskSummary(None, monitor.latest.moves, monitor.seconds - started), encode(part))
 
 
-def _take_own_start(shared: WorkerContext, island: Island, number: int, budget: Budget) -> Island:
-    state, context = replace(island.state, seed=island.state.seed + number), shared.context.at(island.state)
+def _take_own_start(worker: WorkerContext, island: Island, number: int, budget: Budget) -> Island:
+    """The island with a seed of its own and, unless a start was given, with its own choice of the first plans."""
+    state, context = replace(island.state, seed=island.state.seed + number), worker.context.at(island.state)
     starts = context.guidance.starts
-    if starts and (which := number % len(starts)) and not shared.has_given_start:
+    if starts and (which := number % len(starts)) and not worker.has_given_start:
         plan = update_earlier_plan(context, starts[which], context.space.earliest, budget)
-        plan = complete_rail_plan(context.evaluator, plan, budget.part(0.03), in_use(state.current.plan.trips))
+        plan = complete_rail_plan(
+            context.evaluator, plan, budget.part(PARAMETERS.trips_share), in_use(state.current.plan.trips)
+        )
         state = replace(state, current=context.evaluator.evaluate(plan))
     return replace(island, state=state, has_start=True)
 
 
-def _meet_partner(shared: WorkerContext, island: Island, partner: State, task: IslandTask, budget: Budget) -> Island:
-    """An island takes a child only if that beats both parents, or all would soon be copies of the leader."""
+def _cross_with_partner(
+    worker: WorkerContext, island: Island, partner: State, task: IslandTask, budget: Budget
+) -> Island:
+    """The island after a crossover of its current plan with the partner's.
+
+    It takes the child only if that beats both parents, since otherwise all islands would soon be copies of the leader.
+    An island that stays behind for too long takes the leader's plan.
+    """
     theirs, started = partner.current, budget.monitor.seconds
     state = island.state.admit_blocks(partner.admitted)
-    context = shared.context.at(state)
+    context = worker.context.at(state)
     is_behind, is_timed = theirs.beats(state.current), task.work == np.inf
-    has_time = not is_timed or island.traded <= _EXCHANGE_SHARE * (started - task.start)
-    if has_time and theirs.figures.objective not in (island.met, state.current.figures.objective):
+    has_time = not is_timed or island.crossover_seconds <= PARAMETERS.crossover_share * (started - task.start)
+    if has_time and theirs.figures.objective not in (island.last_partner, state.current.figures.objective):
         rng = np.random.default_rng([state.seed, state.step, 1])
         better, other = (theirs, state.current) if is_behind else (state.current, theirs)
-        child = cross_plans(
-            context, better.plan, other.plan, budget.lasting(task.time_slice / 2 if is_timed else np.inf), rng
-        )
-        mark = context.evaluator.value_of(better.plan)
-        if child is not better.plan and context.evaluator.value_of(child) > mark + 1e-12 * abs(np.nan_to_num(mark)):
+        seconds = PARAMETERS.crossover_slice * task.time_slice if is_timed else np.inf
+        child = cross_plans(context, better.plan, other.plan, budget.lasting(seconds), rng)
+        to_beat = context.evaluator.value_of(better.plan)
+        tolerance = 1e-12 * abs(np.nan_to_num(to_beat))
+        if child is not better.plan and context.evaluator.value_of(child) > to_beat + tolerance:
             state = offer_plan(context, state, child, budget, rng)
-        traded = island.traded + is_timed * (budget.monitor.seconds - started)
-        island = replace(island, met=theirs.figures.objective, traded=traded)
-    barren = island.barren + task.meets_leader if theirs.beats(state.current) else 0
-    if barren >= _PATIENCE:
-        state, barren = replace(state, current=theirs, best=theirs if theirs.beats(state.best) else state.best), 0
-    return replace(island, state=state, barren=barren)
+        crossover_seconds = island.crossover_seconds + is_timed * (budget.monitor.seconds - started)
+        island = replace(island, last_partner=theirs.figures.objective, crossover_seconds=crossover_seconds)
+    meetings_behind = island.meetings_behind + task.meets_leader if theirs.beats(state.current) else 0
+    if meetings_behind >= PARAMETERS.patience:
+        state = replace(state, current=theirs, best=theirs if theirs.beats(state.best) else state.best)
+        meetings_behind = 0
+    return replace(island, state=state, meetings_behind=meetings_behind)
 
 
-def _run_secondary_methods(shared: WorkerContext, island: Island, budget: Budget) -> Island:
-    """Each guest that is due takes a short turn, and rests twice as long whenever it gains nothing."""
-    state, rests = island.state, dict(island.rests)
-    for method in shared.search.secondary_methods:
-        due, rest = rests.get(method.name, (0, 1))
-        if island.round >= due and not method.refusal(shared.context):
-            turn = replace(budget.lasting(_GUEST_SHARE * budget.time_slice), work=_GUEST_SHARE * budget.work)
-            before, state = state.current, method.advance(shared.context, state, turn)
-            rest = 1 if state.current.beats(before) else min(2 * rest, _LONGEST_REST)
-            rests[method.name] = island.round + rest, rest
-    return replace(island, state=state, rests=rests)
+def _run_secondary_methods(worker: WorkerContext, island: Island, budget: Budget) -> Island:
+    """Give each secondary method that is due a short turn. One that gains nothing waits twice as long for its next."""
+    state, backoffs, share = island.state, dict(island.backoffs), PARAMETERS.secondary_share
+    for method in worker.search.secondary_methods:
+        due, backoff = backoffs.get(method.name, (0, 1))
+        if island.round >= due and not method.refusal(worker.context):
+            turn = replace(budget.lasting(share * budget.time_slice), work=share * budget.work)
+            before, state = state.current, method.advance(worker.context, state, turn)
+            backoff = 1 if state.current.beats(before) else min(2 * backoff, PARAMETERS.longest_backoff)
+            backoffs[method.name] = island.round + backoff, backoff
+    return replace(island, state=state, backoffs=backoffs)

@@ -1,7 +1,8 @@
-"""The driver's side of the islands: who meets whom, who shares a leg, and when the search is over.
+"""Schedules the islands' rounds: which pairs exchange plans, which workers share a run, and when the search ends.
 
-Each island's life is a generator that hands out tasks and is woken as they end. Under a time limit no island waits for
-another. Under a count of rounds each waits for its partner's last round, which makes the run repeatable.
+Each island has a coroutine, a generator that submits tasks and is resumed when they end. Under a time limit no island
+waits for another. Under a count of rounds all finish a round before any begins the next, and each sees its partner as
+of the round before, which makes the run repeatable.
 """
 
 import threading
@@ -18,186 +19,213 @@ from raymine.cluster.pool import WorkerPool
 from raymine.cluster.worker import STOP, Broadcast, ObjectReference
 from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.codec import decode, encode
-from raymine.islands.island import Island, IslandTask, Status, Tally, run_round, run_segment
+from raymine.islands.island import Island, IslandTask, Status, TaskSummary, run_round, run_segment
 from raymine.islands.time_slices import TimeSlices
 from raymine.islands.worker_context import WorkerContext
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import relative_gap
 from raymine.search.state import State
 
-_TICK = 0.1  # seconds between looks at the clock
+_POLL_SECONDS = 0.1  # between checks of the clock and of interrupts
 
 
-class Entry(NamedTuple):
+class StoredIsland(NamedTuple):
+    """An island as the driver keeps it: its status, and a reference to its encoded bytes."""
+
     status: Status
-    held: ObjectReference
+    reference: ObjectReference
 
 
 @dataclass
 class Wait:
-    """Until the tasks are done. Those that are still out at the deadline, on the run's clock, are given up."""
+    """What a coroutine waits for. Tasks that are not done by the `deadline`, on the run's clock, are abandoned."""
 
     tasks: list[Task]
     deadline: float = np.inf
 
 
+@dataclass
+class _Dispatch:
+    """A task's key and start on the run's clock. They are filled in when a worker takes it, and again on a retry."""
+
+    key: int = 0
+    seconds: float = 0.0
+
+
 class Scheduler:
+    """The driver's event loop, which hands the islands' tasks to the pool, reports progress and saves checkpoints.
+
+    `worker` is the driver's own worker context, and `worker_broadcast` stands for that of whichever worker has a task.
+    """
+
     def __init__(
         self,
         pool: WorkerPool,
-        shared: WorkerContext,
-        kept: Broadcast,
+        worker: WorkerContext,
+        worker_broadcast: Broadcast,
         slices: TimeSlices,
         monitor: Monitor,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self.pool, self.shared, self.slices, self.monitor, self.checkpoint = pool, shared, slices, monitor, checkpoint
-        self.entries: list[Entry] = []
-        self._posts: dict[int, Progress] = {}
-        self._kept = kept, STOP, pool.keep(self._posts, dict)
-        self._keys, self._counted = count(), dict[int, int]()
-        self._moves, self._searched, self._occupied = monitor.latest.moves, 0.0, 0.0
-        self._unsaved: set[int] = set()
-        self._stopped_at = np.inf
+        self.pool, self.worker, self.slices, self.monitor, self.checkpoint = pool, worker, slices, monitor, checkpoint
+        self.islands: list[StoredIsland] = []
+        self._posts: dict[int, Progress] = {}  # by key: the progress of the task that the driver is running
+        self._posts_broadcast = pool.keep(self._posts, dict)
+        self._broadcasts = worker_broadcast, STOP, self._posts_broadcast  # the first arguments of every task
+        self._keys = count()
+        self._moves, self._search_seconds, self._task_seconds = monitor.latest.moves, 0.0, 0.0
+        self._unsaved: set[int] = set()  # islands that have changed since they were checkpointed
+        self._stopped_at = np.inf  # when the workers were told to stop
 
-    def run(self, entries: list[Entry]) -> State:
-        """The state of the island with the best plan, with the least bound that any has proven."""
-        self.entries = entries
-        self._report()
+    def run_islands(self, islands: list[StoredIsland]) -> State:
+        """Search until the budget ends. Returns the state of the best island, with the least bound of any."""
+        self.islands = islands
+        self._report_progress()
         try:
-            with self.pool.stoppable() as stop:
-                self._drive(stop)
+            with self.pool.open_stop_signal() as stop:
+                self._run_until_over(stop)
         finally:
-            self.pool.forget(self._kept[2])
-        return self._outcome()
+            self.pool.drop_broadcasts(self._posts_broadcast)
+        return self._collect_best_state()
 
-    def _drive(self, stop: Callable[[], None]) -> None:
+    def _run_until_over(self, stop: Callable[[], None]) -> None:
         slices = self.slices
         while not self._is_over():
-            before = list(self.entries)
-            lives = {self._life(number, before): Wait([]) for number in range(len(before))}
+            before = list(self.islands)
+            coroutines = {self._schedule_island(number, before): Wait([]) for number in range(len(before))}
             try:
-                self._wake_until_done(lives, stop)
+                self._run_coroutines(coroutines, stop)
             except BaseException:
                 stop()
                 raise
             if slices.rounds is None:
                 return
 
-    def _wake_until_done(self, lives: dict[Iterator[Wait], Wait], stop: Callable[[], None]) -> None:
-        while lives:
+    def _run_coroutines(self, coroutines: dict[Iterator[Wait], Wait], stop: Callable[[], None]) -> None:
+        """Resume each coroutine whenever its tasks are done or abandoned, until all coroutines have ended."""
+        while coroutines:
             now = self.monitor.seconds
             if self._must_stop() and self._stopped_at == np.inf:
                 self._stopped_at = now
                 stop()
-            for life, waiting in list(lives.items()):
+            for coroutine, waiting in list(coroutines.items()):
                 is_late = now > min(waiting.deadline, self._stopped_at + self.slices.grace)
                 for task in waiting.tasks:
                     if is_late or (task.slot is None and (self._stopped_at < np.inf or now > self.slices.end)):
-                        self.pool.abandon(task)
+                        self.pool.abandon_task(task)
                 if all(task.done() or task.is_abandoned for task in waiting.tasks):
-                    if following := next(life, None):
-                        lives[life] = following
+                    if following := next(coroutine, None):
+                        coroutines[coroutine] = following
                     else:
-                        del lives[life]
-            self._save()
-            self._report()
-            out = [task for each in lives.values() for task in each.tasks if not (task.done() or task.is_abandoned)]
-            if all(any(not task.done() for task in each.tasks) for each in lives.values()):
-                wait(out, _TICK, FIRST_COMPLETED)
+                        del coroutines[coroutine]
+            self._save_islands()
+            self._report_progress()
+            pending = [
+                task for each in coroutines.values() for task in each.tasks if not (task.done() or task.is_abandoned)
+            ]
+            if all(any(not task.done() for task in each.tasks) for each in coroutines.values()):
+                wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
 
-    def _life(self, number: int, before: list[Entry]) -> Iterator[Wait]:
-        """One round under a count of rounds, and else all of them."""
+    def _schedule_island(self, number: int, before: list[StoredIsland]) -> Iterator[Wait]:
+        """An island's coroutine. It lasts one round under a count of rounds, and otherwise the whole search.
+
+        `before` has all islands as they were when it began.
+        """
         slices = self.slices
         while not self._is_over(number):
-            status = self.entries[number].status
+            status = self.islands[number].status
             if status.position and (
-                until := slices.segment_target(status.position, self.monitor.seconds, self._workers_per_run())
+                until := slices.plan_next_segment(status.position, self.monitor.seconds, self._count_team_workers())
             ):
-                yield from self._segment(number, until)
-            elif slices.is_team and len(self.entries) == 1:
-                # All workers wait for a lone team's step between relays, so none that might stall is given it.
-                self._round_here(number, self.monitor.interrupt)
+                yield from self._schedule_segment(number, until)
+            elif slices.is_team and len(self.islands) == 1:
+                # With a single team, all workers wait for this step between runs. An actor might stall on it.
+                self._run_round_in_driver(number, self.monitor.interrupt)
                 yield Wait([])
             else:
-                yield from self._round(number, self.entries if slices.rounds is None else before)
-            if slices.rounds is not None and self.entries[number].status.round > status.round:
+                yield from self._schedule_round(number, self.islands if slices.rounds is None else before)
+            if slices.rounds is not None and self.islands[number].status.round > status.round:
                 return
 
-    def _round(self, number: int, others: list[Entry]) -> Iterator[Wait]:
-        own, sent = self.entries[number], [0.0, 0.0]
+    def _schedule_round(self, number: int, others: list[StoredIsland]) -> Iterator[Wait]:
+        """Have a worker run the island's next round, with a partner from `others`."""
+        own, dispatch = self.islands[number], _Dispatch()
 
-        def call() -> Call:
-            partner, leader = self._partner(number, others)
-            order = self._order(number, sent, meets_leader=partner == leader)
-            return run_round, (*self._kept, order, own.held, None if partner is None else others[partner].held)
+        def make_call() -> Call:
+            partner, leader = self._choose_partner(number, others)
+            island_task = self._make_task(number, dispatch, meets_leader=partner == leader)
+            theirs = None if partner is None else others[partner].reference
+            return run_round, (*self._broadcasts, island_task, own.reference, theirs)
 
-        task = self.pool.submit(call)
+        task = self.pool.submit(make_call)
         yield Wait([task], self.slices.end + self.slices.grace)
         if not task.is_abandoned:
-            tally, held = task.result()
-            self._count(tally, sent)
-            self._enter(number, Entry(tally.status, held))
+            summary, reference = task.result()
+            self._record_task(summary, dispatch)
+            self._update_island(number, StoredIsland(summary.status, reference))
 
-    def _round_here(self, number: int, stop: threading.Event) -> None:
-        """Take an island's annealing a step further in the driver."""
-        sent, own = [0.0, 0.0], self.pool.read(self.entries[number].held)
-        tally, content = run_round(self.shared, stop, {}, replace(self._order(number, sent), is_team=True), own, None)
-        self._count(tally, sent)
-        self._enter(number, Entry(tally.status, self.pool.hold(content)))
+    def _run_round_in_driver(self, number: int, stop: threading.Event) -> None:
+        """Begin or finish the island's resumable run in this thread, with no partner."""
+        dispatch, own = _Dispatch(), self.pool.get_bytes(self.islands[number].reference)
+        island_task = replace(self._make_task(number, dispatch), is_team=True)
+        summary, content = run_round(self.worker, stop, {}, island_task, own, None)
+        self._record_task(summary, dispatch)
+        self._update_island(number, StoredIsland(summary.status, self.pool.put_bytes(content)))
 
-    def _segment(self, number: int, until: float) -> Iterator[Wait]:
-        own, slices, started = self.entries[number], self.slices, self.monitor.seconds
+    def _schedule_segment(self, number: int, until: float) -> Iterator[Wait]:
+        """Split the next segment of the island's run between its workers, and merge the parts that arrive in time."""
+        own, slices, started = self.islands[number], self.slices, self.monitor.seconds
         assert own.status.position is not None
         rng = np.random.default_rng([own.status.seed, own.status.round, int(until * 1e9)])
-        parts = own.status.position.split(self._workers_per_run(), rng)
-        end, work = slices.segment_budget(own.status.position, until, started)
-        sent = [[0.0, 0.0] for _ in parts]
+        windows = own.status.position.split(self._count_team_workers(), rng)
+        end, work = slices.allot_segment_budget(own.status.position, until, started)
+        dispatches = [_Dispatch() for _ in windows]
 
-        def call(part: int) -> Callable[[], Call]:
-            def make() -> Call:
-                order = replace(self._order(number, sent[part]), end=end, work=work)
-                return run_segment, (*self._kept, order, own.held, parts[part], until)
+        def bind_part(part: int) -> Callable[[], Call]:
+            def make_call() -> Call:
+                island_task = replace(self._make_task(number, dispatches[part]), end=end, work=work)
+                return run_segment, (*self._broadcasts, island_task, own.reference, windows[part], until)
 
-            return make
+            return make_call
 
-        tasks = [self.pool.submit(call(part)) for part in range(len(parts))]
+        tasks = [self.pool.submit(bind_part(part)) for part in range(len(windows))]
         yield Wait(tasks, end + slices.segment_grace)
-        island: Island = self._read(own.held)
+        island: Island = self._decode_stored(own.reference)
         done, state = [at for at, task in enumerate(tasks) if not task.is_abandoned], island.state
         assert state.paused is not None
-        merged = state.paused.merge((self._read(tasks[at].result().bulk), parts[at]) for at in done)
+        merged = state.paused.merge((self._decode_stored(tasks[at].result().bulk), windows[at]) for at in done)
         island = replace(island, state=replace(state, step=state.step + 1, paused=merged))
-        self._enter(number, Entry(island.status, self.pool.hold(encode(island))))
+        self._update_island(number, StoredIsland(island.status, self.pool.put_bytes(encode(island))))
         for part in done:
-            self._count(tasks[part].result().summary, sent[part])
+            self._record_task(tasks[part].result().summary, dispatches[part])
 
-    def _workers_per_run(self) -> int:
-        """How many workers share an island's next leg."""
-        slices = self.slices
-        return (
-            slices.workers
-            if slices.rounds is not None
-            else min(max(self.pool.slots // len(self.entries), 1), slices.workers)
-        )
+    def _count_team_workers(self) -> int:
+        """How many workers share an island's next segment. Under a time limit, only those that are ready count."""
+        if self.slices.rounds is not None:
+            return self.slices.workers
+        return min(max(self.pool.slots // len(self.islands), 1), self.slices.workers)
 
-    def _partner(self, number: int, others: list[Entry]) -> tuple[int | None, int]:
-        """The leader every second round, and a neighbour in a ring between, so that good parts spread slowly too."""
+    def _choose_partner(self, number: int, others: list[StoredIsland]) -> tuple[int | None, int]:
+        """The island's partner for a crossover, or None; and the leader, whose current plan is the best.
+
+        The partner is the leader in every second round. In the others it is a neighbour in a ring, so that good parts
+        of plans also spread slowly.
+        """
         leader = max(range(len(others)), key=lambda each: others[each].status.current)
         own = others[number].status
-        if len(others) == 1 or not self.slices.exchanges or not own.round or self.entries[number].status.position:
+        if len(others) == 1 or not self.slices.exchanges or not own.round or self.islands[number].status.position:
             return None, leader
         neighbour = (number + 1 + own.round // 2 % (len(others) - 1)) % len(others)
         partner = leader if own.round % 2 and leader != number else neighbour
         return partner if others[partner].status.round else None, leader
 
-    def _order(self, number: int, sent: list[float], meets_leader: bool = False) -> IslandTask:
-        """`sent` gets the order's key and time."""
-        slices, own, key = self.slices, self.entries[number].status, next(self._keys)
-        sent[:] = key, self.monitor.seconds
+    def _make_task(self, number: int, dispatch: _Dispatch, meets_leader: bool = False) -> IslandTask:
+        """The island's next task. Its key and its start are noted in `dispatch`."""
+        slices, own, key = self.slices, self.islands[number].status, next(self._keys)
+        dispatch.key, dispatch.seconds = key, self.monitor.seconds
         return IslandTask(
             number=number,
-            now=sent[1],
+            now=dispatch.seconds,
             start=slices.start,
             end=slices.end,
             work=slices.work,
@@ -210,34 +238,39 @@ class Scheduler:
             key=key,
         )
 
-    def _count(self, tally: Tally, sent: list[float]) -> None:
-        self._posts.pop(int(sent[0]), None)
-        self._moves += tally.moves
-        self._searched += tally.searched
-        self._occupied += self.monitor.seconds - sent[1]
+    def _record_task(self, summary: TaskSummary, dispatch: _Dispatch) -> None:
+        """Add a finished task's moves and seconds to the totals that are reported."""
+        self._posts.pop(dispatch.key, None)
+        self._moves += summary.moves
+        self._search_seconds += summary.search_seconds
+        self._task_seconds += self.monitor.seconds - dispatch.seconds
 
-    def _enter(self, number: int, entry: Entry) -> None:
-        """A round that was cut short would not repeat, so it is not saved where rounds count."""
-        self.entries[number] = entry
-        if self.slices.rounds is None or not (entry.status.position or self.monitor.interrupt.is_set()):
+    def _update_island(self, number: int, stored: StoredIsland) -> None:
+        """Replace an island, and mark it to be checkpointed.
+
+        Under a count of rounds, a paused or interrupted round is not saved: a run resumed from it would not repeat.
+        """
+        self.islands[number] = stored
+        if self.slices.rounds is None or not (stored.status.position or self.monitor.interrupt.is_set()):
             self._unsaved.add(number)
 
-    def _save(self) -> None:
+    def _save_islands(self) -> None:
         while self.checkpoint and self._unsaved:
-            status, held = self.entries[number := self._unsaved.pop()]
+            status, reference = self.islands[number := self._unsaved.pop()]
             keep_from = None if self.slices.rounds is None else status.round - 1
-            self.checkpoint.save(number, status.round, self.monitor.seconds, self.pool.read(held), keep_from)
+            self.checkpoint.save(number, status.round, self.monitor.seconds, self.pool.get_bytes(reference), keep_from)
 
-    def _read(self, held: ObjectReference) -> Any:
-        return decode(self.pool.read(held), self.shared.empty)
+    def _decode_stored(self, reference: ObjectReference) -> Any:
+        return decode(self.pool.get_bytes(reference), self.worker.empty)
 
-    def _figures(self) -> tuple[float | None, float | None]:
-        statuses = [entry.status for entry in self.entries]
+    def _find_objective_and_bound(self) -> tuple[float | None, float | None]:
+        """The best feasible objective and the least bound of all islands."""
+        statuses = [stored.status for stored in self.islands]
         objective = max((each.objective for each in statuses if each.objective is not None), default=None)
         return objective, min((each.bound for each in statuses if each.bound is not None), default=None)
 
     def _is_proven(self) -> bool:
-        objective, bound = self._figures()
+        objective, bound = self._find_objective_and_bound()
         enough = max(self.monitor.gap, 1e-12)
         return objective is not None and bound is not None and relative_gap(objective, bound) <= enough
 
@@ -245,8 +278,8 @@ class Scheduler:
         return self.monitor.interrupt.is_set() or (self.slices.rounds is None and self._is_proven())
 
     def _is_over(self, number: int | None = None) -> bool:
-        """For one island, or for all."""
-        slices, statuses = self.slices, [entry.status for entry in self.entries]
+        """Whether the island `number` has no more to do or, with None, whether the whole search is over."""
+        slices, statuses = self.slices, [stored.status for stored in self.islands]
         if self._must_stop() or self.monitor.seconds >= slices.end:
             return True
         if number is not None:
@@ -254,9 +287,9 @@ class Scheduler:
         is_spent = slices.rounds is not None and statuses[0].round >= slices.rounds
         return is_spent or self._is_proven() or all(each.is_settled for each in statuses)
 
-    def _report(self) -> None:
-        objective, bound = self._figures()
-        live, statuses = list(self._posts.values()), [entry.status for entry in self.entries]
+    def _report_progress(self) -> None:
+        objective, bound = self._find_objective_and_bound()
+        live, statuses = list(self._posts.values()), [stored.status for stored in self.islands]
         values = [objective, self.monitor.latest.objective, *(each.objective for each in live)]
         rounds = sum(each.round + (each.position.spent if each.position else 0) for each in statuses) / len(statuses)
         self.monitor.report(
@@ -266,14 +299,18 @@ class Scheduler:
             bound=bound,
             moves=self._moves + sum(each.moves for each in live),
             islands=tuple(each.value for each in statuses) if statuses[1:] else (),
-            exchange=1 - self._searched / self._occupied if self._occupied else 0.0,
+            exchange=1 - self._search_seconds / self._task_seconds if self._task_seconds else 0.0,
         )
 
-    def _outcome(self) -> State:
-        """A relay that is still under way holds gains, so the one that has come furthest is frozen here."""
-        spent = [entry.status.position.spent if entry.status.position else -1.0 for entry in self.entries]
+    def _collect_best_state(self) -> State:
+        """The state of the best island, with the least bound of any.
+
+        A paused run may hold gains that are in no island's best plan yet, so the one that has come furthest is first
+        frozen and finished here.
+        """
+        spent = [stored.status.position.spent if stored.status.position else -1.0 for stored in self.islands]
         if max(spent) >= 0 and not self._is_proven():
             (stopped := threading.Event()).set()
-            self._round_here(int(np.argmax(spent)), stopped)
-        state: State = self._read(max(self.entries, key=lambda entry: entry.status.best).held).state
-        return replace(state, bound=self._figures()[1])
+            self._run_round_in_driver(int(np.argmax(spent)), stopped)
+        state: State = self._decode_stored(max(self.islands, key=lambda stored: stored.status.best).reference).state
+        return replace(state, bound=self._find_objective_and_bound()[1])

@@ -1,6 +1,7 @@
-"""Compiles a search's kernels, or loads them from the cache, so that none of that runs on a job's clock.
+"""The warm-up: compiles a search's kernels, or loads them from the cache, before the job's clock starts.
 
-Kernels are the same for all problems, so a round on a toy does it.
+Most kernels are the same for all problems, so a round on a toy problem compiles them. Run as a program, this module
+compiles just the annealing, and tabu search too if `tabu` is an argument.
 """
 
 import gc
@@ -38,16 +39,20 @@ from raymine.search.starts.rounding import place_within_limits
 from raymine.search.starts.start import start_from_relaxation, start_from_schedule
 
 
-def warm_up(context: SearchContext, empty: Plan, search: Search, has_company: bool, wait: Callable[[], None]) -> None:
-    """Also values the empty plan, so that an expression that fails on no feed is named before any search.
+def warm_up(
+    context: SearchContext, empty: Plan, search: Search, has_several_islands: bool, wait: Callable[[], None]
+) -> None:
+    """Call every kernel that the `search` will need in this `context`.
 
-    It calls `wait` before it needs what this module compiles as a program.
+    It also values the `empty` plan, so that an expression that fails on no feed is reported before any search. With
+    several islands it includes the secondary methods. `wait` is from `compile_once`, and is called before the kernels
+    that a subprocess may be compiling are needed.
     """
     context.evaluator.evaluate(empty)
     has_rail = context.problem.flowsheet.has_rail_or_reclaim
-    methods = search.methods + (search.secondary_methods if has_company and not has_rail else ())
+    methods = search.methods + (search.secondary_methods if has_several_islands and not has_rail else ())
     fresh = tuple(type(method)() for method in methods)
-    _search_a_toy(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
+    _search_toy_problem(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
     ledger = context.evaluator.open(empty)
     context.evaluator.blending.open(empty)
     if context.evaluator.ledgers.compiled.hard:
@@ -65,12 +70,13 @@ def warm_up(context: SearchContext, empty: Plan, search: Search, has_company: bo
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
     if not has_rail:  # the toy's Metropolis loop would be compiled for nothing
         wait()
-        _search_a_toy(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
+        _search_toy_problem(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
 
 
 @cache
-def _search_a_toy(start: str, methods: tuple[Method, ...]) -> None:
-    problem, rng, budget = _toy(), np.random.default_rng(0), Budget(Monitor(), work=2)
+def _search_toy_problem(start: str, methods: tuple[Method, ...]) -> None:
+    """Solve the toy's relaxation, make that kind of `start`, and run each method from it."""
+    problem, rng, budget = _make_toy_problem(), np.random.default_rng(0), Budget(Monitor(), work=2)
     relaxed = RelaxedProblem(problem, {})
     relaxed.is_curved = True
     relaxation = Relaxation(relaxed)
@@ -86,9 +92,9 @@ def _search_a_toy(start: str, methods: tuple[Method, ...]) -> None:
         method.warm_up(context, state)
 
 
-def _compile_chains(with_tabu: bool) -> None:
-    """About half of all the compiling, and none of the relaxation's."""
-    problem, rng = _toy(), np.random.default_rng(0)
+def _compile_annealing(with_tabu: bool) -> None:
+    """The subprocess's part, which is about half of all the compiling and leaves out the relaxation."""
+    problem, rng = _make_toy_problem(), np.random.default_rng(0)
     empty = empty_plan(problem, {})
     context = make_context(problem, {}, rng)
     context, state, *_ = start_from_schedule(
@@ -98,8 +104,8 @@ def _compile_chains(with_tabu: bool) -> None:
         method.warm_up(context, state)
 
 
-def _toy() -> Problem:
-    """Three blocks in a column, of which a period takes two."""
+def _make_toy_problem() -> Problem:
+    """Three blocks in a column, of which at most two can be mined in a period."""
     place, discount = Place(""), np.array([1.0, 0.9])
     rate = Target("rate", parse("tonnes", place), (Limit("over", np.full(2, 2.0), None),))
     cash = {"mill": parse("value", place), "dump": parse("-tonnes", place)}
@@ -128,4 +134,4 @@ def _toy() -> Problem:
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)
-    _compile_chains("tabu" in sys.argv)
+    _compile_annealing("tabu" in sys.argv)

@@ -1,4 +1,4 @@
-"""What all the islands of a run have in common, and how each worker comes by it."""
+"""The worker context: what all islands of a run have in common. Each worker builds it once, so no task carries it."""
 
 from dataclasses import dataclass, replace
 
@@ -19,21 +19,21 @@ from raymine.search.storable import storable
 @storable
 @dataclass(frozen=True, kw_only=True)
 class StartData:
-    """What finding the start has settled."""
+    """What the driver has decided while it made the start plan. It is broadcast, and saved in the checkpoint."""
 
-    clusters: dict[int, Clusters]
-    movable: Array
-    earliest: Array
+    clusters: dict[int, Clusters]  # by material, with the centres that the start has placed
+    movable: Array  # [block] bool: whether the search may mine it
+    earliest: Array  # [block]: its first allowed period
     guidance: Guidance
-    has_given_start: bool
-    why_unproven: str
-    why_empty: str | None
+    has_given_start: bool  # whether all islands start from one earlier plan, and not from the first plans
+    why_unproven: str  # the reason to give if the run ends with no bound
+    why_empty: str | None  # the note to give if it ends with nothing mined
 
 
 class WorkerContext:
     """A worker's search context, with the kernels of the run's methods loaded.
 
-    Workers make it while the driver finds the start, and then `follow` what that has settled.
+    The workers build theirs while the driver makes the start plan, and then complete it with `apply_start_data`.
     """
 
     def __init__(
@@ -43,18 +43,22 @@ class WorkerContext:
         search: Search,
         seed: int,
         is_fixed: bool,
-        has_company: bool,
+        has_several_islands: bool,
     ) -> None:
-        """`has_company` says whether the run has several islands, and so needs the secondary methods."""
-        self.recipe = clusters, search, seed, is_fixed, has_company  # with the problem, it makes the same elsewhere
+        """`is_fixed` says whether the schedule is fixed. Only several islands need the secondary methods.
+
+        Raises `InputError` if a method of the `search` does not fit the problem.
+        """
+        self.arguments = clusters, search, seed, is_fixed, has_several_islands  # to make the same on other workers
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
-        with compile_once(search, has_company, problem.flowsheet.has_rail_or_reclaim) as wait:
+        with compile_once(search, has_several_islands, problem.flowsheet.has_rail_or_reclaim) as wait:
             self.context = make_context(average_price_paths(problem), clusters, self.rng, is_fixed)
             search.check_fit(self.context)
-            warm_up(self.context, self.empty, search, has_company, wait)
+            warm_up(self.context, self.empty, search, has_several_islands, wait)
 
-    def follow(self, data: StartData) -> None:
+    def apply_start_data(self, data: StartData) -> None:
+        """Take over the clusters, the candidate blocks and the guidance that the start has found."""
         context = self.context.with_clusters(data.clusters).allow_blocks(data.movable, data.earliest)
         self.context, self.empty = replace(context, guidance=data.guidance), replace(self.empty, clusters=data.clusters)
         self.has_given_start = data.has_given_start

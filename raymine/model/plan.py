@@ -29,10 +29,13 @@ def _axes(*axes: str, default_from: str | None = None) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plan:
-    """When each block is mined, where it goes, how streams are shared and how trains run. Its fields are internal.
+    """When each block is mined, where it goes, how streams are shared and how trains run.
 
-    Periods count from 0, and the number of periods means never. A destination is a node's number, and the
-    number of nodes means that the material stays at the mine.
+    Take one from `Result.plan`, and pass it to `solve` or `evaluate` for the same blocks, periods and routes. Its
+    decisions can be read from the run folder.
+
+    Its constructor and its fields are internal. In them, periods count from 0, and the number of periods means never. A
+    destination is a node's number, and the number of nodes means that the material stays at the mine.
     """
 
     layout: tuple[object, ...]  # what its numbers refer to

@@ -108,10 +108,15 @@ class Mine:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Problem:
-    """Mines, a flowsheet and scenarios, as `load` reads them. Only `name` and `periods` are public.
+    """A mining complex: its mines, flowsheet and scenarios. `load` makes one, for `solve` and `evaluate`.
 
-    Blocks are numbered mine by mine, in the order of their cells, so nothing depends on the order of a file's rows.
-    A scenario is a column of numbers: a realisation for each mine, then a path for each uncertain parameter.
+    Attributes:
+        name: The problem's name, which is also that of its MLflow experiment.
+        periods: How many periods are planned.
+
+    Its constructor and its other attributes are internal. Blocks are numbered mine by mine, in the order of their
+    cells, so nothing depends on the order of a file's rows. A scenario is a column of numbers: a realisation for each
+    mine, then a path for each uncertain parameter.
     """
 
     name: str

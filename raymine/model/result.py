@@ -73,10 +73,31 @@ class Figures:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Figures):
-    """A plan with its figures.
+    """A plan with its figures, as `solve` and `evaluate` return it. Money is in the problem's own unit.
 
-    It has the keys of `summary.json` but `format` as attributes, `plan`, and `profiles`: by `(location, quantity)`, an
-    array with a row per period and the columns mean, P10, P50 and P90. Its other attributes are internal.
+    Attributes:
+        plan: The `Plan`.
+        objective: The mean NPV less the mean penalties.
+        feasible: Whether slopes, `earliest`, `edges: closed` and all hard limits hold in every scenario.
+        violations: A sentence for each of those that does not.
+        npv: The discounted cash over the scenarios, with the attributes `mean`, `p10`, `p50` and `p90`.
+        penalty: The mean of the discounted penalties.
+        deviations: By a target's name, such as `mill.feed`, and then by `under` and `over`: how far it is missed, as
+            the mean over scenarios summed over periods.
+        scenarios: How many scenarios the figures cover: all that are not held out.
+        profiles: By `(location, quantity)`, an array with a row per period and the columns mean, P10, P50 and P90.
+        bound: A value that no plan's objective can exceed. None unless one is proven and the plan is feasible.
+        gap: The bound less the objective, as a fraction of the larger of their sizes. None without a bound.
+        holdout: The attributes from `objective` to `scenarios` on the held-out scenarios. None if there are none.
+        method: The search method's name, or `evaluate`.
+        settings: The method's settings, defaults included.
+        seed: The search's seed. None from `evaluate`.
+        islands: How many islands searched. None from `evaluate`.
+        seconds: The job's time, without reading, compiling and writing.
+        interrupted: Whether a signal ended the search.
+        notes: All warnings, and sentences for the reader, such as why there is no bound.
+
+    All but `plan` and `profiles` are also keys of `summary.json`. Its constructor and other attributes are internal.
     """
 
     plan: Plan

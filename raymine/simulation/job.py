@@ -40,9 +40,25 @@ def simulate(
     tracking_uri: str | None = None,
     tracking: bool = True,
 ) -> Path:
-    """Simulate the orebody that a SPEC describes into the folder `out`, and return the path of its `blocks.csv`.
+    """Simulate realisations of an orebody from samples or drill holes.
 
-    The options are those of `raymine simulate`. Bad input raises `InputError`.
+    Args:
+        spec: The path of a SPEC, the file that describes the samples, the grid and the simulation.
+        out: The folder for the blocks, the summary and the validation page.
+        workers: How many processes draw realisations side by side. By default one for a short job, and otherwise one
+            for each core, or for each CPU of a Ray cluster. The realisations do not depend on it.
+        address: HOST:PORT of the head of a Ray cluster to run on. By default the workers run in the caller's Ray
+            session if there is one, and otherwise on this machine.
+        tracking_uri: An MLflow server (`http://HOST:PORT`) or store (`sqlite:///FILE`). By default
+            `$MLFLOW_TRACKING_URI`, or else a store in the user's data folder.
+        tracking: Whether the run is logged in MLflow. `$RAYMINE_NO_TRACKING` also turns that off, unless `tracking_uri`
+            is given.
+
+    Returns:
+        The path of `blocks.csv` in `out`, which a problem file can name as its blocks.
+
+    Raises:
+        InputError: If a file or an option is faulty, or the Ray cluster cannot be used.
     """
     simulate_job(Monitor(), Path(spec), Path(out), workers, address, tracking_uri, tracking)
     return Path(out) / folder.BLOCKS

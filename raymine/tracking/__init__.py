@@ -1,4 +1,7 @@
-"""Runs in MLflow. Only a process of its own imports MLflow, so no fault or setting of it reaches a search."""
+"""Experiment tracking in MLflow.
+
+Only a separate process, the MLflow writer, imports MLflow. So none of its faults or settings can affect a search.
+"""
 
 from raymine.tracking.runs import Run, fetch_run, input_hashes, is_run_id, open_run
 

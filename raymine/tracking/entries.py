@@ -1,4 +1,4 @@
-"""What is logged of a solve, and under which keys. Users' queries and charts depend on them."""
+"""The parameters and metrics that are logged for a solve. Users' queries and charts depend on their keys."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,35 +15,36 @@ Metrics = dict[str, float | None]
 
 
 def problem_parameters(problem: Problem) -> dict[str, object]:
-    flowsheet, held = problem.flowsheet, problem.held_out
+    """The problem's size, prices, limits and input hashes."""
+    flowsheet, holdout = problem.flowsheet, problem.held_out
     return {
         "problem": problem.name,
         "blocks": problem.block_count,
         "periods": flowsheet.periods,
         "scenarios": problem.scenarios.shape[1],
-        "holdout": 0 if held is None else held.shape[1],
-        **dict(_economics(problem)),
+        "holdout": 0 if holdout is None else holdout.shape[1],
+        **dict(_list_economics(problem)),
         **input_hashes(problem.files),
         "fingerprint": digest(fingerprint(problem)),
     }
 
 
-def _economics(problem: Problem) -> Iterator[tuple[str, object]]:
+def _list_economics(problem: Problem) -> Iterator[tuple[str, object]]:
     flowsheet = problem.flowsheet
     if flowsheet.periods > 1:
         for name, factors in (("discount_rate", flowsheet.discount), ("risk_discount_rate", flowsheet.risk_discount)):
             yield name, round(float(factors[0] / factors[1]) - 1, 12)
     for name, values in flowsheet.parameters.items():
         paths = f"{values.shape[1]} paths, on average " if values.ndim > 1 else ""
-        yield f"parameter.{name}", paths + _by_period(values.reshape(flowsheet.periods, -1).mean(axis=1))
+        yield f"parameter.{name}", paths + _format_by_period(values.reshape(flowsheet.periods, -1).mean(axis=1))
     for name, target in flowsheet.targets.items():
         for limit in target.limits:
-            yield f"limit.{name}.{'min' if limit.side == 'under' else 'max'}", _by_period(limit.bound)
-            yield f"penalty.{name}.{limit.side}", "hard" if limit.penalty is None else _by_period(limit.penalty)
+            yield f"limit.{name}.{'min' if limit.side == 'under' else 'max'}", _format_by_period(limit.bound)
+            yield f"penalty.{name}.{limit.side}", "hard" if limit.penalty is None else _format_by_period(limit.penalty)
 
 
-def _by_period(values: Array) -> str:
-    """As a problem file would give it."""
+def _format_by_period(values: Array) -> str:
+    """The [period] values as a problem file would give them: one number, or a map of the changes."""
     changes = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     if len(changes) == 1:
         return f"{values[0]:.12g}"
@@ -51,24 +52,26 @@ def _by_period(values: Array) -> str:
 
 
 def search_parameters(summary: Mapping[str, Any]) -> dict[str, object]:
-    """From the keys of `summary.json` that say how a plan was searched for."""
+    """The method, seed, islands and settings, from a mapping with the keys of `summary.json`."""
     settings = {f"setting.{name}": value for name, value in (summary.get("settings") or {}).items()}
     return {**{name: summary.get(name) for name in ("method", "seed", "islands")}, **settings}
 
 
 def progress_metrics(progress: Progress) -> Metrics:
+    """One point of the run's charts: the best objective, the bound and each island's objective."""
     islands = enumerate(progress.islands or (progress.objective,), 1)
     metrics = {"objective": progress.objective, "bound": progress.bound}
     return metrics | {f"island.{number}.objective": best for number, best in islands}
 
 
 def final_metrics(summary: Mapping[str, Any]) -> Metrics:
-    held = _figures(summary["holdout"]) if summary.get("holdout") else {}
+    """The figures of a finished run, from the content of its `summary.json`."""
+    holdout = _flatten_figures(summary["holdout"]) if summary.get("holdout") else {}
     whole = {name: summary.get(name) for name in ("bound", "gap", "seconds")}
-    return _figures(summary) | whole | {f"holdout.{name}": value for name, value in held.items()}
+    return _flatten_figures(summary) | whole | {f"holdout.{name}": value for name, value in holdout.items()}
 
 
-def _figures(summary: Mapping[str, Any]) -> Metrics:
+def _flatten_figures(summary: Mapping[str, Any]) -> Metrics:
     metrics: Metrics = {name: float(summary[name]) for name in ("objective", "penalty", "feasible")}
     metrics |= {f"npv.{name}": float(value) for name, value in summary["npv"].items()}
     for target, sides in summary["deviations"].items():

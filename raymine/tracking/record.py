@@ -18,8 +18,10 @@ FILE = "tracking.json"
 
 
 class Record(BaseModel):
+    """The content of `tracking.json`."""
+
     format: Literal[1] = 1
-    key: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
+    key: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]  # see `Run`
     experiment: str
     name: str
     started: float  # Unix time
@@ -38,8 +40,11 @@ def read_record(path: Path) -> Record:
 
 
 def conclude(run: Run, summary: dict[str, Any], last: Metrics, folder: Path | None, at: float | None = None) -> None:
-    """Log a solve's final figures and its files. `last` is the last point of its progress."""
-    run.describe(search_parameters(summary))
+    """Log a solve's final figures, from its `summary`, and the files of its `folder`.
+
+    `last` is the last point of its progress, and `at` the Unix time of its end, if that is not now.
+    """
+    run.log_parameters(search_parameters(summary))
     run.log(last | final_metrics(summary), at=at)
     if folder is not None:
         run.attach(folder, FILES)
@@ -47,6 +52,7 @@ def conclude(run: Run, summary: dict[str, Any], last: Metrics, folder: Path | No
 
 
 def replay(run: Run, record: Record, summary: dict[str, Any], folder: Path | None) -> None:
+    """Log a finished solve afterwards: its recorded progress, with a point a second at most, and then its end."""
     length, last = record.history[-1] if record.history else (0.0, {})
     for seconds, metrics in {int(seconds): (seconds, metrics) for seconds, metrics in record.history}.values():
         run.log(metrics, int(seconds), max(record.ended - length + seconds, record.started))
@@ -56,7 +62,7 @@ def replay(run: Run, record: Record, summary: dict[str, Any], folder: Path | Non
 def track_folder(folder: Path, uri: str | None) -> Run:
     """Log a finished run folder. If the store has the run, or a part of it, that run is completed."""
     summary = _read_summary(folder)
-    record = read_record(folder / FILE) if (folder / FILE).exists() else _stand_in(folder, summary)
+    record = read_record(folder / FILE) if (folder / FILE).exists() else _make_default_record(folder, summary)
     with open_run(
         record.experiment, record.name, record.parameters, uri=uri, key=record.key, started=record.started, insist=True
     ) as run:
@@ -77,8 +83,8 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _stand_in(folder: Path, summary: dict[str, Any]) -> Record:
-    """For a folder with no record, such as one that `evaluate` wrote."""
+def _make_default_record(folder: Path, summary: dict[str, Any]) -> Record:
+    """A record for a folder that has none, such as one that `evaluate` wrote."""
     written, name = (folder / "summary.json").stat().st_mtime, folder.resolve().name
     experiment = name
     with suppress(OSError, ValueError, KeyError, TypeError):

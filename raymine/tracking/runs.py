@@ -16,7 +16,7 @@ from pathlib import Path
 from raymine import __version__
 from raymine.errors import InputError
 from raymine.model.fingerprint import file_hashes
-from raymine.tracking.pipe import News, WriterPipe, call
+from raymine.tracking.pipe import Reply, WriterPipe, open_pipe
 from raymine.tracking.stores import Store, find_store, is_wanted
 
 _WAIT_SECONDS = 6.0  # for the store, at the end of a run
@@ -24,24 +24,24 @@ _LONGEST_KEY, _LONGEST_VALUE = 220, 6000
 
 
 class _Session:
-    """What a run shares with those nested in it: the line to the store, and the one warning."""
+    """What a run shares with those nested in it: the pipe to the writer, and the one warning that it may give."""
 
     def __init__(self, store: Store | None, remedy: str | None) -> None:
         self.store, self._remedy = store, remedy
         self.runs: dict[str, Run] = {}
         self.fault: str | None = None
-        self.line: WriterPipe | None = None
+        self.pipe: WriterPipe | None = None
         try:
-            self.line = call(store, self._hear) if store else None
+            self.pipe = open_pipe(store, self._handle_reply) if store else None
         except (OSError, ValueError) as error:
-            self._hear({"fault": str(error)})
+            self._handle_reply({"fault": str(error)})
 
-    def _hear(self, news: News) -> None:
-        if "fault" in news:
-            self._warn(f"MLflow at {self.store} failed: {news['fault']}.")
-        elif self.store and (run := self.runs.get(news["key"])):
-            run.id, run.page = news["run"], self.store.page(news["experiment"], news["run"])
-            run.on_id(news["run"])
+    def _handle_reply(self, reply: Reply) -> None:
+        if "fault" in reply:
+            self._warn(f"MLflow at {self.store} failed: {reply['fault']}.")
+        elif self.store and (run := self.runs.get(reply["key"])):
+            run.id, run.page = reply["run"], self.store.page(reply["experiment"], reply["run"])
+            run.on_id(reply["run"])
 
     def _warn(self, fault: str) -> None:
         if self.fault is None:
@@ -50,44 +50,53 @@ class _Session:
                 logging.getLogger("raymine").warning("Warning: %s Only tracking is affected.%s", fault, self._remedy)
 
     def close(self) -> None:
-        line, self.line = self.line, None
-        if line and not line.hang_up(None if self._remedy is None else _WAIT_SECONDS):
+        pipe, self.pipe = self.pipe, None
+        if pipe and not pipe.flush_and_release(None if self._remedy is None else _WAIT_SECONDS):
             self._warn(f"MLflow at {self.store} is slow to answer, so the rest is sent in the background.")
 
 
 class Run:
-    """Nothing here waits for the store or raises for its faults. `id` and `page` are set once the store has the run.
+    """An MLflow run. No method waits for the store, or raises for its faults.
 
-    `key` names the run before it has an id: opening a key again goes on in the same run.
+    `id` and `page` are set, and `on_id` is called, once the store has the run. `key` is raymine's own name for the run:
+    opening a key again continues the same run.
     """
 
     def __init__(self, session: _Session, key: str | None, on_id: Callable[[str], None] | None = None) -> None:
-        self.key, self.on_id = key or new_key(), on_id or (lambda run_id: None)
+        self.key, self.on_id = key or make_run_key(), on_id or (lambda run_id: None)
         self.id: str | None = None
         self.page: str | None = None
         self.status = "FINISHED"  # unless an exception ends it
-        self.ended: float | None = None  # if not now
+        self.ended: float | None = None  # Unix time; None for when its block ends
         self._session = session
         session.runs[self.key] = self
 
     @property
     def note(self) -> str | None:
-        """What to tell the user at the end."""
+        """What to tell the user at the end, or None if the store never had the run."""
         extent = ", perhaps in part," if self._session.fault else ""
         return None if self.id is None else f"Tracked{extent} as MLflow run {self.id}. To see it:\n  {self.page}"
 
-    def describe(self, parameters: Mapping[str, object]) -> None:
-        values = {legal(name): plain_text(value) for name, value in parameters.items() if value is not None}
+    def log_parameters(self, parameters: Mapping[str, object]) -> None:
+        """Log the values as text. Those that are None are left out."""
+        values = {
+            make_legal_key(name): make_plain_text(value) for name, value in parameters.items() if value is not None
+        }
         self._send("describe", parameters=values)
 
     def log(self, metrics: Mapping[str, float | None], step: int | None = None, at: float | None = None) -> None:
-        """Figures with no `step` are final. `at` is a Unix time. What is not a finite number is left out."""
-        values = {legal(name): float(own) for name, own in metrics.items() if own is not None and math.isfinite(own)}
+        """Log metrics at a `step`, or as final ones without. `at` is a Unix time, by default now.
+
+        Values that are not finite numbers are left out.
+        """
+        values = {
+            make_legal_key(name): float(own) for name, own in metrics.items() if own is not None and math.isfinite(own)
+        }
         if values:
-            self._send("log", points=[(step, _milliseconds(at), values)])
+            self._send("log", points=[(step, _to_milliseconds(at), values)])
 
     def attach(self, folder: Path, names: Iterable[str]) -> None:
-        """Those of the named files that the folder has."""
+        """Upload those of the named files that the folder has."""
         files = {}
         for name in names:
             with suppress(OSError):
@@ -98,27 +107,31 @@ class Run:
     def nested(
         self, name: str, parameters: Mapping[str, object], *, key: str | None = None, started: float | None = None
     ) -> Iterator["Run"]:
-        with Run(self._session, key)._lasting("", name, parameters, self.key, started) as run:
+        """A child run that lasts as long as the block. The arguments are as for `open_run`."""
+        with Run(self._session, key)._keep_open("", name, parameters, self.key, started) as run:
             yield run
 
     @contextmanager
-    def _lasting(
+    def _keep_open(
         self, experiment: str, name: str, parameters: Mapping[str, object], parent: str | None, started: float | None
     ) -> Iterator["Run"]:
-        names = {"experiment": plain_text(experiment, 450).strip() or "raymine", "name": plain_text(name, 250)}
-        self._send("open", **names, parent=parent, tags={"mlflow.source.name": "raymine"}, at=_milliseconds(started))
+        names = {
+            "experiment": make_plain_text(experiment, 450).strip() or "raymine",
+            "name": make_plain_text(name, 250),
+        }
+        self._send("open", **names, parent=parent, tags={"mlflow.source.name": "raymine"}, at=_to_milliseconds(started))
         try:
-            self.describe({"version": __version__, **parameters})
+            self.log_parameters({"version": __version__, **parameters})
             yield self
         except BaseException as error:
             self.status = "FAILED" if isinstance(error, Exception) else "KILLED"
             raise
         finally:
-            self._send("end", status=self.status, at=_milliseconds(self.ended))
+            self._send("end", status=self.status, at=_to_milliseconds(self.ended))
 
     def _send(self, do: str, **details: object) -> None:
-        if self._session.line:
-            self._session.line.send(do, key=self.key, **details)
+        if self._session.pipe:
+            self._session.pipe.send(do, key=self.key, **details)
 
 
 @contextmanager
@@ -137,13 +150,14 @@ def open_run(
 ) -> Iterator[Run]:
     """A run that lasts as long as the block. An exception ends it as FAILED, and an interrupt as KILLED.
 
-    A fault of the store gives one warning, which ends with `remedy`. To `insist` is to wait for the store however
-    slow it is, and to have an `InputError` in place of the warning.
+    `uri` and `enabled` choose the store, if any. `key` and `on_id` are as for `Run`, and `started` is a Unix time, by
+    default now. A fault of the store gives one warning, which ends with `remedy`. With `insist`, the run is always
+    tracked, the end waits for the store however slow it is, and a fault raises `InputError`.
     """
     store = find_store(uri) if insist or is_wanted(enabled, uri) else None
     session = _Session(store, None if insist else remedy and f" {remedy}")
     try:
-        with Run(session, key, on_id)._lasting(experiment, name, parameters, None, started) as run:
+        with Run(session, key, on_id)._keep_open(experiment, name, parameters, None, started) as run:
             yield run
     finally:
         session.close()
@@ -156,15 +170,15 @@ def is_run_id(text: str) -> bool:
 
 
 def fetch_run(run_id: str, tracking_uri: str | None = None) -> Path:
-    """A copy of a run's files, which lasts until this process ends."""
+    """Download a run's files into a folder that lasts until this process ends. Raises `InputError` if it cannot."""
     store, remedy = find_store(tracking_uri), "Check the id, and name the run's store with `--tracking-uri`."
     if store.file and not store.file.exists():
         raise InputError(f"{run_id}: there is no MLflow store at {store}. {remedy}")
     folder = Path(tempfile.mkdtemp(prefix="raymine-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     session = _Session(store, None)
-    if session.line:
-        session.line.send("fetch", run=run_id, folder=str(folder))
+    if session.pipe:
+        session.pipe.send("fetch", run=run_id, folder=str(folder))
     session.close()
     if session.fault:
         raise InputError(f"{run_id}: {session.fault} {remedy}")
@@ -178,19 +192,20 @@ def input_hashes(paths: Sequence[Path]) -> dict[str, str]:
     return {f"input.{name}": sha256 for name, sha256 in file_hashes(paths).items()}
 
 
-def new_key() -> str:
+def make_run_key() -> str:
     return uuid.uuid4().hex
 
 
-def legal(key: str) -> str:
-    """The key as MLflow takes it. One that had to change gets a checksum, so that `Cu%` and `Cu$` stay apart."""
+def make_legal_key(key: str) -> str:
+    """The key as MLflow accepts it. One that had to change gets a checksum, so that `Cu%` and `Cu$` stay apart."""
     plain = re.sub(r"[^\w.\- /]|(?:^|(?<=/))[./]|/$", "_", key)[:_LONGEST_KEY]
     return key if plain == key else f"{plain[: _LONGEST_KEY - 9]}-{zlib.crc32(key.encode(errors='replace')):08x}"
 
 
-def plain_text(value: object, most: int = _LONGEST_VALUE) -> str:
+def make_plain_text(value: object, most: int = _LONGEST_VALUE) -> str:
+    """The value as text that UTF-8 can encode, cut to at `most` so many characters."""
     return str(value).encode(errors="replace").decode()[:most]
 
 
-def _milliseconds(at: float | None) -> int:
+def _to_milliseconds(at: float | None) -> int:
     return int(1000 * (time.time() if at is None else at))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from raymine import __version__
 from raymine.errors import InputError
@@ -13,46 +14,57 @@ from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Result
 from raymine.tracking.entries import problem_parameters, progress_metrics
 from raymine.tracking.record import FILE, Record, conclude, read_record
-from raymine.tracking.runs import Run, legal, new_key, open_run, plain_text
+from raymine.tracking.runs import Run, make_legal_key, make_plain_text, make_run_key, open_run
 
-_SPACING = 0.002  # of the time so far, between two points; so a week's run has about 4,000
+
+class TrackingParameters(NamedTuple):
+    """How often a solve's progress is logged."""
+
+    spacing: float = 0.002  # of the time so far, between two points; so a week's run has about 4,000
+
+
+PARAMETERS = TrackingParameters()
 
 
 def begin_record(problem: Problem, name: str, options: Mapping[str, object]) -> Record:
-    """`options` are the parameters that the problem does not give."""
+    """The record of a solve that starts now. `options` are the parameters that the problem does not give."""
     parameters = {"version": __version__, **options, **problem_parameters(problem)}
-    given = {legal(key): plain_text(value) for key, value in parameters.items() if value is not None}
-    now, experiment, name = time.time(), plain_text(problem.name), plain_text(name)
-    return Record(key=new_key(), experiment=experiment, name=name, started=now, ended=now, parameters=given)
+    given = {make_legal_key(key): make_plain_text(value) for key, value in parameters.items() if value is not None}
+    now, experiment, name = time.time(), make_plain_text(problem.name), make_plain_text(name)
+    return Record(key=make_run_key(), experiment=experiment, name=name, started=now, ended=now, parameters=given)
 
 
 def end_record(record: Record, history: Iterable[Progress]) -> Record:
+    """The record of that solve as it ends now, with its progress."""
     points = [(progress.seconds, progress_metrics(progress)) for progress in history]
     return record.model_copy(update={"ended": time.time(), "history": points})
 
 
 class TrackedSolve:
+    """Logs one solve's progress and result in an MLflow run. Get one from `tracked_solve`."""
+
     def __init__(self, monitor: Monitor, record: Record, out: Path | None, uri: str | None, enabled: bool) -> None:
         self._monitor, self._record, self._out, self._uri, self._enabled = monitor, record, out, uri, enabled
         self._stack = ExitStack()
         self._run: Run | None = None
         self._has_begun, self._due = False, 0.0
 
-    def files(self, result: Result) -> dict[str, str]:
-        """What the run folder needs to be logged later."""
+    def make_files(self, result: Result) -> dict[str, str]:
+        """The text of `tracking.json`, by its name. With it the run folder can be logged later."""
         return {FILE: end_record(self._record, result.history).model_dump_json() + "\n"}
 
-    def conclude(self, result: Result) -> None:
-        """Call it once the run folder is written."""
-        conclude(self.open(), result.summary(), progress_metrics(self._monitor.latest), self._out)
-        self._drop_note()
+    def log_result(self, result: Result) -> None:
+        """Log the final figures and upload the files. Call it once the run folder is written."""
+        conclude(self.open_mlflow_run(), result.summary(), progress_metrics(self._monitor.latest), self._out)
+        self._remove_early_record()
 
-    def _drop_note(self) -> None:
+    def _remove_early_record(self) -> None:
         if self._out:
             with suppress(OSError):
-                _note(self._out).unlink()
+                _locate_early_record(self._out).unlink()
 
-    def open(self) -> Run:
+    def open_mlflow_run(self) -> Run:
+        """The solve's MLflow run, which the first call opens."""
         if self._run is None:
             record = self._record
             opening = open_run(
@@ -68,28 +80,30 @@ class TrackedSolve:
             self._run = self._stack.enter_context(opening)
         return self._run
 
-    def hear(self, progress: Progress) -> None:
+    def log_progress(self, progress: Progress) -> None:
+        """Log a point if one is due. The first also saves the record in the checkpoint, for a resumed run to find."""
         if not self._monitor.is_running:
             return
         if not self._has_begun and self._out:
             with suppress(OSError):
-                draft = _note(self._out).with_suffix(".draft")
+                draft = _locate_early_record(self._out).with_suffix(".draft")
                 draft.write_text(self._record.model_dump_json(), encoding="utf-8")
-                draft.replace(_note(self._out))
-        self._has_begun, run = True, self.open()
+                draft.replace(_locate_early_record(self._out))
+        self._has_begun, run = True, self.open_mlflow_run()
         if progress.seconds >= self._due and (progress.objective, progress.bound) != (None, None):
             run.log(progress_metrics(progress), int(progress.seconds))
-            self._due = int(progress.seconds * (1 + _SPACING)) + 1
+            self._due = int(progress.seconds * (1 + PARAMETERS.spacing)) + 1
 
     @contextmanager
-    def lasting(self) -> Iterator["TrackedSolve"]:
-        self._monitor.listen(self.hear)
+    def follow_monitor(self) -> Iterator["TrackedSolve"]:
+        """Log the monitor's progress, and end the MLflow run with the block."""
+        self._monitor.listen(self.log_progress)
         try:
             with self._stack:
                 yield self
         finally:
             if self._out and not has_checkpoint(self._out):
-                self._drop_note()
+                self._remove_early_record()
         self._monitor.mlflow_note = self._run.note if self._run else None
 
 
@@ -104,23 +118,27 @@ def tracked_solve(
     uri: str | None,
     enabled: bool,
 ) -> Iterator[TrackedSolve]:
-    """A resumed run is opened only when its clock starts, so a checkpoint that is refused leaves it as it was."""
+    """Track the solve that runs within the block, and that writes to the folder `out`, if any.
+
+    `options` are as for `begin_record`, and `uri` and `enabled` as for `open_run`. With `resume` it continues the
+    earlier MLflow run. That is opened only when the clock starts, so a checkpoint that is refused leaves it as it was.
+    """
     record = begin_record(problem, out.resolve().name if out else str(options["method"]), options)
-    if earlier := _earlier(out) if resume and out else None:
+    if earlier := _read_earlier_record(out) if resume and out else None:
         record = record.model_copy(update=earlier.model_dump(include={"key", "experiment", "started"}))
-    with TrackedSolve(monitor, record, out, uri, enabled).lasting() as solve:
+    with TrackedSolve(monitor, record, out, uri, enabled).follow_monitor() as solve:
         if not resume:
-            solve.open()
+            solve.open_mlflow_run()
         yield solve
 
 
-def _note(out: Path) -> Path:
-    """The record of a run that has not written its folder yet."""
+def _locate_early_record(out: Path) -> Path:
+    """Where the record is kept until the run folder is written."""
     return out / CHECKPOINT / FILE
 
 
-def _earlier(out: Path) -> Record | None:
-    for path in (_note(out), out / FILE):
+def _read_earlier_record(out: Path) -> Record | None:
+    for path in (_locate_early_record(out), out / FILE):
         with suppress(InputError):
             return read_record(path)
     return None

@@ -1,4 +1,4 @@
-"""Where runs are tracked, and how a user gets to see them."""
+"""MLflow stores: which one a run goes to, and how a user gets to see it there."""
 
 import os
 import re
@@ -17,11 +17,13 @@ _SQLITE = "sqlite:///"
 
 @dataclass(frozen=True)
 class Store:
+    """An MLflow server or database, by its tracking URI. As text, it hides any password."""
+
     uri: str
 
     @property
     def file(self) -> Path | None:
-        """SQLAlchemy decodes `%20` and the like."""
+        """The path of a SQLite store, and otherwise None. `%20` and the like are decoded, as SQLAlchemy does."""
         path = unquote(self.uri.removeprefix(_SQLITE).partition("?")[0])
         return Path(path) if self.uri.startswith(_SQLITE) else None
 
@@ -31,7 +33,7 @@ class Store:
 
     @property
     def artifacts(self) -> Path | None:
-        """A server has its own place for them. A database would put them in the current folder."""
+        """The folder for runs' files, or None for a server, which has its own. MLflow would use the current one."""
         return None if self.is_server else (self.file.parent if self.file else user_data_path("raymine")) / "artifacts"
 
     def __str__(self) -> str:
@@ -48,11 +50,13 @@ class Store:
 
 
 def find_store(uri: str | None) -> Store:
+    """The store at `uri`, or else at `$MLFLOW_TRACKING_URI`, or else the one in the user's data folder."""
     uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{user_data_path('raymine') / 'mlflow.db'}"
     return Store(f"{_SQLITE}{Path(uri.removeprefix(_SQLITE)).absolute()}" if uri.startswith(_SQLITE) else uri)
 
 
 def is_wanted(enabled: bool, uri: str | None) -> bool:
+    """Whether to track a run. `$RAYMINE_NO_TRACKING` turns that off, unless a `uri` is given."""
     return enabled and bool(uri or os.environ.get("RAYMINE_NO_TRACKING", "") in ("", "0"))
 
 

@@ -1,7 +1,8 @@
-"""The process that talks to MLflow. It runs as a script, and imports nothing of raymine.
+"""The MLflow writer: the only process that talks to MLflow. It runs as a script, and imports nothing of raymine.
 
-Orders come as lines of JSON on standard input, and news goes back on standard output. An order that fails waits, with
-those behind it, until the store answers again. When the input ends, any run still open was killed, and is marked so.
+Commands come as lines of JSON on standard input, and replies go back on standard output. A command that fails waits,
+with those behind it, until the store answers again. When the input ends, any run that is still open is marked as
+killed.
 """
 
 import gc
@@ -21,13 +22,14 @@ from typing import Any
 KEY_TAG = "raymine.key"
 _RETRY_SECONDS = 10.0
 _LAST_SECONDS = 600.0  # to live once the input has ended
-_PARAMETERS, _METRICS = 100, 900  # in one request
+_BATCH_PARAMETERS, _BATCH_METRICS = 100, 900  # the most in one request
 
-Order = dict[str, Any]
+Command = dict[str, Any]  # `do` names a method of `StoreSession`, or is `flush` or `quit`
+Reply = dict[str, Any]
 
 
 @dataclass
-class _Known:
+class _StoredRun:
     """A run in the store."""
 
     id: str
@@ -38,7 +40,10 @@ class _Known:
 
 
 class StoreSession:
-    """Carries out orders, a method for each kind. Any of them may be repeated after a failure."""
+    """Carries out commands, with a method for each kind. Any of them may be repeated after a failure.
+
+    `key` is raymine's name for a run, and `at` a Unix time in milliseconds.
+    """
 
     def __init__(self, uri: str, file: str, artifacts: str) -> None:
         from mlflow import MlflowClient
@@ -48,14 +53,16 @@ class StoreSession:
         if file:
             _create_store(Path(file))
         self._client, self._artifacts = MlflowClient(uri), artifacts
-        self._runs: dict[str, _Known] = {}
+        self._runs: dict[str, _StoredRun] = {}
 
     def probe(self) -> None:
+        """Raise unless the store answers."""
         self._client.search_experiments(max_results=1)
 
-    def open(self, key: str, experiment: str, name: str, parent: str | None, tags: Order, at: int) -> Order:
+    def open(self, key: str, experiment: str, name: str, parent: str | None, tags: dict[str, str], at: int) -> Reply:
+        """Create the run, or reopen the one with this key. Returns its id and its experiment's."""
         above = self._runs[parent] if parent else None
-        number = above.experiment if above else self._experiment(experiment)
+        number = above.experiment if above else self._find_experiment(experiment)
         if found := self._client.search_runs([number], f"tags.`{KEY_TAG}` = '{key}'", max_results=1):
             run = found[0]
             self._client.update_run(run.info.run_id, "RUNNING")
@@ -63,10 +70,10 @@ class StoreSession:
             tags = {**tags, KEY_TAG: key, **({"mlflow.parentRunId": above.id} if above else {})}
             run = self._client.create_run(number, start_time=at, tags=tags, run_name=name)
         step = max((metric.step + 1 for metric in run.data.to_proto().metrics), default=0)
-        self._runs[key] = _Known(run.info.run_id, number, dict(run.data.params), step, step)
+        self._runs[key] = _StoredRun(run.info.run_id, number, dict(run.data.params), step, step)
         return {"key": key, "run": run.info.run_id, "experiment": number}
 
-    def _experiment(self, name: str) -> str:
+    def _find_experiment(self, name: str) -> str:
         from mlflow.exceptions import MlflowException
 
         for own in (name if copy == 1 else f"{name} ({copy})" for copy in count(1)):  # a deleted one keeps its name
@@ -81,19 +88,22 @@ class StoreSession:
         return found.experiment_id
 
     def describe(self, key: str, parameters: dict[str, str]) -> None:
-        """A parameter cannot change, so the new value of a resumed run becomes a tag."""
+        """Log parameters. MLflow lets none change, so a resumed run's new value becomes a tag."""
         from mlflow.entities import Param
 
         run = self._runs[key]
         new = [Param(name, value) for name, value in parameters.items() if name not in run.parameters]
-        for start in range(0, len(new), _PARAMETERS):
-            self._client.log_batch(run.id, params=new[start : start + _PARAMETERS], synchronous=True)
+        for start in range(0, len(new), _BATCH_PARAMETERS):
+            self._client.log_batch(run.id, params=new[start : start + _BATCH_PARAMETERS], synchronous=True)
         for name, value in parameters.items():
             if run.parameters.setdefault(name, value) != value:
                 self._client.set_tag(run.id, f"resumed.{name}", value, synchronous=True)
 
     def log(self, key: str, points: list[tuple[int | None, int, dict[str, float]]]) -> None:
-        """MLflow shows a metric's value at its highest step, so final figures, which have no step, go after all."""
+        """Log points, each with its step, its time and its metrics.
+
+        MLflow shows a metric's value at its highest step. So final figures, which have no step, go after all others.
+        """
         from mlflow.entities import Metric
 
         run, metrics = self._runs[key], list[Any]()
@@ -101,11 +111,12 @@ class StoreSession:
             if step is None or step >= run.first_step:
                 step = run.next_step if step is None else step
                 metrics += [Metric(name, value, at, step) for name, value in values.items()]
-        for start in range(0, len(metrics), _METRICS):
-            self._client.log_batch(run.id, metrics[start : start + _METRICS], synchronous=True)
+        for start in range(0, len(metrics), _BATCH_METRICS):
+            self._client.log_batch(run.id, metrics[start : start + _BATCH_METRICS], synchronous=True)
         run.next_step = max([run.next_step, *(metric.step + 1 for metric in metrics)])
 
     def attach(self, key: str, files: dict[str, int]) -> None:
+        """Upload files, given by path with the time in nanoseconds at which each was last written."""
         for file, written in files.items():
             if Path(file).stat().st_mtime_ns != written:
                 raise ValueError(f"{file} was replaced before it was sent")
@@ -115,13 +126,14 @@ class StoreSession:
         self._client.set_terminated(self._runs[key].id, status, at)
 
     def fetch(self, run: str, folder: str) -> None:
+        """Download the files of the run with this id into the folder."""
         self._client.get_run(run)
         for file in self._client.list_artifacts(run):
             self._client.download_artifacts(run, file.path, folder)
 
 
 def _create_store(file: Path) -> None:
-    """A new store appears whole, and once: two that migrate the same file break it."""
+    """Create a SQLite store atomically and under a lock, since two processes that migrate one file break it."""
     from filelock import FileLock
     from mlflow import MlflowClient
 
@@ -136,83 +148,89 @@ def _create_store(file: Path) -> None:
 
 
 class Writer:
+    """Queues commands and retries them. `store` has the arguments of its `StoreSession`."""
+
     def __init__(self, store: list[str]) -> None:
         self._store = store
-        self._desk: StoreSession | None = None
-        self._orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
-        self._waiting: deque[Order] = deque()
+        self._session: StoreSession | None = None
+        self._commands: queue.SimpleQueue[Command] = queue.SimpleQueue()
+        self._waiting: deque[Command] = deque()
         self._retry_at = 0.0  # 0 while all is well
-        self._news = os.dup(1)
-        os.dup2(2, 1)  # MLflow prints
+        self._replies = os.dup(1)
+        os.dup2(2, 1)  # so that what MLflow prints stays out of the replies
 
-    def tell(self, **news: object) -> None:
+    def send_reply(self, **reply: object) -> None:
         with suppress(OSError):
-            os.write(self._news, json.dumps(news).encode() + b"\n")
+            os.write(self._replies, json.dumps(reply).encode() + b"\n")
 
-    def listen(self) -> None:
+    def read_commands(self) -> None:
+        """Queue the commands on standard input. When that ends, end the open runs and then the process."""
         running: dict[str, None] = {}
         for line in sys.stdin.buffer:
             if line.endswith(b"\n"):
-                order = json.loads(line)
-                if order["do"] == "open":
-                    running[order["key"]] = None
-                elif order["do"] == "end":
-                    running.pop(order["key"], None)
-                self._orders.put(order)
+                command = json.loads(line)
+                if command["do"] == "open":
+                    running[command["key"]] = None
+                elif command["do"] == "end":
+                    running.pop(command["key"], None)
+                self._commands.put(command)
         for key in reversed(running):
-            self._orders.put({"do": "end", "key": key, "status": "KILLED", "at": int(time.time() * 1000)})
-        self._orders.put({"do": "quit"})
+            self._commands.put({"do": "end", "key": key, "status": "KILLED", "at": int(time.time() * 1000)})
+        self._commands.put({"do": "quit"})
         time.sleep(_LAST_SECONDS)
         os._exit(1)
 
-    def serve(self) -> None:
-        self._attempt(None)
-        self.tell(ready=True)
+    def serve_commands(self) -> None:
+        """Carry out the queued commands until `quit`. After a fault, it tries again from time to time."""
+        self._try_command(None)
+        self.send_reply(ready=True)
         while True:
             kind = None
             with suppress(queue.Empty):
-                order = self._orders.get(timeout=_RETRY_SECONDS)
-                if (kind := order["do"]) not in ("flush", "quit"):
-                    self._keep(order)
+                command = self._commands.get(timeout=_RETRY_SECONDS)
+                if (kind := command["do"]) not in ("flush", "quit"):
+                    self._enqueue_command(command)
             if kind in ("flush", "quit"):
-                while self._waiting and self._deliver():
+                while self._waiting and self._deliver_waiting():
                     pass
                 self._waiting.clear()
-                self.tell(flushed=True)
+                self.send_reply(flushed=True)
                 if kind == "quit":
                     return
-            elif self._orders.empty() and time.monotonic() >= self._retry_at:
-                self._deliver()
+            elif self._commands.empty() and time.monotonic() >= self._retry_at:
+                self._deliver_waiting()
 
-    def _keep(self, order: Order) -> None:
+    def _enqueue_command(self, command: Command) -> None:
+        """Add a command to those that wait. Consecutive points of one run are merged into one request."""
         last = self._waiting[-1] if self._waiting else {}
-        if order["do"] == last.get("do") == "log" and order["key"] == last["key"]:
-            last["points"] += order["points"]
+        if command["do"] == last.get("do") == "log" and command["key"] == last["key"]:
+            last["points"] += command["points"]
         else:
-            self._waiting.append(order)
+            self._waiting.append(command)
 
-    def _deliver(self) -> bool:
-        """Carry out the waiting orders up to one that fails. Returns whether the store answered when asked."""
+    def _deliver_waiting(self) -> bool:
+        """Carry out the waiting commands up to one that fails. Returns False if the store is still away."""
         if self._retry_at:
-            if not self._attempt({"do": "probe"}):
+            if not self._try_command({"do": "probe"}):
                 return False
             if self._waiting:
-                self._attempt(self._waiting.popleft())  # should it fail again, the fault is its own: go on without it
+                # If it fails again though the store answers, the command itself is at fault, and is dropped.
+                self._try_command(self._waiting.popleft())
             self._retry_at = 0.0
-        while self._waiting and self._attempt(self._waiting[0]):
+        while self._waiting and self._try_command(self._waiting[0]):
             self._waiting.popleft()
         return True
 
-    def _attempt(self, order: Order | None) -> bool:
+    def _try_command(self, command: Command | None) -> bool:
         try:
-            if self._desk is None:
-                self._desk = StoreSession(*self._store)
+            if self._session is None:
+                self._session = StoreSession(*self._store)
                 gc.freeze()
-            if order:
-                details = {name: value for name, value in order.items() if name != "do"}
-                self.tell(**getattr(self._desk, order["do"])(**details) or {})
+            if command:
+                details = {name: value for name, value in command.items() if name != "do"}
+                self.send_reply(**getattr(self._session, command["do"])(**details) or {})
         except Exception as error:
-            self.tell(fault=_cause(error))
+            self.send_reply(fault=_describe_cause(error))
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             return False
         finally:
@@ -220,8 +238,8 @@ class Writer:
         return True
 
 
-def _cause(error: BaseException) -> str:
-    """The first fault of a chain is the plain one, such as a refused connection."""
+def _describe_cause(error: BaseException) -> str:
+    """The first exception of a chain in words. That is the plain one, such as a refused connection."""
     while earlier := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
         error = earlier
     return " ".join(str(getattr(error, "strerror", None) or error).split())[:400].rstrip(".") or type(error).__name__
@@ -230,6 +248,6 @@ def _cause(error: BaseException) -> str:
 if __name__ == "__main__":
     gc.disable()  # while MLflow is imported, which takes a quarter less time so
     writer = Writer([os.environ["MLFLOW_TRACKING_URI"], *sys.argv[1:]])
-    threading.Thread(target=writer.listen, daemon=True).start()
-    writer.serve()
+    threading.Thread(target=writer.read_commands, daemon=True).start()
+    writer.serve_commands()
     os._exit(0)

@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import raymine
-from raymine.cluster.session import private_home
+from raymine.cluster.session import make_private_home
 from tests.cli.test_process import RAYMINE
 from tests.islands.cases import eventually, need_namespaces, pile_case, serial_plan
 
@@ -33,7 +33,7 @@ class Host:
     def __init__(self, number, stack, head=None):
         self.address, self.ray = f"10.213.0.{number}", None
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rh-", dir="/tmp")))
-        self.environment = private_home(self.folder) | TOKEN
+        self.environment = make_private_home(self.folder) | TOKEN
         self.holder = subprocess.Popen(["unshare", "--net", "sleep", "900"])
         stack.callback(self.holder.wait)
         stack.callback(self.holder.kill)
@@ -131,8 +131,8 @@ from raymine.cluster.pool import open_pool
 from tests.islands.cases import decisions, eventually, searched
 problem = raymine.load(sys.argv[1])
 shutil.rmtree(pathlib.Path(sys.argv[1]).parent)  # the workers have no use for the files
-with open_pool(3, "{HEAD}") as cluster:
-    actors, stages = cluster._board.seats[:3], [(0.0, 1), (0.3, 2), (0.6, 1)]
+with open_pool(3, "{HEAD}") as pool:
+    actors, stages = pool._queue.slots[:3], [(0.0, 1), (0.3, 2), (0.6, 1)]
     def listen(progress):
         if stages and progress.phase == "searching" and progress.done >= stages[0][0]:
             count = stages.pop(0)[1]
@@ -140,7 +140,7 @@ with open_pool(3, "{HEAD}") as cluster:
             input()
             eventually(lambda: sum(node["Alive"] for node in ray.nodes()) == 1 + count)  # Ray has noticed
             eventually(lambda: sum(each.is_ready for each in actors) >= count)
-    result = searched(problem, cluster, listen, rounds=10)
+    result = searched(problem, pool, listen, rounds=10)
 pathlib.Path(sys.argv[2]).write_bytes(pickle.dumps((decisions(result.plan), result.notes)))
 """
 

@@ -16,9 +16,8 @@ import pytest
 
 import raymine
 import raymine.run
-from raymine.analysis import evaluate as risk
+from raymine.analysis import evaluate
 from raymine.cluster.pool import open_pool
-from raymine.islands import time_slices as pace
 from raymine.islands.parallel_evaluation import make_farm
 from raymine.methods import annealing
 from raymine.methods.auto import Auto
@@ -28,6 +27,7 @@ from tests.islands.cases import (
     decisions,
     eventually,
     need_namespaces,
+    patch_time_slices,
     pile_case,
     searched,
     serial_plan,
@@ -112,11 +112,11 @@ class TestInProcess:
         plan.scenario_shares.clear()
         farm, pieces = make_farm(pool, pool.keep(problem)), []
         counting = farm._replace(spread=lambda work, parts: pieces.append(len(parts)) or farm.spread(work, parts))
-        serial = risk.evaluate_plan(problem, plan, "", counting)
+        serial = evaluate.evaluate_plan(problem, plan, "", counting)
         assert pieces == []  # small work is not farmed
-        monkeypatch.setattr(risk, "_LEAST_FARMED", 0)
+        monkeypatch.setattr(evaluate, "_LEAST_FARMED", 0)
         eventually(lambda: pool.slots == 2)
-        farmed = risk.evaluate_plan(problem, plan, "", counting)
+        farmed = evaluate.evaluate_plan(problem, plan, "", counting)
         assert pieces == [3, 2, 2, 2]
         assert farmed.summary() == serial.summary()
         for own, theirs in ((farmed, serial), (farmed.holdout, serial.holdout)):
@@ -125,7 +125,7 @@ class TestInProcess:
 
     @pytest.mark.parametrize("teams", [False, True], ids=["apart", "team"])
     def test_a_killed_workers_round_is_run_again(self, teams, pool, problem, monkeypatch):
-        monkeypatch.setattr(pace, "_LARGE", 0 if teams else 10**9)
+        patch_time_slices(monkeypatch, least_team_decisions=0 if teams else 10**9)
         saboteur = Saboteur(pool, signal.SIGKILL)
         result = searched(problem, pool, saboteur, rounds=6)
         assert are_gone([saboteur.victim])
@@ -198,10 +198,10 @@ SOLVE_AND_LIST = """
 import pickle, sys, psutil, ray, raymine  # a caller may have imported Ray already
 from raymine.cluster.pool import open_pool
 from tests.islands.cases import eventually, searched
-with open_pool(3) as cluster:
-    searched(raymine.load(sys.argv[1]), cluster, lambda _: eventually(lambda: cluster.seats > 1), rounds=2)
+with open_pool(3) as pool:
+    searched(raymine.load(sys.argv[1]), pool, lambda _: eventually(lambda: pool.slots > 1), rounds=2)
     bound = [each.laddr.ip for each in psutil.net_connections() if each.status in ("LISTEN", "NONE")]
-pickle.dump((bound, cluster.notes), sys.stdout.buffer)
+pickle.dump((bound, pool.notes), sys.stdout.buffer)
 """
 
 
@@ -232,10 +232,10 @@ IN_A_SESSION = """
 import contextlib, os, sys, psutil, raymine.run
 from raymine.cluster import session
 from tests.islands.cases import decisions, serial_plan
-with contextlib.closing(session.Embedded(2)) as head:
+with contextlib.closing(session.EmbeddedRay(2)) as head:
     os.environ.update(session.QUIET | head.settings)
     import ray
-    ray.init(head.address())
+    ray.init(head.await_address())
     heads = psutil.Process().children()
     seen = []
     monitor = raymine.run.Monitor(lambda now: now.phase == "valuing" and seen.extend(psutil.Process().children()))

@@ -10,6 +10,7 @@ import pytest
 
 from raymine.cluster.executor import DriverSlot, TaskQueue
 from raymine.cluster.pool import WorkerPool
+from raymine.islands import time_slices
 from raymine.methods import choose
 from raymine.model.progress import Monitor
 from raymine.solver import Options, optimise
@@ -35,13 +36,17 @@ def pile_case(folder, price=12):
 
 @contextmanager
 def without_ray(islands):
-    """A cluster whose every call is made by the driver."""
-    queue = TaskQueue(driver_always=True)
+    """A pool whose every call is run by the driver."""
+    queue = TaskQueue(driver_always_works=True)
     DriverSlot(queue).start()
     try:
         yield WorkerPool(islands, 1, queue)
     finally:
         queue.close()
+
+
+def patch_time_slices(monkeypatch, **values):
+    monkeypatch.setattr(time_slices, "PARAMETERS", time_slices.PARAMETERS._replace(**values))
 
 
 def searched(problem, pool, listener=None, **options):
@@ -65,7 +70,7 @@ def eventually(condition, seconds=180):
     return found
 
 
-def worker_process(ancestor=None, title="ray::Worker.serve"):
+def worker_process(ancestor=None, title="ray::Worker.serve_call"):
     """A descendant that is an actor, by default in a call, or None."""
     for process in psutil.Process(ancestor).children(recursive=True):
         with suppress(psutil.Error):

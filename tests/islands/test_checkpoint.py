@@ -7,11 +7,10 @@ import pytest
 
 import raymine
 from raymine import run
-from raymine.islands import time_slices as pace
 from raymine.islands.checkpoint import Checkpoint
 from raymine.methods import annealing
 from raymine.model.progress import Monitor
-from tests.islands.cases import decisions, pile_case, searched, serial_plan, without_ray
+from tests.islands.cases import decisions, patch_time_slices, pile_case, searched, serial_plan, without_ray
 
 
 @pytest.fixture
@@ -24,13 +23,13 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize(("islands", "teams"), [(1, False), (3, False), (3, True)])
 def test_resumed_rounds_give_the_plan_of_an_unbroken_run(islands, teams, tmp_path, monkeypatch):
-    monkeypatch.setattr(pace, "_LARGE", 0 if teams else 10**9)
+    patch_time_slices(monkeypatch, least_team_decisions=0 if teams else 10**9)
     problem = raymine.load(pile_case(tmp_path))
-    with without_ray(islands) as cluster, Checkpoint(tmp_path).claimed() as checkpoint:
-        searched(problem, cluster, rounds=2, checkpoint=checkpoint)
+    with without_ray(islands) as pool, Checkpoint(tmp_path).claimed() as checkpoint:
+        searched(problem, pool, rounds=2, checkpoint=checkpoint)
         if islands == 3 and not teams:  # as if the driver had been killed before one island's round was saved
             next(checkpoint.folder.glob("island-1-round-2-*")).unlink()
-        resumed = searched(problem, cluster, rounds=4, checkpoint=Checkpoint(tmp_path), resume=True)
+        resumed = searched(problem, pool, rounds=4, checkpoint=Checkpoint(tmp_path), resume=True)
     assert decisions(resumed.plan) == serial_plan(problem, islands, 4)
     assert {path.name.split("-")[3] for path in checkpoint.folder.glob("island-*")} == {"3", "4"}
 
@@ -44,14 +43,14 @@ def test_an_interrupted_round_is_not_saved(tmp_path):
     assert decisions(resumed.plan) == decisions(raymine.solve(path, rounds=last + 1).plan)
 
 
-def test_a_long_cycle_is_saved_on_the_way_and_its_clock_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setitem(pace._ROUNDS, False, 10**6)
+def test_a_long_annealing_run_is_saved_on_the_way_and_its_clock_goes_on(tmp_path, monkeypatch):
+    patch_time_slices(monkeypatch, slices_alone=10**6)
     path, out, monitor = pile_case(tmp_path), tmp_path / "run", Monitor()
     monkeypatch.setattr(annealing, "count_longest_cycle", lambda context: 10**12)
     monitor.listen(lambda progress: progress.seconds > 1.5 and list(out.glob("*/island*")) and monitor.interrupt.set())
     first = run.solve_job(monitor, path, run.Job(time=600, out=out))
     [name], seconds = Checkpoint(out).latest(1, in_step=False)
-    assert 0 < Checkpoint(out).read(name, first.plan)[1].state.paused.position.spent < 1
+    assert 0 < Checkpoint(out).read_file(name, first.plan)[1].state.paused.position.spent < 1
     resumed = raymine.solve(path, time=seconds + 1, out=out, resume=True)
     assert resumed.feasible
     assert resumed.history[0].seconds >= seconds
@@ -82,15 +81,15 @@ def test_a_fixed_schedule_stays_fixed(saved, tmp_path):
 
 
 def as_if_from_another_release(out):
-    """It has other hashes of all but the files, and keeps things that this one has never heard of."""
+    """Change all hashes but the files', and rename stored classes and fields. Returns the run's summary."""
     manifest = json.loads((path := out / "checkpoint" / "manifest.json").read_text())
-    marks = {key: dict.fromkeys(manifest[key], "other") for key in ("inputs", "given")}
-    path.write_text(json.dumps(manifest | marks | {"edition": "version 0"}))
+    hashes = {key: dict.fromkeys(manifest[key], "other") for key in ("inputs", "given")}
+    path.write_text(json.dumps(manifest | hashes | {"edition": "version 0"}))
     for file in (*out.glob("checkpoint/island-*"), out / "checkpoint" / "brief.zip"):
         with zipfile.ZipFile(file) as archive:
             tree, arrays = archive.read("tree.json").decode(), archive.read("arrays")
         with zipfile.ZipFile(file, "w") as archive:
-            archive.writestr("tree.json", re.sub(r'"(State|Figures|Brief|memory)"', r'"Old\1"', tree))
+            archive.writestr("tree.json", re.sub(r'"(State|Figures|StartData|memories)"', r'"Old\1"', tree))
             archive.writestr("arrays", arrays)
     return json.loads((out / "summary.json").read_text())
 

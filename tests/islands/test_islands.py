@@ -9,21 +9,20 @@ import pytest
 import raymine
 from raymine.formats.runs.run_folder import write_run
 from raymine.islands import island
-from raymine.islands import time_slices as pace
 from raymine.islands.codec import decode, encode
 from raymine.methods import METHODS, annealing
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from tests import oracle
 from tests.cases import random_case
-from tests.islands.cases import decisions, pile_case, searched, without_ray
+from tests.islands.cases import decisions, patch_time_slices, pile_case, searched, without_ray
 from tests.methods.cases import direct_case, started
 from tests.search.flowsheets import SEEDS
 
 
 @pytest.fixture
 def in_teams(monkeypatch):
-    monkeypatch.setattr(pace, "_LARGE", 0)
+    patch_time_slices(monkeypatch, least_team_decisions=0)
     monkeypatch.setattr(annealing, "count_longest_cycle", lambda context: np.inf)
 
 
@@ -37,8 +36,8 @@ def assert_true_value(path, problem, result, folder):
 @pytest.mark.parametrize("seed", SEEDS[1:5])
 def test_islands_give_a_plan_with_the_value_that_it_claims(seed, tmp_path):
     path = random_case(seed, tmp_path)
-    with without_ray(3) as cluster:
-        result = searched(problem := raymine.load(path), cluster, rounds=3)
+    with without_ray(3) as pool:
+        result = searched(problem := raymine.load(path), pool, rounds=3)
     assert_true_value(path, problem, result, tmp_path / "run")
 
 
@@ -46,8 +45,8 @@ def test_islands_give_a_plan_with_the_value_that_it_claims(seed, tmp_path):
 @pytest.mark.parametrize("islands", [2, 7])
 def test_a_team_gives_a_feasible_plan_above_its_start(islands, budget, in_teams, tmp_path):
     problem = raymine.load(path := pile_case(tmp_path))
-    with without_ray(islands) as cluster:
-        result, start = searched(problem, cluster, **budget), searched(problem, cluster, rounds=0)
+    with without_ray(islands) as pool:
+        result, start = searched(problem, pool, **budget), searched(problem, pool, rounds=0)
     assert len(result.history[-1].islands) == {2: 0, 7: 3}[islands]
     assert result.feasible
     assert result.objective > start.objective
@@ -55,25 +54,25 @@ def test_a_team_gives_a_feasible_plan_above_its_start(islands, budget, in_teams,
 
 
 def test_islands_start_apart_exchange_and_run_every_secondary_method(tmp_path, monkeypatch):
-    problem, met, ran = raymine.load(pile_case(tmp_path)), [], set()
+    problem, crossed, ran = raymine.load(pile_case(tmp_path)), [], set()
     cross = island.cross_plans
-    monkeypatch.setattr(island, "cross_plans", lambda context, *rest: met.append(rest[:2]) or cross(context, *rest))
-    with without_ray(3) as cluster:
-        searched(problem, cluster, rounds=0)
+    monkeypatch.setattr(island, "cross_plans", lambda context, *rest: crossed.append(rest[:2]) or cross(context, *rest))
+    with without_ray(3) as pool:
+        searched(problem, pool, rounds=0)
         for kind in METHODS.values():
             monkeypatch.setattr(kind, "improve", lambda *a, _own=kind.improve: ran.add(a[0].name) or _own(*a))
-        result = searched(problem, cluster, rounds=2)
+        result = searched(problem, pool, rounds=2)
     assert {"annealing", "swarm", "tabu"} <= ran
-    assert len(met) == 3
-    assert all(decisions(better) != decisions(other) for better, other in met)
+    assert len(crossed) == 3
+    assert all(decisions(better) != decisions(other) for better, other in crossed)
     assert result.objective == pytest.approx(max(result.history[-1].islands))
 
 
 def test_the_seed_and_the_number_of_islands_fix_the_plan(tmp_path):
     problem, plans = raymine.load(pile_case(tmp_path)), []
     for islands, seed in ((2, 0), (2, 0), (2, 1)):
-        with without_ray(islands) as cluster:
-            plans.append(decisions(searched(problem, cluster, rounds=2, seed=seed).plan))
+        with without_ray(islands) as pool:
+            plans.append(decisions(searched(problem, pool, rounds=2, seed=seed).plan))
     assert plans[0] == plans[1] != plans[2]
 
 
@@ -91,22 +90,22 @@ def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, t
 @pytest.mark.parametrize("case", [pile_case, direct_case])
 def test_rounds_leave_no_arrays_for_the_collector(case, tmp_path):
     """The commands collect so seldom that a cycle of references would grow for as long as a run lasts."""
-    problem, stages, held = raymine.load(case(tmp_path)), [0.3, 0.9], []
+    problem, stages, leaked = raymine.load(case(tmp_path)), [0.3, 0.9], []
 
     def listen(progress):
         if stages and progress.phase == "searching" and progress.done >= stages[0]:
             gc.set_debug(gc.DEBUG_SAVEALL * (stages.pop(0) > 0.5))
             gc.collect()
             gc.set_debug(0)
-            held.extend(each for each in gc.get_referents(*gc.garbage) if isinstance(each, bytes | np.ndarray))
+            leaked.extend(each for each in gc.get_referents(*gc.garbage) if isinstance(each, bytes | np.ndarray))
             gc.garbage.clear()
 
-    with without_ray(2) as cluster:
-        searched(problem, cluster, rounds=4)  # compiling makes cycles, once
+    with without_ray(2) as pool:
+        searched(problem, pool, rounds=4)  # compiling makes cycles, once
         gc.disable()
         try:
-            searched(problem, cluster, listen, rounds=4)
+            searched(problem, pool, listen, rounds=4)
         finally:
             gc.enable()
     assert not stages
-    assert [memoryview(each).nbytes for each in held] == []
+    assert [memoryview(each).nbytes for each in leaked] == []

@@ -11,19 +11,12 @@ from tests.methods.cases import direct_case
 
 
 @pytest.mark.parametrize("seconds", [200.0, 3600.0])
-def test_a_team_shares_a_cycle_in_twenty_segments_whatever_part_of_the_run_it_is(seconds, tmp_path):
-    shared = SimpleNamespace(context=SimpleNamespace(problem=raymine.load(direct_case(tmp_path))))
-    slices, position, now, segments = (
-        divide_budget(shared, 2, 1, 0.0, 3600.0, None, True),
-        RunPosition(0.0, seconds, None),
-        0.0,
-        0,
-    )
-    while until := slices.segment_target(position, now, 2):
-        now, position, segments = (
-            slices.segment_budget(position, until, now)[0],
-            position._replace(spent=until),
-            segments + 1,
-        )
+def test_a_team_shares_a_run_in_twenty_segments_whatever_part_of_the_search_it_is(seconds, tmp_path):
+    worker = SimpleNamespace(context=SimpleNamespace(problem=raymine.load(direct_case(tmp_path))))
+    slices = divide_budget(worker, islands=2, teams=1, start=0.0, end=3600.0, rounds=None, exchanges=True)
+    position, now, segments = RunPosition(0.0, seconds, None), 0.0, 0
+    while until := slices.plan_next_segment(position, now, 2):
+        now = slices.allot_segment_budget(position, until, now)[0]
+        position, segments = position._replace(spent=until), segments + 1
     assert segments == 20
     assert now == pytest.approx(0.98 * seconds)

@@ -4,14 +4,17 @@
 """
 
 import inspect
+import re
 from pathlib import Path
 
+import pytest
 import typer
 
 import raymine
 from raymine.cli.main import app
 from raymine.geostat.spec import Spec
 from raymine.methods import METHODS
+from raymine.model.result import Spread
 from raymine.model.schema import ProblemFile
 from raymine.search.starts.first_plans import STARTS
 from raymine.service.client import SearchOptions
@@ -20,16 +23,22 @@ from raymine.service.v1 import job_pb2, result_pb2, service_pb2
 LIST = Path(__file__).with_name("surface.txt")
 
 
+def public_functions():
+    functions = [each for name in raymine.__all__ if inspect.isfunction(each := getattr(raymine, name))]
+    return functions + [each for name, each in vars(raymine.Client).items() if name == "__init__" or name[0] != "_"]
+
+
+def keyword_names(parameter):
+    return SearchOptions.__annotations__ if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]
+
+
 def python():
     yield from (f"raymine.{name}" for name in raymine.__all__)
-    functions = [each for name in raymine.__all__ if inspect.isfunction(each := getattr(raymine, name))]
-    functions += [each for name, each in vars(raymine.Client).items() if name == "__init__" or name[0] != "_"]
-    for function in functions:
+    for function in public_functions():
         for place, own in enumerate(inspect.signature(function).parameters.values()):
             where = "" if own.kind is not own.POSITIONAL_OR_KEYWORD else f" at {place}"
             default = "" if own.default is own.empty else f" = {own.default!r}"
-            names = SearchOptions.__annotations__ if own.kind is own.VAR_KEYWORD else [own.name]
-            yield from (f"{function.__qualname__}: {name}{where}{default}" for name in names)
+            yield from (f"{function.__qualname__}: {name}{where}{default}" for name in keyword_names(own))
 
 
 def commands(command, line="raymine"):
@@ -84,6 +93,25 @@ def test_nothing_public_has_gone():
 
 def test_nothing_becomes_public_unnoticed():
     assert surface() - listed() == set()
+
+
+def documented_names(owner, section):
+    """The names that have an entry under a heading of the docstring."""
+    entries = re.search(rf"^{section}:\n((?: .*\n?)+)", inspect.getdoc(owner), re.MULTILINE)
+    return set(re.findall(r"^    (\w+): \S", entries[1], re.MULTILINE)) if entries else set()
+
+
+@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__qualname__)
+def test_a_public_docstring_names_every_parameter_and_no_other(function):
+    owner = raymine.Client if function.__name__ == "__init__" else function
+    parameters = inspect.signature(function).parameters.values()
+    assert documented_names(owner, "Args") == {name for own in parameters for name in keyword_names(own)} - {"self"}
+
+
+def test_the_docstring_of_a_result_names_every_public_attribute():
+    npv = Spread(0.0, 0.0, 0.0, 0.0)
+    result = raymine.Result(objective=0.0, npv=npv, penalty=0.0, deviations={}, scenarios=1, plan=None, method="")
+    assert documented_names(raymine.Result, "Attributes") == result.summary().keys() - {"format"} | {"plan", "profiles"}
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import raymine
 from raymine.analysis.evaluate import evaluate_plan
 from raymine.examples import write_example
 from raymine.formats.runs.run_folder import write_run
-from raymine.islands import time_slices
 from raymine.methods.rolling_horizon import make_programme
 from raymine.model.plan import empty_plan, splice_plans
 from raymine.model.progress import Monitor
@@ -23,7 +22,7 @@ from raymine.search.mip.trips import fit_trips
 from raymine.valuation.ledger import OBJECTIVE
 from raymine.valuation.rail import RailAccounts
 from tests import oracle
-from tests.islands.cases import searched, without_ray
+from tests.islands.cases import patch_time_slices, searched, without_ray
 from tests.methods.cases import started
 from tests.rail.cases import railed_case, tiny_case, tiny_optimum, tiny_spec
 from tests.stored.write import SAMPLES
@@ -99,20 +98,18 @@ def test_any_flowsheet_can_have_trains_and_annealing_keeps_true_accounts(tmp_pat
     assert_true(path, result, tmp_path / "run")
     assert result.plan.trips.any()
     context = started(problem, "auto")[1]
-    cycle = AnnealingRun(context, result.plan, None, Cooling(0.9, strict=True), np.random.default_rng(0))
-    cycle.cool(Budget(Monitor(), work=5000), until=0.05)
-    hot = context.evaluator.evaluate(cycle.current())
-    assert cycle.ledger.totals[OBJECTIVE] == pytest.approx(hot.figures.objective, 1e-9)
+    run = AnnealingRun(context, result.plan, None, Cooling(0.9, strict=True), np.random.default_rng(0))
+    run.cool(Budget(Monitor(), work=5000), until=0.05)
+    hot = context.evaluator.evaluate(run.current())
+    assert run.ledger.totals[OBJECTIVE] == pytest.approx(hot.figures.objective, 1e-9)
     assert not [fault for fault in hot.figures.violations if "yard" in fault or "train" in fault or "segment" in fault]
 
 
 def test_a_ledger_has_the_cost_of_trips_and_sees_stranded_loads():
     folder = SAMPLES / "0.1.0" / "railway"
     problem = raymine.load(folder / "problem.yaml")
-    result, evaluator = (
-        raymine.evaluate(problem, folder / "run"),
-        make_context(problem, {}, np.random.default_rng(0)).evaluator,
-    )
+    result = raymine.evaluate(problem, folder / "run")
+    evaluator = make_context(problem, {}, np.random.default_rng(0)).evaluator
     assert result.plan.trips.any()
     assert evaluator.value_of(result.plan) == pytest.approx(
         oracle.value(folder / "problem.yaml", folder / "run").objective
@@ -138,7 +135,7 @@ def test_a_child_of_two_plans_with_trains_takes_the_better_trips_of_each(iron, t
 
 
 def test_a_team_shares_a_run_with_trains(iron, tmp_path, monkeypatch):
-    monkeypatch.setattr(time_slices, "_LARGE", 0)
+    patch_time_slices(monkeypatch, least_team_decisions=0)
     problem = raymine.load(iron)
     with without_ray(2) as pool:
         result = searched(problem, pool, rounds=1)
@@ -149,8 +146,8 @@ def test_a_team_shares_a_run_with_trains(iron, tmp_path, monkeypatch):
 
 def test_islands_repeat_and_a_checkpoint_resumes(tmp_path):
     problem = raymine.load(path := tiny_case(tmp_path, 2))
-    with without_ray(2) as cluster:
-        result = searched(problem, cluster, rounds=3)
+    with without_ray(2) as pool:
+        result = searched(problem, pool, rounds=3)
     write_run(tmp_path / "two", problem, result)
     assert_true(path, result, tmp_path / "two")
     raymine.solve(path, rounds=3, out=tmp_path / "whole")
@@ -174,18 +171,13 @@ def test_a_large_fleet_gets_whole_trips_that_carry_the_loads(tmp_path):
     train = {"capacity": 7, "hours": 90, "loading_rate": 9, "min_trips": 3}
     spec["transport"]["fleet"] = {f"train {number}": train | {"fixed_cost": 50 + number} for number in range(24)}
     del spec["transport"]["segments"][0]["capacity"]
-    flowsheet, loads = (
-        raymine.load(tiny_case(tmp_path, spec=spec)).flowsheet,
-        np.array([[100.0, 50], [210, 95], [30, 0]]),
-    )
+    flowsheet = raymine.load(tiny_case(tmp_path, spec=spec)).flowsheet
+    loads = np.array([[100.0, 50], [210, 95], [30, 0]])
     trips = fit_trips(flowsheet, loads, np.zeros(flowsheet.transport.shape, int), Budget(Monitor()))
     rail = RailAccounts(flowsheet.transport, trips)
     assert not [fault for at in range(3) for fault in rail.breaches(at, *rail.stranded(at, loads[at, :, None]))]
-    assert trips.any(axis=2).sum(axis=1).tolist() == [
-        2,
-        3,
-        3,
-    ]  # the loads take 88, 181 and 20 hours, and whole trips more
+    # The loads take 88, 181 and 20 hours, and whole trips more.
+    assert trips.any(axis=2).sum(axis=1).tolist() == [2, 3, 3]
 
 
 def test_a_pile_of_whole_blocks_needs_no_trains(tmp_path):

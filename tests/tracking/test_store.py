@@ -17,7 +17,7 @@ from raymine import run as jobs
 from raymine import tracking
 from raymine.formats.runs.run_folder import FILES
 from raymine.model.progress import Monitor
-from raymine.tracking.runs import legal
+from raymine.tracking.runs import make_legal_key
 from raymine.tracking.stores import find_store
 from tests.mlflow_store import client, eventually, runs_of
 from tests.stored.write import RELEASES, SAMPLES
@@ -40,7 +40,7 @@ def test_a_solve_logs_its_inputs_figures_and_files(problem, store, tmp_path, req
     assert metrics["objective"] == metrics["island.1.objective"] == result.objective
     assert metrics["holdout.objective"] == result.holdout.objective != result.objective
     assert metrics["deviation.mill.feed.under"] == result.deviations["mill.feed"]["under"] > 0
-    assert metrics[legal("deviation.mill.Cu%.over")] == result.deviations["mill.Cu%"]["over"]
+    assert metrics[make_legal_key("deviation.mill.Cu%.over")] == result.deviations["mill.Cu%"]["over"]
     fetched = tracking.fetch_run(run.info.run_id, store)
     written = {name: (tmp_path / "run" / name).read_bytes() for name in FILES if (tmp_path / "run" / name).exists()}
     assert {file.name: file.read_bytes() for file in fetched.iterdir()} == written

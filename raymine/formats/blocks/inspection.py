@@ -1,4 +1,4 @@
-"""What a block file shows without a problem file: its grid, its realisations, and its likely mass and grades."""
+"""Inspects a block file that has no problem file yet: finds its grid and realisations, and guesses mass and grades."""
 
 import math
 import re
@@ -10,7 +10,7 @@ import numpy as np
 from raymine.errors import Faults
 from raymine.formats.blocks.columns import PLAIN, families
 from raymine.formats.blocks.geometry import Layout, read_layout
-from raymine.formats.blocks.plausibility import DENSITY, TONNES, element
+from raymine.formats.blocks.plausibility import DENSITY, TONNES, find_metal
 from raymine.formats.blocks.positions import index_columns, size_columns, usual_columns
 from raymine.formats.blocks.realisations import period_of
 from raymine.formats.document import YamlLocation
@@ -24,19 +24,34 @@ _GRADE = re.compile(r"grade|teor|\bley\b|^cut$")
 _NO_GRADE = re.compile(
     r"mass|metal|rec|var|code|class|dist|cost|price|value|dom|eq|_t$|_g$|_oz$|^(id|ijk|block|index)$"
 )
-_MOST_GRADES = 4
+
+
+class InspectionParameters(NamedTuple):
+    """How much of a block file is taken into a starting problem file."""
+
+    most_grades: int = 4
+
+
+PARAMETERS = InspectionParameters()
 
 
 class Variable(NamedTuple):
+    """A summary of a numeric column, or of all its realisations' columns."""
+
     name: str
     low: float
     high: float
     missing: int  # how many values
     realisations: int
-    is_also_plain: bool
+    is_also_plain: bool  # whether it has a column with no realisation's number too
 
 
-class Survey:
+class Inspection:
+    """What the block file at `path` shows. Faults that need not stop the inspection are kept in `faults`.
+
+    `mass` is its variable of tonnes, or else of density. `grades` are the likely grades, and `others` names the rest.
+    """
+
     def __init__(self, path: Path) -> None:
         self.table = table = read_table(path, header=None)
         if not len(table):
@@ -45,16 +60,16 @@ class Survey:
         self.has_names = table.names != [str(number + 1) for number in range(len(table.names))]
         usual, self.indices = usual_columns(table), index_columns(table)
         self.coordinates = [own[0] for own in usual] if all(usual) else None
-        self.stacked = self._stacked()
-        self.layout = self._layout()
+        self.stacked = self._count_stacked()  # how many realisations follow one another in the rows
+        self.layout = self._read_layout()
         placing = {*(column for own in usual for column in own), *(size_columns(table) or ()), *(self.indices or ())}
         self._columns = {name: own for name, own in families(table.names).items() if not placing & set(own.values())}
         numeric = [name for name, own in self._columns.items() if self._is_numeric(own) and "`" not in name]
         named = [next((name for name in numeric if kind.fullmatch(folded(name))), None) for kind in (TONNES, DENSITY)]
-        tonnes, self.density = (self._variable(name) if name else None for name in named)
+        tonnes, self.density = (self._summarise_variable(name) if name else None for name in named)
         self.mass = tonnes or self.density  # tonnes allow for blocks that the surface cuts
-        grades = self._grades([name for name in numeric if name not in named])
-        self.grades = [self._variable(name) for name in grades]
+        grades = self._choose_grades([name for name in numeric if name not in named])
+        self.grades = [self._summarise_variable(name) for name in grades]
         used = [*grades, self.mass and self.mass.name]
         self.others = [name for name in self._columns if name not in used and self.has_names]
 
@@ -63,38 +78,38 @@ class Survey:
             return self.has_names and not any(map(self.table.is_text, columns.values()))
         return False
 
-    def _stacked(self) -> int:
+    def _count_stacked(self) -> int:
         table = self.table
         if table.kind == "GSLIB" and self.coordinates:
             with self.faults.noted():
                 return len(table) // period_of(table, self.coordinates)
         return max(len(table) // math.prod(table.grid.cells), 1) if table.grid else 1
 
-    def _layout(self) -> Layout | None:
+    def _read_layout(self) -> Layout | None:
         if self.coordinates:
             names = [self.table.names[column] for column in self.coordinates]
             spec = schema.Mine(coordinates=names, attributes={"one": "1"})
-            spot = YamlLocation(Inputs(self.table.path), {})
+            location = YamlLocation(Inputs(self.table.path), {})
             with self.faults.noted():
-                return read_layout(self.table.part(slice(len(self.table) // self.stacked)), spec, spot)
+                return read_layout(self.table.part(slice(len(self.table) // self.stacked)), spec, location)
         return None
 
-    def _grades(self, names: list[str]) -> list[str]:
+    def _choose_grades(self, names: list[str]) -> list[str]:
         """A column for each metal, or else any that is named as a grade, is simulated, or is the only one."""
         likely = [name for name in names if not _NO_GRADE.search(folded(name))]
         likely = [name for name in likely if len(self._columns[name]) > 1] or likely
         by_metal = {
-            element(name): name for name in sorted(likely, key=lambda name: (len(self._columns[name]), -len(name)))
+            find_metal(name): name for name in sorted(likely, key=lambda name: (len(self._columns[name]), -len(name)))
         }
         choices = (
-            [name for name in likely if element(name) and name in by_metal.values()],
+            [name for name in likely if find_metal(name) and name in by_metal.values()],
             [name for name in likely if _GRADE.search(folded(name))][:1],
             [name for name in likely if len(self._columns[name]) > 1][:1],
             [name for name in names if name in likely or folded(name) == "value"] if len(names) == 1 else [],
         )
-        return next((found for found in choices if found), [])[:_MOST_GRADES]
+        return next((found for found in choices if found), [])[: PARAMETERS.most_grades]
 
-    def _variable(self, name: str) -> Variable:
+    def _summarise_variable(self, name: str) -> Variable:
         own = self._columns[name]
         count = next(number for number in range(len(own) + 1) if number + 1 not in own)
         low, high, missing = math.inf, -math.inf, 0

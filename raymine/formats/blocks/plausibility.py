@@ -1,7 +1,8 @@
-"""What can be read but looks wrong in a block model: holes, air with mass, and slips of units."""
+"""Plausibility checks of a block model: warnings of holes, of air that has mass, and of wrong units."""
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +23,6 @@ from raymine.model.expressions import Expression
 _UNIT = r"(?:[ _(\[].*)?"
 DENSITY = re.compile(r"(?:bulk[ _]?|dry[ _]?)?(?:density|dens|densidad|densidade|sg|bd|rho)" + _UNIT)
 TONNES = re.compile(r"(?:block[ _]?)?(?:tonnes|tons?|tonnage|mass)(?:_t| ?[(\[].*)?")
-# From coal in tons per cubic foot to massive sulphide in tonnes per cubic metre.
-_DENSITIES = (0.035, 10.0)
 # The share of the mass that the richest tenth of the mineralised blocks may have: assumed, and wide. Gold and silver
 # reach down to ounces per ton taken for grams per tonne.
 _SHARES = {
@@ -38,25 +37,36 @@ _SHARES = {
     "ag": (2e-8, 3e-3),
 }
 _WORDS = {"copper": "cu", "nickel": "ni", "zinc": "zn", "lead": "pb", "iron": "fe", "gold": "au", "silver": "ag"}
-_UNITS = {"t": 1.0, "tonnes": 1.0, "kg": 1e-3, "g": 1e-6, "grams": 1e-6}  # as an attribute's name ends
+_UNITS = {"t": 1.0, "tonnes": 1.0, "kg": 1e-3, "g": 1e-6, "grams": 1e-6}  # in tonnes, by how an attribute's name ends
 _MASSES = ("tonnes", "tons", "tonnage", "mass")
 
 
-def element(name: str) -> str | None:
-    """The metal that a column's name speaks of, as in `Au g/t` or `cu_pct`."""
+class PlausibilityParameters(NamedTuple):
+    """Beyond these values a check warns."""
+
+    least_density: float = 0.035  # of coal, in tons per cubic foot
+    most_density: float = 10.0  # of massive sulphide, in tonnes per cubic metre
+    mass_error: float = 0.02  # relative, between the mine's mass and a column of tonnes that it does not use
+
+
+PARAMETERS = PlausibilityParameters()
+
+
+def find_metal(name: str) -> str | None:
+    """The symbol of the metal that a column's name mentions, as in `Au g/t` or `cu_pct`; None if there is none."""
     words = (_WORDS.get(word, word) for word in re.findall("[a-z]+", name.lower()))
     return next((word for word in words if word in _SHARES), None)
 
 
 def air_rows(table: Table) -> Array | None:
-    """[row] bool: whether some column calls the block air."""
+    """[row] bool: whether some column calls the block air. None if no block is air."""
     texts = [column for column in table.data.columns if pa.types.is_string(column.type)]
     found = [to_numpy(pc.is_in(column, to_arrow(["air", "Air", "AIR"]))) for column in texts]
     return np.any(found, axis=0) if np.any(found) else None
 
 
 def stated_tonnes(table: Table, used: list[str]) -> tuple[str, float] | None:
-    """The name and the sum of a column of tonnes that the mine does not use."""
+    """The name and the sum of a column of tonnes that is not among the `used` columns, if there is one."""
     for name, column in zip(table.names, table.data.columns, strict=True):
         is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
         if is_number and TONNES.fullmatch(folded(name)) and folded(name) not in map(folded, used):
@@ -66,8 +76,9 @@ def stated_tonnes(table: Table, used: list[str]) -> tuple[str, float] | None:
 
 
 def against_stated(stated: tuple[str, float], total: float, place: Place) -> list[str]:
+    """A warning if the `total` of the mass attribute at `place` differs from the result of `stated_tonnes`."""
     name, own = stated
-    if place.key.rpartition(".")[2] not in _MASSES or abs(total - own) <= 0.02 * abs(own) or not own:
+    if place.key.rpartition(".")[2] not in _MASSES or abs(total - own) <= PARAMETERS.mass_error * abs(own) or not own:
         return []
     return [
         place.say(
@@ -78,7 +89,10 @@ def against_stated(stated: tuple[str, float], total: float, place: Place) -> lis
 
 
 def equal_layers(variables: Variables, place: Place) -> list[str]:
-    """Files and stacks repeat their plain columns, so only a mine in which nothing varies is in doubt."""
+    """A warning if all realisations are equal.
+
+    Files and stacks of realisations repeat their plain columns, so it warns only if no column that is used varies.
+    """
     arrays = [value.codes if isinstance(value, Text) else value for value in map(variables.values.get, variables.read)]
     if all(are_equal(np.transpose(values)) for values in arrays if values is not None):
         return [place.say("are all equal in the columns that the mine uses. Check the export.")]
@@ -88,18 +102,23 @@ def equal_layers(variables: Variables, place: Place) -> list[str]:
 def of_mine(
     table: Table, layout: Layout, sample: BlockScope, attributes: dict[str, Expression], mass: str, heavy_air: Array
 ) -> Iterator[str]:
-    yield from _holes(table, layout)
+    """Warnings of a mine's holes, air, density and grades.
+
+    `sample` has some of its blocks, `mass` names its mass attribute, and `heavy_air` lists the rows of air with mass.
+    """
+    yield from _check_holes(table, layout)
     if len(heavy_air):
         yield table.place(heavy_air.min()).say(
             f"a block of air has `{mass}` {more_rows(len(heavy_air))}. Give air none, or remove those rows."
         )
     if mass in attributes and mass in _MASSES:
-        yield from _density(layout, sample, attributes[mass], mass)
+        yield from _check_density(layout, sample, attributes[mass], mass)
         for name, expression in attributes.items():
-            yield from _grade(sample, name, expression, mass)
+            yield from _check_grade(sample, name, expression, mass)
 
 
-def _holes(table: Table, layout: Layout) -> Iterator[str]:
+def _check_holes(table: Table, layout: Layout) -> Iterator[str]:
+    """Warn of empty cells that have blocks both above and below them."""
     cells = layout.cells
     if cells is None or len(cells.index) == np.prod(cells.shape):
         return
@@ -119,7 +138,7 @@ def _holes(table: Table, layout: Layout) -> Iterator[str]:
         )
 
 
-def _density(layout: Layout, sample: BlockScope, expression: Expression, mass: str) -> Iterator[str]:
+def _check_density(layout: Layout, sample: BlockScope, expression: Expression, mass: str) -> Iterator[str]:
     tonnes, volume = sample.attributes[mass][:, :1], layout.volume()
     if (tonnes < 0).any():
         yield expression.place.say("is negative in some blocks. Check for codes that stand for missing values.")
@@ -127,17 +146,17 @@ def _density(layout: Layout, sample: BlockScope, expression: Expression, mass: s
     if volume is None or not (tonnes > 0).any() or not re.search(r"volume|dens|\bsg\b", uses):
         return
     density = np.median((tonnes / (volume[sample.parts] if np.ndim(volume) else volume))[tonnes > 0])
-    if not _DENSITIES[0] <= density <= _DENSITIES[1]:
+    if not PARAMETERS.least_density <= density <= PARAMETERS.most_density:
         yield expression.place.say(
             f"gives a typical block a density of {density:,.4g}, where rock has about 2.7 tonnes a cubic metre or "
             "0.08 tons a cubic foot. Check the density's unit and the block size."
         )
 
 
-def _grade(sample: BlockScope, name: str, expression: Expression, mass: str) -> Iterator[str]:
-    """Judges an attribute that is the mass times a grade times a constant, where its unit can be told."""
+def _check_grade(sample: BlockScope, name: str, expression: Expression, mass: str) -> Iterator[str]:
+    """Warn of an implausible grade, for an attribute that is mass times grade times a constant of a known unit."""
     columns = [each for each in expression.names if each in sample.variables.read and each != mass]
-    columns = [each for each in columns if element(each)] or columns
+    columns = [each for each in columns if find_metal(each)] or columns
     grade = sample.variables.values[columns[0]] if len(columns) == 1 and name != mass else None
     if not isinstance(grade, np.ndarray):
         return
@@ -145,7 +164,7 @@ def _grade(sample: BlockScope, name: str, expression: Expression, mass: str) -> 
     if not (rich := (grade > 0) & (tonnes > 0)).any():
         return
     factors = sample.attributes[name][rich, 0] / tonnes[rich] / grade[rich]
-    factor, metal = factors[0], element(columns[0])
+    factor, metal = factors[0], find_metal(columns[0])
     if not factor > 0 or np.ptp(factors) > 1e-6 * factor:
         return
     unit = _UNITS.get(name.rpartition("_")[2]) if "_" in name else None

@@ -12,7 +12,17 @@ File = str | PathLike[str]
 
 
 def load(path: File) -> Problem:
-    """Read a problem file, or a MineLib `.upit`, `.cpit` or `.pcpsp` file. Raises `InputError` for bad input."""
+    """Read a problem, with all the files that it names.
+
+    Args:
+        path: A problem file, or a MineLib `.upit`, `.cpit` or `.pcpsp` file with its `.prec` beside it.
+
+    Returns:
+        The problem, to pass to `solve` or `evaluate`.
+
+    Raises:
+        InputError: If a file is missing or faulty.
+    """
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name the problem file, such as {path / 'problem.yaml'}.")

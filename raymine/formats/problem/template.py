@@ -1,4 +1,4 @@
-"""A starting problem file for a block file: what the file shows is filled in, and the economics are left blank."""
+"""The template of a problem file for a block file: what the file shows is filled in, and the economics are blank."""
 
 import json
 import os
@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from raymine.errors import Place, listed
-from raymine.formats.blocks.inspection import Survey, Variable
-from raymine.formats.blocks.plausibility import element
+from raymine.formats.blocks.inspection import Inspection, Variable
+from raymine.formats.blocks.plausibility import find_metal
 from raymine.model.expressions import FUNCTIONS, KEYWORDS
 
 FILL = "FILL IN"
@@ -20,62 +20,66 @@ _COMMENTS_AT = 42
 class _Metal(NamedTuple):
     grade: Variable
     name: str
-    amount: str  # its attribute
-    unit: str  # of that
-    scale: str  # from tonnes times the grade to it
-    taken_as: str
+    amount: str  # the name of its attribute
+    unit: str  # of that attribute
+    scale: str  # the text that converts tonnes times the grade to that unit
+    taken_as: str  # the unit that the grade is assumed to have
 
 
 def write_starter(blocks: Path, out: Path) -> tuple[int, list[str]]:
-    """Returns how many blanks are left, and the faults and doubts about the block file that are already plain."""
+    """Write a template for the block file `blocks` to `out`, which must not exist.
+
+    Returns how many blanks are left to fill in, and the faults and warnings that the block file already shows.
+    """
     if out.exists():
         raise Place(str(out)).error("this exists, and is left as it is. Name another file with `--out`.")
-    survey = Survey(blocks)
+    inspection = Inspection(blocks)
     name = Path(os.path.relpath(blocks.parent.resolve() / blocks.name, out.parent.resolve())).as_posix()
-    lines = list(_lines(survey, name))
+    lines = list(_write_lines(inspection, name))
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8", errors="replace") as file:
-            file.writelines(_aligned(line) + "\n" for line in lines)
+            file.writelines(_align_comment(line) + "\n" for line in lines)
     except OSError as error:
         raise Place(str(out)).error(f"it cannot be written ({error.strerror}). Name another file.") from None
-    doubts = survey.layout.notes if survey.layout else []
-    return sum(f"  # {FILL}:" in line for line in lines), [*survey.faults.messages, *doubts]
+    warnings = inspection.layout.notes if inspection.layout else []
+    return sum(f"  # {FILL}:" in line for line in lines), [*inspection.faults.messages, *warnings]
 
 
-def _aligned(line: str) -> str:
+def _align_comment(line: str) -> str:
     code, mark, comment = line.partition("  # ")
     comment = "".join(letter if letter.isprintable() else " " for letter in comment)
     return (code.ljust(_COMMENTS_AT) if mark and code.strip() else code) + mark + comment
 
 
-def _quoted(text: str) -> str:
-    """As YAML that reads back as this text, also inside brackets."""
+def _quote(text: str) -> str:
+    """The text as YAML that reads back unchanged, also inside brackets."""
     if re.fullmatch(r"[^\W\d]([\w ./*+>-]*\w)?", text) and text.lower() not in ("null", "true", "false"):
         return text
     return json.dumps(text, ensure_ascii=not text.isprintable()).replace("  # ", "  \\u0023 ")
 
 
-def _named(column: str) -> str:
-    """As an expression names it."""
+def _name_column(column: str) -> str:
+    """The column's name as an expression must write it."""
     return column if re.fullmatch(r"[^\W\d]\w*", column) and column not in (*KEYWORDS, *FUNCTIONS) else f"`{column}`"
 
 
-def _list(values: Iterable[float | str]) -> str:
-    return f"[{', '.join(_quoted(value) if isinstance(value, str) else f'{value:.10g}' for value in values)}]"
+def _format_list(values: Iterable[float | str]) -> str:
+    return f"[{', '.join(_quote(value) if isinstance(value, str) else f'{value:.10g}' for value in values)}]"
 
 
-def _given(key: str, values: Iterable[float] | None, comment: str) -> str:
-    return f"{key}  # {FILL}: {comment}" if values is None else f"{key} {_list(values)}  # {comment}"
+def _format_key(key: str, values: Iterable[float] | None, comment: str) -> str:
+    """A line with the key and its values, or with a blank to fill in if they are None."""
+    return f"{key}  # {FILL}: {comment}" if values is None else f"{key} {_format_list(values)}  # {comment}"
 
 
-def _span(variable: Variable) -> str:
+def _describe_range(variable: Variable) -> str:
     return f"`{variable.name}` is {variable.low:,.6g} to {variable.high:,.6g}"
 
 
-def _metal(grade: Variable, survey: Survey) -> _Metal:
-    name, words = element(grade.name) or "metal", grade.name.lower()
-    imperial = survey.density is not None and survey.density.high < 0.5
+def _guess_metal(grade: Variable, inspection: Inspection) -> _Metal:
+    name, words = find_metal(grade.name) or "metal", grade.name.lower()
+    imperial = inspection.density is not None and inspection.density.high < 0.5
     if "ppb" in words:
         return _Metal(grade, name, f"{name}_g", "gram", " / 1000", "ppb")
     if name in ("au", "ag") and (imperial or re.search("opt|oz", words)):
@@ -87,17 +91,17 @@ def _metal(grade: Variable, survey: Survey) -> _Metal:
     return _Metal(grade, name, f"{name}_t", "tonne", " / 100", "percent")
 
 
-def _lines(survey: Survey, file: str) -> Iterator[str]:
-    metals = [_metal(grade, survey) for grade in survey.grades]
+def _write_lines(inspection: Inspection, file: str) -> Iterator[str]:
+    metals = [_guess_metal(grade, inspection) for grade in inspection.grades]
     yield f"# Give each line marked {FILL} its value, look over those marked CHECK, and run `raymine check`."
     yield "# Any units will do if they agree: with feet and tons, read tons for tonnes."
     yield "format: 1"
-    yield f"name: {_quoted(survey.table.path.name.partition('.')[0])}"
+    yield f"name: {_quote(inspection.table.path.name.partition('.')[0])}"
     yield f"periods:  # {FILL}: how many years to plan"
     yield f"discount_rate:  # {FILL}: a year, as a fraction: 0.08 for 8 %"
     yield ""
     yield "parameters:  # a value may also change by period: {1: 42, 6: 45}"
-    if not survey.mass:
+    if not inspection.mass:
         yield f"  rock_density:  # {FILL}: no column has a usual name for density"
     for metal in metals:
         yield f"  {metal.name}_price:  # {FILL}: per {metal.unit}, less selling costs"
@@ -105,20 +109,20 @@ def _lines(survey: Survey, file: str) -> Iterator[str]:
     yield f"  mining_cost:  # {FILL}: per tonne of rock"
     yield f"  processing_cost:  # {FILL}: per tonne of ore"
     yield "\nmines:\n  pit:"
-    yield f"    blocks: {_quoted(file)}  # {survey.table.kind}, {len(survey.table):,} rows"
-    yield from _geometry(survey)
-    yield from _values(survey)
+    yield f"    blocks: {_quote(file)}  # {inspection.table.kind}, {len(inspection.table):,} rows"
+    yield from _write_geometry(inspection)
+    yield from _write_realisations(inspection)
     yield "    slope:"
     yield f"      angle:  # {FILL}: the overall wall angle, in degrees from the horizontal"
     yield "    edges: open  # CHECK: `closed` keeps the pit's walls inside the model; `open` warns if they leave it"
-    yield from _attributes(survey, metals)
+    yield from _write_attributes(inspection, metals)
     revenue = " + ".join(f"{each.amount} * {each.name}_recovery * {each.name}_price" for each in metals) or "revenue"
-    worth = _named(metals[0].grade.name) if len(metals) == 1 else f"({revenue}) / tonnes"
+    worth = _name_column(metals[0].grade.name) if len(metals) == 1 else f"({revenue}) / tonnes"
     yield "    materials:\n      ore:"
-    yield f"        where: {_quoted(f'{worth} > 0')}"
+    yield f"        where: {_quote(f'{worth} > 0')}"
     yield "        to: [mill, dump]"
     yield "        clusters: 20  # the plan chooses the cut-off: a destination for each cluster and year"
-    yield f"        by: {_list([worth])}" + "  # CHECK: prices that change by period cannot stand here" * (
+    yield f"        by: {_format_list([worth])}" + "  # CHECK: prices that change by period cannot stand here" * (
         len(metals) > 1
     )
     yield "      waste: {to: [dump]}"
@@ -130,34 +134,38 @@ def _lines(survey: Survey, file: str) -> Iterator[str]:
     yield "  dump: {}"
 
 
-def _geometry(survey: Survey) -> Iterator[str]:
-    table, layout, grid = survey.table, survey.layout, survey.table.grid
-    if not survey.has_names:
+def _write_geometry(inspection: Inspection) -> Iterator[str]:
+    table, layout, grid = inspection.table, inspection.layout, inspection.table.grid
+    if not inspection.has_names:
         yield f"    columns:  # {FILL}: names for its {len(table.names)} columns, as in [x, y, z, cu]"
         yield _SIZE
-    elif survey.coordinates:
-        yield f"    coordinates: {_list(table.names[column] for column in survey.coordinates)}  # block centres"
+    elif inspection.coordinates:
+        names = _format_list(table.names[column] for column in inspection.coordinates)
+        yield f"    coordinates: {names}  # block centres"
         if layout is None or layout.cells is None:
             yield _SIZE
             return
         source = layout.source.partition("; ")[2] if layout.starts is None else "sub-blocks are gathered to this size"
-        yield f"    block_size: {_list(layout.cells.size)}  # {source}"
+        yield f"    block_size: {_format_list(layout.cells.size)}  # {source}"
         if layout.cells.rotation:
             yield f"    rotation: {layout.cells.rotation:.10g}  # the bearing of the grid's y axis"
-    elif survey.indices:
-        names = _list(table.names[column] for column in survey.indices)
+    elif inspection.indices:
+        names = _format_list(table.names[column] for column in inspection.indices)
         yield f"    indices: {names}  # CHECK: the last counts upward; if not, put `-` before its name"
         yield _SIZE
     else:
         yield "    grid:  # if columns hold positions, write `coordinates: [X, Y, Z]` instead"
-        yield _given("      origin:", grid.origin if grid else None, "the first block's centre, [x, y, z]")
-        yield _given("      count:", grid.cells if grid else None, "blocks along x, y and z, with x changing fastest")
-        yield f"    block_size: {_list(grid.size)}" if grid and grid.size else _SIZE
+        yield _format_key("      origin:", grid.origin if grid else None, "the first block's centre, [x, y, z]")
+        yield _format_key(
+            "      count:", grid.cells if grid else None, "blocks along x, y and z, with x changing fastest"
+        )
+        yield f"    block_size: {_format_list(grid.size)}" if grid and grid.size else _SIZE
 
 
-def _values(survey: Survey) -> Iterator[str]:
-    used = [*filter(None, [survey.mass]), *survey.grades]
-    if (count := min((each.realisations for each in used if each.realisations > 1), default=survey.stacked)) > 1:
+def _write_realisations(inspection: Inspection) -> Iterator[str]:
+    """The lines on realisations and on missing values."""
+    used = [*filter(None, [inspection.mass]), *inspection.grades]
+    if (count := min((each.realisations for each in used if each.realisations > 1), default=inspection.stacked)) > 1:
         yield f"    realisations: {count}  # `holdout: N` keeps the last N for judging the plan"
     if any(each.is_also_plain for each in used):
         yield "    prefer: realisations  # CHECK: there are plain columns of the same names too"
@@ -165,23 +173,23 @@ def _values(survey: Survey) -> Iterator[str]:
         yield "    missing:"
     for each in gaps:
         blanks = f"what its {each.missing:,} blanks or codes stand for"
-        if each is survey.mass:
-            yield f"      {_quoted(each.name)}:  # {FILL}: {blanks}; 0 for air"
+        if each is inspection.mass:
+            yield f"      {_quote(each.name)}:  # {FILL}: {blanks}; 0 for air"
         else:
-            yield f"      {_quoted(each.name)}: 0  # CHECK: {blanks}"
+            yield f"      {_quote(each.name)}: 0  # CHECK: {blanks}"
 
 
-def _attributes(survey: Survey, metals: list[_Metal]) -> Iterator[str]:
+def _write_attributes(inspection: Inspection, metals: list[_Metal]) -> Iterator[str]:
     yield "    attributes:  # what a block carries: amounts that add up, never grades"
-    if mass := survey.mass:
-        formula = _quoted(_named(mass.name) + " * volume" * (mass is survey.density))
-        yield f"      tonnes: {formula}  # CHECK: {_span(mass)}"
+    if mass := inspection.mass:
+        formula = _quote(_name_column(mass.name) + " * volume" * (mass is inspection.density))
+        yield f"      tonnes: {formula}  # CHECK: {_describe_range(mass)}"
     else:
         yield "      tonnes: rock_density * volume"
     for grade, _, amount, _, scale, taken_as in metals:
-        formula = _quoted(f"tonnes * {_named(grade.name)}{scale}")
-        yield f"      {amount}: {formula}  # CHECK: {_span(grade)}, taken as {taken_as}"
+        formula = _quote(f"tonnes * {_name_column(grade.name)}{scale}")
+        yield f"      {amount}: {formula}  # CHECK: {_describe_range(grade)}, taken as {taken_as}"
     if not metals:
         yield f"      revenue:  # {FILL}: what a block earns if it is treated, from its columns"
-    if survey.others:
-        yield f"      # Not used: {listed(survey.others)}"
+    if inspection.others:
+        yield f"      # Not used: {listed(inspection.others)}"
