@@ -31,6 +31,7 @@ ALL = [
     "methods",
     "convergence",
     "gauntlet",
+    "ablation",
     "periods",
     "islands",
     "speed",
@@ -47,7 +48,17 @@ ALL = [
     "iron_large",
     "examples",
 ]
-NEED_DATA = {"pit", "bound", "minelib", "marvin_ceiling", "methods", "islands", "speed", "simulation_accuracy"}
+NEED_DATA = {
+    "ablation",
+    "pit",
+    "bound",
+    "minelib",
+    "marvin_ceiling",
+    "methods",
+    "islands",
+    "speed",
+    "simulation_accuracy",
+}
 
 
 def main(*options: str) -> int:

@@ -177,5 +177,7 @@ def _find_conflicts(problem: Problem) -> Iterator[str]:
     yield f"No plan can keep the hard limits {listed(binding)} with the material there is. The nearest misses these:"
     for period, row in np.argwhere(relaxation.breach > 0):
         term, amount = terms[row], relaxation.breach[period, row]
+        if (rooms := relaxed.unusable_rooms.get((term.name, term.limit.side))) is not None and amount > rooms[period]:
+            amount -= rooms[period]  # from the limit as it is written, not as it is rounded to whole blocks
         yield f"In period {period + 1}, {term.name} {term.describe_breach(period, amount)}."
     yield "Relax one of them, or give it a `penalty`."

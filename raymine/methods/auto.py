@@ -12,7 +12,6 @@ import numpy as np
 from raymine.jit import Array
 from raymine.methods.annealing import Annealing, AnnealingMemory, count_affordable_moves
 from raymine.methods.method import Method
-from raymine.methods.windows import Windows
 from raymine.model.progress import Monitor
 from raymine.model.transport import in_use
 from raymine.search.annealing.cooling import Cooling
@@ -27,19 +26,20 @@ from raymine.search.mip.trips import complete_rail_plan
 from raymine.search.state import State, offer_plan
 from raymine.search.storable import storable
 
-PIT_EXCHANGE, REHEAT, RESTART, WINDOWS = _STEPS = range(4)
+PIT_EXCHANGE, REHEAT, RESTART = _STEPS = range(3)
 
 
 class AutoParameters(NamedTuple):
     """How the time is shared between the steps. Lengths are in moves per decision."""
 
-    shares: tuple[float, ...] = (0.2, 0.6, 0.2, 0.2)  # of the effort by step, before anything has paid
+    shares: tuple[float, ...] = (0.2, 0.6, 0.2)  # of the effort by step, before anything has paid
     memory: float = 0.85  # the share of efforts and gains that outlasts a step
     ample: int = 1500  # that the time must allow for several steps to beat one cycle
     first_share: float = 0.15  # of the time, for the first cycle
     most_steps: int = 40
     shortest_step: int = 300
     longest_step: int = 1000
+    most_stiffening: float = 10.0  # of hard limits in a step, drawn each time: narrow bands need stiff ones
     fleet_every: int = 3  # one cycle in so many tries another fleet
 
 
@@ -86,7 +86,8 @@ class Auto(Method):
         return self._take_best_paying_step(context, state, budget, rng)
 
     def warm_up(self, toy: SearchContext, state: State) -> None:
-        Windows().advance(toy, state, Budget(Monitor(), work=1))
+        plan = state.best.plan
+        pick_best_with_child(toy, plan, replace(plan, period=np.full_like(plan.period, 2)), Budget(Monitor()))
         column = Knapsack(toy.problem.arcs, toy.problem.amounts[:, 0, 1], np.array([1.0, 1.0, 4.0]), 3.0, 0.0)
         column.solve(0.0, 1, Budget(Monitor()), np.random.default_rng(0))
 
@@ -97,7 +98,7 @@ class Auto(Method):
         space, memory, is_timed = context.space, state.recall(AutoMemory), budget.work == np.inf
         pay = memory.gain / np.maximum(memory.effort, 1e-9)
         share = np.array(PARAMETERS.shares) * (1 + 3 * pay / (pay.max() or 1.0))
-        fits = (share > 0) & [space.has_many_blocks, True, bool(context.guidance.starts), not space.schedule_is_fixed]
+        fits = (share > 0) & [space.has_many_blocks, True, bool(context.guidance.starts)]
         step = int(np.where(fits, memory.effort / np.maximum(share, 1e-9), np.inf).argmin())
         moves = budget.work
         if is_timed:
@@ -137,11 +138,10 @@ class _AutoInTeam(Auto):
 
 def _take_step(step: int, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
     current, starts = state.current.plan, context.guidance.starts
-    if step == WINDOWS:
-        return replace(Windows().advance(context, state, budget), is_settled=False)
     if step == PIT_EXCHANGE:
         return offer_plan(context, state, exchange_pits(context, current, state.prices, budget, rng), budget, rng)
     plan = starts[rng.integers(len(starts))] if step == RESTART else current
-    cooling = Cooling(rng.uniform(0.3, 0.85), forgets=True)
+    stiffness = Cooling.stiffness * PARAMETERS.most_stiffening ** rng.uniform()
+    cooling = Cooling(rng.uniform(0.3, 0.85), stiffness=stiffness, forgets=True)
     other = anneal(context, plan, state.prices, cooling, budget.part(0.8, budget.work), rng)
     return offer_plan(context, state, pick_best_with_child(context, current, other, budget), budget, rng)

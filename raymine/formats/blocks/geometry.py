@@ -148,7 +148,7 @@ def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mi
 
 
 def _into_cells(centres: Centres, lattice: Lattice) -> tuple[Array, tuple[int, int, int], Array, Array, list[str]]:
-    """The rows in the order of their cells, the grid's shape, those cells, the first cell's centre, and any doubts."""
+    """The rows in the order of their cells, the grid's shape, those cells, the first cell's centre, and warnings."""
     table, faults, notes = centres.table, Faults(), []
     centres.off_grid(lattice, faults)
     rows = np.flatnonzero(~lattice.off)

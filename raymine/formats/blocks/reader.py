@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.errors import Faults, InputError, more_rows
-from raymine.formats.blocks import plausibility as doubts
+from raymine.formats.blocks import plausibility
 from raymine.formats.blocks.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.blocks.columns import Columns, Text
 from raymine.formats.blocks.edges import check_edges, close_edges
@@ -84,11 +84,11 @@ class BlockReader:
         )
         self._read_variables(columns, faults)
         faults.raise_any()
-        self.air = doubts.air_rows(tables.main)
-        self.stated = doubts.stated_tonnes(tables.main, self.variables.read)
+        self.air = plausibility.air_rows(tables.main)
+        self.stated = plausibility.stated_tonnes(tables.main, self.variables.read)
         self.notes = [*tables.notes, *self.layout.notes, *columns.notes, *self.variables.notes]
         if len(each) > 1 and not adapt:
-            self.notes += doubts.equal_layers(self.variables, (spot / "realisations").place)
+            self.notes += plausibility.equal_layers(self.variables, (spot / "realisations").place)
         self.understood = (("File", tables.described()), ("Positions", self.layout.source), *columns.described.items())
         self.variables.close()
 
@@ -162,10 +162,10 @@ class BlockReader:
         faults.raise_any()
         sample = self.scope(slice(None, None, len(layout.order) // 5000 + 1))
         heavy_air = np.concatenate([batch.heavy_air for batch in done])
-        with np.errstate(all="ignore"):  # absurd values are what the doubts are about
-            self.notes += doubts.of_mine(self.table, layout, sample, self.attributes, self._mass, heavy_air)
+        with np.errstate(all="ignore"):  # absurd values are what the plausibility checks are about
+            self.notes += plausibility.of_mine(self.table, layout, sample, self.attributes, self._mass, heavy_air)
         if self.stated and (mass := self.attributes.get(self._mass)):
-            self.notes += doubts.against_stated(self.stated, amounts[:, 0, self.flowsheet.mass].sum(), mass.place)
+            self.notes += plausibility.against_stated(self.stated, amounts[:, 0, self.flowsheet.mass].sum(), mass.place)
         self.variables.values.clear()
         features = {
             number: np.concatenate([batch.features.pop(number) for batch in done]) for number in list(done[0].features)

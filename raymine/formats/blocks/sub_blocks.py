@@ -17,7 +17,7 @@ _ROUNDING = 0.02
 def check_parents(
     table: Table, columns: list[int], order: Array, starts: Array, sizes: Array, size: list[float]
 ) -> Iterator[str]:
-    """Raises for faults and yields doubts. `columns` hold the sizes; the other arrays are as in `Layout`."""
+    """Raises for faults and yields warnings. `columns` hold the sizes; the other arrays are as in `Layout`."""
     filled = np.add.reduceat(sizes.prod(axis=1), starts[:-1]) / math.prod(size)
     if len(over := np.flatnonzero(filled > 1 + _ROUNDING)):
         raise table.fault(

@@ -8,6 +8,7 @@ from raymine.jit import lean, signed
 from raymine.search.annealing.chain import EXACT, PROBING, SCREENING, Chain, observe_move, reprice_limits
 from raymine.search.annealing.rail_pricing import (
     accept_trips,
+    drop_wishes,
     follow_queues,
     keep_rail_if_best,
     price_trips,
@@ -60,6 +61,7 @@ def run_chain(trial: TrialPlan, chain: Chain, incumbent: Incumbent, screening: S
         else:
             size, period = propose_move(trial, kind)
         if period < 0:
+            drop_wishes(rail)
             chain.effort[kind] += PARAMETERS.estimate_effort if is_screening else 1
             countdown -= PARAMETERS.estimate_effort if is_screening else 1
             continue

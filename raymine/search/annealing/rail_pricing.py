@@ -10,7 +10,7 @@ from raymine.jit import Array, inline
 from raymine.search.annealing.chain import FIRMNESS, Chain
 from raymine.search.local.incumbent import Incumbent, beats_incumbent
 from raymine.search.local.rail.fleet import COST, REFUNDED, SAVING, STIFFNESS, Fleet, refit_trips, settle_trips
-from raymine.search.local.rail.queues import undo_queues, update_queues
+from raymine.search.local.rail.queues import ANY, undo_queues, update_queues
 from raymine.search.local.rail.state import Rail
 from raymine.valuation.ledger import BROKEN_ELSEWHERE, FIRST, LAST, VALUED, Ledger, charge, out_row
 
@@ -80,6 +80,14 @@ def _stranding_cost(fleet: Fleet, chain: Chain, more: float) -> float:
         cost += (max(now, leeway) - max(was, leeway)) * chain.rail_prices[period, STRANDING]
         cost += 0.5 * fleet.tally[STIFFNESS] * (now - was) * (now + was)
     return cost
+
+
+@inline
+def drop_wishes(rail: Rail | None) -> None:
+    """After a move was refused in its drafting, so that the next does not inherit its ways off a pile."""
+    if rail is not None:
+        for change in range(2):
+            rail.queues.wishes[change, 0] = rail.queues.wishes[change, 1] = ANY
 
 
 @inline

@@ -155,14 +155,13 @@ class Relaxation:
     def solve(self, budget: Budget, tolerance: float) -> None:
         """Take steps until the relative gap is within the tolerance, or the budget ends.
 
-        The budget's work is steps, and those of earlier calls count too. The very first step may solve the master
-        programme several times. If it cannot do so even once in its time, the solution is only the order of some nested
-        shells.
+        The budget's work is steps. The very first step may solve the master programme several times. If it cannot do so
+        even once in its time, the solution is only the order of some nested shells.
         """
         if not len(self.relaxed.blocks):
             self.prove_bound(budget)
             return
-        first = 0
+        first = self.steps
         if not self.steps:
             shell, now = self._find_shells(), budget.monitor.seconds
             self._split_partition(np.broadcast_to(shell, self._part.shape), PARAMETERS.shells + 1)

@@ -63,7 +63,7 @@ class RelaxedProblem:
         self.openings = range(len(self.material_of), everything.shared)
 
         self._load_limits = find_load_limits(flowsheet.transport) if flowsheet.transport else None
-        self._unusable = _find_unusable_rooms(problem)
+        self.unusable_rooms = _find_unusable_rooms(problem)
         self._unit = choose_flow_units(everything.typical, flowsheet.periods)
         linearity = Linearity(problem)
         self.unproven = linearity.reason if linearity.fit is Fit.TANGENT else None
@@ -143,7 +143,7 @@ class RelaxedProblem:
             step = self._reference + self._unit
         self.model = linearise(self._flowsheet, self._reference, step)
         for row, term in enumerate(self.model.terms, 1):
-            self.model.constant[:, row] += self._unusable.get((term.name, term.limit.side), 0.0)
+            self.model.constant[:, row] += self.unusable_rooms.get((term.name, term.limit.side), 0.0)
         if self._load_limits:
             self.model = add_train_rows(self.model, self._flowsheet, self._load_limits)
         self.routes: Routes = make_routes(self.problem.flowsheet, self.model)

@@ -182,7 +182,8 @@ def _solve_relaxation(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool
     if relaxed.is_exact:
         relaxation.solve(budget.part(PARAMETERS.exact_share, PARAMETERS.most_steps), PARAMETERS.exact_gap)
     else:
-        steps = RELAXATION.tangent_steps - PARAMETERS.trial_steps if relaxed.is_curved else PARAMETERS.most_steps
+        left = max(RELAXATION.tangent_steps - PARAMETERS.trial_steps - relaxation.steps, 1)
+        steps = left if relaxed.is_curved else PARAMETERS.most_steps
         relaxation.solve(budget.part(PARAMETERS.inexact_share, steps), PARAMETERS.inexact_gap)
     if relaxation.bound is None:
         relaxation.prove_bound(budget)

@@ -52,7 +52,7 @@ def make_pile_queues(ledgers: LedgerFactory, plan: Plan) -> PileQueues:
         np.array([rules.lag for name in flowsheet.block_piles if (rules := flowsheet.nodes[name].pile)], np.int64),
         np.zeros((piles, flowsheet.periods, nodes), bool),
         np.full((piles, nodes, len(flowsheet.attributes)), -1),
-        np.full((problem.block_count, 2), ANY),
+        np.full((problem.block_count + 1, 2), ANY),
         np.zeros((problem.block_count, 2), np.int16),
     )
     for pile, name in enumerate(flowsheet.block_piles):
