@@ -7,7 +7,7 @@ TOOLS := .venv/tools
 PIP := $(BIN)/pip --quiet --disable-pip-version-check
 install_into = $(BIN)/uv pip install --quiet --python $(1)/python $(3) $(2) || $(PIP) --python $(1)/python install $(2)
 
-.PHONY: install demo test lint bench check-wheel schema kernels tools stubs check-stubs check-deploy node-client
+.PHONY: install demo test test-slow test-all lint bench check-wheel schema kernels tools stubs check-stubs check-deploy node-client
 
 install: $(INSTALLED)
 
@@ -27,8 +27,15 @@ demo: $(INSTALLED)
 kernels: $(INSTALLED)
 	$(BIN)/pytest --quiet tests/test_interface.py -k no_time_at_all
 
+PYTEST := $(BIN)/pytest --quiet -n 2 --dist loadfile --no-loadscope-reorder
+
 test: kernels
-	$(BIN)/pytest --quiet -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow'
+
+test-slow: kernels
+	$(PYTEST) -m slow
+
+test-all: test test-slow check-wheel check-deploy
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

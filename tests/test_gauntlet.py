@@ -5,8 +5,11 @@ import pytest
 from benchmarks.gauntlet.__main__ import PROBLEMS, WORST, shortfall
 from benchmarks.gauntlet.problems import PERIODS, RECOVERIES, is_held_out, write_case
 from benchmarks.gauntlet.rivals import RIVALS, value_solve
+from tests.marks import slow
 
 QUICK = (0, 11, 12, 22, 31, 41)
+
+pytestmark = slow
 
 
 @pytest.mark.parametrize("seed", QUICK)

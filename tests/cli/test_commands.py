@@ -12,6 +12,7 @@ from raymine.cli.main import app
 from raymine.examples import NAMES
 from raymine.methods import METHODS
 from tests.cases import write_table
+from tests.marks import slow
 from tests.search.small import bench, mine, periods_in, small_case
 
 MILL = {"cash": "metal - tonnes"}
@@ -23,6 +24,7 @@ def summary(folder="run"):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@slow
 def test_an_example_goes_through_every_command(name, command):
     assert command(f"example {name} .").status == 0
     checked = command("check problem.yaml")

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import raymine
+from tests.marks import slow
 from tests.search.test_options import complex_case
 
 pty = pytest.importorskip("pty", reason="signals and terminals are tested on POSIX systems")
@@ -22,6 +23,7 @@ def allow_interrupts():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
+@slow
 def test_an_interrupted_search_writes_its_best_plan(number, tmp_path):
     path, run = complex_case(tmp_path), tmp_path / "run"
     line = [*RAYMINE, "solve", path, "--out", run, "--time", "3600"]

@@ -20,11 +20,14 @@ import raymine
 from raymine.cluster.session import make_private_home
 from tests.cli.test_process import RAYMINE
 from tests.islands.cases import eventually, need_namespaces, pile_case, serial_plan
+from tests.marks import slow
 
 ROOT = Path(__file__).parents[2]
 HEAD = "10.213.0.1:6379"
 TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
 QUICK = '{"health_check_initial_delay_ms": 0, "health_check_period_ms": 1000}'
+
+pytestmark = slow
 
 
 class Host:

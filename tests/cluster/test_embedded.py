@@ -33,6 +33,7 @@ from tests.islands.cases import (
     serial_plan,
     worker_process,
 )
+from tests.marks import slow
 from tests.search.small import bench, mine, small_case
 
 ROOT = Path(__file__).parents[2]
@@ -100,6 +101,7 @@ class TestInProcess:
             with pytest.raises(raymine.InputError, match="no such item"):
                 list(pool.map(describe, np.arange(1e5), [-1, -1]))
 
+    @slow
     def test_a_farmed_valuation_equals_the_serial_one(self, pool, tmp_path, monkeypatch):
         grades = np.random.default_rng(0).lognormal(size=(110, 12)).round(2).tolist()
         nodes = {
@@ -124,6 +126,7 @@ class TestInProcess:
             np.testing.assert_equal(vars(own.detail), vars(theirs.detail))
 
     @pytest.mark.parametrize("teams", [False, True], ids=["apart", "team"])
+    @slow
     def test_a_killed_workers_round_is_run_again(self, teams, pool, problem, monkeypatch):
         patch_time_slices(monkeypatch, least_team_decisions=0 if teams else 10**9)
         saboteur = Saboteur(pool, signal.SIGKILL)
@@ -133,6 +136,7 @@ class TestInProcess:
         assert decisions(result.plan) == serial_plan(problem, 2, 6)
 
     @pytest.mark.parametrize("teams", [False, True], ids=["apart", "team"])
+    @slow
     def test_the_others_do_not_wait_for_an_island_that_has_stalled(self, teams, pool, problem, monkeypatch):
         monkeypatch.setattr(Auto, "is_short_of_time", lambda *_: teams)
         if teams:
@@ -163,6 +167,7 @@ def running(path, out, *options):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
+@slow
 def test_an_interrupt_writes_the_best_plan_and_leaves_nothing(number, tmp_path):
     path, out = pile_case(tmp_path), tmp_path / "run"
     child, processes = running(path, out, "--time", "60")
@@ -177,6 +182,7 @@ def test_an_interrupt_writes_the_best_plan_and_leaves_nothing(number, tmp_path):
     assert raymine.evaluate(path, out).objective > 0
 
 
+@slow
 def test_a_killed_driver_leaves_nothing_and_resumes_from_its_last_round(tmp_path):
     path, out = pile_case(tmp_path), tmp_path / "run"
     child, processes = running(path, out, "--rounds", "1000000")
@@ -205,6 +211,7 @@ pickle.dump((bound, pool.notes), sys.stdout.buffer)
 """
 
 
+@slow
 def test_an_embedded_run_neither_listens_nor_connects_beyond_loopback(tmp_path):
     need_namespaces()
     if not shutil.which("strace"):
@@ -248,6 +255,7 @@ with contextlib.closing(session.EmbeddedRay(2)) as head:
 """
 
 
+@slow
 def test_a_callers_session_is_used_and_left_running_with_its_cores_free(tmp_path):
     line = [sys.executable, "-c", IN_A_SESSION, pile_case(tmp_path)]
     done = subprocess.run(line, capture_output=True, text=True, cwd=ROOT, timeout=600)

@@ -14,6 +14,7 @@ from raymine.islands import time_slices
 from raymine.methods import choose
 from raymine.model.progress import Monitor
 from raymine.solver import Options, optimise
+from tests.marks import NO_NAMESPACES
 from tests.methods.cases import pit_blocks
 from tests.search.small import mine, small_case
 
@@ -92,6 +93,6 @@ def need_namespaces():
     try:
         done = subprocess.run(["unshare", "--net", "ip", "link", "set", "lo", "up"], capture_output=True, text=True)
     except OSError as error:
-        pytest.skip(f"network namespaces cannot be made here: {error}")
+        pytest.skip(f"network {NO_NAMESPACES}: {error}")
     if done.returncode:
-        pytest.skip(f"network namespaces cannot be made here: {done.stderr.strip()}")
+        pytest.skip(f"network {NO_NAMESPACES}: {done.stderr.strip()}")

@@ -11,6 +11,7 @@ from raymine.islands.checkpoint import Checkpoint
 from raymine.methods import annealing
 from raymine.model.progress import Monitor
 from tests.islands.cases import decisions, patch_time_slices, pile_case, searched, serial_plan, without_ray
+from tests.marks import slow
 
 
 @pytest.fixture
@@ -22,6 +23,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize(("islands", "teams"), [(1, False), (3, False), (3, True)])
+@slow
 def test_resumed_rounds_give_the_plan_of_an_unbroken_run(islands, teams, tmp_path, monkeypatch):
     patch_time_slices(monkeypatch, least_team_decisions=0 if teams else 10**9)
     problem = raymine.load(pile_case(tmp_path))
@@ -152,6 +154,7 @@ def test_other_options_are_refused(other, saved):
 
 @pytest.mark.parametrize("name", ["clusters", "brief", "island-0-round-1"])
 @pytest.mark.parametrize("damage", [lambda it: it[:-30], lambda it: it[:60] + b"??" + it[62:]], ids=["cut", "flipped"])
+@slow
 def test_a_damaged_file_is_named(name, damage, saved):
     [file] = saved[1].glob(f"checkpoint/{name}*")
     file.write_bytes(damage(file.read_bytes()))

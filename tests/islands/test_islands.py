@@ -16,6 +16,7 @@ from raymine.search.budget import Budget
 from tests import oracle
 from tests.cases import random_case
 from tests.islands.cases import decisions, patch_time_slices, pile_case, searched, without_ray
+from tests.marks import slow
 from tests.methods.cases import direct_case, started
 from tests.search.flowsheets import SEEDS
 
@@ -33,7 +34,8 @@ def assert_true_value(path, problem, result, folder):
     assert (result.objective, result.feasible) == (pytest.approx(expected.objective, abs=1e-6), expected.feasible)
 
 
-@pytest.mark.parametrize("seed", SEEDS[1:5])
+@pytest.mark.parametrize("seed", SEEDS[:6])
+@slow
 def test_islands_give_a_plan_with_the_value_that_it_claims(seed, tmp_path):
     path = random_case(seed, tmp_path)
     with without_ray(3) as pool:
@@ -43,6 +45,7 @@ def test_islands_give_a_plan_with_the_value_that_it_claims(seed, tmp_path):
 
 @pytest.mark.parametrize("budget", [{"rounds": 2}, {"seconds": 2}], ids=["rounds", "time"])
 @pytest.mark.parametrize("islands", [2, 7])
+@slow
 def test_a_team_gives_a_feasible_plan_above_its_start(islands, budget, in_teams, tmp_path):
     problem = raymine.load(path := pile_case(tmp_path))
     with without_ray(islands) as pool:
@@ -77,6 +80,7 @@ def test_the_seed_and_the_number_of_islands_fix_the_plan(tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "rolling-horizon"])
+@slow
 def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, tmp_path):
     method, context, state = started(raymine.load(direct_case(tmp_path, shape=(2, 3, 4))), name)
     budget = Budget(Monitor(), work=3000)
@@ -88,6 +92,7 @@ def test_a_method_goes_on_from_its_stored_state_as_from_the_state_itself(name, t
 
 
 @pytest.mark.parametrize("case", [pile_case, direct_case])
+@slow
 def test_rounds_leave_no_arrays_for_the_collector(case, tmp_path):
     """The commands collect so seldom that a cycle of references would grow for as long as a run lasts."""
     problem, stages, leaked = raymine.load(case(tmp_path)), [0.3, 0.9], []

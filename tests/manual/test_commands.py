@@ -13,6 +13,7 @@ import raymine
 from raymine.examples import write_example
 from raymine.methods import METHODS
 from tests.manual.pages import PAGES, TOP, blocks_of, write_tutorial_case
+from tests.marks import slow
 from tests.service.servers import Server
 
 SECONDS = "0.1"
@@ -94,6 +95,7 @@ def runnable(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page != "architecture" and runnable(page)])
+@slow
 def test_the_commands_of_a_page_succeed(page, command, monkeypatch):
     prepare(page)
     with ExitStack() as stack:
@@ -109,7 +111,7 @@ def test_the_commands_of_a_page_succeed(page, command, monkeypatch):
 
 def test_the_method_of_the_architecture_page_improves_a_plan(monkeypatch, tmp_path):
     names = {"__name__": __name__}
-    exec(blocks_of("architecture", "python")[0].text, names)
+    exec(blocks_of("architecture", "python")[1].text, names)
     monkeypatch.setitem(METHODS, "reheats", names["Reheats"])
     write_tutorial_case(tmp_path)
     options = {"method": "reheats", "settings": {"heat": "0.6"}}

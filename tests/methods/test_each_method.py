@@ -22,6 +22,7 @@ from raymine.search.crossover.recombine import recombine_plans
 from raymine.search.local.move_registry import NUMBERS
 from tests import oracle
 from tests.cases import write_table
+from tests.marks import slow
 from tests.methods.cases import direct_case, started
 from tests.search.enumeration import best_objective, linear_case, with_direct_clusters, with_direct_routes
 from tests.search.small import bench, mine, periods_in, small_case
@@ -42,6 +43,7 @@ def from_periods(path, periods, method, **settings):
 
 @pytest.mark.parametrize("edit", [with_direct_routes, with_direct_clusters])
 @pytest.mark.parametrize("seed", range(400, 406))
+@slow
 def test_milp_proves_the_best_of_all_plans(seed, edit, tmp_path):
     path = linear_case(seed, tmp_path, edit=edit)
     result, optimum = raymine.solve(path, rounds=3, method="milp", settings={"start": "empty"}), best_objective(path)
@@ -75,6 +77,7 @@ def test_the_longest_path_is_that_of_a_graph_library(seed):
     assert weights[range(5), [0, *path[:-1]], path].sum() == pytest.approx(length)
 
 
+@slow
 def test_network_flow_moves_a_chain_through_a_full_period(tmp_path):
     """The rich block can only come forward if the waste over it makes room, at a loss of its own."""
     pit = mine(materials={}, cash="metal", targets={"fleet": {"of": "tonnes", "max": 10}})

@@ -17,6 +17,7 @@ from raymine.search.budget import Budget
 from raymine.search.starts.first_plans import STARTS
 from tests import oracle
 from tests.cases import random_case, write_table
+from tests.marks import slow
 from tests.methods.cases import bench_by_bench, direct_case, started
 from tests.search.flowsheets import SEEDS
 from tests.search.small import periods_in, plan_files
@@ -28,13 +29,13 @@ LINEAR_ONLY, DOWNSTREAM = {"milp", "windows"}, {"swarm", "evolution"}
 every_method = pytest.mark.parametrize("method", NAMES)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:6])
+@pytest.mark.parametrize("seed", SEEDS)
+@slow
 def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_path):
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)
     given = raymine.solve(problem, rounds=0, seed=seed)
-    others = sorted(set(USUAL) - {"auto"})  # which has a test of its own on these cases
-    for method in others[SEEDS.index(seed) % 2 :: 2]:  # half of them, for time
+    for method in sorted(set(USUAL) - {"auto"}):  # which has a test of its own on these cases
         try:
             result = raymine.solve(problem, rounds=1, method=method, start=given.plan, out=tmp_path / method)
         except raymine.InputError as error:
@@ -66,6 +67,7 @@ def periods_in_full(folder):
 
 
 @every_method
+@slow
 def test_it_meets_a_hard_minimum_that_its_plan_misses(method, tmp_path):
     """The method is called by itself, since `solve` would mend the plan before any method ran."""
     path = direct_case(tmp_path, least=70)
@@ -81,6 +83,7 @@ def test_it_meets_a_hard_minimum_that_its_plan_misses(method, tmp_path):
 
 
 @every_method
+@slow
 def test_a_round_depends_on_its_state_alone_and_leaves_that_as_it_was(method, tmp_path):
     search, context, state = started(raymine.load(direct_case(tmp_path, least=0)), method)
     state = search.advance(context, state, Budget(Monitor(), work=10_000))
@@ -95,6 +98,7 @@ def test_a_round_depends_on_its_state_alone_and_leaves_that_as_it_was(method, tm
 
 
 @pytest.mark.parametrize("method", sorted(set(NAMES) - LINEAR_ONLY))
+@slow
 def test_a_seed_and_rounds_give_one_plan_however_the_clock_runs(method, tmp_path, monkeypatch):
     problem, options = raymine.load(complex_case(tmp_path)), {"rounds": 2, "seed": 4, "method": method}
     raymine.solve(problem, out=tmp_path / "first", **options)
@@ -105,6 +109,7 @@ def test_a_seed_and_rounds_give_one_plan_however_the_clock_runs(method, tmp_path
 
 
 @every_method
+@slow
 def test_it_ends_when_its_time_is_up(method, tmp_path, monkeypatch):
     """On a clock that moves 10 ms each time that it is read."""
     ticks = itertools.count(0, 0.01)
@@ -163,6 +168,7 @@ for path, method, start in zip(*[iter(sys.argv[1:])] * 3):
 """
 
 
+@slow
 def test_no_kernel_is_compiled_on_the_clock(tmp_path):
     direct = direct_case(tmp_path / "direct", shape=(2, 3, 4))
     runs = [(direct, method, "rounding") for method in USUAL] + [(direct, "auto", start) for start in STARTS]

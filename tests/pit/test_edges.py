@@ -10,6 +10,7 @@ from raymine.studies.orebodies import averaged
 from raymine.valuation.ground import Wall, find_walls
 from tests import oracle
 from tests.cases import write_case
+from tests.marks import slow
 from tests.oracle.edges import sides_left
 
 SIDES = ("+y", "+x", "-y", "-x")
@@ -64,6 +65,7 @@ def random_model(rng):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@slow
 def test_random_models_agree_with_the_plain_statement(seed, tmp_path):
     blocks, keys = random_model(np.random.default_rng(seed))
     path = write_model(tmp_path, blocks, **keys)

@@ -10,6 +10,7 @@ import raymine
 from raymine.analysis.diagnostics import diagnose
 from tests import oracle
 from tests.browser import card, opened, shown_figures, traces
+from tests.marks import slow
 from tests.oracle.flows import queue_rank
 from tests.rail.cases import railed_case, random_haul, tiny_case, tiny_plan, tiny_spec
 
@@ -128,7 +129,7 @@ def test_evaluate_names_what_a_plan_breaks(blocks, trips, broken, message, tmp_p
     assert re.search(message, violation)
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_random_plan_on_a_random_flowsheet_is_valued_as_the_oracle_does(seed, tmp_path):
     plan = random_haul(seed, path := railed_case(seed, tmp_path), tmp_path / "plan")
     result, expected = raymine.evaluate(path, plan), oracle.value(path, plan)
@@ -193,6 +194,7 @@ def test_a_train_that_cannot_make_its_least_trips_during_maintenance_is_pointed_
     assert "cannot use `large` up to period 2" in warning
 
 
+@slow
 def test_the_report_draws_the_trains_and_the_products(browser, tmp_path):
     path = changed(tmp_path, {"transport.fleet.large.hours": [9, 9, 8]})
     blocks = ["north,0,1,pile,3,premium", "north,1,3,premium,,", "south,0,3,standard,,"]

@@ -23,6 +23,7 @@ from raymine.valuation.ledger import OBJECTIVE
 from raymine.valuation.rail import RailAccounts
 from tests import oracle
 from tests.islands.cases import patch_time_slices, searched, without_ray
+from tests.marks import slow
 from tests.methods.cases import started
 from tests.rail.cases import railed_case, tiny_case, tiny_optimum, tiny_spec
 from tests.stored.write import SAMPLES
@@ -41,7 +42,8 @@ def assert_true(path, result, folder):
     return expected
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
+@slow
 def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
     best = tiny_optimum(path := tiny_case(tmp_path, seed))
     found = raymine.solve(path, rounds=12, out=tmp_path / "auto")
@@ -53,7 +55,7 @@ def test_both_solvers_find_the_enumerated_optimum(seed, tmp_path):
     assert_true(path, exact, tmp_path / "milp")
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_any_plan_of_the_programme_is_worth_its_objective(seed, tmp_path):
     """Random rewards on the choices lead it to plans of every kind, with full piles among them."""
     problem, rng = raymine.load(path := tiny_case(tmp_path, seed)), np.random.default_rng(seed)
@@ -134,6 +136,7 @@ def test_a_child_of_two_plans_with_trains_takes_the_better_trips_of_each(iron, t
     assert child.objective >= raymine.evaluate(problem, plan).objective - 1e-3
 
 
+@slow
 def test_a_team_shares_a_run_with_trains(iron, tmp_path, monkeypatch):
     patch_time_slices(monkeypatch, least_team_decisions=0)
     problem = raymine.load(iron)

@@ -13,6 +13,7 @@ from raymine.report import schedule
 from raymine.report.subject import Subject
 from tests.browser import card, opened, shown_figures, traces
 from tests.cases import random_case, random_plan, write_table
+from tests.marks import slow
 from tests.search.small import bench, mine, periods_in, small_case
 
 ODD = "</script><b>Cu&Au</b> %{x} é"
@@ -136,6 +137,7 @@ def test_minelib_without_coordinates(browser, tmp_path):
         assert "have no coordinates" in page.inner_text("main")
 
 
+@slow
 def test_each_mine_of_a_tangled_complex_can_be_chosen(browser, tmp_path):
     path = random_case(0, tmp_path)
     raymine.evaluate(path, random_plan(0, path, tmp_path / "plan"), out=tmp_path / "run")

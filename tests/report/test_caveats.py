@@ -7,6 +7,7 @@ import pytest
 import raymine
 from raymine.analysis import evaluate as risk
 from tests.browser import card, opened, shown_figures, traces
+from tests.marks import slow
 from tests.report.flattered import evaluate_schedule, missed_grade, overfed_mill
 from tests.report.test_cases import tile, words
 from tests.search.small import bench, mine, small_case
@@ -71,6 +72,7 @@ def test_a_broken_slope_is_a_caveat(tmp_path):
     assert "at no cost in these figures: a slope is broken" in tile(run / "report.html", "NPV, not feasible")
 
 
+@slow
 def test_grades_are_missed_by_grades_on_searched_and_held_out_scenarios(browser, tmp_path):
     run = evaluate_schedule(tmp_path, missed_grade(tmp_path), 1, 2, 2)
     summary = json.loads((run / "summary.json").read_text())

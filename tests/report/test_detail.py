@@ -12,6 +12,7 @@ from raymine.report.subject import Subject
 from raymine.valuation.misses import list_misses
 from tests import oracle
 from tests.cases import random_case, random_plan
+from tests.marks import slow
 from tests.oracle.reading import in_period
 from tests.oracle.valuation import targets_of
 
@@ -65,6 +66,7 @@ def check_grades(problem, expected, detail):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@slow
 def test_scenarios_chances_grades_and_flows_equal_the_oracle(seed, tmp_path):
     path = random_case(seed, tmp_path)
     plan, loaded, problem = random_plan(seed, path, tmp_path / "plan"), raymine.load(path), oracle.read_problem(path)

@@ -10,12 +10,15 @@ from raymine.report.charts import Chart, chart, figure, line
 from raymine.report.page import Section, Table, render
 from tests.browser import card, opened, print_sheets, read_sheets, traces
 from tests.cases import write_table
+from tests.marks import slow
 from tests.search.small import mine, small_case
 
 MINES = ("north", "<b>middle", "south")
 
 # The page draws its first chart and never comes to the next, as if it were printed the moment that it has loaded.
 STALLED = "window.setTimeout = ((own) => (call, delay) => delay === undefined ? 0 : own(call, delay))(setTimeout);"
+
+pytestmark = slow
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 import raymine
 from raymine.model.problem import make_sums_exact
 from tests.cases import write_table
+from tests.marks import slow
 from tests.search.deposits import graded_case, graded_spec
 
 NOISE = 4e-3  # between seeds, after one round
@@ -34,10 +35,12 @@ def lifted(limit, periods=6):
 
 
 @pytest.mark.parametrize("limit", [1e8, 1e12, 1e15, 1e30, 1e200])
+@slow
 def test_a_huge_limit_is_as_none(limit, tmp_path):
     assert_alike(solved(tmp_path, lifted(limit)), solved(tmp_path, lifted(math.inf)))
 
 
+@slow
 def test_so_it_is_where_periods_are_pooled(tmp_path):
     assert_alike(solved(tmp_path, lifted(1e15, 75)), solved(tmp_path, lifted(math.inf, 75)))
 
@@ -52,6 +55,7 @@ HUGE_TARGETS = {
 
 
 @pytest.mark.parametrize("kind", HUGE_TARGETS)
+@slow
 def test_a_target_that_is_never_missed_changes_nothing(kind, tmp_path):
     spec = graded_spec()
     spec["nodes"]["mill"]["targets"] = {"huge": HUGE_TARGETS[kind]}
@@ -59,6 +63,7 @@ def test_a_target_that_is_never_missed_changes_nothing(kind, tmp_path):
 
 
 @pytest.mark.parametrize("recovery", ["45", "50 * gold / (gold + 0.1 * tonnes)"])
+@slow
 def test_a_destination_that_a_huge_cost_forbids_changes_nothing(recovery, tmp_path):
     usual, spec = graded_spec(), graded_spec()
     for each in (usual, spec):
@@ -69,6 +74,7 @@ def test_a_destination_that_a_huge_cost_forbids_changes_nothing(recovery, tmp_pa
 
 
 @pytest.mark.parametrize("money", [1e-6, 1e9])
+@slow
 def test_the_currency_changes_nothing(money, tmp_path):
     assert_alike(solved(tmp_path, graded_spec(money=money)), solved(tmp_path, graded_spec()), money)
 

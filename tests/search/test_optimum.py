@@ -11,11 +11,14 @@ from raymine.analysis.diagnostics import diagnose
 from raymine.model.clusters import fit_clusters
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
+from raymine.search.local import search_space
+from raymine.search.relaxation import bienstock_zuckerberg
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.relaxation.scenario_duals import solve_with_scenario_duals
 from raymine.search.relaxation.scenario_routes import bound_with_scenario_routes, choose_route_classes
 from tests.cases import write_case
+from tests.marks import slow
 from tests.oracle.reading import read_rows
 from tests.search.enumeration import best_objective, linear_case, with_direct_routes, with_more_choices
 
@@ -73,18 +76,32 @@ def integer_optimum(tonnes, grades, group, least):
     return model.getObjectiveValue()
 
 
+@pytest.fixture(params=["as small", "as large"])
+def any_size(request, monkeypatch):
+    """Again with what only large problems get: screening, pit exchanges, draws in runs, and partial closures."""
+    large = {
+        search_space: {"many_blocks": 0, "cached_bytes": 0},
+        bienstock_zuckerberg: {"few_nodes": 0},
+    }
+    for module, values in large.items() if request.param == "as large" else ():
+        monkeypatch.setattr(module, "PARAMETERS", module.PARAMETERS._replace(**values))
+    return request.param
+
+
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("least", [0, 17], ids=["free", "hard minimum"])
 @pytest.mark.parametrize("realisations", [1, 3])
 @pytest.mark.parametrize("rule", [{"decide": "block"}, {"clusters": 3, "by": ["g"]}], ids=["block", "clusters"])
-def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, tmp_path):
+@slow
+def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, any_size, tmp_path):
     rng = np.random.default_rng(seed)
     tonnes, usual = rng.integers(7, 13, len(CELLS)), rng.uniform(0, 1.2, len(CELLS)) + [1 - z / 2 for _, z in CELLS]
     grades = (usual * rng.uniform(0.6, 1.4, (realisations, len(CELLS)))).round(3)
-    result = raymine.solve(section(tmp_path, tonnes, grades, rule, least), rounds=25, out=tmp_path / "run")
+    path = section(tmp_path, tonnes, grades, rule, least)
+    result = raymine.solve(path, rounds=30, out=tmp_path / "run")
     group = np.broadcast_to(np.arange(len(CELLS)), grades.shape)
-    if centres := [float(row["centre"]) for row in read_rows(tmp_path / "run/clusters.csv")]:
-        group = np.abs(grades[:, :, None] - centres).argmin(axis=2)
+    if found := [float(row["centre"]) for row in read_rows(tmp_path / "run/clusters.csv")]:
+        group = np.abs(grades[:, :, None] - found).argmin(axis=2)
     optimum = integer_optimum(tonnes, grades, group, least)
     assert result.feasible
     assert result.bound >= optimum - 1e-5
@@ -93,7 +110,9 @@ def test_the_plan_equals_the_integer_optimum(rule, realisations, least, seed, tm
     assert (exact.objective, exact.gap) == (pytest.approx(optimum, abs=1e-4), 0)
 
 
+@pytest.mark.usefixtures("any_size")
 @pytest.mark.parametrize("seed", range(100, 108))
+@slow
 def test_the_plan_equals_the_best_of_all_plans(seed, tmp_path):
     path = linear_case(seed, tmp_path, shares=False)
     result, optimum = raymine.solve(path, rounds=10), best_objective(path)
@@ -103,7 +122,8 @@ def test_the_plan_equals_the_best_of_all_plans(seed, tmp_path):
         assert result.objective == pytest.approx(optimum, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(40))
+@slow
 def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one(seed, tmp_path):
     path = linear_case(seed, tmp_path)
     problem, best = raymine.load(path), best_objective(path)
@@ -118,9 +138,10 @@ def test_no_bound_is_below_a_feasible_plan_and_no_conflict_is_claimed_beside_one
         assert relaxation.bound >= best - 1e-6
 
 
+@slow
 def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(tmp_path):
     tighter = 0
-    for seed in range(200, 224):
+    for seed in range(200, 240):
         path = linear_case(seed, tmp_path / str(seed), edit=with_more_choices)
         problem, best = raymine.load(path), best_objective(path)
         for steps in () if best is None else (1, 40):
@@ -131,9 +152,10 @@ def test_no_bound_is_below_the_best_plan_with_clusters_queues_and_splits(tmp_pat
             bound = plain.bound if classes is None else bound_with_scenario_routes(plain, classes, Budget(Monitor()))
             assert best - 1e-6 <= bound <= plain.bound, seed
             tighter += steps > 1 and bound < plain.bound - 0.01
-    assert tighter >= 2, "routes by scenario should tighten some"
+    assert tighter >= 3, "routes by scenario should tighten some"
 
 
+@slow
 def test_prices_by_scenario_give_a_bound_that_holds_and_is_often_tighter(tmp_path):
     tighter = 0
     for seed in range(300, 380):

@@ -14,6 +14,7 @@ from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.starts.rounding import round_relaxation
 from tests import oracle
 from tests.cases import write_case, write_table
+from tests.marks import slow
 from tests.search.small import mine, periods_in, plan_files, small_case
 
 CELLS = [(x, z) for z in range(4) for x in range(10)]
@@ -85,6 +86,7 @@ def test_a_fixed_schedule_that_breaks_a_slope_is_kept_and_reported(tmp_path):
 
 @pytest.mark.parametrize("reclaim", ["planned", "per_scenario"])
 @pytest.mark.parametrize("change", [{}, {"price": 9}, {"price": 20}, {"mill": 30}, {"fleet": 150}], ids=str)
+@slow
 def test_a_start_plan_is_never_made_worse(change, reclaim, tmp_path):
     earlier = raymine.solve(complex_case(tmp_path, reclaim=reclaim), rounds=5, out=tmp_path / "earlier")
     path = complex_case(tmp_path, reclaim=reclaim, **change)
@@ -113,6 +115,7 @@ def test_a_start_plan_that_no_longer_keeps_the_rules_leads_to_one_that_does(chan
 
 
 @pytest.mark.parametrize("seed", range(3))
+@slow
 def test_hard_targets_hold_in_scenarios_that_the_search_left_out(seed, tmp_path):
     names = ("north", "south", "east")
     mill = {"cash": "12 * metal - 6 * tonnes", "targets": {"metal": {"of": "metal", "min": 60, "max": 200}}}

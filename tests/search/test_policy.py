@@ -12,6 +12,7 @@ from raymine.model.plan import empty_plan
 from raymine.search.local.context import make_context
 from raymine.search.policy import complete_policy
 from tests.cases import random_case
+from tests.marks import slow
 from tests.search.deposits import graded_case, graded_spec
 from tests.search.flowsheets import SEEDS
 from tests.search.small import bench, mine, small_case
@@ -80,6 +81,7 @@ def test_a_closed_node_is_never_chosen(tmp_path):
 
 
 @pytest.mark.parametrize("seed", SEEDS[:8])
+@slow
 def test_no_searched_scenario_loses_by_it(seed, tmp_path):
     problem = raymine.load(random_case(seed, tmp_path))
     plan = raymine.solve(problem, rounds=0).plan

@@ -6,6 +6,7 @@ import pytest
 import raymine
 from tests import oracle
 from tests.cases import random_case, random_plan
+from tests.marks import slow
 from tests.search.flowsheets import SEEDS
 
 
@@ -14,6 +15,7 @@ def close(expected):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@slow
 def test_a_solved_plan_keeps_the_rules_and_has_the_value_that_it_claims(seed, tmp_path):
     path, run = random_case(seed, tmp_path), tmp_path / "run"
     result = raymine.solve(path, rounds=1, seed=seed, out=run)

@@ -15,6 +15,7 @@ import raymine
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests.islands.cases import pile_case
+from tests.marks import slow
 from tests.search.small import periods_in, plan_files
 from tests.service.servers import refused, spec_of, tiny_case
 from tests.simulation.conftest import Site
@@ -58,6 +59,7 @@ def test_a_study_has_its_solves_and_their_folders(client, tmp_path):
     assert sum(event.progress.note.startswith("Solved") for event in client.watch(job.job_id)) >= 2
 
 
+@slow
 def test_a_simulation_gives_the_blocks_of_a_local_one(client, tmp_path):
     site = Site(tmp_path).run()
     job = client.wait(client.simulate(tmp_path / "spec.yaml").job_id)
@@ -92,6 +94,7 @@ def test_a_study_can_be_cancelled_within_a_solve(client, tmp_path):
     assert client.wait(job_id).state == Job.CANCELLED
 
 
+@slow
 def test_a_watch_can_be_rejoined_at_any_event(client, tmp_path):
     job_id = client.submit(tiny_case(tmp_path), rounds=0).job_id
     events = list(client.watch(job_id))

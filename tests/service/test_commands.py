@@ -15,6 +15,7 @@ from raymine.service.bundle import Bundle
 from raymine.simulation.job import simulate_job
 from tests.cases import random_case
 from tests.islands.cases import pile_case
+from tests.marks import slow
 from tests.search.small import mine, periods_in
 from tests.service.servers import refused, tiny_case
 from tests.simulation.conftest import Site
@@ -25,6 +26,7 @@ def remote(command, server):
     return lambda line: command(f"{line} --server {server.address}")
 
 
+@slow
 def test_a_job_from_submit_to_delete(remote, tmp_path):
     tiny_case(tmp_path / "case", mine(blocks="../blocks.csv"))
     Path("case/blocks.csv").rename("blocks.csv")

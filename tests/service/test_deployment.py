@@ -15,11 +15,14 @@ from ruamel.yaml import YAML
 
 from tests.cluster.test_cluster import Host
 from tests.islands.cases import eventually, need_namespaces, pile_case
+from tests.marks import slow
 from tests.service.certificates import write_certificates
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = YAML(typ="safe").load(DEPLOY / "compose.yaml")
 ENTER = 'mount --bind hosts /etc/hosts && mount -t tmpfs none /run && cp -r secrets /run && hostname "$0" && exec "$@"'
+
+pytestmark = slow
 
 
 class Container:

@@ -12,7 +12,10 @@ from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests import mlflow_store
 from tests.islands.cases import are_gone, eventually, pile_case
+from tests.marks import slow
 from tests.service.servers import Server, refused
+
+pytestmark = slow
 
 
 def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):

@@ -16,7 +16,10 @@ from raymine.service.tasks import estimate_run_bytes
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests.islands.cases import eventually, pile_case
+from tests.marks import NO_NAMESPACES, slow
 from tests.service.servers import Server, refused, tiny_case
+
+pytestmark = slow
 
 
 @contextmanager
@@ -25,7 +28,7 @@ def serving_on_small_disk(folder, *options):
     (folder / "state").mkdir()
     inside = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=60m none "$0" && exec "$@"', folder / "state"]
     if not shutil.which("unshare") or subprocess.run([*inside, "true"], capture_output=True).returncode:
-        pytest.skip("a small disk cannot be mounted here")
+        pytest.skip(f"mount {NO_NAMESPACES}, so there is no small disk")
     with Server(folder, *options, inside=inside) as server:
         yield server, Path(f"/proc/{server.process.pid}/root{server.state}")
 

@@ -7,15 +7,19 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import slow
 from tests.search.small import periods_in
 from tests.service.servers import tiny_case
 
 FOLDER = Path(__file__).parents[2] / "protos" / "node"
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("node") and (FOLDER / "node_modules").is_dir()),
-    reason="Node or the client's packages are absent (run `make node-client`)",
-)
+pytestmark = [
+    slow,
+    pytest.mark.skipif(
+        not (shutil.which("node") and (FOLDER / "node_modules").is_dir()),
+        reason="Node or the client's packages are absent (run `make node-client`)",
+    ),
+]
 
 
 def test_a_node_client_uploads_submits_watches_and_downloads(server, tmp_path):

@@ -13,8 +13,11 @@ from raymine.service.leftovers import remove_drafts
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
 from tests.islands.cases import eventually, pile_case
+from tests.marks import slow
 from tests.search.small import plan_files
 from tests.service.servers import Server, tiny_case
+
+pytestmark = slow
 
 
 def test_a_killed_solve_resumes_and_ends_with_the_plan_of_an_undisturbed_one(server, client, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from raymine import load, solve
 from raymine.errors import InputError
 from raymine.simulation import simulate
+from tests.marks import slow
 from tests.mlflow_store import client, runs_of
 
 
@@ -171,6 +172,7 @@ def test_a_simulation_is_tracked(site):
     }
 
 
+@slow
 def test_the_manuals_babbitt_files_give_a_plan(data, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "guide" / "simulation.md").read_text()
     for name, text in re.findall(r"cat > (\S+) <<'END'\n(.*?)^END", manual, re.DOTALL | re.MULTILINE):

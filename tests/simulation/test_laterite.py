@@ -13,6 +13,9 @@ from raymine.geostat.deposit import fit_deposit, read_samples
 from raymine.geostat.realisations import batches, draw_batch, draw_geometries
 from raymine.geostat.spec import read_spec
 from tests.browser import card, opened, shown_figures, traces
+from tests.marks import slow
+
+pytestmark = slow
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ import pytest
 
 import raymine
 from raymine.service.v1.job_pb2 import Failure, Job
+from tests.marks import slow
 from tests.service.servers import Server
 from tests.stored.write import RELEASES, SAMPLES, SWEEP
 
@@ -92,6 +93,7 @@ def test_a_simulation_is_run_again_in_its_folder(stored):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the server needs Linux or macOS")
+@slow
 def test_a_server_lists_and_fetches_its_old_jobs_and_finishes_the_one_that_was_stopped(stored):
     (path,) = (each for each in stored.glob("state/outputs/*/summary.json") if read(each)["interrupted",])
     reached = read(path)["objective",]

@@ -8,7 +8,7 @@ import pytest
 import raymine
 from raymine.formats.runs.plan_files import read_plan
 from raymine.model.clusters import fit_clusters
-from raymine.model.plan import carried, empty_plan
+from raymine.model.plan import carry_over_policy, empty_plan
 from raymine.studies.keys import read_variation
 from raymine.studies.orebodies import averaged, restricted
 from raymine.studies.plans import filled, outline
@@ -65,7 +65,9 @@ def test_a_plan_is_carried_to_another_number_of_clusters(tmp_path):
     coarse, fine = (variation.problem(path, value) for value in variation.values)
     plan = replace(empty_plan(coarse, fit_clusters(coarse)), policy=np.array([[1, 0, 0, 1]], np.int16))
     assert outline(coarse) == outline(fine)
-    assert carried(plan, fine, empty_plan(fine, fit_clusters(fine))).policy.tolist() == [[1, 1, 0, 0, 0, 0, 1, 1]]
+    assert carry_over_policy(plan, fine, empty_plan(fine, fit_clusters(fine))).policy.tolist() == [
+        [1, 1, 0, 0, 0, 0, 1, 1]
+    ]
 
 
 def test_rules_that_the_average_never_used_come_from_the_nearest_period(tmp_path):

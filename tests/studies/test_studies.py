@@ -4,6 +4,7 @@ import pytest
 
 import raymine
 from tests.browser import opened, shown_figures, traces
+from tests.marks import slow
 from tests.mlflow_store import client, runs_of
 from tests.oracle.reading import read_rows
 from tests.search.small import periods_in
@@ -103,6 +104,7 @@ def test_a_study_needs_its_realisations_and_spares_other_files(gamble, command, 
     assert (tmp_path / "study.csv").read_text() == "mine"
 
 
+@slow
 def test_solves_are_nested_runs_and_workers_change_no_figure(gamble, study, tmp_path):
     uri = f"sqlite:///{tmp_path}/runs.db"
     found, _ = study("information", gamble(name="nested"), f"--workers 2 --tracking-uri {uri}")
@@ -121,6 +123,7 @@ def test_solves_are_nested_runs_and_workers_change_no_figure(gamble, study, tmp_
     assert "study.html" in [file.path for file in client(uri).list_artifacts(parent.info.run_id)]
 
 
+@slow
 def test_the_page_shows_the_figures_and_keeps_names_as_text(gamble, study, browser, tmp_path):
     name = "<img src=x onerror=alert(1)>"
     found, _ = study("stochastic", gamble(name=name))

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from tests.browser import opened, print_sheets, read_sheets, shown_figures
+from tests.marks import slow
 from tests.search.small import bench, mine, small_case
 
 
@@ -27,6 +28,7 @@ def sweep(study, path, values):
     return found, out.replace("\xa0", " ")
 
 
+@slow
 def test_a_winner_whose_interval_spans_zero_is_noise_and_the_cheapest_equal_is_named(mill, study, browser, tmp_path):
     """The lead of 30 over 10 spans 0 too, but 20 clearly beats 10."""
     found, out = sweep(study, mill(), "30,10,20")

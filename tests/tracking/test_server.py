@@ -14,9 +14,10 @@ import raymine
 from raymine import run as jobs
 from raymine import tracking
 from raymine.model.progress import Monitor
+from tests.marks import slow
 from tests.mlflow_store import client, eventually, runs_of
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="the server is stopped by signals")
+pytestmark = [slow, pytest.mark.skipif(os.name != "posix", reason="the server is stopped by signals")]
 
 
 @pytest.fixture

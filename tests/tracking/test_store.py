@@ -19,6 +19,7 @@ from raymine.formats.runs.run_folder import FILES
 from raymine.model.progress import Monitor
 from raymine.tracking.runs import make_legal_key
 from raymine.tracking.stores import find_store
+from tests.marks import slow
 from tests.mlflow_store import client, eventually, runs_of
 from tests.stored.write import RELEASES, SAMPLES
 
@@ -159,6 +160,7 @@ def test_a_callers_own_run_and_settings_are_left_alone(problem, store, monkeypat
     assert [run.info.status for run in runs_of(store, request.node.name)] == ["FINISHED"]
 
 
+@slow
 def test_a_store_that_comes_back_gets_all_that_it_missed_and_telemetry_is_off(store, tmp_path, caplog, monkeypatch):
     with tracking.open_run("back", "makes the store", {}, uri=store):
         pass
@@ -187,6 +189,7 @@ def test_a_password_is_never_shown():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the data folder is moved by XDG_DATA_HOME")
+@slow
 def test_a_killed_run_says_so_and_is_resumed_in_the_default_store(problem, store, command, monkeypatch, request):
     with tracking.open_run("default", "makes the store", {}, uri=store):
         pass

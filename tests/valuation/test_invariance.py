@@ -8,6 +8,7 @@ import pytest
 
 import raymine
 from tests.cases import RandomCase, random_plan, write_case, write_table
+from tests.marks import slow
 from tests.oracle import read_problem
 from tests.oracle.reading import read_rows
 
@@ -77,6 +78,7 @@ def seeds_with_several_mines_and_a_queue(count):
 
 
 @pytest.mark.parametrize("seed", seeds_with_several_mines_and_a_queue(8))
+@slow
 def test_the_value_survives_each_rewriting(seed, tmp_path):
     case = RandomCase(seed)
     path = write_case(tmp_path / "original", case.spec, **case.tables)

@@ -18,6 +18,7 @@ from raymine.search.resumable import RunPosition
 from raymine.valuation.block_piles import find_pile_faults
 from tests import oracle
 from tests.cases import random_case
+from tests.marks import slow
 from tests.methods.cases import direct_case, started
 from tests.rail.cases import railed_case
 from tests.search.flowsheets import SEEDS
@@ -65,6 +66,7 @@ def write_any_case(seed, folder):
 
 
 @pytest.mark.parametrize("seed", [*SEEDS[:8], "direct", "iron", "trains"])
+@slow
 def test_a_segment_stays_in_its_window_and_the_merged_plan_has_every_change(seed, tmp_path):
     problem = raymine.load(write_any_case(seed, tmp_path))
     context, paused, rng = hot_run(problem, 0)

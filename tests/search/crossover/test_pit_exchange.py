@@ -11,6 +11,7 @@ from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.crossover.knapsack import Knapsack
 from raymine.search.crossover.pit_exchange import find_best_pits, make_row_prices
+from tests.marks import slow
 from tests.methods.cases import direct_case, started
 from tests.methods.test_each_method import row_case
 from tests.pit.test_closure import arcs_of, random_graph
@@ -64,6 +65,7 @@ def test_redrawn_pits_keep_the_slopes(tmp_path):
     assert changed
 
 
-def test_auto_finds_the_pushbacks_of_kd(data):
+@slow
+def test_auto_finds_the_best_pits_of_kd(data):
     """A minute of annealing and recombining, without them, ends near 408,930,000."""
     assert raymine.solve(data / "minelib/kd/kd.cpit", rounds=12).objective > 409_000_000

@@ -15,6 +15,7 @@ from raymine.search.local.trials import make_trial
 from raymine.valuation.ledger import OBJECTIVE, accept, price, reject
 from tests import oracle
 from tests.cases import random_case, random_plan
+from tests.marks import slow
 from tests.search.flowsheets import SEEDS
 
 
@@ -62,6 +63,7 @@ class Rules:
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@slow
 def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
     path, rng = random_case(seed, tmp_path), np.random.default_rng(seed)
     problem = raymine.load(path)

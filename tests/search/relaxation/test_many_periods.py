@@ -15,6 +15,7 @@ from raymine.search.relaxation import master, stages
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from tests import oracle
+from tests.marks import slow
 from tests.search.deposits import graded_case, graded_spec
 from tests.search.enumeration import best_objective, linear_case
 
@@ -40,6 +41,7 @@ def solved(relaxed, steps=30):
 
 
 @pytest.mark.parametrize("spec", [graded_spec(72), with_a_pile(30)], ids=["direct", "pile"])
+@slow
 def test_stages_give_nearly_the_bound_of_single_periods(spec, tmp_path, monkeypatch):
     relaxed = relaxed_of(tmp_path, spec)
     monkeypatch.setattr(stages, "PARAMETERS", stages.StageParameters(untimed=100))
@@ -52,6 +54,7 @@ def test_stages_give_nearly_the_bound_of_single_periods(spec, tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("seed", range(24))
+@slow
 def test_no_bound_from_stages_is_below_the_best_plan(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "PARAMETERS", stages.StageParameters(untimed=1))
     path = linear_case(seed, tmp_path)
@@ -60,6 +63,7 @@ def test_no_bound_from_stages_is_below_the_best_plan(seed, tmp_path, monkeypatch
     assert best is None or relaxation.bound >= best - 1e-6
 
 
+@slow
 def test_a_plan_of_many_periods_keeps_its_rules_and_is_near_its_bound(tmp_path):
     path = graded_case(tmp_path, with_a_pile(96))
     result = raymine.solve(path, rounds=1, out=tmp_path / "run")
@@ -82,16 +86,16 @@ def test_the_relaxation_s_memory_grows_no_faster_than_the_periods(tmp_path):
 
 def test_ctrl_c_ends_the_master_programme_and_leaves_a_plan(tmp_path, monkeypatch):
     """It comes as HiGHS begins its first programme."""
-    monitor, solvers, solver_with = Monitor(), [], master.solver_with
+    monitor, solvers, make_solver = Monitor(), [], master.make_solver
 
     def interrupted(options):
         if monitor.is_running:
             monitor.interrupt.set()
-            solvers.append(solver_with(options))
+            solvers.append(make_solver(options))
             return solvers[-1]
-        return solver_with(options)
+        return make_solver(options)
 
-    monkeypatch.setattr(master, "solver_with", interrupted)
+    monkeypatch.setattr(master, "make_solver", interrupted)
     result = solve_job(monitor, graded_case(tmp_path, graded_spec(60)), Job(rounds=5))
     assert [solver.getModelStatus().name for solver in solvers] == ["kInterrupt"]
     assert result.interrupted and result.feasible and result.objective > 0

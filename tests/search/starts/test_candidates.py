@@ -13,6 +13,7 @@ from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.starts import start
 from tests import oracle
 from tests.islands.cases import searched, without_ray
+from tests.marks import slow
 from tests.search.deposits import graded_case, graded_spec, pod_case
 
 RECOVERIES = {
@@ -46,7 +47,7 @@ def poor_start(poor_guess, monkeypatch):
         def widen(self):
             return False
 
-    monkeypatch.setattr(start, "Relaxed", NeverWidened)
+    monkeypatch.setattr(start, "RelaxedProblem", NeverWidened)
 
 
 @pytest.mark.parametrize("form", RECOVERIES)
@@ -62,6 +63,7 @@ def test_the_start_recovers_from_a_poor_guess(poor_guess, tmp_path):
 
 
 @pytest.mark.parametrize(("islands", "budget"), [(1, {"rounds": 2}), (3, {"rounds": 3}), (2, {"seconds": 3})])
+@slow
 def test_the_search_recovers_from_a_poor_start(islands, budget, poor_start, tmp_path):
     path = pod_case(tmp_path, RECOVERIES["curve"])
     problem, wanted = raymine.load(path), value_of_flat_plan(tmp_path, path)

@@ -16,16 +16,18 @@ from raymine.search.starts.first_plans import STARTS
 from raymine.search.starts.rounding import round_relaxation
 from tests import oracle
 from tests.cases import random_case
+from tests.marks import slow
 from tests.methods.cases import direct_case
 from tests.search.flowsheets import SEEDS
 from tests.search.small import bench, mine, periods_in, small_case
 
 
-@pytest.mark.parametrize("seed", SEEDS[:7])
+@pytest.mark.parametrize("seed", SEEDS)
+@slow
 def test_every_start_keeps_the_slopes_on_any_flowsheet(seed, tmp_path):
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)
-    for start in list(STARTS)[SEEDS.index(seed) % 2 :: 2] if seed > 4 else STARTS:  # the later cases are slow
+    for start in STARTS:
         result = raymine.solve(problem, rounds=0, settings={"start": start}, out=tmp_path / start)
         expected = oracle.value(path, tmp_path / start)
         assert not [name for name in expected.broken if name.endswith((".slope", ".earliest"))], start

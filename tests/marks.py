@@ -1,0 +1,7 @@
+"""Which tests are quick enough for `make test`, and which skips CI may excuse."""
+
+import pytest
+
+slow = pytest.mark.slow
+
+NO_DATA, NO_NAMESPACES = "the public data is absent", "namespaces cannot be made here"
