@@ -44,6 +44,7 @@ def test_an_interrupted_search_writes_its_best_plan(number, tmp_path):
     assert summary["objective"] > 0
 
 
+@slow
 def test_a_terminal_shows_the_phase_the_best_value_and_the_gap(tmp_path):
     line = [*RAYMINE, "solve", complex_case(tmp_path), "--out", tmp_path / "run", "--time", "3600"]
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100", "PYTHONUTF8": "1"}

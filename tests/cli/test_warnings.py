@@ -9,6 +9,7 @@ import pytest
 import raymine
 from tests import oracle
 from tests.cases import write_case
+from tests.marks import slow
 from tests.oracle.reading import read_rows
 
 QUICK = "--rounds 0 --no-tracking"
@@ -63,6 +64,7 @@ def test_every_command_repeats_the_warnings(command, tmp_path):
     assert "keeps every slope" not in page
 
 
+@slow
 def test_closed_edges_hold_in_every_command(command, tmp_path):
     path = write_mines(tmp_path, "closed.yaml", edges="closed")
     write_mines(tmp_path)

@@ -12,6 +12,7 @@ import raymine
 from raymine.tracking.record import track_folder
 from tests.browser import card, opened, print_sheets, read_sheets, shown_figures, traces
 from tests.cases import write_table
+from tests.marks import slow
 from tests.report.flattered import evaluate_schedule, missed_grade, overfed_mill
 from tests.search.small import bench, mine, small_case
 
@@ -81,6 +82,7 @@ def test_the_verdict_tells_a_real_lead_from_noise_on_held_out_scenarios(command,
     assert re.search(r"its lead of 7.05 over lucky \(.*\) is within noise. Clearly lower: base.", out)
 
 
+@slow
 def test_gains_are_drawn_for_searched_and_held_out_scenarios_and_printed(command, plan, browser, tmp_path):
     plan("base", 1), plan("sure", 1, 2)
     command("compare base sure")
@@ -219,6 +221,7 @@ def test_the_page_goes_where_it_is_told_and_replaces_only_a_comparison(command, 
     assert sorted(path.name for path in (tmp_path / "pages").iterdir()) == ["compare.html", "other.html"]
 
 
+@slow
 def test_an_mlflow_run_stands_for_its_folder(command, plan, tmp_path):
     store = f"sqlite:///{tmp_path / 'runs.db'}"
     plan("base", 1)

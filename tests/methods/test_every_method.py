@@ -48,6 +48,7 @@ def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_pat
 
 
 @every_method
+@slow
 def test_it_improves_a_poor_plan_within_the_hard_limits(method, tmp_path):
     path = direct_case(tmp_path)
     poor, problem = oracle.value(path, bench_by_bench(tmp_path / "poor")), raymine.load(path)

@@ -83,6 +83,7 @@ def test_the_rolling_horizon_reports_each_window(tmp_path):
     assert float(windows[1][2]) == pytest.approx(later.mean(), abs=0.006)
 
 
+@slow
 def test_iron_meets_its_demand_within_a_proven_gap(iron, tmp_path):
     result = raymine.solve(iron, rounds=1, out=tmp_path / "run")
     expected = assert_true(iron, result, tmp_path / "run")
@@ -119,6 +120,7 @@ def test_a_ledger_has_the_cost_of_trips_and_sees_stranded_loads():
     assert evaluator.value_of(replace(result.plan, trips=0 * result.plan.trips)) == -np.inf
 
 
+@slow
 def test_a_child_of_two_plans_with_trains_takes_the_better_trips_of_each(iron, tmp_path):
     """Each parent runs needless trips in some periods."""
     problem, rng = raymine.load(iron), np.random.default_rng(0)
@@ -147,6 +149,7 @@ def test_a_team_shares_a_run_with_trains(iron, tmp_path, monkeypatch):
     assert result.history[-1].islands == () and result.gap < 0.08
 
 
+@slow
 def test_islands_repeat_and_a_checkpoint_resumes(tmp_path):
     problem = raymine.load(path := tiny_case(tmp_path, 2))
     with without_ray(2) as pool:

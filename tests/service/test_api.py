@@ -106,6 +106,7 @@ def test_a_watch_can_be_rejoined_at_any_event(client, tmp_path):
         next(client.watch(job_id, len(events) + 1))
 
 
+@slow
 def test_a_request_id_gives_one_job_until_that_is_deleted(server, client, tmp_path):
     path = tiny_case(tmp_path)
     with ThreadPoolExecutor(2) as threads:

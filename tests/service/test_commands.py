@@ -48,6 +48,7 @@ def test_a_job_from_submit_to_delete(remote, tmp_path):
     assert (status, "There is no job" in err) == (2, True)
 
 
+@slow
 def test_watch_exits_as_the_jobs_own_command_would(remote, server, tmp_path):
     def submit(options):
         return remote(f"submit problem.yaml {options}").out.strip()
@@ -113,6 +114,7 @@ def sent(path, **options):
     return {each.resolve() for each in Bundle(path, **options).files.values()}
 
 
+@slow
 def test_a_client_sends_exactly_the_files_that_a_problem_reads(tmp_path):
     paths = [random_case(seed, tmp_path / str(seed)) for seed in range(8)]
     paths += [write_example(name, tmp_path / name, "small") for name in NAMES]

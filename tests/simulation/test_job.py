@@ -159,6 +159,7 @@ def test_a_users_own_files_are_never_replaced(site):
     assert (site.folder / "blocks.csv").read_text() == "mine"
 
 
+@slow
 def test_a_simulation_is_tracked(site):
     store = f"sqlite:///{site.folder / 'runs.db'}"
     site.run(options={"tracking_uri": store}, name="tracked", seed=7)
