@@ -23,11 +23,14 @@ from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
-from raymine.report.wording import short
+from raymine.report.wording import counted, short
 from raymine.search.budget import Budget
+from raymine.search.local.context import SearchContext
 from raymine.search.policy import complete_policy
+from raymine.search.relaxation.problem import find_earliest_periods
 from raymine.search.starts.start import Start, start_from_relaxation, start_from_schedule
 from raymine.search.state import State, repair_plan
+from raymine.search.tidying import tidy_plan
 
 _FIXED = "fixed schedule"  # its key in a manifest's `given`
 
@@ -88,7 +91,8 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
             state = islands.begin_search(_make_start(worker, options, monitor), options.start is not None)
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
-    plan = complete_policy(worker.context.at(state), state.best.plan, state.prices)
+    context = worker.context.at(state)
+    plan = complete_policy(context, tidy_plan(context, state.best.plan), state.prices)
     result = evaluate_plan(problem, plan, search.name, make_farm(pool, problem_broadcast))
     pool.drop_broadcasts(problem_broadcast)
     if result.feasible and state.best.value is not None and result.objective > state.best.value:
@@ -103,7 +107,15 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
     )
-    return replace(result, notes=(*_write_notes(result, islands, state, options, monitor), *result.notes, *pool.notes))
+    return replace(
+        result,
+        notes=(
+            *_write_notes(result, islands, state, options, monitor),
+            *_weigh_hard_shapes(problem, context, result),
+            *result.notes,
+            *pool.notes,
+        ),
+    )
 
 
 def _make_start(worker: WorkerContext, options: Options, monitor: Monitor) -> Start:
@@ -195,3 +207,32 @@ def _write_notes(result: Result, islands: Islands, state: State, options: Option
         yield "The checkpoint had already used up the time or the rounds. They count from the run's beginning."
     if options.checkpoint and options.checkpoint.fault:
         yield f"A checkpoint could not be written ({options.checkpoint.fault}), so this run may not be resumable."
+
+
+def _weigh_hard_shapes(problem: Problem, context: SearchContext, result: Result) -> Iterator[str]:
+    """What a `mining_width` and a hard `sink_rate` cost, as far as the search has found out."""
+    if not problem.has_hard_shapes or context.space.schedule_is_fixed:
+        return
+    key, free, later = problem.hard_shape_key, context.guidance.free_objective, context.problem.earliest
+    reachable = find_earliest_periods(problem)
+    out_of_reach = np.count_nonzero((later == problem.periods) & (reachable < problem.periods))
+    if out_of_reach:
+        yield f"{counted(out_of_reach, 'block')} can never be mined under {key}."
+    if not result.feasible:
+        if free is not None:
+            yield (
+                f"A plan that ignores {key} keeps all other hard limits, but none was found that keeps both. "
+                "Loosen it, give the limits that are missed a `penalty`, or allow more `time`."
+            )
+        elif out_of_reach:
+            yield f"That may be why the hard limits are missed. Try the problem without {key}."
+        return
+    costs, is_free_bound = [], np.array_equal(later, reachable)
+    if free is not None and free > result.objective:
+        costs.append(f"at least {short(free - result.objective)}, since a first plan that ignored it had {short(free)}")
+    if result.bound is not None and is_free_bound:
+        costs.append(f"at most {short(result.bound - result.objective)}, since the bound ignores it")
+    if costs:
+        yield f"Against the best plan without {key}, this one gives up {', and '.join(costs)}."
+    if result.gap and not is_free_bound:
+        yield f"The bound knows only which blocks {key} puts off in every plan. The gap includes the rest of its cost."

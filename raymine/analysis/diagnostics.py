@@ -16,6 +16,7 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.linear.linearise import find_curved_targets, flow_variables, linearise
+from raymine.search.local.reach import limit_to_reach
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.valuation.figures import Valuation
@@ -47,6 +48,11 @@ def diagnose(problem: Problem) -> Diagnostics:
     plan = empty_plan(problem, {})
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
     conflicts = [] if idle.feasible else list(_find_conflicts(problem))
+    if not (idle.feasible or conflicts) and problem.has_hard_shapes:
+        conflicts = list(_find_conflicts(limit_to_reach(problem)))
+        conflicts += [
+            f"There would be enough without {problem.hard_shape_key}, which keeps blocks out of reach."
+        ] * bool(conflicts)
     return Diagnostics([*list_warnings(problem), *memory_warnings(problem)], conflicts)
 
 

@@ -21,23 +21,25 @@ from raymine.islands import warm_up
 from raymine.jit import cache_folder, source_hash, toolchain
 from raymine.methods import Search
 from raymine.model.fingerprint import digest
+from raymine.model.problem import Problem
 from raymine.search.annealing import metropolis
 
 
 @contextmanager
-def compile_once(search: Search, has_several_islands: bool, has_rail: bool) -> Iterator[Callable[[], None]]:
+def compile_once(search: Search, has_several_islands: bool, problem: Problem) -> Iterator[Callable[[], None]]:
     """Hold the lock during the block, unless this search's kernels are in the cache already.
 
     Call `warm_up` inside the block, and pass it the function that this yields, which waits for any subprocess.
     """
-    key = digest((build_id(), toolchain(), search.name, search.start, has_several_islands, has_rail))
+    own_loop = problem.flowsheet.has_rail_or_reclaim, problem.has_hard_shapes  # each has a Metropolis loop of its own
+    key = digest((build_id(), toolchain(), search.name, search.start, has_several_islands, own_loop))
     marker = cache_folder() / "compiled" / key  # an empty file, which says that these kernels are in the cache
     if not marker.exists():
         marker.parent.mkdir(exist_ok=True)
         with FileLock(marker.with_name("lock")):
             if not marker.exists():
                 with_tabu = has_several_islands and bool(search.secondary_methods)
-                with nullcontext(lambda: None) if has_rail else _compile_in_subprocess(with_tabu) as wait:
+                with nullcontext(lambda: None) if any(own_loop) else _compile_in_subprocess(with_tabu) as wait:
                     yield wait
                 marker.touch()
                 return

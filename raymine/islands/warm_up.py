@@ -25,8 +25,11 @@ from raymine.pit.arcs import from_lists, latest_above, top_down
 from raymine.search.annealing.cooling import Cooling
 from raymine.search.annealing.deferral import compile_deferral
 from raymine.search.annealing.run import AnnealingRun
+from raymine.search.annealing.walls import compile_walls
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext, make_context
+from raymine.search.local.cuts import compile_cuts
+from raymine.search.local.reach import widen_pit
 from raymine.search.local.recourse import tune_lanes
 from raymine.search.mip.trips import refit_rail_quickly
 from raymine.search.policy import compile_trials
@@ -49,7 +52,7 @@ def warm_up(
     that a subprocess may be compiling are needed.
     """
     context.evaluator.evaluate(empty)
-    has_rail = context.problem.flowsheet.has_rail_or_reclaim
+    has_rail, has_room = context.problem.flowsheet.has_rail_or_reclaim, context.problem.has_hard_shapes
     methods = search.methods + (search.secondary_methods if has_several_islands and not has_rail else ())
     fresh = tuple(type(method)() for method in methods)
     _search_toy_problem(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
@@ -61,16 +64,27 @@ def warm_up(
         compile_moves()
     if empty.clusters:
         compile_trials(ledger)
-    if has_rail:
+    if has_room:
+        _compile_room(context, empty)
+    if has_rail or has_room:
         idle, rng = context.allow_blocks(np.zeros(len(empty.period), bool), empty.period), np.random.default_rng(0)
         AnnealingRun(idle, empty, None, Cooling(), rng).cool(Budget(Monitor(), work=1), until=0.0)
         refit_rail_quickly(context.evaluator, empty, rng)
     if context.problem.flowsheet.has_recourse:
         random = new_state(np.random.default_rng(0))
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
-    if not has_rail:  # the toy's Metropolis loop would be compiled for nothing
+    if not (has_rail or has_room):  # the toy's Metropolis loop would be compiled for nothing
         wait()
         _search_toy_problem(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
+
+
+def _compile_room(context: SearchContext, empty: Plan) -> None:
+    """The kernels for a `mining_width` that lie outside the Metropolis loop."""
+    problem, nothing = context.problem, np.zeros(len(empty.period), bool)
+    widen_pit(problem, context.evaluator.ledgers.floors, nothing)
+    idle = context.allow_blocks(nothing, empty.period)
+    compile_cuts(idle, empty)
+    compile_walls(idle, empty)
 
 
 @cache

@@ -13,6 +13,7 @@ from raymine.model.plan import empty_plan
 from raymine.model.problem import Problem
 from raymine.search.linear.mean_paths import average_price_paths
 from raymine.search.local.context import Guidance, make_context
+from raymine.search.local.reach import limit_to_reach
 from raymine.search.storable import storable
 
 
@@ -52,8 +53,9 @@ class WorkerContext:
         self.arguments = clusters, search, seed, is_fixed, has_several_islands  # to make the same on other workers
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
-        with compile_once(search, has_several_islands, problem.flowsheet.has_rail_or_reclaim) as wait:
-            self.context = make_context(average_price_paths(problem), clusters, self.rng, is_fixed)
+        with compile_once(search, has_several_islands, problem) as wait:
+            searched = average_price_paths(problem if is_fixed else limit_to_reach(problem))
+            self.context = make_context(searched, clusters, self.rng, is_fixed)
             search.check_fit(self.context)
             warm_up(self.context, self.empty, search, has_several_islands, wait)
 

@@ -17,7 +17,7 @@ from raymine.search.annealing.segments import begin_resumable_run
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.starts.widening import widen_candidates
-from raymine.search.state import State, anneal_state, offer_plan
+from raymine.search.state import State, anneal_state, choose_first_plan, offer_plan
 from raymine.search.storable import storable
 
 
@@ -31,6 +31,9 @@ class CycleParameters(NamedTuple):
     # Where `smoothing` shapes the plan
     binding: float = 0.25  # it does so from this critical temperature up, in typical losses
     longest_shaping: int = 500  # marginal pushbacks dissolve above that temperature, and do not form again
+    # Under a `mining_width`
+    melt_every: int = 4  # one cycle in so many finds all shapes anew, and the others reheat the best
+    least_reheat: float = 0.6  # of the heat that would melt them
     # With first-in-first-out piles, whose queues are slow to value
     queue_seconds: float = 5e-8  # roughly, for a move in each lane and for the square of the periods
     fewest_with_queues: int = 100  # that the time must allow for the true queues to get a cycle
@@ -52,6 +55,7 @@ class AnnealingMemory:
 class Annealing(Method):
     name = "annealing"
     decides_rail = True
+    keeps_room = True
 
     heat: float | None = Field(default=None, gt=0, lt=1)  # the quantile of losses at which a cycle starts
     learning: float = Field(default=0.5, ge=0, le=1)  # how far the mix of moves follows what they pay
@@ -73,7 +77,8 @@ class Annealing(Method):
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
         state = state.remember(replace(memory, cycles=memory.cycles + 1))
         if seconds > 2 * budget.time_slice:
-            run = begin_resumable_run(context, state.current.plan, state.prices, cooling, part.lasting(seconds), rng)
+            first = choose_first_plan(context, state, cooling, part)
+            run = begin_resumable_run(context, first, state.prices, cooling, part.lasting(seconds), rng)
             return replace(state, paused=run)
         return anneal_state(context, state, cooling, part, budget, rng)
 
@@ -83,14 +88,18 @@ class Annealing(Method):
             return state
         context, monitor = context.at(state), budget.monitor
         space, blends = context.space, _count_moves_with_queues(context, budget) < PARAMETERS.enough_with_queues
-        if PARAMETERS.fits_flowsheet_first and 0 < space.downstream_decisions < space.decisions:
+        melts = context.guidance.melts  # then the current schedule is only a stopgap
+        if PARAMETERS.fits_flowsheet_first and not melts and 0 < space.downstream_decisions < space.decisions:
             part = budget.part(0.1, 30 * space.downstream_decisions + 2000)
             state = anneal_state(context, state, Cooling(0.1, schedule=False, blends=blends), part, budget, rng)
         if budget.is_over():
             return state.remember(AnnealingMemory(speed=0.0))
         before, started = monitor.latest.moves, monitor.seconds
-        part, cooling = budget.part(0.05, 50 * space.decisions + 2000), Cooling(0.3, learning=self.learning)
-        plan = anneal(context.at(state), state.current.plan, state.prices, replace(cooling, blends=blends), part, rng)
+        part = budget.part(0.05, 50 * space.decisions + 2000)
+        cooling = Cooling(0.3, learning=self.learning, melts=melts, blends=blends)
+        plan = anneal(
+            context.at(state), choose_first_plan(context, state, cooling, part), state.prices, cooling, part, rng
+        )
         speed = (monitor.latest.moves - before) / max(monitor.seconds - started, 1e-3)
         state = widen_candidates(context, offer_plan(context, state, plan, budget, rng), budget, rng)
         return state.remember(AnnealingMemory(speed=speed if budget.work == np.inf else 0.0))
@@ -119,6 +128,11 @@ class Annealing(Method):
         cooling = _vary_cooling(cooling, rng) if cycles and not gap else cooling
         if is_shaped and cycles % 3 and not self.heat:  # two cycles in three keep the pushbacks and refine their walls
             cooling = Cooling(0.3, ceiling=rng.uniform(0.5, 0.8) * context.critical_temperature)
+
+        if context.guidance.melts and cycles % PARAMETERS.melt_every == 0:
+            cooling = replace(cooling, melts=True)
+        elif context.problem.has_hard_shapes:
+            cooling = Cooling(cooling.hot * rng.uniform(PARAMETERS.least_reheat, 1.0))
 
         with_queues = _count_moves_with_queues(context, budget)
         if with_queues < PARAMETERS.fewest_with_queues:

@@ -56,6 +56,7 @@ class AutoMemory:
 class Auto(Method):
     name = "auto"
     decides_rail = True
+    keeps_room = True
     only_anneals: ClassVar[bool] = False
 
     def for_teams(self) -> Method:

@@ -24,6 +24,7 @@ class Method(BaseModel):
 
     name: ClassVar[str]
     decides_rail: ClassVar[bool] = False  # whether it can decide trips, and when blocks leave a pile
+    keeps_room: ClassVar[bool] = False  # whether it keeps a `mining_width` and a hard `sink_rate`
 
     @property
     def needs_every_block(self) -> bool:
@@ -35,7 +36,9 @@ class Method(BaseModel):
         return None
 
     def refusal(self, context: SearchContext) -> str | None:
-        """Its `misfit`, or that it cannot decide trips and reclaims."""
+        """Its `misfit`, or that it cannot decide trips and reclaims, or keep the hard rules on shapes."""
+        if context.problem.has_hard_shapes and not self.keeps_room:
+            return f"it cannot keep {context.problem.hard_shape_key}"
         if context.problem.flowsheet.has_rail_or_reclaim and not self.decides_rail:
             return "with `transport` or `reclaim: block`, only `auto`, `annealing` and `rolling-horizon` do"
         return self.misfit(context)
@@ -83,6 +86,8 @@ class ScheduleMethod(Method):
 
 class DownstreamMethod(Method):
     """A method that keeps the schedule, and changes destinations and shares."""
+
+    keeps_room = True
 
     def misfit(self, context: SearchContext) -> str | None:
         flowsheet = context.problem.flowsheet

@@ -34,6 +34,10 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         "shape rules": [(mine.smoothing, mine.sink_rate) for mine in problem.mines],
     }
     parts |= {"transport": flowsheet.transport} if flowsheet.transport else {}
+    if problem.has_hard_shapes:
+        parts["mining widths and hard sink rates"] = [
+            (mine.mining_width, mine.hard_sink_rate) for mine in problem.mines
+        ]
     return {name: digest(part) for name, part in parts.items()}
 
 

@@ -51,7 +51,7 @@ class Parts(NamedTuple):
 
 
 class ShapeRule(NamedTuple):
-    """`smoothing` or `sink_rate`."""
+    """`smoothing`, or a `sink_rate` with a penalty."""
 
     distance: Array  # [period]: the radius, or the height that a column may be lowered by
     penalty: Array  # [period]
@@ -88,7 +88,9 @@ class Mine:
     realisations: int = 1
     held_out: int = 0
     smoothing: ShapeRule | None = None
-    sink_rate: ShapeRule | None = None
+    sink_rate: ShapeRule | None = None  # if it has a penalty
+    hard_sink_rate: Array | None = None  # [period]: its `max`, if it has none
+    mining_width: float | None = None  # None too if it spans no more than one block
     edges: Edges | None = None  # if it has slopes
     bans: tuple[Ban, ...] = ()
     understood: tuple[tuple[str, str], ...] = ()  # how the file and each of its variables were read, in words
@@ -99,6 +101,10 @@ class Mine:
             return self.parts.block, self.parts.position
         block = np.argsort(self.row)
         return block, None if self.position is None else self.position[block]
+
+    @property
+    def has_hard_shape(self) -> bool:
+        return self.mining_width is not None or self.hard_sink_rate is not None
 
     @property
     def searched(self) -> int:
@@ -144,6 +150,16 @@ class Problem:
     @property
     def has_shape_rules(self) -> bool:
         return any(mine.smoothing or mine.sink_rate for mine in self.mines)
+
+    @property
+    def has_hard_shapes(self) -> bool:
+        """Whether any mine has a `mining_width` or a hard `sink_rate`."""
+        return any(mine.has_hard_shape for mine in self.mines)
+
+    @property
+    def hard_shape_key(self) -> str:
+        """The key to name in a message about those rules."""
+        return "`mining_width`" if any(mine.mining_width for mine in self.mines) else "a hard `sink_rate`"
 
     @cached_property
     def mine_of(self) -> Array:

@@ -143,8 +143,8 @@ class Smoothing(Section):
 class SinkRate(Section):
     max: ByPeriod
     """The height that a column may be lowered by in a period."""
-    penalty: ByPeriod
-    """Cost of each block mined deeper than that."""
+    penalty: Price = None
+    """Cost of each block mined deeper than that. Without one the sink rate is hard."""
 
 
 class Accounts(Section):
@@ -203,6 +203,8 @@ class Mine(Location):
     """Additive quantities that each block carries through the complex."""
     materials: Annotated[dict[str, Material], Field(max_length=MOST_NAMES)] = {}
     """Kinds of rock and where each may go."""
+    mining_width: Annotated[float, Field(gt=0)] | None = None
+    """The width of the floor that every block needs to be dug from, in the model's units of length. It is hard."""
     smoothing: Smoothing | None = None
     sink_rate: SinkRate | None = None
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.plan import Plan
+from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.model.result import relative_gap
 from raymine.search.annealing.cooling import Cooling
 from raymine.search.annealing.run import anneal
@@ -15,6 +15,7 @@ from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.local.evaluator import Candidate
 from raymine.search.local.scenario_sample import ScenarioSample
+from raymine.search.mip.trips import complete_rail_plan
 from raymine.search.resumable import ResumableRun
 from raymine.search.storable import storable
 
@@ -86,11 +87,25 @@ def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget,
     return replace(state, best=best, current=found if found.beats(current) else current)
 
 
+def choose_first_plan(context: SearchContext, state: State, cooling: Cooling, budget: Budget) -> Plan:
+    """The current plan; but for a run that melts, with the schedule of the first plan, whose walls are not set yet."""
+    current = state.current.plan
+    if not (cooling.melts and context.guidance.starts):
+        return current
+    first = context.guidance.starts[0]
+    plan = replace(
+        current, period=first.period, destination=first.destination, reclaim=first.reclaim, onward=first.onward
+    )
+    plan = replace_closed_destinations(context.problem, plan)
+    return complete_rail_plan(context.at(state).evaluator, plan, budget.part(0.02))
+
+
 def anneal_state(
     context: SearchContext, state: State, cooling: Cooling, part: Budget, budget: Budget, rng: np.random.Generator
 ) -> State:
-    """The state after one annealing run from its current plan, on a `part` of the budget."""
-    plan = anneal(context.at(state), state.current.plan, state.prices, cooling, part, rng)
+    """The state after one annealing run from the plan of `choose_first_plan`, on a `part` of the budget."""
+    first = choose_first_plan(context, state, cooling, part)
+    plan = anneal(context.at(state), first, state.prices, cooling, part, rng)
     return offer_plan(context, state, plan, budget, rng)
 
 
@@ -101,5 +116,6 @@ def repair_plan(context: SearchContext, state: State, budget: Budget, rng: np.ra
         if state.current.figures.feasible or budget.is_over() or not decisions:
             break
         state = replace(state, sample=state.sample.watch_worst(state.current.overshoot, state.current.culprits))
-        state = anneal_state(context, state, Cooling(hot), budget.part(0.1, 100 * decisions + 10_000), budget, rng)
+        cooling = Cooling(hot, melts=context.guidance.melts)
+        state = anneal_state(context, state, cooling, budget.part(0.1, 100 * decisions + 10_000), budget, rng)
     return state

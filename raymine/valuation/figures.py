@@ -21,6 +21,8 @@ from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
 from raymine.valuation.accounts import Flows, Lot, Term, check_finite, settle, stop_loads
 from raymine.valuation.block_piles import Reclaimed, find_pile_faults, sum_reclaims
+from raymine.valuation.breaches import describe_breaches
+from raymine.valuation.floors import Floors
 from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
 from raymine.valuation.ground import find_early_blocks
 from raymine.valuation.profiles import Recorder
@@ -129,8 +131,8 @@ class Valuation:
     """Runs a plan through the flowsheet when it is constructed.
 
     `scenarios` are columns of the problem's scenarios, and `shares` is [share, period, scenario]. `profiles` asks for
-    risk profiles and detail. `group` and `shapes` only save working those out again. With `only`, the profiles are 0
-    outside those periods, and the other figures end with them. `observe` is called after each period.
+    risk profiles and detail. `group`, `shapes` and `floors` only save working those out again. With `only`, the profiles
+    are 0 outside those periods, and the other figures end with them. `observe` is called after each period.
 
     It then has these results:
 
@@ -150,6 +152,7 @@ class Valuation:
         profiles: bool = False,
         group: Array | None = None,
         shapes: Shapes | None = None,
+        floors: Floors | None = None,
         only: range | None = None,
         observe: Observer | None = None,
     ) -> None:
@@ -163,6 +166,11 @@ class Valuation:
         rail = RailAccounts(flowsheet.transport, plan.trips) if flowsheet.transport else None
         self.loads = np.zeros((flowsheet.periods, len(flowsheet.transport.stops) if flowsheet.transport else 0))
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in flowsheet.targets}
+
+        for breach in describe_breaches(problem, plan.period, floors):
+            self._violations.append(breach.sentence)
+            self._add_deviation(breach.name, "over", float(breach.blocks))
+            self.overshoot += 1 + breach.blocks / problem.block_count
 
         routing = make_routing(problem, plan, scenarios, group)
         material_of = group_materials(problem, plan.clusters)

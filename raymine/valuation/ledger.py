@@ -36,6 +36,7 @@ BROKEN = 4  # how many pairs of a period and a hard limit the current plan break
 NEW_BROKEN = 5  # how many the priced trial breaks
 RAISED = 6  # how many pairs of a period and a ceiling the priced trial breaks anew or further
 BROKEN_ELSEWHERE = 7  # how many periods break a rule outside the flowsheet, such as the room in trains
+WITHOUT_ROOM = 8  # how many blocks break a `mining_width` or a hard `sink_rate`
 
 # Entries of `totals`, in discounted money
 OBJECTIVE = 0  # the current plan's objective
@@ -85,7 +86,7 @@ class Ledger(NamedTuple):
     prices: Array  # [period, hard limit, 4]: see `limit_cost`
     block_log: Array  # [change, 3] int32: a block that the trial has moved, its old period and its old destination
     policy_log: Array  # [change, 3] int32: a group, a period and the old node
-    counts: Array  # int64: see FIRST to BROKEN_ELSEWHERE above
+    counts: Array  # int64: see FIRST to WITHOUT_ROOM above
     totals: Array  # see OBJECTIVE to GAIN above
     shapes: Shapes
     queues: Queues  # held only to keep its arrays alive; kernels reach it by its address
@@ -96,8 +97,8 @@ class Ledger(NamedTuple):
 
 @lean
 def is_feasible(ledger: Ledger) -> bool:
-    """Whether the current plan keeps the flowsheet's hard limits in every lane, and the rules for trains."""
-    return ledger.counts[BROKEN] == 0 and ledger.counts[BROKEN_ELSEWHERE] == 0
+    """Whether the current plan keeps the flowsheet's hard limits in every lane, and all other hard rules."""
+    return ledger.counts[BROKEN] == 0 and ledger.counts[BROKEN_ELSEWHERE] == 0 and ledger.counts[WITHOUT_ROOM] == 0
 
 
 @inline

@@ -16,8 +16,10 @@ from raymine.valuation.block_piles import sum_reclaims
 from raymine.valuation.compiled import compile_flowsheet
 from raymine.valuation.fifo import make_queues, pack
 from raymine.valuation.figures import Observer, Valuation, make_mine_flows, queue_openings
+from raymine.valuation.floors import make_floors
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.rail import RailAccounts
+from raymine.valuation.room import find_breaches
 from raymine.valuation.routing import make_routing, sum_deliveries
 from raymine.valuation.shapes import make_shapes, shape_counts
 from raymine.valuation.whole_blocks import find_unusable_rooms
@@ -34,7 +36,7 @@ class LedgerFactory:
         self.problem, self.clusters = problem, clusters
         self.group = assign_groups(problem, clusters)  # [block, realisation]
         self.material_of = group_materials(problem, clusters)  # [group]
-        self.shapes = make_shapes(problem)
+        self.shapes, self.floors = make_shapes(problem), make_floors(problem)
         self._unusable = find_unusable_rooms(problem)
         self._compile_flowsheet(lanes)
 
@@ -60,7 +62,10 @@ class LedgerFactory:
 
     def valuation(self, plan: Plan, scenarios: Array, shares: Array, observe: Observer | None = None) -> Valuation:
         """The plan's full `Valuation`, which needs no ledger and so takes any number of scenarios."""
-        return Valuation(self.problem, plan, scenarios, shares, group=self.group, shapes=self.shapes, observe=observe)
+        group, shapes, floors = self.group, self.shapes, self.floors
+        return Valuation(
+            self.problem, plan, scenarios, shares, group=group, shapes=shapes, floors=floors, observe=observe
+        )
 
     def _compile_flowsheet(self, lanes: int) -> None:
         self._packed = np.zeros(256, np.int64)
@@ -127,7 +132,8 @@ class LedgerFactory:
         value_all(sizes, feed, out, compiled.numbers)
         queues.saved[:] = queues.lots
         cost = (shape_counts(self.shapes, routing.period, routing.mine_of) * self.shapes.cost).sum()
-        counts = np.zeros(8, np.int64)
+        counts = np.zeros(9, np.int64)
+        counts[fields.WITHOUT_ROOM] = len(find_breaches(self.floors, routing.period))
         counts[[fields.FIRST, fields.LAST]] = periods, -1
         counts[fields.BROKEN] = np.count_nonzero(out[2::2, totals_at + 1 : totals_at + 1 + limits] > 0)
         if flowsheet.transport:

@@ -9,13 +9,13 @@ import pyarrow as pa
 from raymine.errors import Faults
 from raymine.formats.blocks.reader import Adapt, BlockReader, Blocks
 from raymine.formats.document import Edit, YamlLocation, read_document
-from raymine.formats.problem.by_period import by_period
 from raymine.formats.problem.flowsheet import read_curves, read_flowsheet
+from raymine.formats.problem.shape_rules import read_shape_rules
 from raymine.jit import Array
 from raymine.model import schema
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.memory import check_amounts
-from raymine.model.problem import Mine, Problem, ShapeRule, make_sums_exact
+from raymine.model.problem import Mine, Problem, make_sums_exact
 from raymine.model.scenarios import combine
 from raymine.pit.arcs import joined
 
@@ -88,16 +88,6 @@ def _scenarios(
 
 
 def _mine(name: str, reader: BlockReader, blocks: slice, searched: int) -> Mine:
-    spot, periods = reader.spot, reader.flowsheet.periods
-
-    def rule(key: str, distance_key: str) -> ShapeRule | None:
-        if (given := getattr(reader.spec, key)) is None:
-            return None
-        if reader.layout.cells is None:
-            raise (spot / key).error("needs the blocks' positions. Give the mine `coordinates`, `indices` or `grid`.")
-        parts = (distance_key, "penalty")
-        return ShapeRule(*(by_period(getattr(given, part), periods, spot / key / part, least=0) for part in parts))
-
     row, position, parts = reader.layout.blocks()
     return Mine(
         name=name,
@@ -108,7 +98,6 @@ def _mine(name: str, reader: BlockReader, blocks: slice, searched: int) -> Mine:
         parts=parts,
         realisations=reader.realisations,
         held_out=reader.realisations - searched,
-        smoothing=rule("smoothing", "radius"),
-        sink_rate=rule("sink_rate", "max"),
         understood=reader.understood,
+        **read_shape_rules(reader),
     )

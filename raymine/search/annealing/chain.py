@@ -24,8 +24,8 @@ from raymine.valuation.ledger import (
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50  # of the histograms of losses
 # Entries of `control`: how far exact penalties have replaced multipliers, from 0 to 1; and whether moves are only
-# probed, whether each is valued in full, and whether they are screened.
-FIRMNESS, PROBING, EXACT, SCREENING = range(4)
+# probed, whether each is valued in full, and whether they are screened; and a factor on the multipliers' steps.
+FIRMNESS, PROBING, EXACT, SCREENING, PACE = range(5)
 
 
 class PenaltyParameters(NamedTuple):
@@ -69,7 +69,7 @@ def new_chain(ledger: Ledger, discount: Array, multiplier: Array | None) -> Chai
         multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
         penalty_weight=np.zeros((periods, limits)),
         rail_prices=np.zeros((periods, 2)),
-        control=np.zeros(4),
+        control=np.array([0.0, 0.0, 0.0, 0.0, 1.0]),
     )
 
 
@@ -100,7 +100,9 @@ def reprice_limits(ledger: Ledger, chain: Chain, probing: bool) -> None:
             if probing:
                 pass
             elif not firmness:
-                multiplier = max(multiplier + PARAMETERS.rate * max(stiffness * excess, -multiplier), 0.0)
+                multiplier = max(
+                    multiplier + PARAMETERS.rate * chain.control[PACE] * max(stiffness * excess, -multiplier), 0.0
+                )
             elif excess > 0:
                 weight = min(weight + PARAMETERS.growth * (weight + 0.1 * multiplier + stiffness * excess), 1e100)
             else:

@@ -21,6 +21,7 @@ class Cooling:
     learning: float = 0.5  # the power of its reward per effort by which a kind of move is drawn more often
     boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
     ceiling: float | None = None  # of the schedule's first temperature; the others keep their ratios to that
+    melts: bool = False  # whether it starts from a plan that ignores `mining_width`, and finds all shapes anew
     blends: bool = False  # whether first-in-first-out piles are valued as blends, which is far quicker
 
 

@@ -15,11 +15,20 @@ from raymine.search.annealing.rail_pricing import (
     reject_rail,
     reprice_trains,
 )
-from raymine.search.annealing.screening import DUE, Screening, estimate_loss, find_rates, learn_error, passes_screening
+from raymine.search.annealing.room_pricing import accept_room, may_mend, price_room, reject_room
+from raymine.search.annealing.screening import (
+    DUE,
+    Screening,
+    estimate_loss,
+    find_margin,
+    find_rates,
+    learn_error,
+    passes_screening,
+)
 from raymine.search.local.block_moves import apply_block_move, follow_blocks
 from raymine.search.local.incumbent import Incumbent, keep_if_best, note_changes
 from raymine.search.local.move_kind import TrialPlan
-from raymine.search.local.move_registry import SHIFT, propose_move
+from raymine.search.local.move_registry import REPAIR, SHIFT, propose_move
 from raymine.search.rng import below, uniform
 from raymine.valuation.ledger import BLOCKS, FIRST, GAIN, LAST, accept, find_marginals, price, reject, touch_all
 
@@ -42,6 +51,7 @@ def run_chain(trial: TrialPlan, chain: Chain, incumbent: Incumbent, screening: S
     Step 0 is no move. It values the plan again, since the caller may have changed how far penalties are smoothed.
     """
     ledger, buffer, rail, random = trial.ledger, trial.buffer, trial.rail, trial.buffer.random
+    room = trial.room
     probing, is_screening = chain.control[PROBING] != 0, chain.control[SCREENING] != 0
     every = 64 + 8 * len(ledger.prices) * (ledger.prices.shape[1] + ledger.marginal.shape[1] // ledger.sizes.width)
     countdown = 0.0  # valued moves until prices and marginal values are updated
@@ -73,9 +83,21 @@ def run_chain(trial: TrialPlan, chain: Chain, incumbent: Incumbent, screening: S
         if is_screening and size:
             guess = estimate_loss(ledger, screening, buffer.blocks, size)
             chain.effort[kind] += PARAMETERS.estimate_effort * (1 + size)
-            if not is_exact and not passes_screening(screening, period, guess, threshold):
+            is_sure = is_exact or may_mend(room, buffer.blocks, size, kind == REPAIR)
+            if not is_sure and not passes_screening(screening, period, guess, threshold):
                 countdown -= PARAMETERS.estimate_effort
                 continue
+
+        # What the move may lose in value is less by the cost of the breaches that it adds.
+        spare = threshold - guess + find_margin(screening, period)
+        breaching = price_room(room, ledger.routing.period, buffer.blocks, size, spare)
+        threshold -= breaching
+        if breaching and breaching > spare and not probing:
+            reject_room(room, buffer.blocks, size)
+            drop_wishes(rail)
+            chain.effort[kind] += 1 + PARAMETERS.estimate_effort * size
+            countdown -= PARAMETERS.estimate_effort
+            continue
 
         apply_block_move(ledger, buffer, size)
         is_allowed = follow_queues(rail, ledger, trial.choices.is_free, random)
@@ -91,13 +113,17 @@ def run_chain(trial: TrialPlan, chain: Chain, incumbent: Incumbent, screening: S
                 observe_move(ledger, chain, kind, loss / chain.discount[period])
             loss += stranding
             if probing or not is_allowed or loss > threshold:
+                reject_room(room, buffer.blocks, size)
                 reject_rail(rail, ledger)
                 reject(ledger)
                 continue
             learn_error(screening, period, guess - loss, chain.temperature[kind, period])
-            if loss < 0:
-                chain.reward[kind] += min(-loss / chain.temperature[SHIFT, period], PARAMETERS.most_reward)
+            if loss + breaching < 0:
+                chain.reward[kind] += min(
+                    -(loss + breaching) / chain.temperature[SHIFT, period], PARAMETERS.most_reward
+                )
 
+        accept_room(room, ledger)
         accept_trips(rail, ledger)
         note_changes(ledger, incumbent)
         follow_blocks(ledger, trial.frontier)

@@ -14,24 +14,29 @@ from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.progress import Monitor
 from raymine.search.annealing.calibration import find_first_temperatures
-from raymine.search.annealing.chain import EXACT, FIRMNESS, PROBING, SCREENING, new_chain
+from raymine.search.annealing.chain import EXACT, FIRMNESS, PACE, PROBING, SCREENING, new_chain
 from raymine.search.annealing.cooling import PARAMETERS, Cooling
 from raymine.search.annealing.deferral import defer_excess
 from raymine.search.annealing.metropolis import run_chain
 from raymine.search.annealing.rail_pricing import ease_trains
 from raymine.search.annealing.screening import ScreeningSwitch, new_screening
+from raymine.search.annealing.shaping import PARAMETERS as SHAPING
+from raymine.search.annealing.shaping import Shaping
+from raymine.search.annealing.walls import WallMoves
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
+from raymine.search.local.cuts import cut_plan
+from raymine.search.local.floor_moves import enlarge_buffer
 from raymine.search.local.frontier import sort_members
 from raymine.search.local.incumbent import new_incumbent, read_incumbent
-from raymine.search.local.move_registry import KINDS, SHIFT
+from raymine.search.local.move_registry import CHANGES_SCHEDULE, KINDS, PREPARED, SHIFT
 from raymine.search.local.move_selection import adapt_mix, aim_draws, make_usual_mix, spread, weigh_frontier_rows
 from raymine.search.local.rail.state import make_rail, read_rail
 from raymine.search.local.recourse import tune_lanes
 from raymine.search.local.trials import make_trial
-from raymine.search.mip.trips import improve_trips
+from raymine.search.mip.trips import improve_trips, refit_rail_quickly
 from raymine.search.storable import storable
-from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS
+from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS, WITHOUT_ROOM, is_feasible
 from raymine.valuation.ledger_factory import read_excesses
 
 LEARNT_BY_KIND, LEARNT_BY_PERIOD = ("effect", "reward", "effort"), ("multiplier", "penalty_weight", "rail_prices")
@@ -46,6 +51,7 @@ class RunProgress(NamedTuple):
     typical_loss: float
     load: Array  # [period or unmined]: how often blocks are drawn there
     learnt: dict[str, Array]  # fields of its `Chain`
+    weights: Array | None  # [block]: of its breaches; None without a `mining_width` or a hard `sink_rate`
 
 
 def anneal(
@@ -68,31 +74,47 @@ def anneal(
     )
     if progress:
         share = min(share / max(1 - progress.spent, share), 0.5)
-    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False)
-    has_limits = bool(evaluator.ledgers.compiled.hard or context.problem.flowsheet.transport)
+    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False, melts=False)
+    has_limits = bool(evaluator.ledgers.compiled.hard or context.problem.flowsheet.transport or run.trial.room)
     plan = run.cool(budget.part(1 - share, budget.work) if has_limits else budget)
     if budget.monitor.interrupt.is_set():  # the run's gains are in its hot plan, so freeze that at once
-        moment = Monitor()
+        hot, moment = _cut_last_plan(run, rng) if run.trial.room else run.current(), Monitor()
         moment.start_clock(PARAMETERS.grace)
-        frozen = AnnealingRun(context, run.current(), None, polish, rng).cool(Budget(moment, 0.0, PARAMETERS.grace))
+        frozen = AnnealingRun(context, hot, None, polish, rng).cool(Budget(moment, 0.0, PARAMETERS.grace))
         return frozen if evaluator.evaluate(frozen).beats(evaluator.evaluate(plan)) else plan
     if not has_limits:
         return plan
     if cooling.schedule and run.is_finite:
-        plan = _rescue_last_plan(run, plan, rng)
+        plan = _rescue_last_plan(run, plan, budget, rng)
     plan = improve_trips(evaluator, plan, budget.part(0.5))
     return AnnealingRun(context, plan, None, polish, rng).cool(budget.part(1.0, share * budget.work + 2000))
 
 
-def _rescue_last_plan(run: "AnnealingRun", best: Plan, rng: np.random.Generator) -> Plan:
-    """A run may end just over a hard maximum, far above its best feasible plan. Its gains must not be lost."""
+def _rescue_last_plan(run: "AnnealingRun", best: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
+    """A run may end just over a hard maximum or with a few breaches, far above its best feasible plan.
+
+    Its gains must not be lost. Cutting a plan anew costs much, so a run that has room to keep first gets a little longer.
+    """
     context, ledger, best_value = run.context, run.ledger, run.incumbent.objective[0]
-    if run.trial.rail or context.space.schedule_is_fixed:
+    if context.space.schedule_is_fixed or (run.trial.rail and not run.trial.room):
         return best
-    if not ledger.counts[BROKEN] or ledger.totals[OBJECTIVE] <= best_value:
+    if not (ledger.counts[BROKEN] or ledger.counts[WITHOUT_ROOM]) or ledger.totals[OBJECTIVE] <= best_value:
         return best
-    deferred = defer_excess(context, run.current(), rng)
-    return deferred if context.evaluator.value_of(deferred) > best_value else best
+    if run.trial.room:
+        best = run.repeat_freezing(budget.part(0.5, PARAMETERS.polish * budget.work))
+        best_value = run.incumbent.objective[0]
+        if not run.is_finite or (is_feasible(ledger) and best_value > -np.inf):
+            return best
+    mended = _cut_last_plan(run, rng) if run.trial.room else defer_excess(context, run.current(), rng)
+    if best_value == -np.inf and ledger.counts[WITHOUT_ROOM]:
+        return mended
+    return mended if context.evaluator.value_of(mended) > best_value else best
+
+
+def _cut_last_plan(run: "AnnealingRun", rng: np.random.Generator) -> Plan:
+    if run.context.space.schedule_is_fixed or not run.is_finite:
+        return run.current()
+    return refit_rail_quickly(run.context.evaluator, cut_plan(run.context, run.current()), rng)
 
 
 class AnnealingRun:
@@ -115,6 +137,13 @@ class AnnealingRun:
         self.ledger = context.evaluator.open(plan)
         choices = space.choices if window is None else space.restrict_choices(plan, window)
         self.trial = make_trial(space, self.ledger, rng)._replace(choices=choices, rail=make_rail(ledgers, plan))
+        self._shaping = None
+        if problem.has_hard_shapes:
+            spent, weights = (progress.spent, progress.weights) if progress else (0.0, None)
+            self._shaping = Shaping(ledgers.floors, self.ledger, cooling, spent, weights)
+            self.trial = self.trial._replace(
+                room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, space.movable)
+            )
         self.chain = new_chain(self.ledger, problem.flowsheet.discount, prices)
         self.incumbent = new_incumbent(self.ledger, ledgers.share_rows(self.ledger))
         self.screening = new_screening(self.ledger)
@@ -131,6 +160,12 @@ class AnnealingRun:
         self._mix = make_usual_mix(space, self.trial, cooling.schedule)
         self._has_moves = bool(self._mix.any())
         self._learn_mix()
+        self._walls, self._wall_credit, self._wall_work = None, 0.0, 0
+        self._is_shaping = bool(self._shaping and self._mix[SHIFT] and not cooling.strict)
+        if self._is_shaping:
+            self.chain.control[PACE] = SHAPING.multiplier_pace
+        if self.trial.room and self._mix[SHIFT] and space.has_many_blocks:
+            self._walls = WallMoves(self.trial, self.trial.room, self.screening, rng)
 
         for corner, column in ledgers.compiled.dual_ratios.items():
             self.ledger.numbers[:, column] = context.guidance.dual_ratios.get(corner, 0.0)
@@ -142,7 +177,9 @@ class AnnealingRun:
     def progress(self) -> RunProgress:
         load = weigh_frontier_rows(self.trial.frontier, self.chain.discount).reshape(-1, 2).sum(axis=1)
         learnt = {name: getattr(self.chain, name) for name in (*LEARNT_BY_KIND, *LEARNT_BY_PERIOD)}
-        return RunProgress(self._spent, self._first, self._typical, load, learnt)
+        return RunProgress(
+            self._spent, self._first, self._typical, load, learnt, self.trial.room and self.trial.room.weight
+        )
 
     def current(self) -> Plan:
         """The chain's plan, which may break hard limits."""
@@ -153,7 +190,8 @@ class AnnealingRun:
         monitor, incumbent, evaluator = budget.monitor, self.incumbent, self.context.evaluator
         before = monitor.latest.moves
         batch, work, start = 200 if budget.end == np.inf else PARAMETERS.least_batch, 0, self._spent
-        incumbent.objective[0] = np.inf if self.cooling.forgets else -np.inf
+        if self.cooling.forgets and incumbent.objective[0] == -np.inf:
+            incumbent.objective[0] = np.inf
         is_finite = self._is_calibrated or self._calibrate(budget)
         while is_finite and start < until and (used := budget.spent(work)) < 1:
             started = monitor.seconds
@@ -162,7 +200,9 @@ class AnnealingRun:
             if spent > self.cooling.freeze:
                 self._start_recording()
             is_finite = self._try_moves(batch) and self._tune_recourse(spent, batch)
-            work += batch
+            moves = self._wall_work
+            is_finite = is_finite and self._shift_walls(batch, budget)
+            work += batch + self._wall_work - moves
             value = incumbent.objective[0] if incumbent.objective[0] < np.inf else -np.inf
             evaluator.report_value(monitor, value, before + self._moves - monitor.latest.moves)
             batch = _size_next_batch(budget, until - start, batch, monitor.seconds - started)
@@ -174,9 +214,14 @@ class AnnealingRun:
             return self.current()
         return read_rail(self.trial.rail, read_incumbent(evaluator, incumbent, self.plan), best=True)
 
+    def repeat_freezing(self, budget: Budget) -> Plan:
+        """Freeze once more, with all that the run has learnt. Returns as `cool` does."""
+        self._spent, self._frozen, self._is_calibrated = self.cooling.freeze, 0.0, True
+        return self.cool(budget)
+
     @property
     def _moves(self) -> int:
-        return int(self.chain.tried.sum()) + self._recourse_moves
+        return int(self.chain.tried.sum()) + self._recourse_moves + self._wall_work
 
     def _start_recording(self) -> None:
         if self.incumbent.objective[0] == np.inf:
@@ -184,6 +229,18 @@ class AnnealingRun:
 
     def _try_moves(self, moves: int) -> bool:
         return run_chain(self.trial, self.chain, self.incumbent, self.screening, moves * self._has_moves)
+
+    def _shift_walls(self, batch: int, budget: Budget) -> bool:
+        """Wall moves take their turn between batches, since each is a closure problem."""
+        if not (self._walls and self._shaping):
+            return True
+        self._wall_credit += batch * self._shaping.wall_effort
+        is_finite, only_prepared = True, self.chain._replace(kinds=np.full(1, PREPARED, np.int8))
+        while is_finite and self._wall_credit > 0 and not budget.is_over():
+            count, effort = self._walls.prepare(self.chain.discount)
+            self._wall_credit, self._wall_work = self._wall_credit - effort, self._wall_work + effort
+            is_finite = not count or run_chain(self.trial, only_prepared, self.incumbent, self.screening, count)
+        return is_finite
 
     def _learn_mix(self) -> None:
         chain = self.chain
@@ -211,6 +268,8 @@ class AnnealingRun:
         chain.control[PROBING] = 0
         objective = self.ledger.totals[OBJECTIVE]
         self._first, self._typical = find_first_temperatures(chain.worsening, objective, self.cooling)
+        if self._shaping and self._is_shaping:
+            self._typical = self._shaping.find_worth(self._typical, chain.discount)
         return True
 
     @property
@@ -232,6 +291,11 @@ class AnnealingRun:
         chain.control[SCREENING] = self._switch.choose() and not chain.control[EXACT]
         cooled, frozen = min(spent / cooling.freeze, 1), max((spent - cooling.freeze) / (1 - cooling.freeze), 0)
         chain.temperature[:] = np.outer(self._first * self._fall**-cooled * (1 - frozen), chain.discount)
+        if self._shaping:
+            self._shaping.reprice(spent, self._typical * chain.discount)
+        if self._shaping and self._is_shaping:
+            heat = self._shaping.find_temperature(cooled) * (1 - frozen)
+            chain.temperature[CHANGES_SCHEDULE] = heat * self._typical * chain.discount
         self.ledger.numbers[:, 0] = self._softness * PARAMETERS.stiffening**-cooled * max(1 - 3 * frozen, 0)
         self._stiffen_limits(cooled, frozen)
 
@@ -242,7 +306,9 @@ class AnnealingRun:
         unit = np.where(effect[:, 1] > 0, effect[:, 0] / np.maximum(effect[:, 1], 1), 1.0)  # a move's change of excess
         stiffness = np.outer(chain.discount, self._typical / unit**2) * cooling.stiffness * growth
         excess = read_excesses(self.ledger).clip(min=0)
-        if 0.1 < cooled < 1:  # a whole cluster may swing a limit far beyond what its multiplier can follow
+        if self._shaping and self._is_shaping:
+            stiffness *= self._shaping.soften_limits(cooled)
+        elif 0.1 < cooled < 1:  # a whole cluster may swing a limit far beyond what its multiplier can follow
             far = PARAMETERS.far_excess * self._typical * chain.discount[:, None]
             is_far = 0.5 * stiffness * self._boost * excess**2 > far
             self._boost[is_far & (self._boost < PARAMETERS.most_boost)] *= PARAMETERS.boost

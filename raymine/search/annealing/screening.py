@@ -182,9 +182,15 @@ def estimate_loss(ledger: Ledger, screening: Screening, blocks: Array, size: int
 
 
 @inline
+def find_margin(screening: Screening, period: int) -> float:
+    """By how much an estimate may overstate the loss of a move in a period."""
+    return PARAMETERS.margin * screening.error[period]
+
+
+@inline
 def passes_screening(screening: Screening, period: int, guess: float, threshold: float) -> bool:
     """Whether a move's estimated loss, less the margin, is within the acceptance threshold. A guess of NaN passes."""
-    is_lost = guess - PARAMETERS.margin * screening.error[period] > threshold
+    is_lost = guess - find_margin(screening, period) > threshold
     screening.counts[DRAWN] += 1
     screening.counts[PASSED] += not is_lost
     return not is_lost
@@ -199,3 +205,13 @@ def learn_error(screening: Screening, period: int, overstated: float, temperatur
     if overstated == overstated:
         most = 30 * (screening.error[period] + temperature)
         screening.error[period] += PARAMETERS.memory * (min(max(overstated, 0.0), most) - screening.error[period])
+
+
+@lean
+def estimate_shifts(
+    ledger: Ledger, screening: Screening, blocks: Array, target: int, scratch: Array, gains: Array
+) -> None:
+    """Add to `gains` what each of the `blocks` would gain alone in the period `target`. `scratch` is a buffer's rows."""
+    for place, block in enumerate(blocks):
+        scratch[0, 0], scratch[0, 1], scratch[0, 2] = block, target, ledger.routing.destination[block]
+        gains[place] -= estimate_loss(ledger, screening, scratch, 1)

@@ -52,6 +52,10 @@ class PausedAnnealing:
                 learnt[name] = np.where(periods[:, None], theirs.learnt[name], learnt[name])
             load = np.where(window, theirs.load, progress.load)
             progress = progress._replace(spent=max(progress.spent, theirs.spent), load=load, learnt=learnt)
+            if progress.weights is not None and theirs.weights is not None:
+                progress = progress._replace(
+                    weights=np.where(window[part.plan.period], theirs.weights, progress.weights)
+                )
         return replace(self, plan=plan, progress=progress)
 
     def finish(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan:

@@ -50,7 +50,8 @@ def new_buffer(periods: int, random: Array, most_blocks: int = MOST_BLOCKS) -> M
     Its `rows` have room for every boundary between periods several times over.
     """
     rows = np.zeros(max(1024, 16 * periods), np.int32)
-    return MoveBuffer(np.zeros((most_blocks, 4), np.int32), rows, np.zeros((3, 3)), random)
+    unused = np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0, np.int32)
+    return MoveBuffer(np.zeros((most_blocks, 4), np.int32), rows, np.zeros((3, 3)), random, *unused)
 
 
 @inline

@@ -32,6 +32,8 @@ class Guidance:
     # By soft target and side, [period]: its shadow price in the relaxation, over its penalty.
     dual_ratios: dict[tuple[str, str], Array] = field(default_factory=dict)
     fleet: Array | None = None  # [period, train] bool: the trains that the bound's programme would use
+    melts: bool = False  # whether the best of the `starts` breaks a `mining_width` or a hard `sink_rate`
+    free_objective: float | None = None  # then its objective, if it keeps all other hard limits
 
 
 class Scope(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 from raymine.jit import Array, inline
 from raymine.model.plan import Plan
 from raymine.search.local.evaluator import Evaluator
-from raymine.valuation.ledger import BLOCKS, BROKEN, BROKEN_ELSEWHERE, OBJECTIVE, Ledger, feed_row
+from raymine.valuation.ledger import BLOCKS, BROKEN, BROKEN_ELSEWHERE, OBJECTIVE, WITHOUT_ROOM, Ledger, feed_row
 
 
 class Incumbent(NamedTuple):
@@ -53,7 +53,7 @@ def note_changes(ledger: Ledger, incumbent: Incumbent) -> None:
 @inline
 def beats_incumbent(ledger: Ledger, incumbent: Incumbent) -> bool:
     """Whether the ledger's plan is feasible and better. While penalties are smoothed, its value proves nothing."""
-    if ledger.counts[BROKEN] or ledger.counts[BROKEN_ELSEWHERE] or ledger.numbers[0, 0]:
+    if ledger.numbers[0, 0] or ledger.counts[BROKEN] or ledger.counts[BROKEN_ELSEWHERE] or ledger.counts[WITHOUT_ROOM]:
         return False
     return ledger.totals[OBJECTIVE] > incumbent.objective[0]
 

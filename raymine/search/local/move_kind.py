@@ -15,6 +15,7 @@ from raymine.search.local.frontier import Frontier
 from raymine.search.local.rail.state import Rail
 from raymine.search.local.search_space import Choices
 from raymine.valuation.ledger import Ledger
+from raymine.valuation.room import Room
 
 NO_MOVE, STARTED = 0, -1  # what `draft` may return in place of a number of blocks: see `MoveKind`
 BLOCK, PERIOD, NODE, OLD_PERIOD = range(4)  # columns of a buffer's `blocks`
@@ -28,6 +29,10 @@ class MoveBuffer(NamedTuple):
     rows: Array  # int32: rows of the frontier's `members`, each as often as it should be drawn
     steps: Array  # [step, 3]: up to three changes of shares, each a stream, an option and a step
     random: Array  # the state of the random numbers
+    # These are empty unless the trial has a `room`.
+    seeds: Array  # int32: the blocks that may be mined
+    cursor: Array  # [1] int64: the place in `seeds` that was drawn last
+    prepared: Array  # int32: see `queue_prepared`
 
 
 class TrialPlan(NamedTuple):
@@ -38,6 +43,7 @@ class TrialPlan(NamedTuple):
     choices: Choices
     buffer: MoveBuffer
     rail: Rail | None  # None without trains and piles of whole blocks. Kernels then hold no code for those.
+    room: Room | None = None  # likewise without a `mining_width` or a hard `sink_rate`
 
 
 class Family(IntEnum):
@@ -55,6 +61,11 @@ class Openings(NamedTuple):
     frontier_blocks: int  # how many blocks can change their period alone; 0 while the schedule is held
     choices: Choices  # in all periods
     within: Choices  # in the periods that may change
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the schedule may change, under a `mining_width` or a hard `sink_rate`."""
+        return self.problem.has_hard_shapes and self.frontier_blocks > 0
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def _find_kinds() -> dict[str, MoveKind]:
 
 KINDS = _find_kinds()
 NUMBERS = {name: number for number, name in enumerate(KINDS)}
-SHIFT = NUMBERS["block_shift"]
+SHIFT, REPAIR, PREPARED = (NUMBERS[name] for name in ("block_shift", "breach_repair", "prepared_shift"))
 FAMILIES = np.array([kind.family for kind in KINDS.values()])
 CHANGES_SCHEDULE = FAMILIES == Family.SCHEDULE  # [kind]
 

@@ -138,7 +138,8 @@ class SearchSpace:
     def make_frontier(self, period: Array) -> Frontier:
         """The frontier of a schedule, given as each block's period."""
         problem = self.problem
-        in_runs = self.has_many_blocks and self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
+        is_large = self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
+        in_runs = self.has_many_blocks and (is_large or problem.has_hard_shapes)  # whose tables fill the caches sooner
         return make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
 
 

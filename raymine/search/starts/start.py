@@ -20,6 +20,7 @@ from raymine.search.budget import Budget
 from raymine.search.linear.linearise import LinearModel
 from raymine.search.local.context import Guidance, SearchContext
 from raymine.search.local.evaluator import Candidate
+from raymine.search.local.reach import widen_pit
 from raymine.search.mip.trips import complete_rail_plan, find_loads
 from raymine.search.relaxation.bienstock_zuckerberg import PARAMETERS as RELAXATION
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
@@ -29,6 +30,7 @@ from raymine.search.relaxation.scenario_duals import solve_with_scenario_duals
 from raymine.search.relaxation.scenario_routes import bound_with_scenario_routes, choose_route_classes
 from raymine.search.starts.centres import list_placeable_materials, place_centres
 from raymine.search.starts.first_plans import make_first_plans, update_earlier_plan
+from raymine.search.starts.wide_plans import cut_first_plans
 from raymine.search.state import State
 
 
@@ -146,11 +148,15 @@ def start_from_relaxation(
         earlier = update_earlier_plan(context, _adopt_earlier_plan(earlier, problem, empty), relaxed.earliest, budget)
         plans.append(complete_rail_plan(evaluator, earlier, budget.part(PARAMETERS.earlier_trips_share)))
         movable |= plans[-1].period < problem.periods
+    if problem.has_hard_shapes:
+        movable = widen_pit(problem, evaluator.ledgers.floors, movable)
     context = context.allow_blocks(movable, relaxed.earliest)
     starts = make_first_plans(kind, context, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
     fleet = _choose_first_fleet(context, starts[0], trains) if starts else None
     context = replace(context, guidance=Guidance(tuple(starts), ratios, None if earlier else fleet))
     plans += [complete_rail_plan(evaluator, plan, budget, fleet) for plan in starts[:1]]
+    if problem.has_hard_shapes and plans:
+        context, plans = cut_first_plans(context, plans, budget)
     judged = [evaluator.evaluate(plan) for plan in plans]
     if not any(each.value is not None and each.value > evaluator.value_of(empty) for each in judged):
         judged.insert(0, evaluator.evaluate(empty))
@@ -163,6 +169,10 @@ def start_from_relaxation(
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
+    elif context.guidance.melts:
+        why_empty = (
+            f"Nothing is mined: no plan was found that pays under {problem.hard_shape_key}. Check its size and units."
+        )
     classes = choose_route_classes(proof)
     tighten = None if classes is None else partial(bound_with_scenario_routes, proof, classes)
     return Start(context, state, relaxed.unproven or "the time was too short", why_empty, tighten)
