@@ -215,7 +215,7 @@ def _weigh_hard_shapes(problem: Problem, context: SearchContext, result: Result)
         return
     key, free, later = problem.hard_shape_key, context.guidance.free_objective, context.problem.earliest
     reachable = find_earliest_periods(problem)
-    out_of_reach = np.count_nonzero((later == problem.periods) & (reachable < problem.periods))
+    out_of_reach = int(np.count_nonzero((later == problem.periods) & (reachable < problem.periods)))
     if out_of_reach:
         yield f"{counted(out_of_reach, 'block')} can never be mined under {key}."
     if not result.feasible:

@@ -14,6 +14,7 @@ from ruamel.yaml import YAML
 from tests.oracle.reading import as_list, read_problem
 
 CLOSED_EDGES = range(56, 60)  # seeds; few, since that leaves little of so small a model
+HARD_SHAPES = range(60, 72)  # seeds whose mines have a `mining_width` or a hard `sink_rate`
 
 
 def write_table(path, table):
@@ -92,6 +93,9 @@ class RandomCase:
         self.top_level()
         if seed in CLOSED_EDGES:
             self.spec["mines"]["north"]["edges"] = "closed"
+        for mine in self.spec["mines"].values() if seed in HARD_SHAPES else ():
+            self.maybe(mine, 0.8, mining_width=rng.choice([13, 20, 30]))
+            self.maybe(mine, 0.5, sink_rate={"max": self.by_period(4, 14)} | rng.choice([{}, {"penalty": "hard"}]))
 
     def chance(self, share):
         return self.rng.random() < share

@@ -10,6 +10,7 @@ from raymine.jit import Array
 from raymine.model.flowsheet import Material, Node, Target
 from raymine.model.problem import Mine, Problem
 from raymine.model.supply import material_totals, years_of_feed
+from raymine.model.template import make_template
 from raymine.model.transport import Transport
 from raymine.report.wording import counted
 from raymine.valuation.ground import describe_bans
@@ -60,6 +61,12 @@ def _geometry(mine: Mine) -> Iterator[tuple[str, str]]:
             "Grid",
             "{} x {} x {} cells of {:g} x {:g} x {:g}, ".format(*cells.shape[::-1], *cells.size) + filled + rotated,
         )
+        if mine.mining_width:
+            template = make_template(mine.mining_width, cells.size)
+            cover = f"{template.sum()} cells within {template.shape[1]} x {template.shape[0]}"
+            yield "Width", f"{amount(mine.mining_width)}, a floor of {cover}"
+    if mine.hard_sink_rate is not None:
+        yield "Sink rate", f"{_span(mine.hard_sink_rate)}, hard"
     if mine.parts:
         yield "", f"{len(mine.parts.block):,} rows are gathered into {len(mine.row):,} parents"
     if mine.position is not None:

@@ -25,6 +25,7 @@ mines:
     block_size: [25, 25, 15]
     realisations: $realisations       # paper; `cu` reads cu_1, cu_2 ..., and so do `au` and `rock`
     slope: 45                         # paper
+    # mining_width: 100               # assumed: the floor that equipment needs. Without it, plans are slivers.
     attributes:                       # what each block carries through the complex
       tonnes: volume * (2.3 if rock == 'OX' else 2.5 if rock == 'TR' else 2.65)
       cu_t: tonnes * cu / 100

@@ -17,6 +17,7 @@ mines:
     block_size: [20, 20, 20]
     realisations: $realisations       # `au` reads au_1, au_2 ...
     slope: 45
+    # mining_width: 80                # assumed: the floor that equipment needs. Without it, plans are slivers.
     attributes:                       # what each block carries through the complex
       tonnes: 2.7 * volume            # assumed density
       ounces: tonnes * au / 31.1035

@@ -29,6 +29,7 @@ mines:                                # every combination of the mines' realisat
       transition: {where: "rock == 'TR'", to: [mill, transition_pile, dump], clusters: 8, by: ["min(au, 1.5)"]}
       hard_rock: {to: [mill, hard_pile, dump], clusters: 12, by: ["min(au, 1.5)"]}
     cash: -dig_cost - 2.4 * (tonnes - out.dump.tonnes)  # ore is hauled to the mill or the piles beside it
+    # mining_width: 60                # assumed: a hard width for each mine, in place of `smoothing`
     smoothing: &smoothing
       radius: 48                      # paper
       penalty: $smoothing             # per neighbour on the bench that is not mined in the same period
@@ -43,6 +44,7 @@ mines:                                # every combination of the mines' realisat
     attributes: *attributes
     materials: *materials
     cash: -dig_cost - 0.5 * (tonnes - out.dump.tonnes)
+    # mining_width: 60
     smoothing: *smoothing
     sink_rate: *sink_rate
   south:
@@ -53,6 +55,7 @@ mines:                                # every combination of the mines' realisat
     attributes: *attributes
     materials: *materials
     cash: -dig_cost - 1.2 * (tonnes - out.dump.tonnes)
+    # mining_width: 60
     smoothing: *smoothing
     sink_rate: *sink_rate
 

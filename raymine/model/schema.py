@@ -203,7 +203,7 @@ class Mine(Location):
     """Additive quantities that each block carries through the complex."""
     materials: Annotated[dict[str, Material], Field(max_length=MOST_NAMES)] = {}
     """Kinds of rock and where each may go."""
-    mining_width: Annotated[float, Field(gt=0)] | None = None
+    mining_width: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """The width of the floor that every block needs to be dug from, in the model's units of length. It is hard."""
     smoothing: Smoothing | None = None
     sink_rate: SinkRate | None = None

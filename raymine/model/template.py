@@ -9,7 +9,7 @@ WIDEST = 30  # cells along an axis: a row of the template and its surroundings m
 
 def count_cells_across(width: float, size: tuple[float, float, float]) -> tuple[int, int]:
     """How many cells along x and along y span a width, given the size of a block."""
-    along_x, along_y = (max(int(np.ceil(width / side - 1e-9)), 1) for side in size[:2])
+    along_x, along_y = (max(int(np.ceil(min(width / side, 1e15) - 1e-9)), 1) for side in size[:2])
     return along_x, along_y
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.result import Figures
 from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
+from raymine.report.mineability import describe_slivers
 from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
 from raymine.report.profiles import npv_chart
 from raymine.report.railway import traffic_of
@@ -37,7 +38,7 @@ def answer_section(run: Subject) -> Section:
         if held := result.holdout:
             traces.append(distribution(held.outcomes[:, column], f"{held.scenarios:,} held out", ORANGE))
         parts.append(distribution_chart(traces, is_objective=column == 1))
-    return Section("The answer", parts, [*_lead(run), *_list_held_out_facts(run)])
+    return Section("The answer", parts, [*_lead(run), *_list_held_out_facts(run), *describe_slivers(run)])
 
 
 def distribution(npv: Array, name: str, shade: str) -> Trace:

@@ -44,8 +44,9 @@ def _operations(run: Subject) -> Iterator[str]:
         )
     if piles := [name for name, node in flowsheet.nodes.items() if node.pile and not node.pile.fifo]:
         yield f"Stock is taken to be perfectly mixed on {', '.join(piles)}, which evens out the feed."
-    if rough := [mine.name for mine in run.problem.mines if not mine.smoothing]:
-        yield f"No smoothing keeps a period's blocks together in {', '.join(rough)}. Working widths will cost value."
+    if rough := [mine.name for mine in run.problem.mines if not mine.mining_width]:
+        yield f"No mining_width keeps room for equipment in {', '.join(rough)}. Working widths will cost value."
+    yield "There are no ramps, and nothing ensures that a road can reach each working floor."
     if flowsheet.transport:
         yield "Trains have hours for a whole period. No timetable, queue or breakdown takes any of them."
     soft = [target.name for node in flowsheet.nodes.values() for target in node.capacity.values() if not target.is_hard]

@@ -6,6 +6,7 @@ from raymine.report.answer import answer_section
 from raymine.report.assumptions import assumption_section
 from raymine.report.convergence import search_section
 from raymine.report.flows import flow_section
+from raymine.report.mineability import mineability_section
 from raymine.report.page import render
 from raymine.report.policies import policy_section
 from raymine.report.products import product_section
@@ -27,6 +28,7 @@ def run_page(problem: Problem, result: Result) -> str:
         cash_section(run),
         material_section(run),
         schedule_section(run),
+        mineability_section(run),
         flow_section(run),
         policy_section(run),
         search_section(result),

@@ -10,6 +10,7 @@ from raymine.model.detail import Detail
 from raymine.model.flowsheet import Flowsheet, Node, Target
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
+from raymine.valuation.mineability import Mineability, measure_mineability
 from raymine.valuation.profiles import profile_keys
 
 MEAN, P10, P50, P90 = range(4)  # the columns of a profile
@@ -51,6 +52,10 @@ class Subject:
     @cached_property
     def mass(self) -> str | None:
         return mass_of(self.problem)
+
+    @cached_property
+    def mineability(self) -> list[Mineability]:
+        return list(measure_mineability(self.problem, self.result.plan.period, by_mass=self.mass is not None))
 
     @cached_property
     def plants(self) -> list[Node]:

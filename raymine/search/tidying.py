@@ -1,18 +1,17 @@
-"""Tidies a finished plan: no stray last periods of a few blocks, and no small diggings of their own that earn nothing."""
+"""Tidies a finished plan: no stray last periods of a few blocks, and no small separate diggings that earn nothing."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from raymine.jit import Array
 from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.model.problem import Problem
-from raymine.pit.arcs import among
+from raymine.pit.arcs import undercuts
 from raymine.search.local.context import SearchContext
+from raymine.valuation.mineability import label_patches
 
 
 class TidyingParameters(NamedTuple):
@@ -58,7 +57,7 @@ def tidy_plan(context: SearchContext, plan: Plan) -> Plan:
         value, tidy = worth, trial
     for blocks, _ in zip(_list_crumbs(problem, tidy.period), range(max(trials, 2)), strict=False):
         worth, trial = value_with(blocks, problem.periods)
-        if worth >= value:
+        if worth >= value and (undercuts(problem.arcs, trial.period) < 0).all():
             value, tidy = worth, trial
     if tidy is plan or evaluator.sees_all:
         return tidy
@@ -82,15 +81,15 @@ def _find_stray_period(problem: Problem, period: Array) -> int:
 
 
 def _list_crumbs(problem: Problem, period: Array) -> Iterator[Array]:
-    """The small sets of mined blocks that no slope joins to any other: all of them at once, and then each."""
-    mined = np.flatnonzero(period < problem.periods)
-    arcs = among(problem.arcs, mined, 0)
-    lower = np.repeat(np.arange(len(mined), dtype=np.int32), arcs.last - arcs.first)
-    graph = sparse.coo_array((np.ones(len(lower), bool), (lower, lower + arcs.step)), shape=(len(mined), len(mined)))
-    part = connected_components(graph, directed=False)[1]
-    sizes = np.bincount(part)
-    small = np.flatnonzero(sizes <= PARAMETERS.crumb * len(mined))
-    if len(small) > 1:
-        yield mined[np.isin(part, small)]
-    for number in small[np.argsort(-sizes[small], kind="stable")]:
-        yield mined[part == number]
+    """In each mine with a grid, the small sets of mined blocks that touch no others: all at once, and then each."""
+    for mine in problem.mines:
+        mined = np.flatnonzero(period[mine.blocks] < problem.periods)
+        if mine.cells is None or not len(mined):
+            continue
+        part = label_patches(mine.cells, mine.cells.index[mined].astype(np.int64), np.zeros(len(mined), np.int8))
+        sizes, blocks = np.bincount(part), mine.blocks.start + mined
+        small = np.flatnonzero(sizes <= PARAMETERS.crumb * len(mined))
+        if len(small) > 1:
+            yield blocks[np.isin(part, small)]
+        for number in small[np.argsort(-sizes[small], kind="stable")]:
+            yield blocks[part == number]

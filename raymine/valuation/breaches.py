@@ -36,7 +36,7 @@ def describe_breaches(problem: Problem, period: Array, floors: Floors | None = N
             if key == "sink_rate" and mine.hard_sink_rate is not None:
                 cause = f"lies more than {mine.hard_sink_rate[period[first]]:,.6g} below another block of that period"
             where = f"in period {period[first] + 1}, {problem.describe_block(first)}, on {_name_bench(mine, first)},"
-            sentence = f"`{key}` is broken: {where} {cause}.{_describe_others(period[blocks])}"
+            sentence = f"`{mine.name}.{key}` is broken: {where} {cause}.{_describe_others(period[blocks])}"
             yield Breach(f"{mine.name}.{key}", len(blocks), sentence)
 
 

@@ -131,8 +131,8 @@ class Valuation:
     """Runs a plan through the flowsheet when it is constructed.
 
     `scenarios` are columns of the problem's scenarios, and `shares` is [share, period, scenario]. `profiles` asks for
-    risk profiles and detail. `group`, `shapes` and `floors` only save working those out again. With `only`, the profiles
-    are 0 outside those periods, and the other figures end with them. `observe` is called after each period.
+    risk profiles and detail. `group`, `shapes` and `floors` only save working those out again. With `only`, the
+    profiles are 0 outside those periods, and the other figures end with them. `observe` is called after each period.
 
     It then has these results:
 

@@ -1,8 +1,9 @@
 """Finds the blocks that break a `mining_width` or a hard `sink_rate`, and follows them as the schedule changes.
 
-A cell can be *stood on* in a period if it is air or mined by then, and the cell beneath was not mined before. A *working
-floor* is a placing of the template on such cells only, and a block has room if one covers it in its own period. So the
-blocks with room are a morphological opening, which shifts and masks work out for a whole row of cells at once.
+A cell can be *stood on* in a period if it is air or mined by then, and the cell beneath was not mined before. A
+*working floor* is a placing of the template on such cells only, and a block has room if one covers it in its own
+period. So the blocks with room are a morphological opening, which shifts and masks work out for a whole row of cells at
+once.
 
 A *breach* is a block with no room, or one that lies too far below another of its period. A change is tried with
 `shift_cell` and `weigh_changes`. It is then kept with `keep_changes`, or undone by shifting back and `forget_changes`.
@@ -307,10 +308,10 @@ def keep_changes(room: Room) -> None:
 
 
 @lean
-def _enter_schedule(room: Room, period: Array) -> None:
+def _enter_schedule(room: Room, schedule: Array) -> None:
     grids = room.floors.grids
     for block in range(len(room.place)):
-        shift_cell(room, block, signed(period[block]), room.floors.periods, False)
+        shift_cell(room, block, signed(schedule[block]), room.floors.periods, False)
     for mine in range(len(grids)):
         for bench in range(grids[mine, BENCHES]):
             for period in range(room.floors.periods):

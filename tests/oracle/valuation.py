@@ -3,10 +3,12 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from tests.oracle import room
 from tests.oracle.flows import Flows
 from tests.oracle.reading import Plan, in_period, is_map_with, read_problem
 from tests.oracle.trains import Trains, broken_piles
@@ -56,6 +58,9 @@ def value_on(problem, plan, scenarios, profiles=True):
     count, spec = len(scenarios), problem.spec
     result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
     result.broken.update(broken_rules(problem, plan), broken_piles(problem, plan))
+    for name, blocks in hard_shape_faults(problem, plan):
+        result.broken.add(name)
+        result.deviations[name] = {"under": 0.0, "over": blocks}
     shapes = {period: list(shape_faults(problem, plan, period)) for period in problem.periods}
     early = {"end": 0, "middle": 0.5, "start": 1}[spec.get("discounting", "end")]
     for column, scenario in enumerate(scenarios):
@@ -150,6 +155,25 @@ def broken_rules(problem, plan):
             yield f"{name}.earliest"
 
 
+def hard_shape_faults(problem, plan):
+    """(name, how many blocks break it) for each `mining_width` and hard `sink_rate` that is broken."""
+    for name, mine in problem.mines.items():
+        width, rate = mine.spec.get("mining_width"), mine.spec.get("sink_rate")
+        is_hard = rate and rate.get("penalty", "hard") == "hard"
+        if not (width or is_hard):
+            continue
+        searched = {scenario[name] for scenario in problem.scenarios}
+        schedule = {
+            tuple(map(int, mine.cell[block] - mine.cell.min(axis=0))): plan.period.get((name, block), math.inf)
+            for block in mine.blocks
+            if any(mine.amounts(block, each)[problem.mass] for each in searched)
+        }
+        if width and (found := room.without_room(schedule, width, mine.size)):
+            yield f"{name}.mining_width", len(found)
+        if is_hard and (found := room.too_deep(schedule, partial(in_period, rate["max"]), mine.size[2])):
+            yield f"{name}.sink_rate", len(found)
+
+
 def shape_faults(problem, plan, period):
     """(name, count, the penalty for each) for every mine's smoothing and sink rate."""
     for name, mine in problem.mines.items():
@@ -160,7 +184,7 @@ def shape_faults(problem, plan, period):
                 (up == 0) & (np.hypot(east, north) <= rule["radius"]) for east, north, up in map(np.transpose, offsets)
             ]
             yield f"{name}.smoothing", sum((each & ~now).sum() for each in near), in_period(rule["penalty"], period)
-        if rule := mine.spec.get("sink_rate"):
+        if (rule := mine.spec.get("sink_rate")) and rule.get("penalty", "hard") != "hard":
             count = 0
             for east, north, up in map(np.transpose, offsets):
                 higher = np.flatnonzero((east == 0) & (north == 0) & (up > in_period(rule["max"], period)))

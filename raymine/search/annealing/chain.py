@@ -24,8 +24,9 @@ from raymine.valuation.ledger import (
 
 BINS, BINS_PER_DOUBLING, LOWEST_DOUBLING = 480, 4, -50  # of the histograms of losses
 # Entries of `control`: how far exact penalties have replaced multipliers, from 0 to 1; and whether moves are only
-# probed, whether each is valued in full, and whether they are screened; and a factor on the multipliers' steps.
-FIRMNESS, PROBING, EXACT, SCREENING, PACE = range(5)
+# probed, whether each is valued in full, and whether they are screened; a factor on the multipliers' steps; and, if the
+# periods freeze in turn, the growth of exact penalties in the first broken one, or else 0.
+FIRMNESS, PROBING, EXACT, SCREENING, PACE, IN_TURN = range(6)
 
 
 class PenaltyParameters(NamedTuple):
@@ -34,6 +35,7 @@ class PenaltyParameters(NamedTuple):
     rate: float = 0.05  # the step of a multiplier, as a share of its limit's stiffness times its excess
     growth: float = 0.02  # of an exact penalty while its limit is broken
     decay: float = 0.0002  # and while it holds
+    lead: float = 3.0  # where periods freeze in turn: the exact penalties before the first broken one, over its own
 
 
 PARAMETERS = PenaltyParameters()
@@ -69,7 +71,7 @@ def new_chain(ledger: Ledger, discount: Array, multiplier: Array | None) -> Chai
         multiplier=np.zeros((periods, limits)) if multiplier is None else multiplier.copy(),
         penalty_weight=np.zeros((periods, limits)),
         rail_prices=np.zeros((periods, 2)),
-        control=np.array([0.0, 0.0, 0.0, 0.0, 1.0]),
+        control=np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0]),
     )
 
 
@@ -92,6 +94,8 @@ def observe_move(ledger: Ledger, chain: Chain, kind: int, loss: float) -> None:
 def reprice_limits(ledger: Ledger, chain: Chain, probing: bool) -> None:
     """Update each hard limit's multiplier or exact penalty by its excess, and hand them to the ledger."""
     prices, firmness = ledger.prices, chain.control[FIRMNESS]
+    in_turn = chain.control[IN_TURN] != 0
+    growth, turn = chain.control[IN_TURN] if in_turn else PARAMETERS.growth, ledger.sizes.periods
     for period in range(ledger.sizes.periods):
         row = out_row(ledger, period)
         for limit in range(prices.shape[1]):
@@ -103,10 +107,16 @@ def reprice_limits(ledger: Ledger, chain: Chain, probing: bool) -> None:
                 multiplier = max(
                     multiplier + PARAMETERS.rate * chain.control[PACE] * max(stiffness * excess, -multiplier), 0.0
                 )
-            elif excess > 0:
-                weight = min(weight + PARAMETERS.growth * (weight + 0.1 * multiplier + stiffness * excess), 1e100)
+            elif excess > 0 and period <= turn:
+                turn = period if in_turn else turn
+                weight = min(weight + growth * (weight + 0.1 * multiplier + stiffness * excess), 1e100)
             else:
                 weight *= 1 - PARAMETERS.decay
             chain.multiplier[period, limit], chain.penalty_weight[period, limit] = multiplier, weight
             prices[period, limit, MULTIPLIER] = (1 - firmness) * multiplier
             prices[period, limit, EXACT_PENALTY] = firmness * (multiplier + weight)
+    # A wide cut cannot be fitted to the last block, so an excess would wander for ever unless it can only go later.
+    for period in range(turn if turn < ledger.sizes.periods else 0):
+        for limit in range(prices.shape[1]):
+            least = PARAMETERS.lead * prices[turn, limit, EXACT_PENALTY]
+            prices[period, limit, EXACT_PENALTY] = max(prices[period, limit, EXACT_PENALTY], least)

@@ -14,13 +14,12 @@ from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.progress import Monitor
 from raymine.search.annealing.calibration import find_first_temperatures
-from raymine.search.annealing.chain import EXACT, FIRMNESS, PACE, PROBING, SCREENING, new_chain
+from raymine.search.annealing.chain import EXACT, FIRMNESS, IN_TURN, PACE, PROBING, SCREENING, new_chain
 from raymine.search.annealing.cooling import PARAMETERS, Cooling
 from raymine.search.annealing.deferral import defer_excess
 from raymine.search.annealing.metropolis import run_chain
 from raymine.search.annealing.rail_pricing import ease_trains
 from raymine.search.annealing.screening import ScreeningSwitch, new_screening
-from raymine.search.annealing.shaping import PARAMETERS as SHAPING
 from raymine.search.annealing.shaping import Shaping
 from raymine.search.annealing.walls import WallMoves
 from raymine.search.budget import Budget
@@ -93,7 +92,8 @@ def anneal(
 def _rescue_last_plan(run: "AnnealingRun", best: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
     """A run may end just over a hard maximum or with a few breaches, far above its best feasible plan.
 
-    Its gains must not be lost. Cutting a plan anew costs much, so a run that has room to keep first gets a little longer.
+    Its gains must not be lost. Cutting a plan anew costs much, so a run that has room to keep first gets a little
+    longer.
     """
     context, ledger, best_value = run.context, run.ledger, run.incumbent.objective[0]
     if context.space.schedule_is_fixed or (run.trial.rail and not run.trial.room):
@@ -162,8 +162,6 @@ class AnnealingRun:
         self._learn_mix()
         self._walls, self._wall_credit, self._wall_work = None, 0.0, 0
         self._is_shaping = bool(self._shaping and self._mix[SHIFT] and not cooling.strict)
-        if self._is_shaping:
-            self.chain.control[PACE] = SHAPING.multiplier_pace
         if self.trial.room and self._mix[SHIFT] and space.has_many_blocks:
             self._walls = WallMoves(self.trial, self.trial.room, self.screening, rng)
 
@@ -308,13 +306,17 @@ class AnnealingRun:
         excess = read_excesses(self.ledger).clip(min=0)
         if self._shaping and self._is_shaping:
             stiffness *= self._shaping.soften_limits(cooled)
+            chain.control[[PACE, IN_TURN]] = (
+                self._shaping.pace_multipliers(cooled),
+                self._shaping.hurry_penalties(frozen),
+            )
         elif 0.1 < cooled < 1:  # a whole cluster may swing a limit far beyond what its multiplier can follow
             far = PARAMETERS.far_excess * self._typical * chain.discount[:, None]
             is_far = 0.5 * stiffness * self._boost * excess**2 > far
             self._boost[is_far & (self._boost < PARAMETERS.most_boost)] *= PARAMETERS.boost
         self.ledger.prices[:, :, STIFFNESS] = stiffness * self._boost
         chain.control[FIRMNESS] = 1 if cooling.strict else min(2 * frozen, 1)
-        if frozen > self._frozen:
+        if frozen > self._frozen and not self._is_shaping:
             chain.penalty_weight[excess > 0] *= PARAMETERS.penalty_rise ** (frozen - self._frozen)
             self._frozen = frozen
         if cooling.strict:

@@ -211,7 +211,7 @@ def learn_error(screening: Screening, period: int, overstated: float, temperatur
 def estimate_shifts(
     ledger: Ledger, screening: Screening, blocks: Array, target: int, scratch: Array, gains: Array
 ) -> None:
-    """Add to `gains` what each of the `blocks` would gain alone in the period `target`. `scratch` is a buffer's rows."""
+    """Add to `gains` what each of the `blocks` would gain alone in period `target`. `scratch` is a buffer's rows."""
     for place, block in enumerate(blocks):
         scratch[0, 0], scratch[0, 1], scratch[0, 2] = block, target, ledger.routing.destination[block]
         gains[place] -= estimate_loss(ledger, screening, scratch, 1)

@@ -1,8 +1,9 @@
 """How an annealing run brings a schedule under a `mining_width` and a hard `sink_rate`.
 
 Walls that keep a width can hardly move, so a hot plan may break it, at a price for each breach. Slivers then merge into
-wide cuts as the price rises. A few breaches are worth far more than the rest, so each block also has a weight that grows
-while it is in breach (Morris, 1993). It grows faster the more the count of breaches lags behind a path that ends at none.
+wide cuts as the price rises. A few breaches are worth far more than the rest, so each block also has a weight that
+grows while it is in breach (Morris, 1993). It grows faster the more the count of breaches lags behind a path that ends
+at none.
 """
 
 from typing import NamedTuple
@@ -24,33 +25,34 @@ class ShapingParameters(NamedTuple):
     heat_decades: float = 2.5  # by which the start rises for each unit of `hot`
     last_temperature: float = 0.4  # at which the freezing starts
     # The price of a breach
-    melting_price: float = 1.2  # at first, in a run that melts its plan
+    melting_price: float = 0.8  # at first, in a run that melts its plan
     price_by_heat: float = 6.0  # the product of the first price and the first temperature in any other run
-    setting_price: float = 18.0  # when the shapes should have set
-    last_rise: float = 70.0  # from then to the end
+    setting_price: float = 12.0  # when the shapes should have set
+    last_rise: float = 100.0  # from then to the end
     setting: float = 0.88  # when they should have set, as a share of the time until the freezing
-    forbidding: float = 1e9  # once they have, and in a strict run
+    locking: float = 0.7  # the share of the rest after which a plan with no breach may make none
+    forbidding: float = 1e9  # the price then, and in a strict run
     # Weights
     first_breaches: float = 0.1  # the share of the mined blocks at which the path starts, at the melting price
-    path_bend: float = 1.3  # above 1, the path falls slowly at first
+    path_bend: float = 1.15  # above 1, the path falls slowly at first
     growth: float = 40.0  # of a breach's weight, while the count is on the path
     lag_power: float = 0.7  # that rate is multiplied by this power of the count over the path's
     decay: float = 30.0  # of all weights
-    most_weight: float = 50.0  # with more, a wall move gives up any value just to shift a breach
+    most_weight: float = 80.0  # with more, a wall move gives up any value just to shift a breach
     # Hard limits, through which a wide cut must pass as a whole
-    stiff_blocks: float = 60.0  # in a period; with n times as many, the limits start n times softer
-    firming: float = 0.25  # the share of that softening, as a power, that is taken back by the freezing
-    multiplier_pace: float = 0.1  # against the usual; quicker ones swing after each large move
+    stiff_blocks: float = 35.0  # in a period; with n times as many, the limits start n times softer
+    firming: float = 0.5  # the share of that softening, as a power, that is taken back by the freezing
+    first_pace: float = 0.3  # of their multipliers, against the usual; quicker ones swing after each large move
+    last_pace: float = 1.0  # a plan that has set takes more to move
+    first_hurry: float = 0.02  # the growth of an exact penalty at each update, when the freezing starts
+    last_hurry: float = 1.5  # and when it ends, so that a short run gets through all periods too
     # Wall moves
     wall_blocks: float = 1e5  # mined blocks at which they get as much effort as all other moves
-    least_wall_effort: float = 0.3
+    least_wall_effort: float = 0.4
     most_wall_effort: float = 2.0
 
 
 PARAMETERS = ShapingParameters()
-import os
-
-PARAMETERS = PARAMETERS._replace(**{k[2:]: float(v) for k, v in os.environ.items() if k.startswith("S_")})
 
 
 class Shaping:
@@ -68,7 +70,8 @@ class Shaping:
         self.room.price[:] = 0.0  # until the run has found its temperatures
         by_period = np.bincount(ledger.routing.period, minlength=floors.periods + 1)[:-1]
         self._mined = max(int(by_period.sum()), 1)
-        self._softening = min(PARAMETERS.stiff_blocks * self._mined / max(by_period @ by_period, 1), 1.0)
+        self._softening = min(PARAMETERS.stiff_blocks * self._mined / max(int(by_period @ by_period), 1), 1.0)
+        self._hurry = 0.0
         self._heat = 10 ** (PARAMETERS.heat_decades * (cooling.hot - PARAMETERS.unit_heat))
 
     @property
@@ -90,13 +93,22 @@ class Shaping:
         """A factor on the stiffness of the hard limits."""
         return self._softening ** (1 - PARAMETERS.firming * cooled)
 
+    def pace_multipliers(self, cooled: float) -> float:
+        """A factor on the steps of the hard limits' multipliers."""
+        return PARAMETERS.first_pace * (PARAMETERS.last_pace / PARAMETERS.first_pace) ** cooled
+
+    def hurry_penalties(self, frozen: float) -> float:
+        """The growth of exact penalties when that share of the freezing is done. It never falls again."""
+        self._hurry = max(self._hurry, PARAMETERS.first_hurry + PARAMETERS.last_hurry * frozen)
+        return self._hurry
+
     def reprice(self, spent: float, worth: Array) -> None:
         """Set the prices and weights for the share of the run that is spent, given the [period] discounted worth."""
         room, cooling, breaches = self.room, self._cooling, list_breaches(self.room)
         setting = PARAMETERS.setting * cooling.freeze
         done, late = min(spent / setting, 1.0), max(spent - setting, 0.0) / (1 - setting)
         step, self._spent = max(spent - self._spent, 0.0), spent
-        if cooling.strict or (late and not len(breaches)):
+        if cooling.strict or (late > PARAMETERS.locking and not len(breaches)):
             room.price[:] = PARAMETERS.forbidding * worth
             return
         least, most = PARAMETERS.melting_price, PARAMETERS.setting_price

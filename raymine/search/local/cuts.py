@@ -1,8 +1,9 @@
-"""Makes any schedule keep a `mining_width`, a hard `sink_rate` and the hard maximums, by cutting it anew period by period.
+"""Cuts any schedule anew, period by period, so that it keeps a `mining_width`, a hard `sink_rate` and the maximums.
 
 Given what was mined before, the union of two cuts that keep those rules and the slopes keeps them too. So any set of
-blocks holds one greatest such cut, which is found by dropping breaches until none is left. Each period takes that cut of
-the first so many blocks in the plan's order, and bisection finds how many fit. What is too narrow waits until it is not.
+blocks holds one greatest such cut, which is found by dropping breaches until none is left. Each period takes that cut
+of the first so many blocks in the plan's order, and bisection finds how many fit. What is too narrow waits until it is
+not.
 """
 
 from dataclasses import replace
@@ -52,7 +53,7 @@ def cut_plan(context: SearchContext, plan: Plan, keeps_pace: bool = False) -> Pl
     cutting = _start_cutting(context, nothing)
     mass = np.abs(problem.amounts[:, 0, problem.flowsheet.mass])
     planned = np.bincount(plan.period, mass, never + 1)[:-1]
-    step, behind = len(order) // max(np.count_nonzero(planned), 1) + 1, 0.0
+    step, behind = len(order) // max(int(np.count_nonzero(planned)), 1) + 1, 0.0
     precision = max(int(step * (PARAMETERS.pace_precision if keeps_pace else PARAMETERS.precision)), 1)
     for period in range(never):
         waiting = order[cutting.period[order] == never]

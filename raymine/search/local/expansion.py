@@ -1,8 +1,8 @@
 """The best set of blocks near a wall to move to one period, under a `mining_width`, as a maximum closure.
 
-This is the expansion move of Boykov, Veksler and Zabih (2001): each block either keeps its period or takes the *target*.
-The rule asks for some working floor over each block. Once one is chosen as the block's *witness*, the rule is a set of
-implications, like slopes. For an advance, that is a move to an earlier period, they are:
+This is the expansion move of Boykov, Veksler and Zabih (2001): each block either keeps its period or takes the
+*target*. The rule asks for some working floor over each block. Once one is chosen as the block's *witness*, the rule is
+a set of implications, like slopes. For an advance, that is a move to an earlier period, they are:
 
 - a block that takes the target needs the cells of its witness to take it too; and
 - a block that keeps its period loses its witness if a cell beneath that takes the target, and must then follow.

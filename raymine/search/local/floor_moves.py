@@ -1,4 +1,4 @@
-"""The shared steps of moves that keep a `mining_width`: laying a working floor, and mending what that leaves too narrow.
+"""The shared steps of moves that keep a `mining_width`: laying a working floor, and mending what that narrows.
 
 All the blocks of such a move go to one period, its *target*, so none of them changes twice and the slopes hold.
 """
@@ -162,7 +162,7 @@ def _lay_floor(room: Room, periods: Array, buffer: MoveBuffer, size: int, block:
 def draft_floor(
     room: Room, frontier: Frontier, periods: Array, buffer: MoveBuffer, seed: int, target: int, reach: Reach
 ) -> int:
-    """Write into the buffer a move that gives the block `seed` room in the period `target`. Returns its size, or NO_MOVE.
+    """Write into the buffer a move that gives the block `seed` room in period `target`. Returns its size, or NO_MOVE.
 
     If it mends, the blocks that lose their room by it join the target too, and so on in turn.
     """

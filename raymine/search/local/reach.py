@@ -42,7 +42,7 @@ def limit_to_reach(problem: Problem) -> Problem:
 
 
 def widen_pit(problem: Problem, floors: Floors, pit: Array) -> Array:
-    """The [block] mask `pit`, with the blocks around its narrow parts that a floor there could need, and their cones."""
+    """The [block] mask `pit`, with the blocks that a floor in its narrow parts could need, and their cones."""
     wider = pit.copy()
     _mark_surroundings(floors, _find_narrow_blocks(floors, pit), wider)
     wider[top_down(problem.arcs, np.flatnonzero(wider & (problem.earliest < problem.periods)))] = True

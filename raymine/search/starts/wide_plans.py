@@ -1,4 +1,4 @@
-"""First plans that keep a `mining_width` and a hard `sink_rate`, so that a search has a feasible plan from its start."""
+"""First plans that keep a `mining_width` and a hard `sink_rate`, so that a search is feasible from its start."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ def cut_first_plans(context: SearchContext, plans: list[Plan], budget: Budget) -
     A cut plan is only a stopgap. Annealing finds far better shapes from the plan that was cut, which is an earlier plan
     if there is one, and must come first. An earlier plan that keeps the rules keeps its shapes too.
     """
-    evaluator, guidance, cut = context.evaluator, context.guidance, []
+    evaluator, guidance, cut = context.evaluator, context.guidance, list[Plan]()
     for plan in plans:
         ledger = evaluator.open(plan)
         if ledger.counts[WITHOUT_ROOM] and not cut:
