@@ -234,5 +234,7 @@ def _weigh_hard_shapes(problem: Problem, context: SearchContext, result: Result)
         costs.append(f"at most {short(result.bound - result.objective)}, since the bound ignores it")
     if costs:
         yield f"Against the best plan without {key}, this one gives up {', and '.join(costs)}."
+    else:
+        yield f"To learn what {key} costs, solve once without it and `compare` the runs."
     if result.gap and not is_free_bound:
         yield f"The bound knows only which blocks {key} puts off in every plan. The gap includes the rest of its cost."

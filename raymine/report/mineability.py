@@ -22,6 +22,7 @@ def mineability_section(run: Subject) -> Section:
         parts.append(Notes("Not measured", [f"The blocks of {name} are on no grid." for name in lacking]))
     lead = (
         "A block has room at a width if, when it is dug, a level floor that wide covers it on its bench. "
+        "Floors are rounded to whole blocks, so a narrower one may not fit the corners of a wider. "
         "Widths and depths are in the model's units."
     )
     return Section("Mineability", parts, lead)

@@ -75,7 +75,7 @@ def test_the_guides_changes_fit_the_tutorials_file(tmp_path):
         problem = raymine.load(path)
     assert {"complex.trucks", "mill.grade"} <= set(problem.flowsheet.targets)
     assert "smelter" in problem.flowsheet.destinations("mill")
-    assert problem.has_shape_rules and problem.flowsheet.uncertain
+    assert problem.mines[0].hard_sink_rate is not None and problem.flowsheet.uncertain
 
 
 def test_the_file_in_feet(tmp_path):

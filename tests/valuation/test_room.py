@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import raymine
+from benchmarks.width import count_without_room
 from raymine.model.fingerprint import fingerprint
 from raymine.model.template import WIDEST, make_template
 from raymine.valuation.floors import make_floors
@@ -39,6 +40,16 @@ def test_rows_longer_than_a_word_have_no_seams(seed, width, tmp_path):
     expected = plain_breaches(problem, period)
     assert expected
     assert find_breaches(make_floors(problem), period).tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_benchmarks_checker_counts_as_the_plain_rule_does(seed, tmp_path):
+    problem = load_ragged(tmp_path, seed, mining_width=40)
+    (mine,), period = problem.mines, random_schedule(problem, np.random.default_rng(seed))
+    cell = np.column_stack(np.unravel_index(mine.cells.index, mine.cells.shape)[::-1])
+    has_mass, written = problem.amounts[:, 0, 0] > 0, (period + 1) % (problem.periods + 1)
+    counted = count_without_room(cell[has_mass], written[has_mass], 40, mine.cells.size)
+    assert counted == len(plain_breaches(problem, period))
 
 
 def terrace_case(folder, periods, **keys):
