@@ -13,6 +13,7 @@ Key = tuple[str, ...]
 Carried = dict[Key, Lot]  # what one period hands to the next: stocks and material in transit
 
 UNLIMITED = 1e300
+FULL = 1 - 1e-13  # of a capacity. What is left is rounding error, and a crumb taken to fill it would have a grade.
 
 
 class FlowMoment(Moment):
@@ -134,7 +135,9 @@ class Period:
         """Top a node up to its capacity from a pile."""
         flows, stock = self._get_flows(node.name), self.carried["stock", pile.name]
         rooms = {
-            attribute: apply("max", capacity - flows.own[attribute], 0.0)
+            attribute: apply(
+                "if", apply(">", flows.own[attribute], FULL * capacity), 0.0, capacity - flows.own[attribute]
+            )
             for attribute, capacity in self._find_capacities(node).items()
         }
         is_open = self.now.series(self.flowsheet.open_for(pile.streams[0], node.name))

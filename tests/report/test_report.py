@@ -65,7 +65,8 @@ def test_the_figures_equal_the_summary_and_lead_the_page(page, run):
         summary["npv.mean"], rel=5e-4
     )
     assert [text.lower() for text in tiles.locator("h3").all_inner_texts()] == [
-        *("mean npv", "gap to the bound", "held-out npv", "most at risk", "bottleneck")
+        *("mean npv", "gap to the bound", "held-out npv", "most at risk", "bottleneck"),
+        "pit: tonnes without room at 60",
     ]
     box = tiles.last.bounding_box()
     assert box["y"] + box["height"] < 600
