@@ -20,11 +20,11 @@ from raymine.errors import InputError
 from raymine.formats.problem.loading import File, load
 from raymine.formats.runs.plan_files import read_plan
 from raymine.formats.runs.run_folder import check_format, check_out, write_run
-from raymine.formats.runs.schedule_file import read_schedule
+from raymine.formats.runs.schedule_file import read_phases, read_schedule
 from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.parallel_evaluation import evaluate_on_all_cores
 from raymine.methods import choose
-from raymine.model.plan import Plan, check_fits
+from raymine.model.plan import Plan, adopt_phases, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
@@ -196,6 +196,7 @@ def options_for(problem: Problem, job: Job) -> Options:
         seed=int(job.seed),
         start=None if job.start is None else _load_plan(problem, job.start, complete=False),
         schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
+        phase=None if job.fix_schedule is None else read_phases(problem, Path(job.fix_schedule), is_needed=True),
     )
 
 
@@ -261,7 +262,7 @@ def _load_plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
     """A plan that fits the problem: the given one, or that of a folder. `complete` is as for `read_plan`."""
     if isinstance(plan, Plan):
         check_fits(problem, plan)
-        return plan
+        return adopt_phases(problem, plan)
     if isinstance(plan, Result):
         raise InputError("A `Result` is given in place of a plan. Give its `plan`.")
     check_format(Path(plan))

@@ -58,6 +58,7 @@ class Options:
     start: Plan | None = None  # an earlier plan to start from
     keeps_clusters: bool = True  # whether those of `start` are kept; if not, it may be a similar problem's plan
     schedule: tuple[Array, Array] | None = None  # periods to keep, and destinations to start from
+    phase: Array | None = None  # with those, the designed phases to keep
     checkpoint: Checkpoint | None = None
     resume: bool = False  # whether to go on from the checkpoint
     carried_seconds: float | None = None  # already spent on `start`, if that is from another build's checkpoint
@@ -122,7 +123,9 @@ def _make_start(worker: WorkerContext, options: Options, monitor: Monitor) -> St
     context, search, budget = worker.context, options.search, Budget(monitor, 0.0, options.seconds)
     part = budget.part(PARAMETERS.start_share)
     if options.schedule:
-        start = start_from_schedule(context, worker.empty, options.start, *options.schedule, worker.rng, part)
+        start = start_from_schedule(
+            context, worker.empty, options.start, *options.schedule, worker.rng, part, options.phase
+        )
     else:
         kind, every_block = search.start, search.method.needs_every_block
         start = start_from_relaxation(context, worker.empty, options.start, part, worker.rng, kind, every_block)
@@ -211,7 +214,12 @@ def _write_notes(result: Result, islands: Islands, state: State, options: Option
 
 def _weigh_hard_shapes(problem: Problem, context: SearchContext, result: Result) -> Iterator[str]:
     """What a `mining_width` and a hard `sink_rate` cost, as far as the search has found out."""
-    if not problem.has_hard_shapes or context.space.schedule_is_fixed:
+    if not problem.has_mining_rules or context.space.schedule_is_fixed:
+        return
+    if problem.has_phases:
+        known = "none of the rules of designed `phases`" if problem.has_designed_phases else "only part of `phases`"
+        if result.gap:
+            yield f"The bound knows {known}. The gap includes the rest of their cost."
         return
     key, free, later = problem.hard_shape_key, context.guidance.free_objective, context.problem.earliest
     reachable = find_earliest_periods(problem)

@@ -31,7 +31,13 @@ def compile_once(search: Search, has_several_islands: bool, problem: Problem) ->
 
     Call `warm_up` inside the block, and pass it the function that this yields, which waits for any subprocess.
     """
-    own_loop = problem.flowsheet.has_rail_or_reclaim, problem.has_hard_shapes  # each has a Metropolis loop of its own
+    # Each of these has a Metropolis loop of its own.
+    own_loop = (
+        problem.flowsheet.has_rail_or_reclaim,
+        problem.needs_room,
+        problem.has_phases,
+        problem.has_designed_phases,
+    )
     key = digest((build_id(), toolchain(), search.name, search.start, has_several_islands, own_loop))
     marker = cache_folder() / "compiled" / key  # an empty file, which says that these kernels are in the cache
     if not marker.exists():

@@ -176,7 +176,7 @@ def _take_own_start(worker: WorkerContext, island: Island, number: int, budget: 
     """The island with a seed of its own and, unless a start was given, with its own choice of the first plans."""
     state, context = replace(island.state, seed=island.state.seed + number), worker.context.at(island.state)
     starts = context.guidance.starts
-    if starts and (which := number % len(starts)) and not (worker.has_given_start or context.problem.has_hard_shapes):
+    if starts and (which := number % len(starts)) and not (worker.has_given_start or context.problem.has_mining_rules):
         plan = update_earlier_plan(context, starts[which], context.space.earliest, budget)
         plan = complete_rail_plan(
             context.evaluator, plan, budget.part(PARAMETERS.trips_share), in_use(state.current.plan.trips)

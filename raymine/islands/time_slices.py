@@ -97,7 +97,7 @@ def count_teams(worker: WorkerContext, state: State, islands: int, seconds: floa
     team_size = count_useful_windows(state.current.plan)
     if islands == 1 or team_size == 1 or method.for_teams() is None or not context.space.decisions:
         return 0
-    if context.problem.has_hard_shapes:  # a sliver must be free to join a cut of any period, in whatever window
+    if context.problem.has_mining_rules:  # a sliver or a front must be free to move to any period, in whatever window
         return 0
     if seconds == np.inf:
         is_short = context.space.decisions >= PARAMETERS.least_team_decisions

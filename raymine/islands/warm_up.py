@@ -7,6 +7,7 @@ compiles just the annealing, and tabu search too if `tabu` is an argument.
 import gc
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,7 @@ from raymine.methods.tabu import Tabu
 from raymine.model.expressions import parse
 from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
 from raymine.model.plan import Plan, empty_plan
-from raymine.model.problem import Mine, Problem
+from raymine.model.problem import Cells, Mine, Phases, Problem
 from raymine.model.progress import Monitor
 from raymine.pit.arcs import from_lists, latest_above, top_down
 from raymine.search.annealing.cooling import Cooling
@@ -29,6 +30,7 @@ from raymine.search.annealing.walls import compile_walls
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext, make_context
 from raymine.search.local.cuts import compile_cuts
+from raymine.search.local.fronts.fitting import fit_to_phases
 from raymine.search.local.reach import widen_pit
 from raymine.search.local.recourse import tune_lanes
 from raymine.search.mip.trips import refit_rail_quickly
@@ -52,7 +54,8 @@ def warm_up(
     that a subprocess may be compiling are needed.
     """
     context.evaluator.evaluate(empty)
-    has_rail, has_room = context.problem.flowsheet.has_rail_or_reclaim, context.problem.has_hard_shapes
+    has_rail, has_room = context.problem.flowsheet.has_rail_or_reclaim, context.problem.needs_room
+    has_phases = context.problem.has_phases
     methods = search.methods + (search.secondary_methods if has_several_islands and not has_rail else ())
     fresh = tuple(type(method)() for method in methods)
     _search_toy_problem(search.start, tuple(method for method in fresh if isinstance(method, DownstreamMethod)))
@@ -64,25 +67,27 @@ def warm_up(
         compile_moves()
     if empty.clusters:
         compile_trials(ledger)
+    if context.problem.has_hard_shapes:
+        widen_pit(context.problem, context.evaluator.ledgers.floors, np.zeros(len(empty.period), bool))
     if has_room:
         _compile_room(context, empty)
-    if has_rail or has_room:
+    if has_phases:
+        _search_toy_phases(context.problem.has_designed_phases)
+    if has_rail or has_room or has_phases:
         idle, rng = context.allow_blocks(np.zeros(len(empty.period), bool), empty.period), np.random.default_rng(0)
         AnnealingRun(idle, empty, None, Cooling(), rng).cool(Budget(Monitor(), work=1), until=0.0)
         refit_rail_quickly(context.evaluator, empty, rng)
     if context.problem.flowsheet.has_recourse:
         random = new_state(np.random.default_rng(0))
         tune_lanes(ledger, np.zeros((0, 4), np.int64), np.zeros((3, 1)), np.zeros((3, 3)), random, 0.0, 0)
-    if not (has_rail or has_room):  # the toy's Metropolis loop would be compiled for nothing
+    if not (has_rail or has_room or has_phases):  # the toy's Metropolis loop would be compiled for nothing
         wait()
         _search_toy_problem(search.start, tuple(dict.fromkeys((Annealing(), *fresh))))
 
 
 def _compile_room(context: SearchContext, empty: Plan) -> None:
     """The kernels for a `mining_width` that lie outside the Metropolis loop."""
-    problem, nothing = context.problem, np.zeros(len(empty.period), bool)
-    widen_pit(problem, context.evaluator.ledgers.floors, nothing)
-    idle = context.allow_blocks(nothing, empty.period)
+    idle = context.allow_blocks(np.zeros(len(empty.period), bool), empty.period)
     compile_cuts(idle, empty)
     compile_walls(idle, empty)
 
@@ -104,6 +109,20 @@ def _search_toy_problem(start: str, methods: tuple[Method, ...]) -> None:
     compile_deferral(context, empty)
     for method in methods:
         method.warm_up(context, state)
+
+
+@cache
+def _search_toy_phases(are_designed: bool) -> None:
+    """Put the toy in a phase. Designing one anneals its shape, which takes the kernels for a `mining_width` too."""
+    problem, rng = _make_toy_problem(), np.random.default_rng(0)
+    mine = replace(problem.mines[0], cells=Cells((3, 1, 1), (1.0, 1.0, 1.0), np.arange(3)), mining_width=2.0)
+    phased = replace(problem, mines=(replace(mine, phases=Phases(1, np.ones(3, np.int16), None, None)),))
+    fit_to_phases(make_context(phased, {}, rng).space.ground, empty_plan(phased, {}))
+    if are_designed:
+        problem = replace(problem, mines=(mine,))
+        context, empty = make_context(problem, {}, rng), empty_plan(problem, {})
+        _compile_room(context, empty)
+        AnnealingRun(context, empty, None, Cooling(), rng).cool(Budget(Monitor(), work=1), until=0.0)
 
 
 def _compile_annealing(with_tabu: bool) -> None:

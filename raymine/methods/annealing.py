@@ -16,6 +16,7 @@ from raymine.search.annealing.run import anneal
 from raymine.search.annealing.segments import begin_resumable_run
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
+from raymine.search.phasing.redesign import is_time_to_design, redesign_phases
 from raymine.search.starts.widening import widen_candidates
 from raymine.search.state import State, anneal_state, choose_first_plan, offer_plan
 from raymine.search.storable import storable
@@ -73,6 +74,8 @@ class Annealing(Method):
         if budget.is_over():
             return state
         context, memory = context.at(state), state.recall(AnnealingMemory)
+        if is_time_to_design(context, state, budget):
+            return redesign_phases(context, state, budget, rng)
         cooling, part, seconds = self._plan_cycle(context, state, budget, rng)
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
         state = state.remember(replace(memory, cycles=memory.cycles + 1))
@@ -131,7 +134,7 @@ class Annealing(Method):
 
         if context.guidance.melts and cycles % PARAMETERS.melt_every == 0:
             cooling = replace(cooling, melts=True)
-        elif context.problem.has_hard_shapes:
+        elif context.problem.needs_room:
             cooling = Cooling(cooling.hot * rng.uniform(PARAMETERS.least_reheat, 1.0))
 
         with_queues = _count_moves_with_queues(context, budget)

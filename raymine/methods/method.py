@@ -24,7 +24,7 @@ class Method(BaseModel):
 
     name: ClassVar[str]
     decides_rail: ClassVar[bool] = False  # whether it can decide trips, and when blocks leave a pile
-    keeps_room: ClassVar[bool] = False  # whether it keeps a `mining_width` and a hard `sink_rate`
+    keeps_room: ClassVar[bool] = False  # whether it keeps a `mining_width`, a hard `sink_rate` and `phases`
 
     @property
     def needs_every_block(self) -> bool:
@@ -37,7 +37,7 @@ class Method(BaseModel):
 
     def refusal(self, context: SearchContext) -> str | None:
         """Its `misfit`, or that it cannot decide trips and reclaims, or keep the hard rules on shapes."""
-        if context.problem.has_hard_shapes and not self.keeps_room:
+        if context.problem.has_mining_rules and not self.keeps_room:
             return f"it cannot keep {context.problem.hard_shape_key}"
         if context.problem.flowsheet.has_rail_or_reclaim and not self.decides_rail:
             return "with `transport` or `reclaim: block`, only `auto`, `annealing` and `rolling-horizon` do"

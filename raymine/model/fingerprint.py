@@ -38,6 +38,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         parts["mining widths and hard sink rates"] = [
             (mine.mining_width, mine.hard_sink_rate) for mine in problem.mines
         ]
+    parts |= {"phases": [mine.phases for mine in problem.mines]} if problem.has_phases else {}
     return {name: digest(part) for name, part in parts.items()}
 
 

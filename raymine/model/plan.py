@@ -48,6 +48,8 @@ class Plan:
     reclaim: Array = field(metadata=_axes(BLOCK))  # int16: when it leaves a pile with `reclaim: block`
     onward: Array = field(metadata=_axes(BLOCK))  # int16: the node that it then goes to
     trips: Array = field(metadata=_axes(PERIOD, "train", "path"))  # int64
+    # int16: its phase from 1, or 0. A search keeps an unmined block in reserve for a designed phase as minus that.
+    phase: Array = field(metadata=_axes(BLOCK))
 
     def __repr__(self) -> str:
         return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"
@@ -135,7 +137,26 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         reclaim=reclaim,
         onward=np.zeros_like(reclaim),
         trips=trips,
+        phase=list_given_phases(problem),
     )
+
+
+def list_given_phases(problem: Problem) -> Array:
+    """A plan's `phase` before any is designed."""
+    phase = np.zeros(problem.block_count * problem.has_phases, np.int16)
+    for mine in problem.mines:
+        if mine.phases and mine.phases.design is not None:
+            phase[mine.blocks] = mine.phases.design
+    return phase
+
+
+def adopt_phases(problem: Problem, plan: Plan) -> Plan:
+    """A plan that may have been made under other `phases` or none. It keeps its own only where they are designed."""
+    phase = list_given_phases(problem)
+    for mine in problem.mines if len(plan.phase) else ():
+        if mine.phases and mine.phases.design is None:
+            phase[mine.blocks] = plan.phase[mine.blocks]
+    return plan if np.array_equal(phase, plan.phase) else replace(plan, phase=phase)
 
 
 def carry_over_policy(plan: Plan, problem: Problem, empty: Plan) -> Plan:

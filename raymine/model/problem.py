@@ -57,6 +57,15 @@ class ShapeRule(NamedTuple):
     penalty: Array  # [period]
 
 
+class Phases(NamedTuple):
+    """A mine's `phases`."""
+
+    most: int  # how many may be designed, or the highest number of a given design
+    design: Array | None  # [block of the mine] int16: its given phase, or 0; None if the phases are designed
+    benches_per_period: Array | None  # [period] int64
+    lead: tuple[int, int] | None  # the least and the most benches
+
+
 class Edges(NamedTuple):
     """Where cones leave a mine's grid below the ground. Benches count from 0 at the bottom, and -1 is none."""
 
@@ -91,6 +100,7 @@ class Mine:
     sink_rate: ShapeRule | None = None  # if it has a penalty
     hard_sink_rate: Array | None = None  # [period]: its `max`, if it has none
     mining_width: float | None = None  # None too if it spans no more than one block
+    phases: Phases | None = None
     edges: Edges | None = None  # if it has slopes
     bans: tuple[Ban, ...] = ()
     understood: tuple[tuple[str, str], ...] = ()  # how the file and each of its variables were read, in words
@@ -101,6 +111,15 @@ class Mine:
             return self.parts.block, self.parts.position
         block = np.argsort(self.row)
         return block, None if self.position is None else self.position[block]
+
+    def find_levels(self, blocks: Array) -> Array:
+        """The `z` of some of its own blocks, as the user knows it."""
+        assert self.cells is not None
+        if self.position is not None:
+            return self.position[blocks, 2]
+        return (
+            self.cells.origin[2] + np.unravel_index(self.cells.index[blocks], self.cells.shape)[0] * self.cells.size[2]
+        )
 
     @property
     def has_hard_shape(self) -> bool:
@@ -157,8 +176,33 @@ class Problem:
         return any(mine.has_hard_shape for mine in self.mines)
 
     @property
+    def has_phases(self) -> bool:
+        return any(mine.phases for mine in self.mines)
+
+    @property
+    def has_designed_phases(self) -> bool:
+        return any(mine.phases and mine.phases.design is None for mine in self.mines)
+
+    @property
+    def has_mining_rules(self) -> bool:
+        """Whether any mine has hard shapes or phases."""
+        return self.has_hard_shapes or self.has_phases
+
+    @property
+    def needs_room(self) -> bool:
+        """Whether a search must follow hard shapes block by block. A phase keeps them by its sequence."""
+        return any(mine.has_hard_shape and not mine.phases for mine in self.mines)
+
+    @cached_property
+    def is_phased(self) -> Array:
+        """[block] bool: whether its mine has phases."""
+        return np.array([bool(mine.phases) for mine in self.mines])[self.mine_of]
+
+    @property
     def hard_shape_key(self) -> str:
-        """The key to name in a message about those rules."""
+        """The key to name in a message about the mining rules."""
+        if self.has_phases:
+            return "`phases`"
         return "`mining_width`" if any(mine.mining_width for mine in self.mines) else "a hard `sink_rate`"
 
     @cached_property

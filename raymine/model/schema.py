@@ -32,6 +32,8 @@ MOST_REALISATIONS = 10_000
 MOST_BLOCKS = 50_000_000  # of one mine
 MOST_LOCATIONS = 200  # mines, and again nodes
 MOST_NAMES = 100  # attributes, materials or slope zones of one mine
+MOST_PHASES = 1000  # the highest number of a given phase
+MOST_DESIGNED_PHASES = 50
 MOST_TRAINS = 200  # and again paths and segments
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
@@ -147,6 +149,22 @@ class SinkRate(Section):
     """Cost of each block mined deeper than that. Without one the sink rate is hard."""
 
 
+class Lead(Section):
+    min: Annotated[int, Field(ge=0)] | None = None
+    max: Annotated[int, Field(ge=0)] | None = None
+
+
+class Phases(Section):
+    count: Annotated[int, Field(ge=1, le=MOST_DESIGNED_PHASES)] | None = None
+    """The most phases that raymine may design."""
+    of: Formula | None = None
+    """Each block's phase in a given design, from 1. A block of phase 0 is never mined."""
+    benches_per_period: ByPeriod = None
+    """The most benches that a phase works on in a period."""
+    lead: Lead | None = None
+    """How many benches a phase is below the next while both are being mined."""
+
+
 class Accounts(Section):
     cash: Formula | None = None
     """Cash flow in a period."""
@@ -205,6 +223,8 @@ class Mine(Location):
     """Kinds of rock and where each may go."""
     mining_width: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """The width of the floor that every block needs to be dug from, in the model's units of length. It is hard."""
+    phases: Phases | None = None
+    """Pushbacks that are mined bench by bench."""
     smoothing: Smoothing | None = None
     sink_rate: SinkRate | None = None
 

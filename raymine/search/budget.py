@@ -1,5 +1,7 @@
 """The stopping criterion of a step of the search: a span of seconds, or an amount of work where runs must repeat."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,3 +45,12 @@ class Budget:
         """A budget that starts now and lasts so many seconds, or until this one ends. It has the same limit on work."""
         now = self.monitor.seconds
         return replace(self, start=now, end=now + min(seconds, self.seconds_left))
+
+    @contextmanager
+    def muted(self) -> Iterator["Budget"]:
+        """The same budget for work on a stand-in, whose values must not be taken for a plan's. Its moves count."""
+        monitor = Monitor()
+        monitor.interrupt = self.monitor.interrupt
+        monitor.start_clock(self.end, 0.0, self.monitor.seconds)
+        yield replace(self, monitor=monitor)
+        self.monitor.report(moves=self.monitor.latest.moves + monitor.latest.moves)

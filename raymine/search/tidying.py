@@ -9,9 +9,13 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.model.problem import Problem
-from raymine.pit.arcs import undercuts
+from raymine.pit.arcs import latest_above, reverse, top_down, undercuts
 from raymine.search.local.context import SearchContext
+from raymine.search.local.fronts.fitting import mark_reserves
+from raymine.search.mip.trips import order_queues
+from raymine.valuation.floors import BENCH
 from raymine.valuation.mineability import label_patches
+from raymine.valuation.phases import describe_phase_faults
 
 
 class TidyingParameters(NamedTuple):
@@ -30,6 +34,29 @@ PARAMETERS = TidyingParameters()
 
 def tidy_plan(context: SearchContext, plan: Plan) -> Plan:
     """The plan without its strays and crumbs, as far as it stays feasible and loses next to nothing by it."""
+    if context.problem.has_phases and not context.space.schedule_is_fixed:
+        return _finish_phases(context, _drop_strays(context, plan))
+    return _drop_strays(context, plan)
+
+
+def _finish_phases(context: SearchContext, plan: Plan) -> Plan:
+    """Blocks with no mass go with the first rock that needs them, and designed phases are numbered with no gaps."""
+    problem, is_rock = context.problem, context.space.ground.floors.cell[:, BENCH] >= 0
+    is_air = problem.is_phased & ~is_rock & ~problem.amounts.any(axis=(1, 2))
+    period, phase = np.where(is_air, np.int16(problem.periods), plan.period), plan.phase.copy()
+    if is_air.any():
+        below = reverse(problem.arcs, plan.period < problem.periods)
+        period = -latest_above(below, top_down(below, np.flatnonzero(is_air)), -period)
+    plan = replace_closed_destinations(problem, replace(plan, period=np.where(is_air, period, plan.period)))
+    for mine in problem.mines:
+        if mine.phases and mine.phases.design is None:
+            own = phase[mine.blocks].clip(min=0)
+            phase[mine.blocks] = np.searchsorted(np.union1d(0, own), own)
+    plan = order_queues(problem, plan)
+    return plan if any(describe_phase_faults(problem, plan.period, phase)) else replace(plan, phase=phase)
+
+
+def _drop_strays(context: SearchContext, plan: Plan) -> Plan:
     problem, evaluator = context.problem, context.evaluator
     if (
         context.space.schedule_is_fixed or problem.flowsheet.has_rail_or_reclaim
@@ -45,7 +72,9 @@ def tidy_plan(context: SearchContext, plan: Plan) -> Plan:
     def value_with(blocks: Array, period: int) -> tuple[float, Plan]:
         periods = tidy.period.copy()
         periods[blocks] = period
-        trial = replace_closed_destinations(problem, replace(tidy, period=periods))
+        trial = mark_reserves(problem, replace_closed_destinations(problem, replace(tidy, period=periods)))
+        if any(describe_phase_faults(problem, trial.period, trial.phase)):
+            return -np.inf, trial
         return evaluator.value_of(trial), trial
 
     while trials > 0 and (last := _find_stray_period(problem, tidy.period)):

@@ -35,16 +35,14 @@ def describe_breaches(problem: Problem, period: Array, floors: Floors | None = N
             cause = f"has no floor {mine.mining_width or 0:,.6g} wide to be dug from"
             if key == "sink_rate" and mine.hard_sink_rate is not None:
                 cause = f"lies more than {mine.hard_sink_rate[period[first]]:,.6g} below another block of that period"
-            where = f"in period {period[first] + 1}, {problem.describe_block(first)}, on {_name_bench(mine, first)},"
+            where = f"in period {period[first] + 1}, {problem.describe_block(first)}, on {name_bench(mine, first)},"
             sentence = f"`{mine.name}.{key}` is broken: {where} {cause}.{_describe_others(period[blocks])}"
             yield Breach(f"{mine.name}.{key}", len(blocks), sentence)
 
 
-def _name_bench(mine: Mine, block: int) -> str:
+def name_bench(mine: Mine, block: int) -> str:
     assert mine.cells is not None
-    bench = np.unravel_index(mine.cells.index[block - mine.blocks.start], mine.cells.shape)[0]
-    height = mine.cells.origin[2] + bench * mine.cells.size[2]
-    level = height if mine.position is None else mine.position[block - mine.blocks.start, 2]
+    level = mine.find_levels(np.array([block - mine.blocks.start]))[0]
     return f"bench {level:.10g}" if mine.cells.indexed else f"the bench at {level:.10g}"
 
 

@@ -25,6 +25,7 @@ from raymine.valuation.breaches import describe_breaches
 from raymine.valuation.floors import Floors
 from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
 from raymine.valuation.ground import find_early_blocks
+from raymine.valuation.phases import describe_phase_faults
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.rail import RailAccounts
 from raymine.valuation.routing import Routing, make_routing, sum_deliveries
@@ -167,7 +168,10 @@ class Valuation:
         self.loads = np.zeros((flowsheet.periods, len(flowsheet.transport.stops) if flowsheet.transport else 0))
         self._deviations = {name: {"under": 0.0, "over": 0.0} for name in flowsheet.targets}
 
-        for breach in describe_breaches(problem, plan.period, floors):
+        for breach in (
+            *describe_breaches(problem, plan.period, floors),
+            *describe_phase_faults(problem, plan.period, plan.phase),
+        ):
             self._violations.append(breach.sentence)
             self._add_deviation(breach.name, "over", float(breach.blocks))
             self.overshoot += 1 + breach.blocks / problem.block_count

@@ -51,9 +51,9 @@ class Floors(NamedTuple):
     rock: Array  # the same for the blocks with mass, among a tile's own cells only
 
 
-def make_floors(problem: Problem, widths: Sequence[float | None] | None = None) -> Floors:
-    """The problem's own rules or, with `widths` by mine, those in place of all its rules."""
-    mines, periods, is_own = problem.mines, problem.periods, widths is None
+def make_floors(problem: Problem, widths: Sequence[float | None] | None = None, periods: int = 0) -> Floors:
+    """The problem's own rules or, with `widths` by mine, those in place of all its rules and for any `periods`."""
+    mines, periods, is_own = problem.mines, periods or problem.periods, widths is None
     widths = [mine.mining_width for mine in mines] if widths is None else widths
     grids, sink = np.zeros((len(mines), 15), np.int64), np.zeros((len(mines), periods), np.int64)
     cell = np.full((problem.block_count * (problem.has_hard_shapes or not is_own), 5), -1, np.int32)

@@ -74,14 +74,20 @@ def _measure_mine(
 
 def label_patches(cells: Cells, index: Array, when: Array) -> Array:
     """For cells of ascending flat `index`, the number of the set of one period in `when` that each is joined to."""
+    ends = list_faces(cells, index)
+    ends = ends[:, when[ends[0]] == when[ends[1]]]
+    graph = sparse.coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(len(index), len(index)))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def list_faces(cells: Cells, index: Array) -> Array:
+    """[2, face]: the places in `index`, which has ascending flat cells, of those that share a face."""
     pairs = []
     for step, size in zip((1, cells.shape[2], cells.shape[1] * cells.shape[2]), cells.shape[::-1], strict=True):
         other = np.searchsorted(index, index + step).clip(max=len(index) - 1)
-        is_joined = (index[other] == index + step) & (index // step % size < size - 1) & (when[other] == when)
+        is_joined = (index[other] == index + step) & (index // step % size < size - 1)
         pairs.append(np.stack([np.flatnonzero(is_joined), other[is_joined]]))
-    ends = np.concatenate(pairs, axis=1)
-    graph = sparse.coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(len(index), len(index)))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return np.concatenate(pairs, axis=1)
 
 
 def _count_benches_sunk(bench: Array, column: Array, when: Array, periods: int) -> Array:

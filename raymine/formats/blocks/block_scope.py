@@ -98,17 +98,21 @@ class ParentScope(BlockScope):
             return self.attributes[name]
         value = self._of_parts.look_up(expression, name)
         if isinstance(value, Text):
-            return replace(value, codes=self._commonest(value.codes))
+            return replace(value, codes=self.pick_commonest(value.codes))
         if not np.ndim(value):
             return value
         if name.lower() == "volume":
             return self._sum(value)
         if name in expression.equated:  # a rock code has no mean
-            return self._commonest(value)
+            return self.pick_commonest(value)
         weight, first = self._weight[:, : value.shape[1]], value[self._starts]
         return first + self._sum(weight * (value - first[self._parent])) / self._sum(weight)  # exact if all are equal
 
-    def _commonest(self, values: Array) -> Array:
+    def count_mixed(self, values: Array) -> int:
+        """How many parents have parts with different [part] values."""
+        return int(np.count_nonzero(self._sum(values != values[self._starts][self._parent])))
+
+    def pick_commonest(self, values: Array) -> Array:
         """For each parent and realisation, the value that has the most mass, or the first such."""
         chosen = np.empty((len(self._starts), values.shape[1]), values.dtype)
         for layer, own in enumerate(values.T):

@@ -13,6 +13,7 @@ from raymine.formats.blocks.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.blocks.columns import Columns, Text
 from raymine.formats.blocks.edges import check_edges, close_edges
 from raymine.formats.blocks.geometry import Layout, check_keys, read_layout
+from raymine.formats.blocks.phases import read_phase_numbers
 from raymine.formats.blocks.positions import position_columns, size_columns
 from raymine.formats.blocks.precedence import read_slopes
 from raymine.formats.blocks.realisations import Tables
@@ -37,6 +38,7 @@ class Blocks(NamedTuple):
     arcs: Arcs
     edges: Edges | None
     bans: tuple[Ban, ...]
+    design: Array | None  # [block]: its given phase
 
 
 class _Batch(NamedTuple):
@@ -45,6 +47,8 @@ class _Batch(NamedTuple):
     zone: Array
     heavy_air: Array  # rows
     refused: dict[Refusal, Array]
+    design: Array  # empty unless the phases are given
+    mixed: int  # parents whose sub-blocks are in several phases
 
 
 class BlockReader:
@@ -110,6 +114,7 @@ class BlockReader:
             texts |= {("materials", name, "by", index): text for index, text in enumerate(material.by)}
         texts |= {("slope", index, "where"): zone.where for index, zone in enumerate(spec.slope or ())}
         texts["earliest",] = spec.earliest
+        texts["phases", "of"] = spec.phases.of if spec.phases else None
         formulas = {}
         for keys, text in texts.items():
             if text is not None:
@@ -173,18 +178,24 @@ class BlockReader:
         has_mass = np.logical_or.reduce(amounts[:, :searched, self.flowsheet.mass] != 0, axis=1)
         zone, earliest = np.concatenate([each.zone for each in done]), np.concatenate([each.earliest for each in done])
         arcs, edges = read_slopes(self.spec, self.spot, layout, zone, has_mass)
-        bans = self._find_bans(edges, has_mass)
+        design = np.concatenate([each.design for each in done]) if ("phases", "of") in self.formulas else None
+        if mixed := sum(each.mixed for each in done):
+            cause = f"differs between the sub-blocks of {mixed:,} parents. Each takes the phase with most of its mass."
+            self.notes.append((self.spot / "phases" / "of").place.say(cause))
+        bans = self._find_bans(edges, has_mass, design)
         for ban in bans:
             earliest[ban.blocks] = self.flowsheet.periods
-        return Blocks(features, earliest, arcs, edges, bans)
+        return Blocks(features, earliest, arcs, edges, bans, design)
 
-    def _find_bans(self, edges: Edges | None, has_mass: Array) -> tuple[Ban, ...]:
+    def _find_bans(self, edges: Edges | None, has_mass: Array, design: Array | None) -> tuple[Ban, ...]:
         """One for each key that says "never mined". The search, `pit`, `evaluate` and `check` need no more."""
         bans = []
         if self.spec.edges == "closed" and edges and self.layout.cells:
             ban, notes = close_edges(self.layout.cells, edges, has_mass, self._mass, self.spot)
             bans.append(ban)
             self.notes += notes
+        if design is not None:
+            bans.append(Ban("phases", "it is in no phase", (design == 0) & has_mass))
         return tuple(bans)
 
     @property
@@ -214,7 +225,9 @@ class BlockReader:
             if mass is not None and kind.name.lower() == "air":
                 heavy.append(scope.rows[(material[:, 0] == number) & (scope.attributes[self._mass][:, 0] > 0)])
         period = np.clip(np.ceil(first - 1e-9) - 1, 0, self.flowsheet.periods).astype(np.int16)
-        return _Batch(features, period, self._zones(scope), np.unique(np.concatenate(heavy)), scope.refused)
+        given = self.formulas.get(("phases", "of"))
+        phases = read_phase_numbers(given, parts, scope) if given else (period[:0], 0)
+        return _Batch(features, period, self._zones(scope), np.unique(np.concatenate(heavy)), scope.refused, *phases)
 
     def _materials(self, scope: BlockScope) -> tuple[Array, dict[int, Array]]:
         material, features = np.full((len(scope.rows), self.realisations), -1, np.int16, order="F"), {}

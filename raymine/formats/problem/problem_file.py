@@ -10,12 +10,13 @@ from raymine.errors import Faults
 from raymine.formats.blocks.reader import Adapt, BlockReader, Blocks
 from raymine.formats.document import Edit, YamlLocation, read_document
 from raymine.formats.problem.flowsheet import read_curves, read_flowsheet
+from raymine.formats.problem.phase_rules import read_phase_rules
 from raymine.formats.problem.shape_rules import read_shape_rules
 from raymine.jit import Array
 from raymine.model import schema
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.memory import check_amounts
-from raymine.model.problem import Mine, Problem, make_sums_exact
+from raymine.model.problem import Mine, Phases, Problem, make_sums_exact
 from raymine.model.scenarios import combine
 from raymine.pit.arcs import joined
 
@@ -44,6 +45,7 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
     amounts, material = np.zeros((*shape, len(flowsheet.attributes))), np.full(shape, -1, np.int16)
     mines: list[Mine] = []
     read: list[Blocks] = []
+    phases: list[Phases | None] = []
     start = 0
     for number, (name, reader) in enumerate(readers.items()):
         own = slice(start, start + reader.layout.count), slice(reader.realisations)
@@ -52,6 +54,7 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
             mines.append(_mine(name, reader, own[0], searched))
         with faults.noted():
             read.append(reader.fill(amounts[own], material[own], searched))
+            phases.append(read_phase_rules(reader, read[-1].design))
         start = own[0].stop
     faults.raise_any()
     if flowsheet.transport and amounts[:, :, flowsheet.mass].min() < 0:
@@ -63,7 +66,10 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
     return Problem(
         name=spec.name or path.stem,
         flowsheet=flowsheet,
-        mines=tuple(replace(mine, edges=own.edges, bans=own.bans) for mine, own in zip(mines, read, strict=True)),
+        mines=tuple(
+            replace(mine, edges=own.edges, bans=own.bans, phases=rules)
+            for mine, own, rules in zip(mines, read, phases, strict=True)
+        ),
         arcs=joined([blocks.arcs for blocks in read]),
         amounts=amounts,
         material=material,

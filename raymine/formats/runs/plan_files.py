@@ -7,7 +7,7 @@ import numpy as np
 
 from raymine.errors import Place, listed
 from raymine.formats.runs.plan_table import UNSET, PlanTable
-from raymine.formats.runs.schedule_file import read_reclaims, read_schedule
+from raymine.formats.runs.schedule_file import read_phases, read_reclaims, read_schedule
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
 from raymine.model.flowsheet import Material
@@ -41,6 +41,7 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     clusters, labels = _read_clusters(problem, centres) if centres is not None else (fit_clusters(problem), {})
     plan = empty_plan(problem, clusters)
     plan = replace(plan, period=period, destination=np.where(destination == UNSET, plan.destination, destination))
+    plan = replace(plan, phase=read_phases(problem, path, is_needed=complete))
     if centres is not None and policy is not None:
         _read_policy(problem, policy, plan, labels)
     planned = [stream.node for stream, _ in flowsheet.decided if not stream.per_scenario]

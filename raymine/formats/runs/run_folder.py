@@ -16,6 +16,7 @@ from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
+from raymine.model.phase_table import tabulate_phases
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import RUN_FORMAT, Result
@@ -29,6 +30,7 @@ FILES = (
     "policy.csv",
     "streams.csv",
     "trips.csv",
+    "phases.csv",
     "profiles.csv",
     "shells.csv",
     "scenarios.csv",
@@ -125,9 +127,10 @@ def write_run(
         if problem.flowsheet.has_rail_or_reclaim and shell_factor is None:
             reclaim, product = _reclaim_columns(problem, plan, node)
             columns |= {"reclaim_period": reclaim, "product": names[product]}
-        _write_blocks(draft / "schedule.csv", problem, columns)
+        phases = {"phase": plan.phase.clip(min=0)} if problem.has_phases and shell_factor is None else {}
+        _write_blocks(draft / "schedule.csv", problem, columns | phases)
         shells = {} if shell_factor is None else {"factor": shell_factor}
-        write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **shells})
+        write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **phases, **shells})
         if shell_factor is not None:
             _write_blocks(draft / "shells.csv", problem, {"factor": _spelt(shell_factor)})
             return
@@ -136,6 +139,9 @@ def write_run(
         _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
         if problem.flowsheet.transport:
             _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan))
+        if phases:
+            header = ["mine", "phase", "bench", "period", *problem.flowsheet.attributes]
+            write_csv(draft / "phases.csv", header, _phase_rows(problem, plan))
         profiles = (
             (*key, period, *figures)
             for key, table in result.profiles.items()
@@ -188,6 +194,12 @@ def _trip_rows(transport: Transport, plan: Plan) -> Iterator[Sequence[Any]]:
     for train, by_path in zip(transport.trains, plan.trips.transpose(1, 2, 0).tolist(), strict=True):
         for path, by_period in zip(transport.paths, by_path, strict=True):
             yield from ((train, path, period, trips) for period, trips in enumerate(by_period, 1))
+
+
+def _phase_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
+    for table in tabulate_phases(problem, plan):
+        columns = table.phase, _spelt(table.bench), table.period + 1, *table.amounts.T
+        yield from zip([table.mine.name] * len(table.phase), *(each.tolist() for each in columns), strict=True)
 
 
 def _cluster_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:

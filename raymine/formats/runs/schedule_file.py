@@ -6,8 +6,9 @@ import numpy as np
 
 from raymine.formats.runs.plan_table import UNSET, PlanTable
 from raymine.jit import Array
-from raymine.model.plan import Plan
+from raymine.model.plan import Plan, list_given_phases
 from raymine.model.problem import Mine, Problem
+from raymine.model.schema import MOST_PHASES
 
 
 def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = False) -> tuple[Array, Array]:
@@ -48,6 +49,27 @@ def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = Fa
     destination[blocks[decided]] = nodes[decided]
     file.refuse(decided & (destination[blocks] != nodes), "a parent has more than one `destination`", together)
     return period, destination
+
+
+def read_phases(problem: Problem, path: Path, *, is_needed: bool) -> Array:
+    """A plan's `phase`. Designed phases come from the file, and given ones from the problem."""
+    phase = list_given_phases(problem)
+    if not problem.has_designed_phases:
+        return phase
+    file = _open(path)
+    if not file.has("phase"):
+        if is_needed:
+            cause = "there is no column `phase`, which designed `phases` need."
+            raise file.table.header.error(f"{cause} Add it, or give the schedule to `solve --start`.")
+        return phase
+    mines, given = file.mines(problem), file.whole("phase", 0, MOST_PHASES, blank=0)
+    is_designed = np.array([bool(mine.phases and mine.phases.design is None) for mine in problem.mines])[mines]
+    blocks = _blocks(file, problem, mines)[0]
+    phase[blocks[is_designed]] = given[is_designed]
+    file.refuse(
+        is_designed & (phase[blocks] != given), "a parent has more than one `phase`", "Give its sub-blocks the same."
+    )
+    return phase
 
 
 def _open(path: Path) -> PlanTable:

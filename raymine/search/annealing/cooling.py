@@ -22,6 +22,7 @@ class Cooling:
     boundaries: range | None = None  # draw only blocks that could cross from these periods to the next, or back
     ceiling: float | None = None  # of the schedule's first temperature; the others keep their ratios to that
     melts: bool = False  # whether it starts from a plan that ignores `mining_width`, and finds all shapes anew
+    sketches: bool = False  # whether the phases are only a sketch, which need not be wide or in one body
     blends: bool = False  # whether first-in-first-out piles are valued as blends, which is far quicker
 
 

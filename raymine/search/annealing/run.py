@@ -6,6 +6,7 @@ limits rises until no move may break one.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,10 @@ from raymine.search.annealing.chain import EXACT, FIRMNESS, IN_TURN, PACE, PROBI
 from raymine.search.annealing.cooling import PARAMETERS, Cooling
 from raymine.search.annealing.deferral import defer_excess
 from raymine.search.annealing.metropolis import run_chain
+from raymine.search.annealing.pacing import PARAMETERS as PACING
+from raymine.search.annealing.pacing import Pacing
 from raymine.search.annealing.rail_pricing import ease_trains
-from raymine.search.annealing.screening import ScreeningSwitch, new_screening
+from raymine.search.annealing.screening import ScreeningSwitch, find_rates, new_screening
 from raymine.search.annealing.shaping import Shaping
 from raymine.search.annealing.walls import WallMoves
 from raymine.search.budget import Budget
@@ -27,6 +30,7 @@ from raymine.search.local.context import SearchContext
 from raymine.search.local.cuts import cut_plan
 from raymine.search.local.floor_moves import enlarge_buffer
 from raymine.search.local.frontier import sort_members
+from raymine.search.local.fronts.fitting import fit_to_phases, mark_reserves
 from raymine.search.local.incumbent import new_incumbent, read_incumbent
 from raymine.search.local.move_registry import CHANGES_SCHEDULE, KINDS, PREPARED, SHIFT
 from raymine.search.local.move_selection import adapt_mix, aim_draws, make_usual_mix, spread, weigh_frontier_rows
@@ -35,7 +39,16 @@ from raymine.search.local.recourse import tune_lanes
 from raymine.search.local.trials import make_trial
 from raymine.search.mip.trips import improve_trips, refit_rail_quickly
 from raymine.search.storable import storable
-from raymine.valuation.ledger import BROKEN, OBJECTIVE, STIFFNESS, WITHOUT_ROOM, is_feasible
+from raymine.valuation.ledger import (
+    BROKEN,
+    EXACT_PENALTY,
+    MULTIPLIER,
+    OBJECTIVE,
+    STIFFNESS,
+    WITHOUT_ROOM,
+    find_marginals,
+    is_feasible,
+)
 from raymine.valuation.ledger_factory import read_excesses
 
 LEARNT_BY_KIND, LEARNT_BY_PERIOD = ("effect", "reward", "effort"), ("multiplier", "penalty_weight", "rail_prices")
@@ -96,7 +109,7 @@ def _rescue_last_plan(run: "AnnealingRun", best: Plan, budget: Budget, rng: np.r
     longer.
     """
     context, ledger, best_value = run.context, run.ledger, run.incumbent.objective[0]
-    if context.space.schedule_is_fixed or (run.trial.rail and not run.trial.room):
+    if context.space.schedule_is_fixed or (run.trial.rail and not (run.trial.room or run.trial.fronts)):
         return best
     if not (ledger.counts[BROKEN] or ledger.counts[WITHOUT_ROOM]) or ledger.totals[OBJECTIVE] <= best_value:
         return best
@@ -105,6 +118,8 @@ def _rescue_last_plan(run: "AnnealingRun", best: Plan, budget: Budget, rng: np.r
         best_value = run.incumbent.objective[0]
         if not run.is_finite or (is_feasible(ledger) and best_value > -np.inf):
             return best
+    if run.trial.fronts and not run.trial.room:
+        return run.restore_limits(budget)
     mended = _cut_last_plan(run, rng) if run.trial.room else defer_excess(context, run.current(), rng)
     if best_value == -np.inf and ledger.counts[WITHOUT_ROOM]:
         return mended
@@ -132,18 +147,24 @@ class AnnealingRun:
     ) -> None:
         self._critical_temperature = context.critical_temperature
         context = replace(context, evaluator=context.evaluator.blending) if cooling.blends else context
+        problem, space, ledgers, fronts = context.problem, context.space, context.evaluator.ledgers, None
+        if problem.has_phases and not space.schedule_is_fixed:
+            fitted, fronts = fit_to_phases(space.ground, plan, cooling.sketches)
+            plan = plan if fitted is plan else refit_rail_quickly(context.evaluator, fitted, rng)
         self.context, self.plan, self.cooling = context, plan, cooling
-        problem, space, ledgers = context.problem, context.space, context.evaluator.ledgers
         self.ledger = context.evaluator.open(plan)
         choices = space.choices if window is None else space.restrict_choices(plan, window)
         self.trial = make_trial(space, self.ledger, rng)._replace(choices=choices, rail=make_rail(ledgers, plan))
         self._shaping = None
-        if problem.has_hard_shapes:
+        if problem.needs_room:
             spent, weights = (progress.spent, progress.weights) if progress else (0.0, None)
             self._shaping = Shaping(ledgers.floors, self.ledger, cooling, spent, weights)
             self.trial = self.trial._replace(
-                room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, space.movable)
+                room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, space.movable & ~problem.is_phased)
             )
+        if fronts:
+            blocks = np.zeros((len(self.trial.buffer.blocks) + len(fronts.order), 4), np.int32)
+            self.trial = self.trial._replace(fronts=fronts, buffer=self.trial.buffer._replace(blocks=blocks))
         self.chain = new_chain(self.ledger, problem.flowsheet.discount, prices)
         self.incumbent = new_incumbent(self.ledger, ledgers.share_rows(self.ledger))
         self.screening = new_screening(self.ledger)
@@ -162,6 +183,7 @@ class AnnealingRun:
         self._learn_mix()
         self._walls, self._wall_credit, self._wall_work = None, 0.0, 0
         self._is_shaping = bool(self._shaping and self._mix[SHIFT] and not cooling.strict)
+        self._is_pacing = bool(fronts and cooling.schedule and not cooling.strict and not self._mix[SHIFT])
         if self.trial.room and self._mix[SHIFT] and space.has_many_blocks:
             self._walls = WallMoves(self.trial, self.trial.room, self.screening, rng)
 
@@ -181,7 +203,12 @@ class AnnealingRun:
 
     def current(self) -> Plan:
         """The chain's plan, which may break hard limits."""
-        return read_rail(self.trial.rail, self.context.evaluator.read_plan(self.ledger, self.plan))
+        return self._complete(self.context.evaluator.read_plan(self.ledger, self.plan), False)
+
+    def _complete(self, plan: Plan, is_best: bool) -> Plan:
+        """Add what the ledger does not hold."""
+        plan = read_rail(self.trial.rail, plan, best=is_best)
+        return mark_reserves(self.context.problem, plan) if self.trial.fronts else plan
 
     def cool(self, budget: Budget, until: float = 1.0) -> Plan:
         """Cool as far as a share of the run within the budget. Returns the best feasible plan, or else the last."""
@@ -204,18 +231,39 @@ class AnnealingRun:
             value = incumbent.objective[0] if incumbent.objective[0] < np.inf else -np.inf
             evaluator.report_value(monitor, value, before + self._moves - monitor.latest.moves)
             batch = _size_next_batch(budget, until - start, batch, monitor.seconds - started)
+            if self._is_pacing and spent > self.cooling.freeze and self.ledger.counts[BROKEN]:
+                batch = min(batch, PACING.batch)
         self.ledger.numbers[:, 0] = 0.0
         self._start_recording()
         self._spent = self._spent if monitor.must_stop else until
         self.is_finite = is_finite and self._try_moves(0)  # if not, evaluating the plan names the expression at fault
         if not self.is_finite or incumbent.objective[0] == -np.inf:
             return self.current()
-        return read_rail(self.trial.rail, read_incumbent(evaluator, incumbent, self.plan), best=True)
+        return self._complete(read_incumbent(evaluator, incumbent, self.plan), True)
 
     def repeat_freezing(self, budget: Budget) -> Plan:
         """Freeze once more, with all that the run has learnt. Returns as `cool` does."""
         self._spent, self._frozen, self._is_calibrated = self.cooling.freeze, 0.0, True
         return self.cool(budget)
+
+    def restore_limits(self, budget: Budget) -> Plan:
+        """Go on frozen for a moment, whatever time is left, until the hard limits hold. Returns as `cool` does."""
+        for _ in range(PACING.most_batches * self.context.problem.periods):
+            self._prepare_batch(1 - 1e-9)
+            if not self._try_moves(PACING.batch) or is_feasible(self.ledger) or budget.monitor.must_stop:
+                break
+        self._is_calibrated = True
+        return self.cool(budget, self._spent)
+
+    def price_at_margin(self, multiplier: Array) -> None:
+        """End the run, and leave in its `screening` what more feed is worth at [period, hard limit] shadow prices."""
+        self.ledger.numbers[:, 0] = self._softness
+        self._try_moves(0)
+        self.ledger.prices[:, :, MULTIPLIER], self.ledger.prices[:, :, STIFFNESS] = multiplier, 1e-100
+        self.ledger.prices[:, :, EXACT_PENALTY] = 0.0
+        if len(self.ledger.marginal):
+            find_marginals(self.ledger)
+        find_rates(self.ledger, self.screening, self.trial.choices.is_free)
 
     @property
     def _moves(self) -> int:
@@ -270,6 +318,11 @@ class AnnealingRun:
             self._typical = self._shaping.find_worth(self._typical, chain.discount)
         return True
 
+    @cached_property
+    def _pacing(self) -> Pacing:
+        limits = self.context.evaluator.ledgers.compiled.hard
+        return Pacing(self.ledger, limits, self.chain.discount, self.cooling, self._typical)
+
     @property
     def _fall(self) -> float:
         """Shapes under `smoothing` set a little below their critical temperature, so any time spent colder is lost."""
@@ -294,6 +347,10 @@ class AnnealingRun:
         if self._shaping and self._is_shaping:
             heat = self._shaping.find_temperature(cooled) * (1 - frozen)
             chain.temperature[CHANGES_SCHEDULE] = heat * self._typical * chain.discount
+        if self.trial.fronts:
+            self._pacing.limit_moves(self.trial.fronts, 1.0 if cooling.strict else cooled)
+        if self._is_pacing:
+            chain.temperature[CHANGES_SCHEDULE] = self._pacing.find_temperature(cooled) * (1 - frozen) * chain.discount
         self.ledger.numbers[:, 0] = self._softness * PARAMETERS.stiffening**-cooled * max(1 - 3 * frozen, 0)
         self._stiffen_limits(cooled, frozen)
 
@@ -310,13 +367,16 @@ class AnnealingRun:
                 self._shaping.pace_multipliers(cooled),
                 self._shaping.hurry_penalties(frozen),
             )
+        elif self._is_pacing:
+            stiffness = np.outer(chain.discount, self._pacing.find_stiffness(cooled, unit))
+            chain.control[[PACE, IN_TURN]] = self._pacing.steer_prices(frozen)
         elif 0.1 < cooled < 1:  # a whole cluster may swing a limit far beyond what its multiplier can follow
             far = PARAMETERS.far_excess * self._typical * chain.discount[:, None]
             is_far = 0.5 * stiffness * self._boost * excess**2 > far
             self._boost[is_far & (self._boost < PARAMETERS.most_boost)] *= PARAMETERS.boost
         self.ledger.prices[:, :, STIFFNESS] = stiffness * self._boost
         chain.control[FIRMNESS] = 1 if cooling.strict else min(2 * frozen, 1)
-        if frozen > self._frozen and not self._is_shaping:
+        if frozen > self._frozen and not (self._is_shaping or self._is_pacing):
             chain.penalty_weight[excess > 0] *= PARAMETERS.penalty_rise ** (frozen - self._frozen)
             self._frozen = frozen
         if cooling.strict:

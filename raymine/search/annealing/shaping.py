@@ -21,7 +21,7 @@ class ShapingParameters(NamedTuple):
     """Temperatures and prices are in *worths*: what a mean block loses by waiting a period. Rates are per run."""
 
     # The schedule's temperature
-    unit_heat: float = 0.35  # the `Cooling.hot` that starts at 1
+    unit_heat: float = 0.25  # the `Cooling.hot` that starts at 1
     heat_decades: float = 2.5  # by which the start rises for each unit of `hot`
     last_temperature: float = 0.4  # at which the freezing starts
     # The price of a breach

@@ -33,6 +33,8 @@ PARAMETERS = CrossoverParameters()
 
 def cross_plans(context: SearchContext, better: Plan, other: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
     """A child of two plans that is no worse than the `better` one. It may be that plan itself."""
+    if context.problem.has_phases and not context.space.schedule_is_fixed:
+        return better  # a part of another plan would not keep the sequences
     if not context.linearity.why_not_direct:
         return recombine_plans(context, better, other, budget)
     trials = int(

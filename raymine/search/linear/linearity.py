@@ -101,7 +101,7 @@ def _find_inexact_part(problem: Problem) -> str | None:
     for target in flowsheet.targets.values():
         if target.exponent != 1 and not target.is_hard:
             return f"{target.name} has an exponent"
-    if problem.has_hard_shapes:
+    if problem.has_mining_rules:
         return f"it leaves out {problem.hard_shape_key}"
     return "it leaves out `sink_rate`" if any(mine.sink_rate for mine in problem.mines) else None
 

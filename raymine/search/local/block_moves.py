@@ -211,5 +211,7 @@ def follow_blocks(ledger: Ledger, frontier: Frontier) -> None:
         periods[log[change, 0]], log[change, 1] = log[change, 1], periods[log[change, 0]]
     for change in range(ledger.counts[BLOCKS]):
         block, new, log[change, 1] = log[change, 0], log[change, 1], periods[log[change, 0]]
-        if new != periods[block]:
+        if frontier.earliest[block] == ledger.sizes.periods:  # it belongs to a phase, and not to the frontier
+            periods[block] = new
+        elif new != periods[block]:
             shift_block(frontier, periods, signed(block), signed(new))

@@ -47,11 +47,12 @@ def cut_plan(context: SearchContext, plan: Plan, keeps_pace: bool = False) -> Pl
     Trips and the queues of whole blocks are left for the caller to fit.
     """
     problem, evaluator, never = context.problem, context.evaluator, context.problem.periods
-    order, nothing = _order_by_bench(context, plan.period), np.full_like(plan.period, never)
+    order, nothing = _order_by_bench(context, plan.period), np.where(problem.is_phased, plan.period, np.int16(never))
+    order = order[~problem.is_phased[order]]  # phases keep the rules already
     quickest = evaluator.blending if evaluator.blending.ledgers.compiled.stocks_are_free else evaluator
     ledger = quickest.open(replace(plan, period=nothing))
     cutting = _start_cutting(context, nothing)
-    mass = np.abs(problem.amounts[:, 0, problem.flowsheet.mass])
+    mass = np.abs(problem.amounts[:, 0, problem.flowsheet.mass]) * ~problem.is_phased
     planned = np.bincount(plan.period, mass, never + 1)[:-1]
     step, behind = len(order) // max(int(np.count_nonzero(planned)), 1) + 1, 0.0
     precision = max(int(step * (PARAMETERS.pace_precision if keeps_pace else PARAMETERS.precision)), 1)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.search.local.frontier import Frontier
+from raymine.search.local.fronts.state import Fronts
 from raymine.search.local.rail.state import Rail
 from raymine.search.local.search_space import Choices
 from raymine.valuation.ledger import Ledger
@@ -44,6 +45,7 @@ class TrialPlan(NamedTuple):
     buffer: MoveBuffer
     rail: Rail | None  # None without trains and piles of whole blocks. Kernels then hold no code for those.
     room: Room | None = None  # likewise without a `mining_width` or a hard `sink_rate`
+    fronts: Fronts | None = None  # likewise without `phases`
 
 
 class Family(IntEnum):
@@ -61,11 +63,12 @@ class Openings(NamedTuple):
     frontier_blocks: int  # how many blocks can change their period alone; 0 while the schedule is held
     choices: Choices  # in all periods
     within: Choices  # in the periods that may change
+    has_fronts: bool  # whether any phase may change its pace
 
     @property
     def has_room(self) -> bool:
         """Whether the schedule may change, under a `mining_width` or a hard `sink_rate`."""
-        return self.problem.has_hard_shapes and self.frontier_blocks > 0
+        return self.problem.needs_room and self.frontier_blocks > 0
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,11 @@ PARAMETERS = SelectionParameters()
 
 def make_usual_mix(space: SearchSpace, trial: TrialPlan, schedule: bool = True) -> Array:
     """[kind]: how often to draw each kind of move before anything is learnt. Without `schedule`, periods stay."""
-    openings = Openings(space.problem, int(trial.frontier.sizes.sum()) * schedule, space.choices, trial.choices)
+    blocks, has_fronts = (
+        int(trial.frontier.sizes.sum()) * schedule,
+        bool(schedule and trial.fronts and len(trial.fronts.order)),
+    )
+    openings = Openings(space.problem, blocks, space.choices, trial.choices, has_fronts)
     return np.array([kind.weight(openings) for kind in KINDS.values()])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from raymine.jit import Array, kernel
 from raymine.model.problem import Problem
 from raymine.pit.arcs import Arcs, latest_above, top_down
+from raymine.search.local.bench_order import imply_bench_order
 from raymine.valuation.floors import (
     BENCH,
     BENCHES,
@@ -25,10 +26,11 @@ from raymine.valuation.room import find_breaches
 
 
 def limit_to_reach(problem: Problem) -> Problem:
-    """The problem with each block's `earliest` raised as far as the hard rules on shapes demand.
+    """The problem with each block's `earliest` raised as far as the mining rules demand.
 
     It has the same feasible plans. Its relaxation gives a lower bound, and a first plan that is nearer to those.
     """
+    problem = imply_bench_order(problem) if problem.has_phases else problem
     if not problem.has_hard_shapes:
         return problem
     floors, never = make_floors(problem), problem.periods

@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raymine.errors import InputError
 from raymine.jit import Array, inline
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.plan import Plan, open_destinations
 from raymine.model.problem import Problem
 from raymine.pit.arcs import Arcs, reverse
 from raymine.search.local.frontier import Frontier, make_frontier
+from raymine.search.local.fronts.sequence import Ground
 from raymine.search.relaxation.problem import find_earliest_periods
+from raymine.valuation.alone import block_values
+from raymine.valuation.floors import make_floors
 
 
 class SpaceParameters(NamedTuple):
@@ -21,6 +25,7 @@ class SpaceParameters(NamedTuple):
     many_blocks: int = 100  # per period: from so many on, one block is a small part of its period
     cached_bytes: float = 100e6  # of block data; up to this, drawing neighbours in runs was measured to gain nothing
     share_weight: int = 10  # a share is continuous, so it takes as many moves as this many other decisions
+    front_weight: int = 3  # likewise for how far a phase gets in a period
 
 
 PARAMETERS = SpaceParameters()
@@ -64,8 +69,8 @@ class SearchSpace:
 
     @cached_property
     def earliest(self) -> Array:
-        """[block] int16: the first period that it may move to; the number of periods if it keeps its own."""
-        moves = self.movable & (not self.schedule_is_fixed)
+        """[block] int16: the first period that it may move to; the number of periods if it does not move alone."""
+        moves = self.movable & (not self.schedule_is_fixed) & ~self.problem.is_phased
         return np.where(moves, self.first_allowed, self.problem.periods).astype(np.int16)
 
     @cached_property
@@ -111,12 +116,36 @@ class SearchSpace:
     @cached_property
     def decisions(self) -> int:
         """How many decisions there are in all. The search measures its effort in moves per decision."""
-        return self.downstream_decisions + int(np.count_nonzero(self.earliest < self.problem.periods))
+        return self.downstream_decisions + self.front_decisions + self._free_blocks
+
+    @cached_property
+    def front_decisions(self) -> int:
+        """What the paces of the phases count as."""
+        rules = [mine.phases for mine in self.problem.mines if mine.phases and not self.schedule_is_fixed]
+        phases = sum(each.most if each.design is None else len(np.unique(each.design)) for each in rules)
+        return PARAMETERS.front_weight * phases * self.problem.periods
+
+    @cached_property
+    def _free_blocks(self) -> int:
+        return int(np.count_nonzero(self.earliest < self.problem.periods))
+
+    @cached_property
+    def ground(self) -> Ground:
+        """What it takes to put phases in sequence."""
+        problem = self.problem
+        widths = [
+            mine.mining_width or min(mine.cells.size) if mine.phases and mine.cells else None for mine in problem.mines
+        ]
+        try:
+            worth = block_values(problem)[0]
+        except InputError:  # a block taken alone need not have a value, and these are only a guide
+            worth = np.zeros(problem.block_count)
+        return Ground(problem, make_floors(problem, widths, 1), worth, find_earliest_periods(problem))
 
     @property
     def has_many_blocks(self) -> bool:
         """Whether so many blocks may move that each is a small part of its period."""
-        return self.decisions - self.downstream_decisions >= PARAMETERS.many_blocks * self.problem.periods
+        return self._free_blocks >= PARAMETERS.many_blocks * self.problem.periods
 
     def admit_blocks(self, blocks: Array) -> "SearchSpace":
         """The space in which the blocks of these numbers may be mined too. All that they need must be included."""
@@ -139,7 +168,7 @@ class SearchSpace:
         """The frontier of a schedule, given as each block's period."""
         problem = self.problem
         is_large = self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
-        in_runs = self.has_many_blocks and (is_large or problem.has_hard_shapes)  # whose tables fill the caches sooner
+        in_runs = self.has_many_blocks and (is_large or problem.needs_room)  # whose tables fill the caches sooner
         return make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
 
 

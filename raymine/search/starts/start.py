@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.plan import Plan, carry_over_policy, replace_closed_destinations
+from raymine.model.plan import Plan, adopt_phases, carry_over_policy, replace_closed_destinations
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
@@ -30,6 +30,7 @@ from raymine.search.relaxation.scenario_duals import solve_with_scenario_duals
 from raymine.search.relaxation.scenario_routes import bound_with_scenario_routes, choose_route_classes
 from raymine.search.starts.centres import list_placeable_materials, place_centres
 from raymine.search.starts.first_plans import make_first_plans, update_earlier_plan
+from raymine.search.starts.phased_plans import phase_first_plan
 from raymine.search.starts.wide_plans import cut_first_plans
 from raymine.search.state import State
 
@@ -80,10 +81,11 @@ def start_from_schedule(
     destination: Array,
     rng: np.random.Generator,
     budget: Budget | None = None,
+    phase: Array | None = None,
 ) -> Start:
     """A start whose schedule is fixed to the [block] `period`, for a search of all other decisions.
 
-    `destination` [block] is only a first guess of each block's node, with -1 for none.
+    `destination` [block] is only a first guess of each block's node, with -1 for none. `phase` is as in a plan.
     """
     problem, budget, is_mined = context.problem, budget or Budget(Monitor()), period < context.problem.periods
     if list_placeable_materials(problem.flowsheet, empty.clusters) and not (
@@ -97,6 +99,7 @@ def start_from_schedule(
     context = context.allow_blocks(is_mined, problem.earliest)
     plan = _adopt_earlier_plan(earlier, problem, empty) if earlier else empty
     plan = replace(plan, period=period, destination=np.where(destination < 0, plan.destination, destination))
+    plan = plan if phase is None else replace(plan, phase=phase)
     transport, evaluator = problem.flowsheet.transport, context.evaluator
     use = np.ones(transport.hours.shape, bool) if transport and not earlier else None
     best = evaluator.evaluate(complete_rail_plan(evaluator, replace_closed_destinations(problem, plan), budget, use))
@@ -150,12 +153,17 @@ def start_from_relaxation(
         movable |= plans[-1].period < problem.periods
     if problem.has_hard_shapes:
         movable = widen_pit(problem, evaluator.ledgers.floors, movable)
+    for mine in problem.mines:
+        if mine.phases and mine.phases.design is not None:  # a bench is finished whatever its blocks are worth
+            movable[mine.blocks] = relaxed.earliest[mine.blocks] < problem.periods
     context = context.allow_blocks(movable, relaxed.earliest)
     starts = make_first_plans(kind, context, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
     fleet = _choose_first_fleet(context, starts[0], trains) if starts else None
     context = replace(context, guidance=Guidance(tuple(starts), ratios, None if earlier else fleet))
     plans += [complete_rail_plan(evaluator, plan, budget, fleet) for plan in starts[:1]]
-    if problem.has_hard_shapes and plans:
+    if problem.has_phases:
+        plans = [phase_first_plan(context, plan, budget) for plan in plans]
+    if problem.needs_room and plans:
         context, plans = cut_first_plans(context, plans, budget)
     judged = [evaluator.evaluate(plan) for plan in plans]
     if not any(each.value is not None and each.value > evaluator.value_of(empty) for each in judged):
@@ -169,7 +177,7 @@ def start_from_relaxation(
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
-    elif context.guidance.melts:
+    elif context.guidance.melts or problem.has_phases:
         why_empty = (
             f"Nothing is mined: no plan was found that pays under {problem.hard_shape_key}. Check its size and units."
         )
@@ -210,6 +218,7 @@ def _shares_clusters(earlier: Plan | None, empty: Plan) -> bool:
 
 def _adopt_earlier_plan(earlier: Plan, problem: Problem, empty: Plan) -> Plan:
     """The earlier plan, with its policy carried over to the clusters of `empty` if those are not its own."""
+    earlier = adopt_phases(problem, earlier)
     return earlier if _shares_clusters(earlier, empty) else carry_over_policy(earlier, problem, empty)
 
 

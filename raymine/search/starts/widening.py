@@ -78,5 +78,5 @@ def widen_candidates(context: SearchContext, state: State, budget: Budget, rng: 
     fitting = budget.part(
         PARAMETERS.share, PARAMETERS.moves_per_decision * context.space.decisions + PARAMETERS.extra_moves
     )
-    fitted = anneal(context, start, state.prices, Cooling(PARAMETERS.heat, melts=problem.has_hard_shapes), fitting, rng)
+    fitted = anneal(context, start, state.prices, Cooling(PARAMETERS.heat, melts=problem.needs_room), fitting, rng)
     return offer_plan(context, state, fitted, budget, rng)
