@@ -18,7 +18,7 @@ from raymine.valuation.ledger import OBJECTIVE, Ledger
 class PacingParameters(NamedTuple):
     """Temperatures and costs are in the value of a mean period."""
 
-    first_temperature: float = 0.01  # at the `Cooling.hot` of `usual_heat`
+    first_temperature: float = 0.007  # at the `Cooling.hot` of `usual_heat`
     usual_heat: float = 0.7
     heat_decades: float = 2.5  # by which that rises for each unit of `hot`
     last_temperature: float = 1e-4  # at which the freezing starts

@@ -1,5 +1,6 @@
 """Mends a design so that its phases are nested, wide, and each one body, by merging bodies with their neighbours."""
 
+from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
@@ -10,18 +11,27 @@ from raymine.search.phasing.shapes import Shapes
 from raymine.valuation.mineability import label_patches, list_faces
 from raymine.valuation.room import find_breaches
 
+Repair = Callable[[Array, Array, Array], Array]  # a design with room, from ranks, values and what is taboo
+
 
 class BodyParameters(NamedTuple):
     crumb: float = 0.02  # of the design's blocks: a smaller body that touches another is no phase of its own
+    repairs: int = 5  # after so many, blocks that a merger leaves without room are just put off
     free_passes: int = 12  # after so many, blocks are only put off, which must come to an end
 
 
 PARAMETERS = BodyParameters()
 
 
-def mend_design(shapes: Shapes, rank: Array, values: Array, keeps_width: bool = True) -> Array:
-    """The design in which each body is a phase. `values` [rank or none, block] decide where a body goes."""
+def mend_design(shapes: Shapes, rank: Array, values: Array, keeps_width: bool = True, repair: Repair | None = None) -> Array:
+    """The design in which each body is a phase. `values` [rank or none, block] decide where a body goes.
+
+    Putting off a block that has lost its room can cost its whole cone, so a `repair` is tried first.
+    """
+    is_taboo = np.zeros(values.shape, bool)  # ranks that blocks were merged away from
     for passes in count():
+        if repair and 0 < passes <= PARAMETERS.repairs:
+            rank = repair(shapes.nest(rank), values, is_taboo)
         rank = _widen_phases(shapes, rank) if keeps_width else shapes.nest(rank)
         blocks = np.flatnonzero(shapes.is_rock & (rank < shapes.count))
         if not len(blocks):
@@ -34,12 +44,14 @@ def mend_design(shapes: Shapes, rank: Array, values: Array, keeps_width: bool = 
         target, touches = _choose_neighbours(body[list_faces(shapes.cells, index)], own, worth, is_free)
         merging = _choose_merging(np.bincount(body), touches, own, target, worth, shapes.count, is_free)
         if len(merging):
-            own[merging] = target[merging]
+            moved = blocks[np.isin(body, merging)]
+            is_taboo[rank[moved], moved], own[merging] = True, target[merging]
         else:
             order = np.lexsort((-worth[own, np.arange(len(own))], own))
             if np.array_equal(own[order], np.arange(len(own))):
                 break
-            values = values[np.concatenate([own[order], np.full(shapes.count - len(own), own.max()), [-1]])]
+            rows = np.concatenate([own[order], np.full(shapes.count - len(own), own.max()), [-1]])
+            values, is_taboo = values[rows], is_taboo[rows]
             own[order] = np.arange(len(own))
         rank[blocks] = own[body]
     return rank

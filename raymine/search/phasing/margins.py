@@ -20,6 +20,9 @@ from raymine.valuation.ledger import OBJECTIVE
 class MarginParameters(NamedTuple):
     stops: tuple[float, ...] = (0.5, 0.57, 0.64, 0.71, 0.78)  # shares of a run at which its shadow prices are read
     least_fall: float = 0.9  # of the discount from one phase to the next, since temperatures need some
+    # Under `benches_per_period`, one block on a new top bench can put its whole phase back.
+    too_high: float = 30.0  # what it costs above the benches that a phase has time for, in the value of a mean block
+    lowering: float = 0.1  # the chance that a phase is tried without its top bench
 
 
 PARAMETERS = MarginParameters()
@@ -73,7 +76,22 @@ class Margins:
         fall = min((last / first) ** (1 / shapes.count), PARAMETERS.least_fall)
         part = max(is_mined[own].sum(), 1) / max(is_mined.sum(), 1)
         objective = part * abs(self._run.ledger.totals[OBJECTIVE]) or np.abs(values).sum() / shapes.count or 1.0
+        is_too_high = bench > self._find_tops(shapes, rng)[:, None]
+        values[:-1, blocks] -= PARAMETERS.too_high * objective / max(is_mined[own].sum(), 1) * is_too_high
         return ShapePrices(values, first * fall ** np.arange(shapes.count), objective, np.ones(shapes.count)), when
+
+    def _find_tops(self, shapes: Shapes, rng: np.random.Generator) -> Array:
+        """[rank]: the highest bench that fits into the period in which the phase begins."""
+        rules, tops = shapes.mine.phases, np.full(shapes.count, shapes.cells.shape[0])
+        if rules is None or rules.benches_per_period is None:
+            return tops
+        period, phase = self.plan.period[shapes.mine.blocks], self.plan.phase[shapes.mine.blocks]
+        for rank in np.unique(phase[phase > 0]) - 1:
+            first = period[phase == rank + 1].min()
+            benches = np.unique(shapes.bench[(phase == rank + 1) & (period == first)])
+            spare = rules.benches_per_period[first] - len(benches)
+            tops[rank] = benches[-1] + (spare or -(rng.random() < PARAMETERS.lowering))
+        return tops
 
     def _find_gains(self, blocks: Array, period: int) -> Array:
         gains, run = np.zeros(len(blocks)), self._run

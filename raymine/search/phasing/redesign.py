@@ -118,4 +118,9 @@ def _reshape_mine(
     budget = replace(budget, work=moves)
     rank, period = shapes.anneal(shapes.read_ranks(plan.phase), prices, cooling, budget, rng), plan.period.copy()
     period[shapes.mine.blocks] = when[rank, np.arange(len(rank))]
-    return replace(plan, period=period, phase=shapes.write_ranks(mend_design(shapes, rank, prices.values), plan.phase))
+
+    def repair(rank: Array, values: Array, is_taboo: Array) -> Array:
+        return shapes.repair(rank, prices._replace(values=values), is_taboo, budget, rng)
+
+    rank = mend_design(shapes, rank, prices.values, repair=repair)
+    return replace(plan, period=period, phase=shapes.write_ranks(rank, plan.phase))

@@ -25,6 +25,7 @@ from raymine.search.budget import Budget
 from raymine.search.local.context import make_context
 from raymine.search.local.search_space import SearchSpace
 from raymine.valuation.floors import BENCH, Floors, make_floors
+from raymine.valuation.room import find_breaches
 
 
 class ShapeParameters(NamedTuple):
@@ -33,6 +34,11 @@ class ShapeParameters(NamedTuple):
     ore_firmness: float = 2.0  # what doubling the ore of a mean phase costs, in the value of such a phase
     mass_firmness: float = 0.05  # the same for its mass
     reach: float = 2.0  # in widths: how far beyond its outline in plan a phase may grow
+    # In a repair, in the value of a mean block
+    inertia: float = 0.5  # the cost of changing a block's phase
+    taboo: float = 1000.0  # that of giving it one that is forbidden
+    repair_moves: int = 300  # for each breach
+    least_repair_moves: int = 10_000
     # Without a `mining_width`, a pushback one block wide would not hang together face to face.
     implied_width: int = 2  # blocks
     least_blocks: int = 1000  # that may be mined, for that width to be imposed
@@ -105,6 +111,16 @@ class Shapes:
         return anneal(
             context, plan, None, replace(cooling, melts=cooling.melts and bool(self.width)), budget, rng
         ).period
+
+    def repair(self, rank: Array, prices: "ShapePrices", is_taboo: Array, budget: Budget, rng: np.random.Generator) -> Array:
+        """A design that has room, changed as little as may be. `is_taboo` [rank or none, block] forbids some changes."""
+        if not (breaches := len(find_breaches(self.floors, rank))):
+            return rank
+        is_other, unit = np.arange(self.count + 1)[:, None] != rank, prices.objective / np.count_nonzero(rank < self.count)
+        values = prices.values - unit * self.is_rock * (PARAMETERS.inertia * is_other + PARAMETERS.taboo * is_taboo)
+        prices = prices._replace(values=values - values[-1], growth=np.ones(self.count))
+        moves = PARAMETERS.repair_moves * breaches + PARAMETERS.least_repair_moves
+        return self.anneal(rank, prices, Cooling(0.0, freeze=0.5), replace(budget, end=np.inf, work=moves), rng)
 
     def _price_straying(self, rank: Array, unit: float) -> Array:
         """[rank, block]: a cost that keeps a phase near where it is, so that it does not split between orebodies."""

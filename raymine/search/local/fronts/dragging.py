@@ -110,6 +110,9 @@ def advance_front(fronts: Fronts, phase: int, period: int, cut: int) -> bool:
             continue
         if period + 1 < periods:
             _raise_front(fronts, phase, period + 1, cut)
+        elif not fronts.cuts[cut, IS_WHOLE]:
+            is_possible = cut < rules[LAST_CUT]
+            _raise_front(fronts, phase, period, min(cut + 1, rules[LAST_CUT]))
         for peer in range(rules[PEERS]):
             other = rules[FIRST_PEER] + peer
             _raise_front(fronts, other, period, signed(fronts.needs[0, cut, peer]))
@@ -181,15 +184,10 @@ def _find_places(fronts: Fronts, phase: int, period: int) -> tuple[int, int]:
 
 @lean
 def list_moved_blocks(fronts: Fronts, blocks: Array, most: float) -> int:
-    """Write the move into a buffer's `blocks`, and return their number.
-
-    That is 0 if there are more than `most`, or if a phase would end in two bodies.
-    """
+    """Write the move into a buffer's `blocks`, and return their number, or 0 if there are more than `most`."""
     size = 0
     for change in range(fronts.counts[LOGGED]):
         phase, period = fronts.log[change, 0], fronts.log[change, 1]
-        if period == fronts.reached.shape[1] - 1 and not fronts.cuts[fronts.reached[phase, period], IS_WHOLE]:
-            return 0
         old, new = _find_places(fronts, phase, period)
         if new > old:
             start, stop = max(old, _find_places(fronts, phase, period - 1)[1]), new

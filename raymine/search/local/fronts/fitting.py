@@ -14,6 +14,7 @@ from raymine.search.local.fronts.state import (
     EARLIEST,
     FIRST_CUT,
     FIRST_PEER,
+    IS_WHOLE,
     LAST_CUT,
     PEERS,
     PLACE,
@@ -52,7 +53,10 @@ def _find_paces(fronts: Fronts, period: Array) -> Array:
         is_deep = fronts.cuts[own, BEGUN] - fronts.cuts[own.start, BEGUN] > fronts.rate[phase, 0]
         earliest = np.maximum(earliest, is_deep | (fronts.needs[1, own, : len(peers)] > peers).any(axis=1))
         mined = np.bincount(period[fronts.order[place[0] : place[-1]]], minlength=periods + 1)[:-1].cumsum()
-        by_pace = np.searchsorted(place, place[0] + mined, side="right")
+        # Parts of a phase may meet only at depth. It then had better get that far than give them up.
+        ends = place[fronts.cuts[own, IS_WHOLE] != 0] - place[0]
+        mined[mined == mined[-1]] = ends[np.abs(ends - mined[-1]).argmin()]
+        by_pace = np.searchsorted(place, place[0] + np.minimum(mined, mined[-1]), side="right")
         paces[phase] = own.start - 1 + np.minimum(by_pace, np.searchsorted(earliest, np.arange(periods), side="right"))
     return paces
 
