@@ -13,7 +13,8 @@ from time import perf_counter
 import numpy as np
 
 from raymine.analysis.diagnostics import memory_warnings
-from raymine.analysis.ultimate_pit import ultimate_pit
+from raymine.analysis.pit_by_pit import find_pit_chances, tabulate_shells
+from raymine.analysis.ultimate_pit import FACTORS, find_gain_shells, find_revenue_shells, read_factors, ultimate_pit
 from raymine.analysis.warnings import add_warnings
 from raymine.cluster.pool import open_pool
 from raymine.errors import InputError
@@ -24,14 +25,17 @@ from raymine.formats.runs.schedule_file import read_phases, read_schedule
 from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.parallel_evaluation import evaluate_on_all_cores
 from raymine.methods import choose
+from raymine.model.pit_table import PitTable
 from raymine.model.plan import Plan, adopt_phases, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.report.files import run_files
+from raymine.report.pit_page import pit_page
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
 from raymine.tracking.solves import tracked_solve
+from raymine.valuation.pit_accounts import account_for_blocks
 
 DEFAULT_SECONDS = 60.0
 
@@ -238,17 +242,25 @@ def evaluate(problem: Problem | File, plan: Plan | File, *, out: File | None = N
     return result
 
 
-def pit_job(path: File, out: File) -> tuple[Result, list[tuple[float, int, float]]]:
-    """Find the ultimate pit of the problem at `path`, and write it to the folder `out`.
+def pit_job(path: File, out: File, factors: str | None = None, scale: str | None = None) -> tuple[Result, PitTable]:
+    """Find the ultimate pit of the problem at `path` and its nested shells, and write them to the folder `out`.
 
-    Returns its result, and each nested shell's factor, number of blocks and value.
+    `factors` and `scale` are as on the command line.
     """
+    levels = FACTORS if factors is None else read_factors(factors)
+    names = () if scale is None else tuple(dict.fromkeys(name.strip() for name in scale.split(",")))
     problem = _begin_job(path, out)
-    result, factor, values = ultimate_pit(problem)
-    result = add_warnings(problem, result)
-    write_run(Path(out), problem, result, factor)
-    levels = np.unique(factor[~np.isnan(factor)])
-    return result, [(level, int((factor <= level).sum()), values[factor <= level].sum()) for level in levels]
+    (result, factor, values), notes = ultimate_pit(problem), list[str]()
+    if names:
+        shell, notes = find_revenue_shells(problem, names, levels)
+    else:
+        shell = np.searchsorted(FACTORS, factor) if factors is None else find_gain_shells(problem, values, levels)
+    accounts = account_for_blocks(problem)
+    columns, chance = tabulate_shells(problem, levels, shell, values, accounts), find_pit_chances(problem, accounts)
+    table = PitTable(names, columns, np.append(levels, np.nan)[shell], chance)
+    result = add_warnings(problem, replace(result, notes=(*result.notes, *notes)))
+    write_run(Path(out), problem, result, table, {"pits.html": pit_page(problem, result, table)})
+    return result, table
 
 
 def _begin_job(problem: Problem | File, out: File | None) -> Problem:

@@ -15,6 +15,7 @@ from tests.oracle.reading import as_list, read_problem
 
 CLOSED_EDGES = range(56, 60)  # seeds; few, since that leaves little of so small a model
 HARD_SHAPES = range(60, 72)  # seeds whose mines have a `mining_width` or a hard `sink_rate`
+PHASED = range(72, 80)  # seeds whose mines have `phases`, given in the even ones and designed in the odd
 
 
 def write_table(path, table):
@@ -96,6 +97,10 @@ class RandomCase:
         for mine in self.spec["mines"].values() if seed in HARD_SHAPES else ():
             self.maybe(mine, 0.8, mining_width=rng.choice([13, 20, 30]))
             self.maybe(mine, 0.5, sink_rate={"max": self.by_period(4, 14)} | rng.choice([{}, {"penalty": "hard"}]))
+        for mine in self.spec["mines"].values() if seed in PHASED else ():
+            mine["phases"] = {"count": rng.randint(1, 3)} if seed % 2 else {"of": f"1 + (x > {rng.randint(10, 30)})"}
+            self.maybe(mine["phases"], 0.6, benches_per_period=2, lead={"min": 0, "max": 1})
+            self.maybe(mine, 0.4, mining_width=13)
 
     def chance(self, share):
         return self.rng.random() < share
@@ -346,7 +351,7 @@ def random_plan(seed, problem_path, folder):
     """Write a random plan that keeps the slopes and `earliest`, and return its folder."""
     rng, problem, folder = random.Random(seed), read_problem(problem_path), Path(folder)
     files = {
-        "schedule": ["mine block x y z period destination"],
+        "schedule": ["mine block x y z period destination phase"],
         "clusters": ["mine material cluster by centre scale"],
         "policy": ["mine material cluster period destination"],
         "streams": ["node output to period scenario share", *random_shares(rng, problem)],
@@ -360,7 +365,7 @@ def random_plan(seed, problem_path, folder):
         for block, period in enumerate(random_periods(rng, mine, len(problem.periods))):
             material = mine.materials.get(mine.material(block, 0), {})
             to = destination(material, period) if period and "decide" in material else ""
-            files["schedule"].append([name, block, *mine.position[block].tolist(), period, to])
+            files["schedule"].append([name, block, *mine.position[block].tolist(), period, to, min(period, 2)])
         for kind, material in mine.materials.items():
             scales = {by: rng.uniform(0.5, 2) for by in as_list(material.get("by", []))}
             usual = {by: [mine.calculate(by, block) for block in mine.blocks] for by in scales}

@@ -20,6 +20,7 @@ from raymine.search.local.reach import limit_to_reach
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.valuation.figures import Valuation
+from raymine.valuation.phases import warn_of_designs
 from raymine.valuation.shortfall import fleet_warnings
 
 AnyLocation = TypeVar("AnyLocation", bound=Location)
@@ -48,7 +49,7 @@ def diagnose(problem: Problem) -> Diagnostics:
     plan = empty_plan(problem, {})
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
     conflicts = [] if idle.feasible else list(_find_conflicts(problem))
-    if not (idle.feasible or conflicts) and problem.has_hard_shapes:
+    if not (idle.feasible or conflicts) and problem.has_mining_rules:
         conflicts = list(_find_conflicts(limit_to_reach(problem)))
         conflicts += [
             f"There would be enough without {problem.hard_shape_key}, which keeps blocks out of reach."
@@ -57,12 +58,18 @@ def diagnose(problem: Problem) -> Diagnostics:
 
 
 def list_warnings(problem: Problem) -> list[str]:
-    """Those from reading the problem, and of nodes that nothing reaches, negligible penalties and too few trains."""
+    """Those from reading the problem, and of nodes that nothing reaches, negligible penalties, trains and designs."""
     flowsheet = problem.flowsheet
     unused = [
         node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(flowsheet)
     ]
-    return [*problem.notes, *unused, *_find_negligible_penalties(problem), *fleet_warnings(flowsheet)]
+    return [
+        *problem.notes,
+        *unused,
+        *_find_negligible_penalties(problem),
+        *fleet_warnings(flowsheet),
+        *warn_of_designs(problem),
+    ]
 
 
 def estimate_memory(problem: Problem, islands: int = 1) -> float:

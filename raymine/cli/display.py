@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from raymine.model.pit_table import PitTable
 from raymine.model.result import Figures, Result
 
 _MOST_VIOLATIONS = 12
@@ -86,11 +87,15 @@ def show_result(result: Result, out: Path) -> None:
         warn(["The plan is not feasible.", *result.violations[:_MOST_VIOLATIONS], *rest])
 
 
-def show_pit(result: Result, shells: list[tuple[float, int, float]], out: Path) -> None:
+def show_pit(result: Result, table: PitTable, out: Path) -> None:
     print(f"Ultimate pit: {np.count_nonzero(result.plan.period == 0):,} blocks, worth {amount(result.objective)}")
+    factors, counts, values = (table.columns[name] for name in ("factor", "blocks", "value"))
+    grows = np.diff(counts, prepend=0) > 0
+    shells = list(zip(factors[grows], counts[grows].astype(int), values[grows], strict=True))
     if shells:
         print(f"{'factor':>8}{'blocks':>12}{'value':>20}")
     for factor, blocks, value in shells:
-        print(f"{factor:8.2f}{blocks:12,}{amount(value):>20}")
-    print(f"Written to {out}")
+        print(f"{np.format_float_positional(factor, min_digits=2):>8}{blocks:12,}{amount(value):>20}")
+    print(table.meaning)
+    print(f"Written to {out}. The pit-by-pit table is in pits.csv and pits.html.")
     show_notes(result.notes, result.warnings)

@@ -60,9 +60,20 @@ def check(problem: ProblemPath) -> None:
 
 
 @app.command()
-def pit(problem: ProblemPath, out: Out) -> None:
-    """Find the ultimate pit and nested shells."""
+def pit(
+    problem: ProblemPath,
+    out: Out,
+    factors: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST:STEP", help="The shells' factors, or a list.  [default: 0.05:1:0.05]"),
+    ] = None,
+    scale: Annotated[
+        str | None,
+        typer.Option(metavar="NAME,...", help="The prices that a factor multiplies.  [default: the blocks' net gains]"),
+    ] = None,
+) -> None:
+    """Find the ultimate pit and nested shells, with their pit-by-pit table."""
     from raymine import run
     from raymine.cli import display
 
-    display.show_pit(*run.pit_job(problem, out), out)
+    display.show_pit(*run.pit_job(problem, out, factors, scale), out)

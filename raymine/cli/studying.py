@@ -21,6 +21,7 @@ class Kind(StrEnum):
     information = "information"
     realisations = "realisations"
     sweep = "sweep"
+    conventional = "conventional"
 
 
 @app.command()
@@ -55,6 +56,7 @@ def study(
     information   What knowing the orebody would be worth.
     realisations  Whether there are enough of them.
     sweep         How the plan's value moves with a parameter, a limit or a setting.
+    conventional  What the optimised plan gains over shells, mined bench by bench under fixed cut-offs.
     """
     from raymine.run import Job
     from raymine.studies import Question, run_study

@@ -65,6 +65,13 @@ def _geometry(mine: Mine) -> Iterator[tuple[str, str]]:
             template = make_template(mine.mining_width, cells.size)
             cover = f"{template.sum()} cells within {template.shape[1]} x {template.shape[0]}"
             yield "Width", f"{amount(mine.mining_width)}, a floor of {cover}"
+    if rules := mine.phases:
+        given = 0 if rules.design is None else len(np.unique(rules.design[rules.design > 0]))
+        facts = [f"{given} given" if given else f"at most {rules.most}, to be designed"]
+        if rules.benches_per_period is not None:
+            facts.append(f"{_span(rules.benches_per_period)} benches a period")
+        facts += ["a lead of {} to {} benches".format(*rules.lead)] if rules.lead else []
+        yield "Phases", ", ".join(facts)
     if mine.hard_sink_rate is not None:
         yield "Sink rate", f"{_span(mine.hard_sink_rate)}, hard"
     if mine.parts:

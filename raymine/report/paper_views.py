@@ -20,11 +20,11 @@ def draw_paper_views(grid: dict[str, Any], cells: Array) -> Iterator[Chart]:
     """
     is_mined = (cells > 0) & (cells <= grid["periods"])
     periods = np.where(is_mined, cells, np.where(cells > 0, 0, -1))  # 0 is unmined, and -1 no block
-    last, name = max(int(periods.max()), 1), grid["name"]
+    last, name = grid["last"], grid["name"]
     floor = max(int(is_mined.any(axis=(1, 2)).argmax()) - 2, 0)
     thinned = f" One column of blocks in {grid['step']} is drawn each way." * (grid["step"] > 1)
 
-    note = "The ground has the colour of the period in which it was last lowered."
+    note = f"The ground has the colour of the {grid['unit'].lower()} in which it was last lowered."
     drawn = _draw_plane(grid, periods.max(axis=0), (0, 1), last)
     yield Chart(f"{name}: the final pit from above", {"": drawn}, note + thinned, on_paper_only=True)
     for axis, view in ((2, "bench"), (1, "section along x"), (0, "section along y")):
@@ -53,14 +53,14 @@ def _draw_plane(
     style = {"constrain": "domain", "showgrid": False, "zeroline": False, "tickformat": ",~f"}
     across, up = ({"title": grid["titles"][axis], **style} for axis in axes)
     up |= {"scaleanchor": "x", "scaleratio": stretch}
-    return figure([cells | _colour_periods(last)], across, up, margin={"t": 12})
+    return figure([cells | _colour_periods(last, grid["unit"])], across, up, margin={"t": 12})
 
 
-def _colour_periods(last: int) -> dict[str, Any]:
+def _colour_periods(last: int, unit: str) -> dict[str, Any]:
     """As `schedule.js` does on screen."""
     edge, step = 1 / (last + 1), math.ceil(last / 10)
     ramp = list(zip(np.linspace(edge, 1, len(_VIRIDIS)), _VIRIDIS, strict=True))
     ticks = range(0, last + 1, step)
     labels = {"tickvals": ticks, "ticktext": [str(period or "unmined") for period in ticks]}
-    bar = {"title": {"text": "Period"}, "thickness": 12, "outlinewidth": 0, **labels}
+    bar = {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0, **labels}
     return {"colorscale": [(0, _GROUND), (edge, _GROUND), *ramp], "zmin": -0.5, "zmax": last + 0.5, "colorbar": bar}

@@ -8,6 +8,7 @@ from raymine.report.convergence import search_section
 from raymine.report.flows import flow_section
 from raymine.report.mineability import mineability_section
 from raymine.report.page import render
+from raymine.report.phases import phase_section
 from raymine.report.policies import policy_section
 from raymine.report.products import product_section
 from raymine.report.profiles import cash_section, material_section
@@ -28,6 +29,7 @@ def run_page(problem: Problem, result: Result) -> str:
         cash_section(run),
         material_section(run),
         schedule_section(run),
+        phase_section(run),
         mineability_section(run),
         flow_section(run),
         policy_section(run),

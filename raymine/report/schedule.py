@@ -3,6 +3,7 @@
 import base64
 import math
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,34 @@ _MARGIN = 3  # columns around the pit
 
 
 def schedule_section(run: Subject) -> Section:
-    grids, views, absent = [], list[Part](), []
-    for mine in run.problem.mines:
-        period = run.result.plan.period[mine.blocks]
+    problem, plan, grids, views, absent = run.problem, run.result.plan, [], list[Part](), []
+    last = int(plan.period[plan.period < problem.periods].max(initial=0)) + 1  # so that all mines share their colours
+    for mine in problem.mines:
+        period = plan.period[mine.blocks]
         if mine.position is None:
             absent.append(f"The blocks of {mine.name} have no coordinates. Their periods are in schedule.csv.")
-        elif (period == run.problem.periods).all():
+        elif (period == problem.periods).all():
             absent.append(f"Nothing is mined in {mine.name}.")
         else:
-            grid, cells = _grid(mine, period, run.problem.periods, 1 / len(run.problem.mines))
-            grids.append(grid | {"cells": base64.b64encode(zlib.compress(cells.tobytes())).decode()})
-            views += draw_paper_views(grid, cells)
+            for name, unit, numbers, count, used in _list_colourings(run, mine, last):
+                grid, cells = _grid(mine, numbers, count, 1 / (len(problem.mines) * (1 + problem.has_phases)))
+                grid |= {"name": name, "unit": unit, "last": used}
+                grids.append(grid | {"cells": base64.b64encode(zlib.compress(cells.tobytes())).decode()})
+                views += draw_paper_views(grid, cells)
     parts: list[Part] = [Widget("schedule", grids), *views] if grids else []
     return Section("Schedule", parts + [Notes("Not drawn", absent)] * bool(absent))
+
+
+def _list_colourings(run: Subject, mine: Mine, last: int) -> Iterator[tuple[str, str, Array, int, int]]:
+    """By period, and by phase as if each were a period.
+
+    Each has a name, its unit, the [block] numbers from 0, the number that means unmined, and how many need a colour.
+    """
+    period, periods = run.result.plan.period[mine.blocks], run.problem.periods
+    yield mine.name, "Period", period, periods, last
+    if mine.phases and (phase := run.result.plan.phase[mine.blocks] * (period < periods)).any():
+        count = int(phase.max())
+        yield f"{mine.name} by phase", "Phase", np.where(period < periods, phase - 1, count), count, count
 
 
 def _layout(mine: Mine) -> tuple[Array, Array, Array, list[str]]:
@@ -54,7 +70,7 @@ def _layout(mine: Mine) -> tuple[Array, Array, Array, list[str]]:
 def _grid(mine: Mine, period: Array, periods: int, share: float) -> tuple[dict[str, Any], Array]:
     """The grid, and its cells [z, y, x] in 16 bits: 0 for no block, the period from 1, or one more if unmined."""
     cell, origin, size, titles = _layout(mine)
-    mined = cell[:2, period < periods]
+    mined = cell[:2, (period >= 0) & (period < periods)]
     low = np.append((mined.min(axis=1) - _MARGIN).clip(min=0), 0)
     extent = np.append(np.minimum(mined.max(axis=1) + _MARGIN, cell[:2].max(axis=1)), cell[2].max()) - low + 1
     most_columns = max(1.0, share * min(MOST_COLUMNS, MOST_CELLS / extent[2]))
@@ -69,7 +85,6 @@ def _grid(mine: Mine, period: Array, periods: int, share: float) -> tuple[dict[s
     grid = np.zeros(count[::-1], "<u2")
     grid[tuple((cell[:, is_kept] // steps[:, None])[::-1])] = period[is_kept] + 1
     return {
-        "name": mine.name,
         "periods": periods,
         "count": count.tolist(),
         "origin": (origin + low * size).tolist(),

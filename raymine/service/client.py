@@ -154,7 +154,7 @@ class Client:
         """Upload a problem with the files that it names, and queue a study. The search's options apply to each solve.
 
         Args:
-            kind: `stochastic`, `information`, `realisations` or `sweep`.
+            kind: `stochastic`, `information`, `realisations`, `sweep` or `conventional`.
             problem: The path of a problem file or a MineLib instance.
             vary: For a sweep, which needs it: a key and its values, as in `cu_price=5000,6000`.
             counts: For `realisations`: how many of them to search on. By default 1, 2, 4 and so on. The count of all

@@ -42,4 +42,6 @@ def list_budgets(question: Question, problem: Problem, job: Job) -> list[float]:
     if question.kind == "realisations":
         repeats = realisations.REPEATS if question.repeats is None else question.repeats
         return [job.seconds] * repeats * len(realisations.check_counts(problem, question.counts, repeats))
-    return [job.seconds] * (2 if question.kind == "stochastic" else 1 + len(choose_scenarios(problem, job.seed)))
+    return [job.seconds] * (
+        2 if question.kind in ("stochastic", "conventional") else 1 + len(choose_scenarios(problem, job.seed))
+    )

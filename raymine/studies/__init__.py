@@ -15,6 +15,7 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.run import Job, options_for, solve_parameters, stopping_gently
 from raymine.studies import realisations
+from raymine.studies.conventional import check_conventional, gain_over_convention
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
 from raymine.studies.information import information_value
@@ -27,7 +28,7 @@ from raymine.tracking.entries import problem_parameters
 
 @dataclass(frozen=True)
 class Question:
-    kind: str  # stochastic, information, realisations or sweep
+    kind: str  # stochastic, information, realisations, sweep or conventional
     vary: str | None = None
     counts: Sequence[int] | None = None
     repeats: int | None = None
@@ -97,6 +98,9 @@ def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver]
         repeats = realisations.REPEATS if question.repeats is None else question.repeats
         counts = realisations.check_counts(problem, question.counts, repeats)
         return partial(realisations.enough_realisations, counts=counts, repeats=repeats)
+    if question.kind == "conventional":
+        check_conventional(problem, job)
+        return gain_over_convention
     if problem.scenarios.shape[1] < 2:
         raise InputError(f"{problem.files[0]}: this study needs several scenarios to search on. Add `realisations`.")
     return {"stochastic": stochastic_value, "information": information_value}[question.kind]

@@ -13,6 +13,7 @@ from raymine.cluster.pool import WorkerPool
 from raymine.cluster.worker import Broadcast
 from raymine.formats.runs.run_folder import check_out, write_run
 from raymine.jit import Array
+from raymine.model.plan import adopt_phases
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Figures, Result
@@ -43,6 +44,7 @@ class Case:
     average: Problem | None = None  # to search on
     parameters: Mapping[str, object] = field(default_factory=dict)  # for MLflow
     has_report: bool = True
+    maker: Callable[[Problem, Options, Monitor], Result] = optimise  # of its plan
 
     def judged_on(self, problem: Problem) -> Problem:
         return self.problem or (problem if self.known is None else restricted(problem, self.known))
@@ -74,10 +76,10 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
     """It runs on a worker, and gives the times of its start and end too."""
     started, judged, options = time.time(), case.judged_on(problem), case.options
     searched = case.average or (judged if case.sample is None else restricted(judged, case.sample))
-    result = found = optimise(searched, replace(options, keeps_clusters=False), Monitor())
+    result = found = case.maker(searched, replace(options, keeps_clusters=False), Monitor())
     if searched is not judged:
         plan = replace(filled(found.plan, searched) if case.average else found.plan, scenario_shares={})
-        result = evaluate_plan(judged, plan, found.method)
+        result = evaluate_plan(judged, adopt_phases(judged, plan), found.method)
         search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "seconds")}
         basis = "the average orebody" if case.average else "some of the realisations"
         result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))

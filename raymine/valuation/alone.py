@@ -36,7 +36,7 @@ class BlockValueParameters(NamedTuple):
 PARAMETERS = BlockValueParameters()
 
 
-class _FirstPeriod(Moment):
+class FirstPeriod(Moment):
     """The first period at [uncertain parameter, path] prices. Its values are arrays [path, block]."""
 
     def __init__(self, flowsheet: Flowsheet, prices: Array) -> None:
@@ -53,7 +53,7 @@ class _FirstPeriod(Moment):
         return check_finite(value, expression, "for a block taken alone")
 
 
-class _Factored(_FirstPeriod):
+class _Factored(FirstPeriod):
     """The same with `Separable` values. If one is not finite, the plain form is used, which names the expression."""
 
     def __init__(self, flowsheet: Flowsheet, prices: Array, table: Table) -> None:
@@ -68,7 +68,7 @@ class _Factored(_FirstPeriod):
         return value
 
 
-class _Parcel(NamedTuple):
+class Parcel(NamedTuple):
     """The blocks of one material in one realisation. Paths that are equal in the first period count as one."""
 
     material: Material
@@ -91,15 +91,15 @@ class _Sums(NamedTuple):
     by_node: dict[int, Array]  # like `by_block`, for each first node of blocks that are decided on their own
 
 
-def block_values(problem: Problem) -> tuple[Array, Array]:
+def block_values(problem: Problem, chosen: Array | None = None) -> tuple[Array, Array]:
     """[block]: its undiscounted value at its best destination, on average over scenarios, with no targets.
 
     Also returns [block] the node that is best on average, for blocks that are decided on their own. Cash that flows
-    with nothing mined, such as a fixed cost, is no part of a block's value.
+    with nothing mined, such as a fixed cost, is no part of a block's value. With a mask, only the `chosen` are valued.
     """
     flowsheet, values = problem.flowsheet, np.zeros(problem.block_count)
     by_node = np.zeros((problem.block_count if problem.by_block.any() else 0, len(flowsheet.nodes) + 1))
-    for parcel in _split_into_parcels(problem, np.ones(problem.block_count, bool)):
+    for parcel in split_into_parcels(problem, np.ones(problem.block_count, bool) if chosen is None else chosen):
         for sums in _sum_values(problem, parcel, by_node=parcel.material.by_block):
             values[sums.blocks] += sums.by_block
             for node, at_node in sums.by_node.items():
@@ -115,7 +115,7 @@ def block_values(problem: Problem) -> tuple[Array, Array]:
 def value_by_scenario(problem: Problem, chosen: Array) -> Array:
     """[scenario]: what the blocks of the [block] mask `chosen` are worth together."""
     values = np.zeros(problem.scenarios.shape[1])
-    for parcel in _split_into_parcels(problem, chosen):
+    for parcel in split_into_parcels(problem, chosen):
         by_path = np.zeros(len(parcel.weights))
         for sums in _sum_values(problem, parcel, by_node=False):
             by_path[sums.paths] += sums.by_path
@@ -129,12 +129,12 @@ def parcels(problem: Problem, chosen: Array) -> Iterator[tuple[Array, Array, Arr
     Each batch has the blocks' numbers, a mask of the scenarios that have the realisation, each such scenario's price
     path, and by first node the blocks' best values [path, block].
     """
-    for parcel in _split_into_parcels(problem, chosen):
+    for parcel in split_into_parcels(problem, chosen):
         for blocks, worth in _value_plainly(problem, parcel, parcel.prices, parcel.blocks):
             yield blocks, parcel.scenarios, parcel.paths, worth
 
 
-def _split_into_parcels(problem: Problem, chosen: Array) -> Iterator[_Parcel]:
+def split_into_parcels(problem: Problem, chosen: Array) -> Iterator[Parcel]:
     flowsheet, count = problem.flowsheet, problem.scenarios.shape[1]
     prices, path = np.empty((0, 1)), np.zeros(count, np.int64)
     for name, own in zip(flowsheet.uncertain, problem.scenarios[len(flowsheet.mines) :], strict=True):
@@ -148,10 +148,10 @@ def _split_into_parcels(problem: Problem, chosen: Array) -> Iterator[_Parcel]:
             members = (problem.material[mine.blocks, realisation] == number) & chosen[mine.blocks]
             blocks, scenarios = mine.blocks.start + np.flatnonzero(members), problem.scenarios[source] == realisation
             used, paths, counts = np.unique(path[scenarios], return_inverse=True, return_counts=True)
-            yield _Parcel(material, routes, realisation, blocks, scenarios, paths, prices[:, used], counts / count)
+            yield Parcel(material, routes, realisation, blocks, scenarios, paths, prices[:, used], counts / count)
 
 
-def _sum_values(problem: Problem, parcel: _Parcel, by_node: bool) -> Iterator[_Sums]:
+def _sum_values(problem: Problem, parcel: Parcel, by_node: bool) -> Iterator[_Sums]:
     """Sums that cover each pair of a path and a block once.
 
     Most are summed in factors. For blocks whose cash has a kink or a step within the range of prices, such as where a
@@ -175,7 +175,7 @@ def _sum_values(problem: Problem, parcel: _Parcel, by_node: bool) -> Iterator[_S
             pending += [(half, rest) for half in np.array_split(order, 2)]
 
 
-def _sum_factored(problem: Problem, parcel: _Parcel, paths: Array, blocks: Array, by_node: bool) -> _Sums | None:
+def _sum_factored(problem: Problem, parcel: Parcel, paths: Array, blocks: Array, by_node: bool) -> _Sums | None:
     """For those of the blocks whose cash has one form on all these paths. None if the cash is not separable."""
     table, material, weights = Table(len(paths), len(blocks)), parcel.material, parcel.weights[paths]
     now, lot = (
@@ -194,7 +194,7 @@ def _sum_factored(problem: Problem, parcel: _Parcel, paths: Array, blocks: Array
     return _Sums(paths, blocks[~table.is_undecided], *sum_best(by_path, by_block, weights), at_nodes)
 
 
-def _sum_plainly(problem: Problem, parcel: _Parcel, paths: Array, blocks: Array, by_node: bool) -> Iterator[_Sums]:
+def _sum_plainly(problem: Problem, parcel: Parcel, paths: Array, blocks: Array, by_node: bool) -> Iterator[_Sums]:
     weights = parcel.weights[paths]
     for batch, worth in _value_plainly(problem, parcel, parcel.prices[:, paths], blocks):
         best = reduce(np.maximum, worth.values())
@@ -203,10 +203,10 @@ def _sum_plainly(problem: Problem, parcel: _Parcel, paths: Array, blocks: Array,
 
 
 def _value_plainly(
-    problem: Problem, parcel: _Parcel, prices: Array, blocks: Array
+    problem: Problem, parcel: Parcel, prices: Array, blocks: Array
 ) -> Iterator[tuple[Array, dict[int, Array]]]:
     """Batches of the blocks with, by first node, their best values [path, block]."""
-    now, material, paths = _FirstPeriod(problem.flowsheet, prices), parcel.material, prices.shape[1]
+    now, material, paths = FirstPeriod(problem.flowsheet, prices), parcel.material, prices.shape[1]
     idle, size = (
         _find_cash(now, material, None, [0.0] * len(problem.flowsheet.attributes)),
         PARAMETERS.batch // paths + 1,
@@ -246,6 +246,11 @@ def _generate_routes(flowsheet: Flowsheet, names: tuple[str, ...], passed: tuple
 
 def _find_cash(now: Moment, material: Material, route: Route | None, lot: Lot) -> Value:
     """The cash of the whole complex if it mines nothing but this lot, and sends it along the route."""
+    return total(scope.evaluate(scope.location.cash) for scope in trace_route(now, material, route, lot).values())
+
+
+def trace_route(now: Moment, material: Material, route: Route | None, lot: Lot) -> dict[str, Scope]:
+    """The scope of each location and of the top level, if nothing is mined but this lot, which takes the route."""
     flowsheet, width = now.flowsheet, len(lot)
     locations = {**flowsheet.mines, **flowsheet.nodes}
     flows = {name: Flows([0.0] * width, stock=[0.0] * width) for name in locations}
@@ -261,4 +266,4 @@ def _find_cash(now: Moment, material: Material, route: Route | None, lot: Lot) -
             streams = flowsheet.nodes[name].streams
             pending += [(name, step, scope.carried(each.carries)) for each, step in zip(streams, onward, strict=True)]
     scopes = {name: Scope(now, location, flows[name]) for name, location in locations.items()}
-    return total(scope.evaluate(scope.location.cash) for scope in [*scopes.values(), TopScope(now, scopes)])
+    return scopes | {flowsheet.top.name: TopScope(now, scopes)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from raymine.jit import Array
+from raymine.model.plan import list_given_phases
 from raymine.model.problem import Mine, Problem
 from raymine.pit.arcs import latest_above, top_down
 from raymine.valuation.breaches import Breach, name_bench
@@ -25,6 +26,25 @@ def describe_phase_faults(problem: Problem, period: Array, phase: Array) -> Iter
             yield from _word_faults(mine, check.find_schedule_faults())
             if mine.phases.design is None:
                 yield from _word_faults(mine, check.find_design_faults())
+
+
+def warn_of_designs(problem: Problem) -> Iterator[str]:
+    """Where a given design undercuts its slopes or is too narrow, and whether `lead` passes over any of its phases."""
+    for mine in problem.mines:
+        if not mine.phases or mine.phases.design is None:
+            continue
+        check = PhaseCheck(problem, mine, np.zeros(problem.block_count, np.int16), list_given_phases(problem))
+        effect = "Such a block waits for what it needs, and holds back all lower benches of its phase."
+        for fault, found in (
+            ("undercuts its slopes", check.check_nesting()),
+            ("is narrower than `mining_width`", check.check_width()),
+        ):
+            for _, count, clause in found:
+                yield f"The design of {mine.name} {fault} at {count:,} block{'s' * (count > 1)}: {clause}. {effect}"
+        numbers = np.unique(mine.phases.design[mine.phases.design > 0])
+        if mine.phases.lead and len(gaps := np.flatnonzero(np.diff(numbers) > 1)):
+            pair = f"{numbers[gaps[0]]} and {numbers[gaps[0] + 1]}"
+            yield f"`lead` holds between phases p and p + 1, so in {mine.name} not between {pair}. Renumber them."
 
 
 def _word_faults(mine: Mine, faults: Iterator[_Fault]) -> Iterator[Breach]:

@@ -32,10 +32,10 @@ def test_no_shell_holds_ground_that_is_never_mined_or_lies_under_it(seed, tmp_pa
 
 def test_a_pit_with_no_ground_to_mine_says_so(tmp_path):
     blocks = {"x": [0], "y": [0], "z": [0], "g_1": [5]}
-    result, shells = pit_job(
+    result, table = pit_job(
         small_case(tmp_path, blocks, {"mill": {"cash": "metal"}}, mine(earliest=2)), tmp_path / "run"
     )
-    assert (result.objective, shells) == (0, [])
+    assert (result.objective, table.columns["blocks"].max()) == (0, 0)
     assert "may never be mined" in result.notes[0]
 
 

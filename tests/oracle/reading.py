@@ -229,12 +229,14 @@ class Plan:
     def __init__(self, problem, folder):
         self.period, self.block_destination = {}, {}  # by (mine, block), for mined blocks only
         self.reclaim = {}  # the period and the product, for those that leave a pile of whole blocks
+        self.phase = {}  # as the file has it
         for row in read_rows(folder / "schedule.csv"):
             mine = problem.mines[row["mine"]]
             if row.get("block"):
                 block = int(row["block"])
             else:
                 block = int(np.abs(mine.position - [float(row[axis]) for axis in "xyz"]).sum(axis=1).argmin())
+            self.phase[mine.name, block] = int(row.get("phase") or 0)
             if int(row["period"]):
                 self.period[mine.name, block] = int(row["period"])
                 self.block_destination[mine.name, block] = row.get("destination")

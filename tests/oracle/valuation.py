@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.oracle import room
+from tests.oracle import phases, room
 from tests.oracle.flows import Flows
 from tests.oracle.reading import Plan, in_period, is_map_with, read_problem
 from tests.oracle.trains import Trains, broken_piles
@@ -58,6 +58,7 @@ def value_on(problem, plan, scenarios, profiles=True):
     count, spec = len(scenarios), problem.spec
     result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
     result.broken.update(broken_rules(problem, plan), broken_piles(problem, plan))
+    result.broken.update(f"{name}.phases" for name, mine in problem.mines.items() if phase_faults(problem, plan, mine))
     for name, blocks in hard_shape_faults(problem, plan):
         result.broken.add(name)
         result.deviations[name] = {"under": 0.0, "over": blocks}
@@ -172,6 +173,33 @@ def hard_shape_faults(problem, plan):
             yield f"{name}.mining_width", len(found)
         if is_hard and (found := room.too_deep(schedule, partial(in_period, rate["max"]), mine.size[2])):
             yield f"{name}.sink_rate", len(found)
+
+
+def phase_faults(problem, plan, mine):
+    """The names of the rules of a mine's `phases` that are broken."""
+    if not (rules := mine.spec.get("phases")):
+        return set()
+    searched = {scenario[mine.name] for scenario in problem.scenarios}
+    rock = [block for block in mine.blocks if any(mine.amounts(block, each)[problem.mass] for each in searched)]
+    cell_of = {block: tuple(mine.cell[block].tolist()) for block in rock}
+    period = {cell: plan.period.get((mine.name, block), math.inf) for block, cell in cell_of.items()}
+    phase = {
+        cell: int(mine.calculate(rules["of"], block)) if "of" in rules else plan.phase.get((mine.name, block), 0)
+        for block, cell in cell_of.items()
+    }
+    rate_in = partial(in_period, rules.get("benches_per_period"))
+    broken = phases.broken_in_schedule(period, phase, problem.periods, rate_in, rules.get("lead"))
+    if "of" in rules:
+        return broken | {"phase 0" for cell in phase if not phase[cell] and period[cell] < math.inf}
+
+    def above(block):
+        for other in mine.predecessors[block]:
+            yield from [cell_of[other]] if other in cell_of else above(other)
+
+    width = mine.spec.get("mining_width")
+    return broken | phases.broken_in_design(
+        period, phase, rules["count"], lambda cell: above(mine.block_at[cell]), width, mine.size
+    )
 
 
 def shape_faults(problem, plan, period):

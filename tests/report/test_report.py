@@ -64,9 +64,9 @@ def test_the_figures_equal_the_summary_and_lead_the_page(page, run):
     assert float(tiles.first.locator("strong").inner_text().removesuffix("\xa0M")) * 1e6 == pytest.approx(
         summary["npv.mean"], rel=5e-4
     )
+    tiles = page.locator("section").first.locator(".tile")
     assert [text.lower() for text in tiles.locator("h3").all_inner_texts()] == [
-        *("mean npv", "gap to the bound", "held-out npv", "most at risk", "bottleneck"),
-        "pit: tonnes without room at 60",
+        *("mean npv", "gap to the bound", "held-out npv", "most at risk", "bottleneck")
     ]
     box = tiles.last.bounding_box()
     assert box["y"] + box["height"] < 600

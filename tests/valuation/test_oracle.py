@@ -8,11 +8,11 @@ import pytest
 import raymine
 from raymine.model import schema
 from tests import oracle
-from tests.cases import HARD_SHAPES, RandomCase, random_case, random_plan, write_case, write_table
+from tests.cases import PHASED, RandomCase, random_case, random_plan, write_case, write_table
 from tests.oracle.reading import read_rows
 from tests.rail.cases import railed
 
-SEEDS = range(HARD_SHAPES.stop)
+SEEDS = range(PHASED.stop)
 
 
 class Case(NamedTuple):

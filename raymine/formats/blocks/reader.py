@@ -156,15 +156,7 @@ class BlockReader:
 
     def fill(self, amounts: Array, material: Array, searched: int) -> Blocks:
         """Write into the mine's own part of the problem's arrays. The `searched` realisations say where rock is."""
-        layout, faults = self.layout, Faults()
-        runs = batches(layout.count, self.realisations * -(-len(layout.order) // layout.count))
-        done = in_threads(lambda blocks: self._batch(blocks, amounts[blocks], material[blocks]), runs)
-        for refusal in dict.fromkeys(refusal for batch in done for refusal in batch.refused):
-            rows = np.concatenate([batch.refused[refusal] for batch in done if refusal in batch.refused])
-            place, cause, remedy = refusal
-            where = f"{place.key} ({place.file}:{place.line})"
-            faults.add(self.table.place(rows.min()).error(f"{where} {cause} {more_rows(len(rows))}. {remedy}"))
-        faults.raise_any()
+        layout, done = self.layout, self._work_out(amounts, material)
         sample = self.scope(slice(None, None, len(layout.order) // 5000 + 1))
         heavy_air = np.concatenate([batch.heavy_air for batch in done])
         with np.errstate(all="ignore"):  # absurd values are what the plausibility checks are about
@@ -186,6 +178,23 @@ class BlockReader:
         for ban in bans:
             earliest[ban.blocks] = self.flowsheet.periods
         return Blocks(features, earliest, arcs, edges, bans, design)
+
+    def refill(self, amounts: Array, material: Array, parameters: dict[str, float]) -> None:
+        """In place of `fill`: only the amounts and materials, with other values for some parameters."""
+        self.variables.values |= {name: value for name, value in parameters.items() if name in self.variables.values}
+        self._work_out(amounts, material)
+
+    def _work_out(self, amounts: Array, material: Array) -> list[_Batch]:
+        layout, faults = self.layout, Faults()
+        runs = batches(layout.count, self.realisations * -(-len(layout.order) // layout.count))
+        done = in_threads(lambda blocks: self._batch(blocks, amounts[blocks], material[blocks]), runs)
+        for refusal in dict.fromkeys(refusal for batch in done for refusal in batch.refused):
+            rows = np.concatenate([batch.refused[refusal] for batch in done if refusal in batch.refused])
+            place, cause, remedy = refusal
+            where = f"{place.key} ({place.file}:{place.line})"
+            faults.add(self.table.place(rows.min()).error(f"{where} {cause} {more_rows(len(rows))}. {remedy}"))
+        faults.raise_any()
+        return done
 
     def _find_bans(self, edges: Edges | None, has_mass: Array, design: Array | None) -> tuple[Ban, ...]:
         """One for each key that says "never mined". The search, `pit`, `evaluate` and `check` need no more."""

@@ -116,6 +116,7 @@ def _write_lines(inspection: Inspection, file: str) -> Iterator[str]:
     yield f"      angle:  # {FILL}: the overall wall angle, in degrees from the horizontal"
     yield "    edges: open  # CHECK: `closed` keeps the pit's walls inside the model; `open` warns if they leave it"
     yield "    # mining_width: 60  # CHECK: the floor that your equipment needs; without it, plans are mostly slivers"
+    yield "    # phases: {count: 4, benches_per_period: 8}  # CHECK: pushbacks to design; or {of: COLUMN} for your own"
     yield from _write_attributes(inspection, metals)
     revenue = " + ".join(f"{each.amount} * {each.name}_recovery * {each.name}_price" for each in metals) or "revenue"
     worth = _name_column(metals[0].grade.name) if len(metals) == 1 else f"({revenue}) / tonnes"

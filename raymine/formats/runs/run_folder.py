@@ -17,6 +17,7 @@ from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
 from raymine.model.phase_table import tabulate_phases
+from raymine.model.pit_table import PitTable
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.result import RUN_FORMAT, Result
@@ -33,6 +34,8 @@ FILES = (
     "phases.csv",
     "profiles.csv",
     "shells.csv",
+    "pits.csv",
+    "pits.html",
     "scenarios.csv",
     "inputs.json",
     "report.html",
@@ -108,13 +111,10 @@ def write_run(
     folder: Path,
     problem: Problem,
     result: Result,
-    shell_factor: Array | None = None,
+    pits: PitTable | None = None,
     further: Mapping[str, str] | None = None,
 ) -> None:
-    """`shell_factor` is, by block, that of the first nested shell that holds it, or NaN.
-
-    `further` has the text of more of the `FILES`, by name.
-    """
+    """`pits` is for the run of an ultimate pit. `further` has the text of more of the `FILES`, by name."""
     plan = result.plan
     with whole(folder) as draft:
         for name, text in (further or {}).items():
@@ -124,15 +124,19 @@ def write_run(
         names = np.array([*problem.flowsheet.nodes, ""], object)
         period, node = np.where(mined, plan.period + 1, 0), np.where(problem.by_block & mined, plan.destination, -1)
         columns = {"period": period, "destination": names[node]}
-        if problem.flowsheet.has_rail_or_reclaim and shell_factor is None:
+        if problem.flowsheet.has_rail_or_reclaim and not pits:
             reclaim, product = _reclaim_columns(problem, plan, node)
             columns |= {"reclaim_period": reclaim, "product": names[product]}
-        phases = {"phase": plan.phase.clip(min=0)} if problem.has_phases and shell_factor is None else {}
+        phases = {"phase": plan.phase.clip(min=0)} if problem.has_phases and not pits else {}
         _write_blocks(draft / "schedule.csv", problem, columns | phases)
-        shells = {} if shell_factor is None else {"factor": shell_factor}
+        shells = {"factor": pits.factor} if pits else {}
+        shells |= {"chance": pits.chance} if pits and pits.chance is not None else {}
         write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **phases, **shells})
-        if shell_factor is not None:
-            _write_blocks(draft / "shells.csv", problem, {"factor": _spelt(shell_factor)})
+        if pits:
+            _write_blocks(draft / "shells.csv", problem, {name: _spelt(values) for name, values in shells.items()})
+            write_csv(
+                draft / "pits.csv", list(pits.columns), _spelt(np.column_stack(list(pits.columns.values()))).tolist()
+            )
             return
         _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
         _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))

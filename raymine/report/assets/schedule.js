@@ -19,12 +19,15 @@ function choice(parent, ariaLabel, names) {
 function sliderCard(parent, title, name, className, draw) {
   const card = add(parent, "figure", {className: `card ${className}`});
   const heading = add(card, "div", {className: "heading"});
-  add(heading, "h3", {textContent: title});
-  const label = add(card, "label", {textContent: name});
+  const headline = add(heading, "h3");
+  const label = add(card, "label");
+  const prompt = label.appendChild(new Text());
   const [slider, reading] = [add(label, "input", {type: "range"}), add(label, "output")];
   const [view, caption] = [add(card, "div", {className: "plot"}), add(card, "figcaption", {className: "note"})];
   const redraw = () => {
-    const {figure, text, note} = draw(slider.valueAsNumber);
+    const {figure, text, note, grid} = draw(slider.valueAsNumber);
+    headline.textContent = `${grid.name}: ${title}`;
+    prompt.data = name.replace("period", grid.unit.toLowerCase());
     reading.value = text;
     caption.textContent = note;
     return plot(view, figure);
@@ -44,10 +47,8 @@ async function unpack(mine) {
   const [nx, ny] = mine.count;
   const at = (x, y, z) => cells[(z * ny + y) * nx + x];
   const mined = mine.count.map((count) => new Array(count).fill(0));  // blocks in each slice along each axis
-  let last = 1;
   cells.forEach((period, cell) => {
     if (!period || period > mine.periods) return;
-    last = Math.max(last, period);
     mined[0][cell % nx]++;
     mined[1][Math.floor(cell / nx) % ny]++;
     mined[2][Math.floor(cell / nx / ny)]++;
@@ -56,7 +57,7 @@ async function unpack(mine) {
   const extent = mine.count.map((count, axis) => (count - (axis === 2 ? floor : 0)) * mine.size[axis]);
   const stretch = Math.max(1, Math.round(0.2 * Math.max(extent[0], extent[1]) / extent[2]));
   const place = (axis, cell) => mine.origin[axis] + cell * mine.size[axis];
-  return {...mine, at, mined, last, floor, extent, stretch, place};
+  return {...mine, at, mined, floor, extent, stretch, place};
 }
 
 // Period 0 is unmined ground.
@@ -67,14 +68,13 @@ function periodColours(grid) {
   const step = Math.ceil(grid.last / 10);
   const tickvals = [0, ...Array.from({length: Math.floor(grid.last / step)}, (_, at) => (at + 1) * step)];
   const ticktext = tickvals.map((period) => period || "unmined");
-  const colorbar = {title: {text: "Period"}, thickness: 12, outlinewidth: 0, tickvals, ticktext};
+  const colorbar = {title: {text: grid.unit}, thickness: 12, outlinewidth: 0, tickvals, ticktext};
   return {colorscale: [[0, GROUND], [edge, GROUND], ...ramp], cmin: -0.5, cmax: grid.last + 0.5, colorbar};
 }
 
 function notes(grid, isUpright) {
-  const named = `The mine is ${grid.name}. `;
   const stretched = isUpright && grid.stretch > 1 ? `Heights are stretched ${grid.stretch} times. ` : "";
-  return named + stretched + (grid.step > 1 ? `One column of blocks in ${grid.step} is drawn each way.` : "");
+  return stretched + (grid.step > 1 ? `One column of blocks in ${grid.step} is drawn each way.` : "");
 }
 
 // The cells at one place along `axis`.
@@ -89,7 +89,7 @@ function slice(grid, axis, cut) {
   const cells = {
     type: "heatmap", z, coloraxis: "coloraxis", hoverongaps: false,
     x0: grid.place(across, 0), dx: grid.size[across], y0: grid.place(up, first), dy: grid.size[up],
-    text: z.map((row) => row.map((period) => period ? `Period ${period}` : "Unmined")),
+    text: z.map((row) => row.map((period) => period ? `${grid.unit} ${period}` : "Unmined")),
     hovertemplate: "%{text} at %{x}, %{y}<extra></extra>",
   };
   const along = (own) => ({
@@ -98,8 +98,9 @@ function slice(grid, axis, cut) {
   });
   const yaxis = {...along(up), scaleanchor: "x", scaleratio: up === 2 ? grid.stretch : 1};
   const layout = {xaxis: along(across), yaxis, coloraxis: periodColours(grid), height: 400, margin: {t: 12}};
+  layout.uirevision = `${axis} ${grid.origin} ${grid.count}`;  // the zoom stays while the slider moves
   const text = grid.place(axis, cut).toLocaleString("en");
-  return {figure: {data: [cells], layout}, text, note: notes(grid, up === 2)};
+  return {figure: {data: [cells], layout}, text, note: notes(grid, up === 2), grid};
 }
 
 // For each column at the end of a period: the level of the ground, and the period in which it was last lowered.
@@ -164,15 +165,15 @@ function pit(grid, end) {
     camera: {eye: {x: 0.85, y: -1.8, z: 1.45}, center: {x: 0, y: 0, z: -0.25}},
   };
   const layout = {scene, height: 540, margin: {l: 0, r: 0, t: 0, b: 0}, uirevision: "kept"};
-  const note = `The ground has the colour of the period in which it was last lowered. Drag to turn it. ${notes(grid, true)}`;
-  return {figure: {data: [{...mesh, ...style, ...periodColours(grid)}], layout}, text: `${end} of ${grid.periods}`, note};
+  const note = `The ground has the colour of the ${grid.unit.toLowerCase()} in which it was last lowered. Drag to turn it. ${notes(grid, true)}`;
+  return {figure: {data: [{...mesh, ...style, ...periodColours(grid)}], layout}, text: `${end} of ${grid.periods}`, note, grid};
 }
 
 widgets.schedule = (element, mines) => {
   let grid;
-  const whole = sliderCard(element, "The pit", "End of period", "wide", (end) => pit(grid, end));
-  const benches = sliderCard(element, "Benches", "Level", "", (cut) => slice(grid, 2, cut));
-  const sections = sliderCard(element, "Sections", "Position", "", (cut) => slice(grid, sectionAxis(), cut));
+  const whole = sliderCard(element, "the pit", "End of period", "wide", (end) => pit(grid, end));
+  const benches = sliderCard(element, "benches", "Level", "", (cut) => slice(grid, 2, cut));
+  const sections = sliderCard(element, "sections", "Position", "", (cut) => slice(grid, sectionAxis(), cut));
   const mine = choice(whole.heading, "Mine", mines.map((each) => each.name));
   const direction = choice(sections.heading, "Direction", ["Along x", "Along y"]);
   const sectionAxis = () => 1 - direction.selectedIndex;

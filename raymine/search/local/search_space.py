@@ -1,6 +1,6 @@
 """The search space: which blocks may be mined and from when, where they may go, and which shares may change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,7 @@ class SearchSpace:
     movable: Array  # [block] bool: the blocks that may be mined, which include all that their slopes need
     first_allowed: Array  # [block]: the earliest period of each of those
     schedule_is_fixed: bool = False  # if so, all blocks keep their periods
+    holds_routes: bool = False  # if so, clusters and blocks keep their destinations
 
     @cached_property
     def earliest(self) -> Array:
@@ -87,7 +88,7 @@ class SearchSpace:
         for number, material in enumerate(flowsheet.materials):
             for period, options in enumerate(open_destinations(flowsheet, material)):
                 nodes[period, number, : len(options)], count[period, number] = options, len(options)
-        has_choice = np.array([len(material.to) > 1 for material in flowsheet.materials])
+        has_choice = np.array([len(material.to) > 1 and not self.holds_routes for material in flowsheet.materials])
         is_clustered = np.array([material.clusters > 0 for material in flowsheet.materials])
         mine_of = np.array([list(flowsheet.mines).index(material.mine) for material in flowsheet.materials])
         return Choices(
@@ -151,7 +152,7 @@ class SearchSpace:
         """The space in which the blocks of these numbers may be mined too. All that they need must be included."""
         movable, earliest = self.movable.copy(), self.first_allowed.copy()
         movable[blocks], earliest[blocks] = True, find_earliest_periods(self.problem)[blocks]
-        return SearchSpace(self.problem, self.material_of, movable, earliest, self.schedule_is_fixed)
+        return replace(self, movable=movable, first_allowed=earliest)
 
     def restrict_choices(self, plan: Plan, window: Array) -> Choices:
         """The choices that a plan has within some periods, given as a mask [period or unmined]."""

@@ -1,17 +1,14 @@
 """Mends a design so that its phases are nested, wide, and each one body, by merging bodies with their neighbours."""
 
-from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
-from raymine.search.phasing.shapes import Shapes
+from raymine.search.phasing.shapes import Repair, Shapes
 from raymine.valuation.mineability import label_patches, list_faces
 from raymine.valuation.room import find_breaches
-
-Repair = Callable[[Array, Array, Array], Array]  # a design with room, from ranks, values and what is taboo
 
 
 class BodyParameters(NamedTuple):
@@ -23,7 +20,9 @@ class BodyParameters(NamedTuple):
 PARAMETERS = BodyParameters()
 
 
-def mend_design(shapes: Shapes, rank: Array, values: Array, keeps_width: bool = True, repair: Repair | None = None) -> Array:
+def mend_design(
+    shapes: Shapes, rank: Array, values: Array, keeps_width: bool = True, repair: Repair | None = None
+) -> Array:
     """The design in which each body is a phase. `values` [rank or none, block] decide where a body goes.
 
     Putting off a block that has lost its room can cost its whole cone, so a `repair` is tried first.

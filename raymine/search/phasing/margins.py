@@ -54,7 +54,7 @@ class Margins:
         run.price_at_margin(self.prices)
 
     def price_shapes(self, shapes: Shapes, rng: np.random.Generator) -> tuple[ShapePrices, Array]:
-        """The prices of a mine's design, with no growth. Also returns [rank or none, block] when each would be mined."""
+        """The prices of a mine's design, with no growth, and [rank or none, block] when each would be mined."""
         problem, own, periods = self._problem, shapes.mine.blocks, self._problem.periods
         blocks, shares = np.flatnonzero(shapes.movable & shapes.is_rock), self._find_shares(shapes)
         bench, draws, unmined = (

@@ -118,9 +118,5 @@ def _reshape_mine(
     budget = replace(budget, work=moves)
     rank, period = shapes.anneal(shapes.read_ranks(plan.phase), prices, cooling, budget, rng), plan.period.copy()
     period[shapes.mine.blocks] = when[rank, np.arange(len(rank))]
-
-    def repair(rank: Array, values: Array, is_taboo: Array) -> Array:
-        return shapes.repair(rank, prices._replace(values=values), is_taboo, budget, rng)
-
-    rank = mend_design(shapes, rank, prices.values, repair=repair)
+    rank = mend_design(shapes, rank, prices.values, repair=shapes.make_repair(prices, budget, rng))
     return replace(plan, period=period, phase=shapes.write_ranks(rank, plan.phase))

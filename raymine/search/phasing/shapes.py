@@ -4,6 +4,7 @@ Nesting is then the slopes, and the width of a pushback is the `mining_width`, s
 design is a schedule of that problem: each block's *rank*, which is its phase from 0, or the `count` for none.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,9 +24,12 @@ from raymine.search.annealing.cooling import Cooling
 from raymine.search.annealing.run import anneal
 from raymine.search.budget import Budget
 from raymine.search.local.context import make_context
+from raymine.search.local.reach import widen_pit
 from raymine.search.local.search_space import SearchSpace
 from raymine.valuation.floors import BENCH, Floors, make_floors
 from raymine.valuation.room import find_breaches
+
+Repair = Callable[[Array, Array, Array], Array]  # a design with room, from ranks, values and which ranks are taboo
 
 
 class ShapeParameters(NamedTuple):
@@ -67,8 +71,12 @@ class Shapes:
         self._order = top_down(self.arcs, np.arange(len(self.mass)))
 
     @cached_property
+    def _plain(self) -> Problem:
+        return self._make_problem(np.zeros((self.count, len(self.mass))), np.ones(self.count), {})
+
+    @cached_property
     def floors(self) -> Floors:
-        return make_floors(self._make_problem(np.zeros((self.count, len(self.mass))), np.ones(self.count), {}))
+        return make_floors(self._plain)
 
     def nest(self, rank: Array) -> Array:
         """The design with each block put off as far as the slopes demand. One with no mass is as early as it can be."""
@@ -112,15 +120,24 @@ class Shapes:
             context, plan, None, replace(cooling, melts=cooling.melts and bool(self.width)), budget, rng
         ).period
 
-    def repair(self, rank: Array, prices: "ShapePrices", is_taboo: Array, budget: Budget, rng: np.random.Generator) -> Array:
-        """A design that has room, changed as little as may be. `is_taboo` [rank or none, block] forbids some changes."""
-        if not (breaches := len(find_breaches(self.floors, rank))):
-            return rank
-        is_other, unit = np.arange(self.count + 1)[:, None] != rank, prices.objective / np.count_nonzero(rank < self.count)
-        values = prices.values - unit * self.is_rock * (PARAMETERS.inertia * is_other + PARAMETERS.taboo * is_taboo)
-        prices = prices._replace(values=values - values[-1], growth=np.ones(self.count))
-        moves = PARAMETERS.repair_moves * breaches + PARAMETERS.least_repair_moves
-        return self.anneal(rank, prices, Cooling(0.0, freeze=0.5), replace(budget, end=np.inf, work=moves), rng)
+    def make_repair(self, prices: "ShapePrices", budget: Budget, rng: np.random.Generator) -> Repair:
+        """A function that gives a design room by a short, cold annealing run, and changes it as little as may be."""
+
+        def repair(rank: Array, values: Array, is_taboo: Array) -> Array:
+            if not (breaches := len(find_breaches(self.floors, rank))):
+                return rank
+            is_other = np.arange(self.count + 1)[:, None] != rank
+            unit = prices.objective / np.count_nonzero(rank < self.count) * self.is_rock
+            values = values - unit * (PARAMETERS.inertia * is_other + PARAMETERS.taboo * is_taboo)
+            own = prices._replace(values=values - values[-1], growth=np.ones(self.count))
+            moves = PARAMETERS.repair_moves * breaches + PARAMETERS.least_repair_moves
+            return self.anneal(rank, own, Cooling(0.0, freeze=0.5), replace(budget, end=np.inf, work=moves), rng)
+
+        return repair
+
+    def surround(self, pit: Array) -> Array:
+        """The [block] mask `pit`, with what a floor in its narrow parts could need."""
+        return widen_pit(self._plain, self.floors, pit)
 
     def _price_straying(self, rank: Array, unit: float) -> Array:
         """[rank, block]: a cost that keeps a phase near where it is, so that it does not split between orebodies."""

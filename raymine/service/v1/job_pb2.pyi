@@ -90,11 +90,13 @@ class Study(_message.Message):
         INFORMATION: _ClassVar[Study.Kind]
         REALISATIONS: _ClassVar[Study.Kind]
         SWEEP: _ClassVar[Study.Kind]
+        CONVENTIONAL: _ClassVar[Study.Kind]
     KIND_UNSPECIFIED: Study.Kind
     STOCHASTIC: Study.Kind
     INFORMATION: Study.Kind
     REALISATIONS: Study.Kind
     SWEEP: Study.Kind
+    CONVENTIONAL: Study.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     VARY_FIELD_NUMBER: _ClassVar[int]
