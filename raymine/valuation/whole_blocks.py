@@ -43,6 +43,18 @@ def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
     return rooms
 
 
+def list_mine_maximums(problem: Problem, mine: str) -> list[tuple[int, Array]]:
+    """The attribute and the [period] bound of each hard maximum that counts all of an attribute that a mine digs."""
+    now, found = TracedMoment(problem.flowsheet), []
+    for term in settle(now, trace_period(now).scopes)[2]:
+        attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
+        if term.limit.penalty is None and term.limit.side == "over" and attribute is not None:
+            inputs = [now.tape.instructions[index].detail for index in now.tape.needed([term.of.index])]
+            if ("mined", mine, "", attribute) in inputs and problem.amounts[:, :, attribute].min() >= 0:
+                found.append((attribute, term.limit.bound))
+    return found
+
+
 def _find_summed_attribute(tape: Tape, quantity: Value) -> int | None:
     """The attribute of which a quantity is a plain sum over mined blocks, or None if it is anything else."""
     if not isinstance(quantity, Symbol):

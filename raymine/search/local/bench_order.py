@@ -9,8 +9,11 @@ from raymine.jit import Array
 from raymine.model.problem import Mine, Problem
 from raymine.pit.arcs import Arcs, top_down
 from raymine.valuation.floors import find_massive_blocks
+from raymine.valuation.whole_blocks import list_mine_maximums
 
 _SPREAD = 3  # blocks of the bench above that each block is tied to
+_MOST_WORK = 3e8  # benches times blocks, beyond which the rock above each bench is not weighed
+_SLACK = 1e-6  # well beyond the tolerance of a hard limit
 
 
 def imply_bench_order(problem: Problem) -> Problem:
@@ -19,23 +22,46 @@ def imply_bench_order(problem: Problem) -> Problem:
     The order ties each block to all of its phase's bench above, which are far too many arcs. So a block is tied to a
     few of those and to a *hub* on that bench, and only the hub is tied to the whole bench above it.
     """
-    earliest, pairs = problem.earliest.copy(), []
-    for mine in problem.mines:
-        for benches in _list_benches(problem, mine):
-            for upper, lower in pairwise(benches):
-                places = np.arange(len(lower)) * len(upper) // len(lower)
-                ties = [(places + step * len(upper) // _SPREAD) % len(upper) for step in range(_SPREAD)]
-                pairs += [np.stack([lower, upper[tie]]) for tie in (*ties, 0 * places)]
-                pairs.append(np.stack([np.full(len(upper), lower[0]), upper]))
-            if mine.phases and mine.phases.benches_per_period is not None:
-                starts = np.searchsorted(np.cumsum(mine.phases.benches_per_period), np.arange(len(benches)), "right")
-                for blocks, first in zip(benches, starts, strict=True):
-                    earliest[blocks] = np.maximum(earliest[blocks], first)
+    phases, pairs = [(mine, benches) for mine in problem.mines for benches in _list_benches(problem, mine)], []
+    for upper, lower in (pair for _, benches in phases for pair in pairwise(benches)):
+        places = np.arange(len(lower)) * len(upper) // len(lower)
+        ties = [(places + step * len(upper) // _SPREAD) % len(upper) for step in range(_SPREAD)]
+        pairs += [np.stack([lower, upper[tie]]) for tie in (*ties, 0 * places)]
+        pairs.append(np.stack([np.full(len(upper), lower[0]), upper]))
     if not pairs:
         return problem
-    arcs = _add_arcs(problem.arcs, np.concatenate(pairs, axis=1))
-    has_cycle = top_down(arcs, np.arange(problem.block_count))[0] < 0  # which a `precedence` file can bring about
-    return replace(problem, arcs=problem.arcs if has_cycle else arcs, earliest=earliest)
+    arcs, earliest = _add_arcs(problem.arcs, np.concatenate(pairs, axis=1)), problem.earliest.copy()
+    if top_down(arcs, np.arange(problem.block_count))[0] < 0:  # a cycle, which a `precedence` file can bring about
+        arcs = problem.arcs
+    weighs_cones = sum(len(benches) for _, benches in phases) * problem.block_count <= _MOST_WORK
+    for mine, benches in phases:
+        maximums = list_mine_maximums(problem, mine.name) if weighs_cones else []
+        for blocks, first in zip(benches, _find_early_starts(problem, arcs, mine, benches, maximums), strict=True):
+            earliest[blocks] = np.maximum(earliest[blocks], first)
+    return replace(problem, arcs=arcs, earliest=earliest)
+
+
+def _find_early_starts(
+    problem: Problem, arcs: Arcs, mine: Mine, benches: list[Array], maximums: list[tuple[int, Array]]
+) -> list[int]:
+    """For each bench of a phase, the first period in which it can be begun (Rivera Letelier et al., 2020).
+
+    All above it must fit within the hard `maximums` by then, and the rate must leave time for it.
+    """
+    assert mine.phases
+    rate, never = mine.phases.benches_per_period, problem.periods
+    starts, ends = list[int](), list[int]()
+    for at in range(len(benches)):
+        start = ends[-1] if ends else 0
+        while rate is not None and start < never and at >= rate[start] and ends[at - rate[start]] >= start:
+            start += 1
+        cone, end = top_down(arcs, np.concatenate(benches[: at + 1])) if maximums else benches[at], start
+        for attribute, bound in maximums:
+            load = problem.amounts[cone, : mine.searched, attribute].sum(axis=0).max()
+            end = max(end, int(np.count_nonzero(np.cumsum(bound.clip(min=0)) * (1 + _SLACK) + _SLACK < load)))
+        starts.append(start)
+        ends.append(end)
+    return starts
 
 
 def _list_benches(problem: Problem, mine: Mine) -> list[list[Array]]:
