@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import unicodedata
 from contextlib import contextmanager
@@ -80,7 +81,9 @@ def shown_figures(page):
 
 
 def card(page, title):
-    return page.locator(".card").filter(has=page.get_by_role("heading", name=title, exact=True))
+    """The views of the schedule begin their titles with the chosen mine, which `title` may leave out."""
+    name = re.compile(f": {title}$") if title in ("the pit", "benches", "sections") else title
+    return page.locator(".card").filter(has=page.get_by_role("heading", name=name, exact=True))
 
 
 def traces(page, title):

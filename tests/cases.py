@@ -351,7 +351,7 @@ def random_plan(seed, problem_path, folder):
     """Write a random plan that keeps the slopes and `earliest`, and return its folder."""
     rng, problem, folder = random.Random(seed), read_problem(problem_path), Path(folder)
     files = {
-        "schedule": ["mine block x y z period destination phase"],
+        "schedule": ["mine block x y z period destination" + " phase" * (seed in PHASED)],
         "clusters": ["mine material cluster by centre scale"],
         "policy": ["mine material cluster period destination"],
         "streams": ["node output to period scenario share", *random_shares(rng, problem)],

@@ -113,7 +113,11 @@ def _find_negligible_penalties(problem: Problem) -> Iterator[str]:
     remedy = "too small to matter beside the cash flows. Raise it, or check its units."
     small = {}
     for term, size, constant, penalty in zip(model.terms, sizes, model.constant.T[1:], model.penalty.T, strict=True):
-        if penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < PARAMETERS.negligible * cash:
+        is_priced = term.limit.penalty is not None and np.isfinite(term.limit.bound).any()
+        if (
+            is_priced
+            and penalty.max() * max(size, np.abs(constant).max()) ** term.exponent < PARAMETERS.negligible * cash
+        ):
             small[term.name] = replace(flowsheet.targets[term.name].of.place, key=term.name)
     for mine in problem.mines:
         for key, rule in (("smoothing", mine.smoothing), ("sink_rate", mine.sink_rate)):

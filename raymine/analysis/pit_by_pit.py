@@ -22,7 +22,7 @@ def tabulate_shells(
 ) -> dict[str, Array]:
     """The table's columns. `shell` [block] is its first shell or their number, and `values` [block] its mean value."""
     flowsheet, count, blocks = problem.flowsheet, len(factors), np.flatnonzero(shell < len(factors))
-    rock, ore = np.zeros((2, count, problem.scenarios.shape[1]))
+    rock, ore, worth = np.zeros((3, count, problem.scenarios.shape[1]))
     held = np.zeros((count, len(flowsheet.attributes)))  # in the ore
     for mine, realisations in zip(problem.mines, problem.scenarios, strict=False):
         own = blocks[(blocks >= mine.blocks.start) & (blocks < mine.blocks.stop)]
@@ -31,10 +31,12 @@ def tabulate_shells(
             in_ore = _accumulate(shell[own], amounts * accounts.is_ore[own, realisation, None], count)
             rock[:, has_it] += _accumulate(shell[own], amounts[:, [flowsheet.mass]], count)
             ore[:, has_it] += in_ore[:, [flowsheet.mass]]
+            worth[:, has_it] += _accumulate(shell[own], accounts.value[own, realisation, None], count)
             held += in_ore * has_it.mean()
-    worth = np.zeros_like(rock)
-    for number in np.unique(shell[blocks]) if worth.shape[1] > 1 else ():
-        worth[number:] += value_by_scenario(problem, shell == number)
+    if flowsheet.uncertain:  # the accounts have only the mean prices
+        worth[:] = 0.0
+        for number in np.unique(shell[blocks]):
+            worth[number:] += value_by_scenario(problem, shell == number)
     value, milled = _accumulate(shell[blocks], values[blocks, None], count)[:, 0], ore.mean(axis=1)
     per_ore = 1 / np.where(milled != 0, milled, np.nan)
 
@@ -46,7 +48,7 @@ def tabulate_shells(
     columns |= {"rock": rock.mean(axis=1), "ore": milled, "waste": (rock - ore).mean(axis=1)}
     columns |= {"strip_ratio": columns["waste"] * per_ore, "value": value}
     columns["best_case_npv"], columns["worst_case_npv"] = _discount_shells(problem, shell, count, values, accounts)
-    for name, table in (("value", worth if worth.shape[1] > 1 else value[:, None]), ("ore", ore)):
+    for name, table in (("value", worth), ("ore", ore)):
         figures = np.array([spread(row)[1:] for row in table]).T
         columns |= {f"{name}_{level}": row for level, row in zip(_PERCENTILES, figures, strict=True)}
     for number, name in enumerate(flowsheet.attributes):

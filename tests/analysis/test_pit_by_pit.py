@@ -30,7 +30,7 @@ def read_column(path, name):
 
 @pytest.mark.parametrize("priced_in_blocks", [False, True])
 def test_each_shell_is_the_ultimate_pit_at_its_price(priced_in_blocks, tmp_path):
-    pit_job(deposit(tmp_path, priced_in_blocks=priced_in_blocks), tmp_path / "run", "0.2:2:0.3", "price")
+    pit_job(deposit(tmp_path, priced_in_blocks=priced_in_blocks), tmp_path / "run", "0.1:2:0.3", "price")
     factor, sizes = read_column(tmp_path / "run" / "shells.csv", "factor"), []
     for level in read_column(tmp_path / "run" / "pits.csv", "factor"):
         own, _ = pit_job(deposit(tmp_path / "own", 10 * float(level)), tmp_path / "own" / "run")

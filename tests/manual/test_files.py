@@ -21,6 +21,7 @@ from tests.manual.pages import PAGES, blocks_of, text_of, write_tutorial_case
 
 COUNTS = {
     "guide/model": 8,
+    "guide/phases": 2,
     "guide/simulation": 2,
     "guide/trains": 1,
     "reference/problem-file": 2,
@@ -76,6 +77,17 @@ def test_the_guides_changes_fit_the_tutorials_file(tmp_path):
     assert {"complex.trucks", "mill.grade"} <= set(problem.flowsheet.targets)
     assert "smelter" in problem.flowsheet.destinations("mill")
     assert problem.mines[0].hard_sink_rate is not None and problem.flowsheet.uncertain
+
+
+def test_the_phases_fit_the_tutorials_file(tmp_path):
+    write_tutorial_case(tmp_path)
+    path, (header, *rows) = tmp_path / "problem.yaml", (tmp_path / "export.csv").read_text().splitlines()
+    (tmp_path / "export.csv").write_text("\n".join([f"{header},STAGE", *(f"{row},2" for row in rows)]))
+    base, counts = parsed(path.read_text()), []
+    for text in texts("guide/phases"):
+        path.write_text(json.dumps(merged(base, parsed(text))))
+        counts.append(raymine.load(path).mines[0].phases.most)
+    assert counts == [3, 2]
 
 
 def test_the_file_in_feet(tmp_path):

@@ -142,9 +142,9 @@ def test_each_mine_of_a_tangled_complex_can_be_chosen(browser, tmp_path):
     path = random_case(0, tmp_path)
     raymine.evaluate(path, random_plan(0, path, tmp_path / "plan"), out=tmp_path / "run")
     with opened(browser, tmp_path / "run" / "report.html") as page:
-        view = card(page, "The pit").locator(".plot")
+        view = card(page, "the pit").locator(".plot")
         before = view.evaluate("plot => plot.data[0].x")
-        card(page, "The pit").locator("select").select_option(index=1)
+        card(page, "the pit").locator("select").select_option(index=1)
         page.wait_for_function("([plot, x]) => `${plot.data[0].x}` != x", arg=[view.element_handle(), before])
 
 

@@ -59,9 +59,9 @@ def test_a_report_printed_before_it_is_drawn_is_whole(browser, report):
 
 def test_a_drawn_report_prints_every_mine_and_the_slice_that_was_picked(browser, report):
     with opened(browser, report) as page:
-        card(page, "Benches").locator("input").fill("0")
+        card(page, "benches").locator("input").fill("0")
         text = check_report(page)
-        assert (text.count("The mine is north."), "Benches Level 0" in text, "Drag to turn" in text) == (1, True, False)
+        assert (text.count("north: benches Level 0"), "Drag to turn" in text) == (1, False)
         assert page.locator("details[open], .paper-only:visible").count() == 0
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert traces(page, "south: the final pit from above")[None]["z"] == [[1, 1, 2]]

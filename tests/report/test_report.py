@@ -112,10 +112,10 @@ def test_a_choice_shows_another_quantity(page, run):
 
 
 @pytest.mark.parametrize(
-    ("title", "direction", "axes"), [("Benches", 0, "xyz"), ("Sections", 0, "xzy"), ("Sections", 1, "yzx")]
+    ("title", "direction", "axes"), [("benches", 0, "xyz"), ("sections", 0, "xzy"), ("sections", 1, "yzx")]
 )
 def test_benches_and_sections_show_the_schedule(page, run, title, direction, axes):
-    if title == "Sections":
+    if title == "sections":
         card(page, title).locator("select").select_option(index=direction)
     periods, slider, places = schedule(run), card(page, title).locator("input"), set()
     start = int(slider.input_value())
@@ -136,8 +136,8 @@ def test_benches_and_sections_show_the_schedule(page, run, title, direction, axe
 
 def test_the_pit_grows_by_each_periods_blocks(page, run):
     def volume(period):
-        slide(page, "The pit", period)
-        mesh = drawn(page, "The pit")
+        slide(page, "the pit", period)
+        mesh = drawn(page, "the pit")
         x, y, z = (np.reshape(mesh[axis], (-1, 4)) for axis in "xyz")
         return (np.ptp(x, axis=1) * np.ptp(y, axis=1) * z[:, 0]).sum()
 
@@ -145,7 +145,7 @@ def test_the_pit_grows_by_each_periods_blocks(page, run):
     size = np.prod([np.diff(np.unique(along)).min() for along in np.array(list(schedule(run))).T])
     for period in (1, 3):
         assert whole - volume(period) == pytest.approx(size * np.count_nonzero((periods > 0) & (periods <= period)))
-    assert card(page, "The pit").locator("canvas").count()
+    assert card(page, "the pit").locator("canvas").count()
 
 
 def test_cut_offs_lie_between_the_clusters_that_the_policy_sends_apart(page, run):

@@ -61,6 +61,8 @@ def test_a_new_run_leaves_nothing_of_the_old_one_and_all_else_alone(tmp_path):
     (tmp_path / "run/notes.txt").write_text("mine")
     pit_job(path, tmp_path / "run")
     assert contents(tmp_path / "run").keys() == {
+        "pits.csv",
+        "pits.html",
         "summary.json",
         "schedule.csv",
         "schedule.vtu",
