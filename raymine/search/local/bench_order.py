@@ -44,7 +44,7 @@ def imply_bench_order(problem: Problem) -> Problem:
 def _find_early_starts(
     problem: Problem, arcs: Arcs, mine: Mine, benches: list[Array], maximums: list[tuple[int, Array]]
 ) -> list[int]:
-    """For each bench of a phase, the first period in which it can be begun (Rivera Letelier et al., 2020).
+    """For each bench of a phase, the first period in which it can be begun.
 
     All above it must fit within the hard `maximums` by then, and the rate must leave time for it.
     """
