@@ -19,6 +19,7 @@ from raymine.valuation.ledger import OBJECTIVE
 
 class MarginParameters(NamedTuple):
     stops: tuple[float, ...] = (0.5, 0.57, 0.64, 0.71, 0.78)  # shares of a run at which its shadow prices are read
+    steadying: float = 0.3  # the weight of the relaxation's prices, since a schedule's own jump at each bench's end
     least_fall: float = 0.9  # of the discount from one phase to the next, since temperatures need some
     # Under `benches_per_period`, one block on a new top bench can put its whole phase back.
     too_high: float = 30.0  # what it costs above the benches that a phase has time for, in the value of a mean block
@@ -32,6 +33,7 @@ class Margins:
     """Schedules a plan's phases, which may be only a sketch, and stops while the hard limits still have prices.
 
     `prices` [period, hard limit] are those shadow prices, and `plan` is the schedule, which need not be feasible.
+    The argument `prices` is a first guess at them, and `relaxed_prices` are those of the problem without phases.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class Margins:
         context: SearchContext,
         plan: Plan,
         prices: Array,
+        relaxed_prices: Array,
         cooling: Cooling,
         budget: Budget,
         rng: np.random.Generator,
@@ -51,7 +54,7 @@ class Margins:
         self.prices, self.plan = np.mean(seen, axis=0), run.current()
         if not run.is_finite:
             context.evaluator.evaluate(self.plan)  # names the expression at fault
-        run.price_at_margin(self.prices)
+        run.price_at_margin(self.prices + PARAMETERS.steadying * (relaxed_prices - self.prices))
 
     def price_shapes(self, shapes: Shapes, rng: np.random.Generator) -> tuple[ShapePrices, Array]:
         """The prices of a mine's design, with no growth, and [rank or none, block] when each would be mined."""

@@ -30,6 +30,7 @@ class DesignParameters(NamedTuple):
     sketch_every: int = 12  # steps, under a count of rounds
     chain: int = 3  # steps from a sketch
     tolerance: float = 0.002  # of the objective: a step that loses no more is still followed
+    promise: float = 0.005  # one that loses no more is scheduled a second time
     # One step
     least_steps: int = 12  # that the time must hold
     pricing_share: float = 0.15  # of a step's time
@@ -39,12 +40,12 @@ class DesignParameters(NamedTuple):
     reheating_moves: int = 30
     scheduling_moves: int = 150
     # Drawn for each step
-    melting: float = 0.1  # the chance that the shapes are melted
+    melting: float = 0.03  # the chance that the shapes are melted
     melting_heat: tuple[float, float] = (0.25, 0.5)
-    reheat: tuple[float, float] = (-0.15, 0.25)
-    growth: float = 0.15  # the most spread of the logarithm of each phase's new size
-    sketch_spread: float = 0.35  # the same for a sketch's growth
-    scheduling_heat: tuple[float, float] = (0.45, 0.7)
+    reheat: tuple[float, float] = (-0.1, 0.3)
+    growth: float = 0.05  # the most spread of the logarithm of each phase's new size
+    sketch_spread: float = 0.25  # the same for a sketch's growth
+    scheduling_heat: tuple[float, float] = (0.55, 0.7)
 
 
 PARAMETERS = DesignParameters()
@@ -82,18 +83,21 @@ def redesign_phases(context: SearchContext, state: State, budget: Budget, rng: n
     cooling = Cooling(max(PARAMETERS.scheduling_heat) if is_new else rng.uniform(*PARAMETERS.scheduling_heat))
     with step.muted() as quiet:
         part = quiet.part(PARAMETERS.pricing_share, PARAMETERS.pricing_moves * decisions * (1 + is_new))
-        margins = Margins(context, plan, prices, cooling, part, rng)
+        margins = Margins(context, plan, prices, state.prices, cooling, part, rng)
         plan, shaping = margins.plan, quiet.part(PARAMETERS.shaping_share / (1 - PARAMETERS.pricing_share))
         for number, shapes in enumerate(mines):
             plan = _reshape_mine(shapes, margins, plan, is_new, shaping.part(1 / (len(mines) - number)), rng)
-    part = budget.lasting(max(step.seconds_left, (1 - PARAMETERS.shaping_share) * (step.end - step.start) / 2))
-    plan = anneal(context, plan, margins.prices, cooling, part.part(1.0, PARAMETERS.scheduling_moves * decisions), rng)
+    seconds = (1 - PARAMETERS.pricing_share - PARAMETERS.shaping_share) * (step.end - step.start)
+    best = context.evaluator.value_of(state.current.plan)
+    for _ in range(2):
+        part = replace(budget.lasting(seconds), work=PARAMETERS.scheduling_moves * decisions)
+        plan = anneal(context, plan, margins.prices, cooling, part, rng)
+        value = context.evaluator.value_of(plan)
+        if budget.is_over() or value < best - PARAMETERS.promise * abs(best):
+            break
 
     state = offer_plan(context, state, plan, budget, rng)
-    evaluator = context.at(state).evaluator
-    best = evaluator.value_of(state.current.plan)
-    is_near = best == -np.inf or evaluator.value_of(plan) >= best - PARAMETERS.tolerance * abs(best)
-    working = plan if chain_left or is_near else None
+    working = plan if chain_left or value >= best - PARAMETERS.tolerance * abs(best) else None
     return state.remember(DesignMemory(memory.steps + 1, chain_left, working, margins.prices))
 
 

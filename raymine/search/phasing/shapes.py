@@ -35,7 +35,7 @@ Repair = Callable[[Array, Array, Array], Array]  # a design with room, from rank
 class ShapeParameters(NamedTuple):
     """How far a design may stray from the one whose schedule gave the prices."""
 
-    ore_firmness: float = 2.0  # what doubling the ore of a mean phase costs, in the value of such a phase
+    ore_firmness: float = 0.8  # what doubling the ore of a mean phase costs, in the value of such a phase
     mass_firmness: float = 0.05  # the same for its mass
     reach: float = 2.0  # in widths: how far beyond its outline in plan a phase may grow
     # In a repair, in the value of a mean block

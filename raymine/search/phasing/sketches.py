@@ -10,7 +10,7 @@ from raymine.search.local.search_space import SearchSpace
 from raymine.search.phasing.bodies import mend_design
 from raymine.search.phasing.shapes import Shapes
 
-USUAL_GROWTH = 1.4  # phases 1 to p of n hold (p / n) to this power of the ore, so the first is the smallest
+USUAL_GROWTH = 1.2  # phases 1 to p of n hold (p / n) to this power of the ore, so the first is the smallest
 _FALL = 0.8  # of a block's rough value from one phase to the next
 
 
