@@ -10,6 +10,7 @@ import pytest
 import raymine
 from raymine.methods import choose
 from raymine.model.plan import empty_plan
+from raymine.model.problem import Phases
 from raymine.model.progress import Monitor
 from raymine.pit.arcs import undercuts
 from raymine.run import Job
@@ -27,7 +28,7 @@ from tests.marks import slow
 from tests.oracle.reading import read_rows
 from tests.search.phased import load_phased, plain_phase_faults
 from tests.search.test_width import example_with, section_case
-from tests.search.wide import plain_breaches, random_schedule
+from tests.search.wide import plain_breaches, ragged_case, random_schedule
 
 pytestmark = slow
 
@@ -154,6 +155,16 @@ def test_a_run_that_is_cut_short_keeps_its_phases(moves, tmp_path):
     assert result.feasible
     assert moves < 0 or result.objective > 0
     check_rules(problem, result.plan)
+
+
+def test_a_mine_with_phases_and_one_with_only_a_width_are_solved_together(tmp_path):
+    problem = raymine.load(ragged_case(tmp_path, 3, mines=2, mining_width=16.0))
+    phased = replace(problem.mines[0], phases=Phases(2, None, np.full(problem.periods, 3), None))
+    problem = replace(problem, mines=(phased, problem.mines[1]))
+    result = raymine.solve(problem, rounds=2, islands=1)
+    check_rules(problem, result.plan)
+    assert result.feasible
+    assert all((result.plan.period[mine.blocks] < problem.periods).any() for mine in problem.mines)
 
 
 def test_a_method_that_cannot_keep_phases_says_so(tmp_path):
