@@ -154,7 +154,7 @@ def adopt_phases(problem: Problem, plan: Plan) -> Plan:
     """A plan that may have been made under other `phases` or none. It keeps its own only where they are designed."""
     phase = list_given_phases(problem)
     for mine in problem.mines if len(plan.phase) else ():
-        if mine.phases and mine.phases.design is None:
+        if mine.has_designed_phases:
             phase[mine.blocks] = plan.phase[mine.blocks]
     return plan if np.array_equal(phase, plan.phase) else replace(plan, phase=phase)
 

@@ -126,6 +126,10 @@ class Mine:
         return self.mining_width is not None or self.hard_sink_rate is not None
 
     @property
+    def has_designed_phases(self) -> bool:
+        return self.phases is not None and self.phases.design is None
+
+    @property
     def searched(self) -> int:
         """How many realisations, from the first, the search may see."""
         return self.realisations - self.held_out
@@ -181,7 +185,7 @@ class Problem:
 
     @property
     def has_designed_phases(self) -> bool:
-        return any(mine.phases and mine.phases.design is None for mine in self.mines)
+        return any(mine.has_designed_phases for mine in self.mines)
 
     @property
     def has_mining_rules(self) -> bool:

@@ -49,7 +49,7 @@ def _finish_phases(context: SearchContext, plan: Plan) -> Plan:
         period = -latest_above(below, top_down(below, np.flatnonzero(is_air)), -period)
     plan = replace_closed_destinations(problem, replace(plan, period=np.where(is_air, period, plan.period)))
     for mine in problem.mines:
-        if mine.phases and mine.phases.design is None:
+        if mine.has_designed_phases:
             own = phase[mine.blocks].clip(min=0)
             phase[mine.blocks] = np.searchsorted(np.union1d(0, own), own)
     plan = order_queues(problem, plan)

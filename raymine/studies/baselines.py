@@ -13,6 +13,10 @@ from raymine.studies.findings import NPV, OBJECTIVE, Findings, Headline
 from raymine.studies.solves import Solved
 
 _NOTABLE = 0.1  # of the gain
+FLATTERED = (
+    "No realisation is held out, so the {} plan is judged on those that it was made for, which flatters it. "
+    "Give the mines a `holdout`."
+)
 _NOISE = "The interval covers the luck of the realisations, but not that of the search. Repeat with another seed."
 
 

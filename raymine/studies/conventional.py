@@ -3,7 +3,7 @@
 from raymine.errors import InputError
 from raymine.model.problem import Problem
 from raymine.run import Job
-from raymine.studies.baselines import compare_with_baseline
+from raymine.studies.baselines import FLATTERED, compare_with_baseline
 from raymine.studies.findings import PROMISED, Findings
 from raymine.studies.orebodies import averaged
 from raymine.studies.solves import Case, Solver
@@ -14,10 +14,6 @@ _METHOD = (
     "The conventional plan takes nested shells with about equal ore as its phases, unless the phases are given. They "
     "are changed only to keep the rules. It mines them bench by bench at the best pace found, under the best of a few "
     "sets of cut-offs that stay the same in every period."
-)
-_SEARCHED = (
-    "No realisation is held out, so the optimised plan is judged on those that it was made for, which flatters it. "
-    "Give the mines a `holdout`."
 )
 
 
@@ -48,7 +44,12 @@ def gain_over_convention(solver: Solver) -> Findings:
         Case(name="optimised", label="Optimised plan", options=options),
     )
     conventional, optimised = solver.solve(cases)
-    notes = [_METHOD, *[_SEARCHED] * (is_uncertain and problem.held_out is None), PROMISED, *[how] * is_uncertain]
+    notes = [
+        _METHOD,
+        *[FLATTERED.format("optimised")] * (is_uncertain and problem.held_out is None),
+        PROMISED,
+        *[how] * is_uncertain,
+    ]
     if free := [mine.name for mine in problem.mines if not mine.phases]:
         notes.append(
             f"The conventional plan has up to {USUAL_PHASES} phases in {', '.join(free)}, where the optimised one "

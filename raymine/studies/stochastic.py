@@ -1,15 +1,10 @@
 """The value of the stochastic solution, as Goodfellow and Dimitrakopoulos (2016) measure it."""
 
 from raymine.model.problem import Problem
-from raymine.studies.baselines import compare_with_baseline
+from raymine.studies.baselines import FLATTERED, compare_with_baseline
 from raymine.studies.findings import PROMISED, Findings
 from raymine.studies.orebodies import averaged
 from raymine.studies.solves import Case, Solver
-
-_SEARCHED = (
-    "No realisation is held out, so the stochastic plan is judged on those that it was made for, which flatters it. "
-    "Give the mines a `holdout`."
-)
 
 
 def stochastic_value(solver: Solver) -> Findings:
@@ -20,7 +15,12 @@ def stochastic_value(solver: Solver) -> Findings:
         Case(name="stochastic", label="Stochastic plan", options=options),
     )
     average, stochastic = solver.solve(cases)
-    notes = [*[_SEARCHED] * (problem.held_out is None), PROMISED, how, *list_unseen_materials(problem, orebody)]
+    notes = [
+        *[FLATTERED.format("stochastic")] * (problem.held_out is None),
+        PROMISED,
+        how,
+        *list_unseen_materials(problem, orebody),
+    ]
     names = "The plan on the average orebody", "The stochastic plan"
     return compare_with_baseline(problem, "The value of the stochastic solution", average, stochastic, names, notes)
 

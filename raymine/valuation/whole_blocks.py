@@ -5,6 +5,7 @@ every period, and could not shed them all as it cools. Rounding changes no plan'
 the relaxation.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from raymine.jit import Array
 from raymine.model.algebra import Value
 from raymine.model.flowsheet import TOLERANCE, Limit
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import settle
+from raymine.valuation.accounts import Term, settle
 from raymine.valuation.compiled import TracedMoment, trace_period
 from raymine.valuation.trace import Symbol, Tape
 
@@ -34,25 +35,30 @@ def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
     A plant's capacity counts as such a limit on its direct feed, even if a pile tops that up.
     """
     now, rooms = TracedMoment(problem.flowsheet), dict[tuple[str, str], Array]()
-    for term in settle(now, trace_period(now).scopes)[2]:
-        attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
-        if term.limit.penalty is None and attribute is not None:
-            size = find_block_size(problem.amounts[:, :, attribute])
-            if size and size <= np.abs(term.limit.bound[np.isfinite(term.limit.bound)]).max(initial=0.0):
-                rooms[term.name, term.limit.side] = find_unusable_room(term.limit, size)
+    for term, attribute in _list_hard_sums(now):
+        size = find_block_size(problem.amounts[:, :, attribute])
+        if size and size <= np.abs(term.limit.bound[np.isfinite(term.limit.bound)]).max(initial=0.0):
+            rooms[term.name, term.limit.side] = find_unusable_room(term.limit, size)
     return rooms
 
 
 def list_mine_maximums(problem: Problem, mine: str) -> list[tuple[int, Array]]:
     """The attribute and the [period] bound of each hard maximum that counts all of an attribute that a mine digs."""
     now, found = TracedMoment(problem.flowsheet), []
+    for term, attribute in _list_hard_sums(now):
+        inputs = [now.tape.instructions[index].detail for index in now.tape.needed([term.of.index])]
+        counts_all = term.limit.side == "over" and ("mined", mine, "", attribute) in inputs
+        if counts_all and problem.amounts[:, :, attribute].min() >= 0:
+            found.append((attribute, term.limit.bound))
+    return found
+
+
+def _list_hard_sums(now: TracedMoment) -> Iterator[tuple[Term, int]]:
+    """Each hard limit on a plain sum over mined blocks, with the attribute that it sums."""
     for term in settle(now, trace_period(now).scopes)[2]:
         attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
-        if term.limit.penalty is None and term.limit.side == "over" and attribute is not None:
-            inputs = [now.tape.instructions[index].detail for index in now.tape.needed([term.of.index])]
-            if ("mined", mine, "", attribute) in inputs and problem.amounts[:, :, attribute].min() >= 0:
-                found.append((attribute, term.limit.bound))
-    return found
+        if term.limit.penalty is None and attribute is not None:
+            yield term, attribute
 
 
 def _find_summed_attribute(tape: Tape, quantity: Value) -> int | None:

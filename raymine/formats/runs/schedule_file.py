@@ -63,7 +63,7 @@ def read_phases(problem: Problem, path: Path, *, is_needed: bool) -> Array:
             raise file.table.header.error(f"{cause} Add it, or give the schedule to `solve --start`.")
         return phase
     mines, given = file.mines(problem), file.whole("phase", 0, MOST_PHASES, blank=0)
-    is_designed = np.array([bool(mine.phases and mine.phases.design is None) for mine in problem.mines])[mines]
+    is_designed = np.array([mine.has_designed_phases for mine in problem.mines])[mines]
     blocks = _blocks(file, problem, mines)[0]
     phase[blocks[is_designed]] = given[is_designed]
     file.refuse(

@@ -34,8 +34,10 @@ def imply_bench_order(problem: Problem) -> Problem:
     if top_down(arcs, np.arange(problem.block_count))[0] < 0:  # a cycle, which a `precedence` file can bring about
         arcs = problem.arcs
     weighs_cones = sum(len(benches) for _, benches in phases) * problem.block_count <= _MOST_WORK
+    names = {mine.name for mine, _ in phases if weighs_cones}
+    by_mine = {name: list_mine_maximums(problem, name) for name in names}
     for mine, benches in phases:
-        maximums = list_mine_maximums(problem, mine.name) if weighs_cones else []
+        maximums = by_mine.get(mine.name, [])
         for blocks, first in zip(benches, _find_early_starts(problem, arcs, mine, benches, maximums), strict=True):
             earliest[blocks] = np.maximum(earliest[blocks], first)
     return replace(problem, arcs=arcs, earliest=earliest)

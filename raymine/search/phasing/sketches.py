@@ -16,7 +16,7 @@ _FALL = 0.8  # of a block's rough value from one phase to the next
 
 def list_designed_mines(space: SearchSpace) -> list[Shapes]:
     mines = enumerate(space.problem.mines)
-    return [Shapes(space, number) for number, mine in mines if mine.phases and mine.phases.design is None]
+    return [Shapes(space, number) for number, mine in mines if mine.has_designed_phases]
 
 
 def sketch_design(shapes: Shapes, period: Array, periods: int, growth: float) -> Array:

@@ -74,6 +74,6 @@ def mark_reserves(problem: Problem, plan: Plan) -> Plan:
     """The plan in which just the unmined blocks of designed phases have negative phases."""
     if not problem.has_designed_phases:
         return plan
-    is_designed = np.array([bool(mine.phases and mine.phases.design is None) for mine in problem.mines])
+    is_designed = np.array([mine.has_designed_phases for mine in problem.mines])
     is_reserve = is_designed[problem.mine_of] & (plan.period == problem.periods)
     return replace(plan, phase=np.where(is_reserve, -np.abs(plan.phase), np.abs(plan.phase)))
