@@ -30,6 +30,7 @@ from raymine.model.plan import Plan, adopt_phases, check_fits
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
+from raymine.model.strategy import build_fully
 from raymine.report.files import run_files
 from raymine.report.pit_page import pit_page
 from raymine.solver import Options, optimise
@@ -38,6 +39,10 @@ from raymine.tracking.solves import tracked_solve
 from raymine.valuation.pit_accounts import account_for_blocks
 
 DEFAULT_SECONDS = 60.0
+_PIT_LEAVES_OUT = (
+    "A pit's value leaves out capital, tax and the costs of `life`. It is for a complex that has bought every "
+    "investment, with each mode's first option."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -250,7 +255,10 @@ def pit_job(path: File, out: File, factors: str | None = None, scale: str | None
     levels = FACTORS if factors is None else read_factors(factors)
     names = () if scale is None else tuple(dict.fromkeys(name.strip() for name in scale.split(",")))
     problem = _begin_job(path, out)
+    problem = replace(problem, flowsheet=build_fully(problem.flowsheet))
     (result, factor, values), notes = ultimate_pit(problem), list[str]()
+    money = problem.flowsheet.business
+    caveats = [_PIT_LEAVES_OUT] * bool(money.has_finances or money.modes)
     if names:
         shell, notes = find_revenue_shells(problem, names, levels)
     else:
@@ -258,7 +266,7 @@ def pit_job(path: File, out: File, factors: str | None = None, scale: str | None
     accounts = account_for_blocks(problem)
     columns, chance = tabulate_shells(problem, levels, shell, values, accounts), find_pit_chances(problem, accounts)
     table = PitTable(names, columns, np.append(levels, np.nan)[shell], chance)
-    result = add_warnings(problem, replace(result, notes=(*result.notes, *notes)))
+    result = add_warnings(problem, replace(result, notes=(*result.notes, *notes, *caveats)))
     write_run(Path(out), problem, result, table, {"pits.html": pit_page(problem, result, table)})
     return result, table
 
@@ -274,6 +282,8 @@ def _load_plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
     """A plan that fits the problem: the given one, or that of a folder. `complete` is as for `read_plan`."""
     if isinstance(plan, Plan):
         check_fits(problem, plan)
+        if complete and (fault := problem.flowsheet.business.find_fault(plan.strategy)):
+            raise InputError(f"This plan does not fit {problem.name}: {fault[2]}")
         return adopt_phases(problem, plan)
     if isinstance(plan, Result):
         raise InputError("A `Result` is given in place of a plan. Give its `plan`.")

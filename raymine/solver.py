@@ -28,8 +28,11 @@ from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.policy import complete_policy
 from raymine.search.relaxation.problem import find_earliest_periods
-from raymine.search.starts.start import Start, start_from_relaxation, start_from_schedule
+from raymine.search.starts.start import Start
 from raymine.search.state import State, repair_plan
+from raymine.search.strategy.first import start_on_schedule, start_search
+from raymine.search.strategy.revision import StrategyMemory
+from raymine.search.strategy.trimming import trim_strategy
 from raymine.search.tidying import tidy_plan
 
 _FIXED = "fixed schedule"  # its key in a manifest's `given`
@@ -93,7 +96,8 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
 
     monitor.report(phase="valuing", done=1.0, objective=state.best.value)
     context = worker.context.at(state)
-    plan = complete_policy(context, tidy_plan(context, state.best.plan), state.prices)
+    plan = trim_strategy(context, tidy_plan(context.under(state.best.plan.strategy), state.best.plan))
+    plan = complete_policy(context.under(plan.strategy), plan, state.prices)
     result = evaluate_plan(problem, plan, search.name, make_farm(pool, problem_broadcast))
     pool.drop_broadcasts(problem_broadcast)
     if result.feasible and state.best.value is not None and result.objective > state.best.value:
@@ -107,11 +111,13 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
         seconds=monitor.seconds,
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
+        shadow_prices=state.recall(StrategyMemory).shadow_prices or context.guidance.shadow_prices,
     )
     return replace(
         result,
         notes=(
             *_write_notes(result, islands, state, options, monitor),
+            *_weigh_capital(problem, result),
             *_weigh_hard_shapes(problem, context, result),
             *result.notes,
             *pool.notes,
@@ -123,12 +129,12 @@ def _make_start(worker: WorkerContext, options: Options, monitor: Monitor) -> St
     context, search, budget = worker.context, options.search, Budget(monitor, 0.0, options.seconds)
     part = budget.part(PARAMETERS.start_share)
     if options.schedule:
-        start = start_from_schedule(
-            context, worker.empty, options.start, *options.schedule, worker.rng, part, options.phase
+        start = start_on_schedule(
+            context, worker.empty, options.start, options.schedule, options.phase, part, worker.rng
         )
     else:
         kind, every_block = search.start, search.method.needs_every_block
-        start = start_from_relaxation(context, worker.empty, options.start, part, worker.rng, kind, every_block)
+        start = start_search(context, worker.empty, options.start, part, worker.rng, kind, every_block)
     return start._replace(state=repair_plan(start.context, start.state, budget, worker.rng))
 
 
@@ -210,6 +216,18 @@ def _write_notes(result: Result, islands: Islands, state: State, options: Option
         yield "The checkpoint had already used up the time or the rounds. They count from the run's beginning."
     if options.checkpoint and options.checkpoint.fault:
         yield f"A checkpoint could not be written ({options.checkpoint.fault}), so this run may not be resumable."
+
+
+def _weigh_capital(problem: Problem, result: Result) -> Iterator[str]:
+    """Say so if the project loses money."""
+    initial = problem.flowsheet.business.initial_capital
+    if not initial or result.npv.mean >= 0:
+        return
+    loss = f"this one's mean NPV is {short(result.npv.mean)} after the initial capital of {short(initial)}"
+    if result.bound is not None and result.bound < 0:
+        yield f"No plan repays the capital at this discount rate: {loss}, and the bound is below 0 too."
+    else:
+        yield f"No plan was found that repays the capital at this discount rate: {loss}."
 
 
 def _weigh_hard_shapes(problem: Problem, context: SearchContext, result: Result) -> Iterator[str]:

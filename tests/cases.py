@@ -16,6 +16,7 @@ from tests.oracle.reading import as_list, read_problem
 CLOSED_EDGES = range(56, 60)  # seeds; few, since that leaves little of so small a model
 HARD_SHAPES = range(60, 72)  # seeds whose mines have a `mining_width` or a hard `sink_rate`
 PHASED = range(72, 80)  # seeds whose mines have `phases`, given in the even ones and designed in the odd
+MONEYED = range(300, 332)  # seeds with the keys on time and money
 
 
 def write_table(path, table):
@@ -101,6 +102,43 @@ class RandomCase:
             mine["phases"] = {"count": rng.randint(1, 3)} if seed % 2 else {"of": f"1 + (x > {rng.randint(10, 30)})"}
             self.maybe(mine["phases"], 0.6, benches_per_period=2, lead={"min": 0, "max": 1})
             self.maybe(mine, 0.4, mining_width=13)
+        if seed in MONEYED:
+            self.business_case()
+
+    def business_case(self):
+        rng, spec, mass = self.rng, self.spec, self.mass
+        plant = rng.choice([name for name in self.order if name in ("mill", "leach", "smelter")])
+        node, usual = spec["nodes"][plant], self.flow[mass]
+        spec["units"] = {"currency": "USD", mass: "t"}
+        self.maybe(spec, 0.5, period_length=self.by_period(0.25, 2))
+        self.maybe(spec, 0.7, initial_capital=self.number(0, 1e5))
+        self.maybe(spec, 0.6, capital=f"0.4 * north.{mass} + 500 * period_length")
+        self.maybe(spec, 0.75, tax={"rate": self.number(0.1, 0.4), "depreciation": rng.choice([0, 1, 2.5, 10])})
+        node["cash"] = {"sales": node["cash"], "upkeep": -100}
+        if self.chance(0.7):
+            spec["investments"] = {"line": {"cost": self.by_period(2e3, 2e4)}}
+            self.maybe(spec["investments"]["line"], 0.6, lead=rng.randint(0, 1), lasts=2, max=3)
+            node.setdefault("capacity", {})[mass] = {"max": f"({usual} + 900 * line) * period_length", "penalty": 3}
+        if self.chance(0.7):
+            spec["modes"] = {
+                "grind": {"fine": {"boost": 300, "rate": 0.8}, "coarse": {"boost": self.by_period(0, 99), "rate": 1.2}}
+            }
+            node["cash"]["bonus"] = "boost * cu_t"
+            node["targets"]["pace"] = {
+                "of": mass,
+                "min": f"{0.3 * usual} * rate",
+                "max": f"{usual} * rate",
+                "penalty": 2,
+            }
+        for place in (spec, spec["mines"]["north"], *(spec["nodes"][name] for name in self.order[:-1])):
+            life = {"fixed_cost": rng.choice([800, "900 * period_length"]), "closure_cost": self.by_period(0, 5e3)}
+            self.maybe(place, 0.4, life=life | ({"opening_cost": self.by_period(0, 5e3)} if self.chance(0.5) else {}))
+        for target in (
+            target for place in (spec, *spec["nodes"].values()) for target in place.get("targets", {}).values()
+        ):
+            self.maybe(target, 0.4, cumulative=True)
+        spec["define"] = {"margin": f"{plant}.cash + north.cash"}
+        spec["cash"] = {"others": spec.get("cash", 0), "royalty": "-0.02 * margin"}
 
     def chance(self, share):
         return self.rng.random() < share
@@ -361,6 +399,8 @@ def random_plan(seed, problem_path, folder):
         to = as_list(material["to"])
         return rng.choice([node for node in to if problem.receives(node, period)] or to[:1])
 
+    if decisions := list(random_decisions(random.Random(seed), problem)):
+        files["decisions"] = ["name period value", *decisions]
     for name, mine in problem.mines.items():
         for block, period in enumerate(random_periods(rng, mine, len(problem.periods))):
             material = mine.materials.get(mine.material(block, 0), {})
@@ -377,6 +417,19 @@ def random_plan(seed, problem_path, folder):
     for name, (header, *rows) in files.items():
         write_table(folder / f"{name}.csv", {key: [row[at] for row in rows] for at, key in enumerate(header.split())})
     return folder
+
+
+def random_decisions(rng, problem):
+    for name, spec in problem.spec.get("investments", {}).items():
+        when = rng.choices(problem.periods, k=rng.randint(0, spec.get("max", 1)))
+        yield from ([name, period, when.count(period)] for period in {1, *when})
+    for name, options in problem.spec.get("modes", {}).items():
+        yield from ([name, period, rng.choice(list(options))] for period in problem.periods)
+    for name, spec in problem.locations.items():
+        first, last = rng.choice([1, 1, 2]) if name != "complex" else 1, len(problem.periods) - rng.choice([0, 0, 1, 2])
+        yield from (
+            [f"{name}.open", period, int(first <= period <= last)] for period in problem.periods if "life" in spec
+        )
 
 
 def random_periods(rng, mine, periods):

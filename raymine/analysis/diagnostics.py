@@ -7,8 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from raymine.errors import listed
+from raymine.model.business import Business
 from raymine.model.clusters import Clusters, fit_clusters
-from raymine.model.flowsheet import Flowsheet, Location, Target
+from raymine.model.expressions import Expression
+from raymine.model.flowsheet import Flowsheet, Limit, Location, Target
 from raymine.model.graph import unreached
 from raymine.model.memory import total_memory
 from raymine.model.plan import empty_plan
@@ -19,6 +21,7 @@ from raymine.search.linear.linearise import find_curved_targets, flow_variables,
 from raymine.search.local.reach import limit_to_reach
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.search.strategy.switches import find_fixed_costs
 from raymine.valuation.figures import Valuation
 from raymine.valuation.phases import warn_of_designs
 from raymine.valuation.shortfall import fleet_warnings
@@ -47,6 +50,7 @@ class Diagnostics:
 def diagnose(problem: Problem) -> Diagnostics:
     """The problem's warnings, and any conflict. Conflicts are looked for only if mining nothing breaks a hard limit."""
     plan = empty_plan(problem, {})
+    plan = replace(plan, strategy=problem.flowsheet.business.make_strategy(problem.periods, is_open=False))
     idle = Valuation(problem, plan, problem.scenarios[:, :1], plan.shares[:, :, None]).figures
     conflicts = [] if idle.feasible else list(_find_conflicts(problem))
     if not (idle.feasible or conflicts) and problem.has_mining_rules:
@@ -54,7 +58,15 @@ def diagnose(problem: Problem) -> Diagnostics:
         conflicts += [
             f"There would be enough without {problem.hard_shape_key}, which keeps blocks out of reach."
         ] * bool(conflicts)
-    return Diagnostics([*list_warnings(problem), *memory_warnings(problem)], conflicts)
+    return Diagnostics([*list_warnings(problem), *_suggest_lives(problem), *memory_warnings(problem)], conflicts)
+
+
+def _suggest_lives(problem: Problem) -> Iterator[str]:
+    for place in find_fixed_costs(problem.flowsheet):
+        yield place.say(
+            "has a cost that depends only on whether anything moves. As the `fixed_cost` of a `life` it is searched "
+            "better and keeps the bound, unless the place must close and open again."
+        )
 
 
 def list_warnings(problem: Problem) -> list[str]:
@@ -83,7 +95,7 @@ def estimate_memory(problem: Problem, islands: int = 1) -> float:
         40
         * problem.scenarios.shape[1]
         * len(flowsheet.locations)
-        * (len(flowsheet.attributes) + len(flowsheet.materials))
+        * (2 * len(flowsheet.attributes) + len(flowsheet.materials))
     )
     others = 0.55e9 + blocks + islands * (0.3e9 + blocks / 2) if islands > 1 else 0.0
     return 0.45e9 + 2 * blocks + relaxation + flows + others
@@ -127,11 +139,15 @@ def _find_negligible_penalties(problem: Problem) -> Iterator[str]:
 
 
 def _keep_hard_limits(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
-    """The flowsheet with no cash, no penalties and none of the dropped targets."""
+    """The flowsheet with no cash, no penalties, none of the dropped targets, and no limit that a strategy changes."""
+    dropped = [*dropped, *(name for name, target in flowsheet.targets.items() if _reads_decisions(flowsheet, target))]
+
+    def is_binding(limit: Limit) -> bool:
+        return limit.penalty is None and (limit.stated is None or limit.side == "over")  # closing lifts a minimum
 
     def strip_location(location: AnyLocation) -> AnyLocation:
         targets = [
-            replace(target, limits=tuple(limit for limit in target.limits if limit.penalty is None))
+            replace(target, limits=tuple(limit for limit in target.limits if is_binding(limit)))
             for target in location.targets
             if target.name not in dropped
         ]
@@ -144,7 +160,21 @@ def _keep_hard_limits(flowsheet: Flowsheet, dropped: list[str]) -> Flowsheet:
         name: replace(strip_location(node), capacity=keep_hard(node.capacity)) for name, node in flowsheet.nodes.items()
     }
     mines = {name: strip_location(mine) for name, mine in flowsheet.mines.items()}
-    return replace(flowsheet, mines=mines, nodes=nodes, top=strip_location(flowsheet.top), transport=None)
+    top, decided = strip_location(flowsheet.top), {name: flowsheet.known[name] for name in flowsheet.business.setters}
+    plain = replace(flowsheet, mines=mines, nodes=nodes, top=top, transport=None, strategy=None, levels=None)
+    business = Business(period_length=flowsheet.business.period_length)
+    return replace(plain, parameters=flowsheet.parameters | decided, business=business)
+
+
+def _reads_decisions(flowsheet: Flowsheet, target: Target) -> bool:
+    """Whether it may read those or any cash. A defined name counts, if there is any purchase or mode."""
+    sides = [target.of, target.per, *(limit.stated for limit in target.limits)]
+    names = {name for side in sides if isinstance(side, Expression) for name in side.names}
+    if any(name.endswith(".cash") or name in flowsheet.top.define for name in names):
+        return True
+    return bool(flowsheet.business.setters) and any(
+        name.rpartition(".")[2] not in flowsheet.attributes and name not in flowsheet.parameters for name in names
+    )
 
 
 def _cut_at_outputs(flowsheet: Flowsheet) -> Flowsheet:
@@ -170,7 +200,7 @@ def _relax_hard_limits(problem: Problem, clusters: dict[int, Clusters]) -> tuple
     relaxed = RelaxedProblem(
         replace(problem, flowsheet=_keep_hard_limits(flowsheet, find_curved_targets(flowsheet))), clusters, only=every
     )
-    if relaxed.unproven:
+    if relaxed.unproven or flowsheet.business.setters:  # what outputs carry may depend on a decision
         relaxed = RelaxedProblem(replace(problem, flowsheet=_cut_at_outputs(flowsheet)), clusters, only=every)
     relaxation, budget = Relaxation(relaxed), Budget(Monitor(), work=PARAMETERS.steps)
     relaxation.solve(budget, 1e-3)

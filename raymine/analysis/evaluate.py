@@ -59,6 +59,7 @@ class Farm(NamedTuple):
 
 def evaluate_plan(problem: Problem, plan: Plan, method: str, farm: Farm | None = None) -> Result:
     """The plan's result on the searched scenarios and on any held-out ones. `method` names what made the plan."""
+    problem = problem.under(plan.strategy)
     flowsheet, numbers = problem.flowsheet, np.arange(problem.scenarios.shape[1])
     if lacking := _list_scenarios_without_shares(problem, plan):
         found = optimise_shares(problem, plan, problem.scenarios[:, lacking], farm=farm)
@@ -74,6 +75,9 @@ def evaluate_plan(problem: Problem, plan: Plan, method: str, farm: Farm | None =
         holdout = _find_figures(problem, plan, problem.held_out, shares, farm)
     notes = (_FORESIGHT,) * flowsheet.has_recourse + tuple(shortfall_notes(flowsheet, figures))
     notes = (*caveat_notes(flowsheet, figures, holdout), *notes)
+    if figures.detail and (count := figures.detail.ambiguous_irrs):
+        where = f" in {count:,} of {figures.scenarios:,} scenarios" * (figures.scenarios > 1)
+        notes += (f"No IRR is given: the cash flow has several rates of return{where}. Go by the NPV.",)
     return Result(**vars(figures), plan=plan, holdout=holdout, method=method, notes=notes)
 
 
@@ -107,7 +111,8 @@ def _find_figures(problem: Problem, plan: Plan, scenarios: Array, shares: Array,
     parts = list(farm.spread(_profile_periods, [(plan, scenarios, shares, range(*ends)) for ends in pairwise(cuts)]))
 
     def sum_tables(tables: list[dict[Any, Array]]) -> dict[Any, Array]:
-        return {key: np.sum([table[key] for table in tables], axis=0) for key in tables[0]}
+        keys = dict.fromkeys(key for table in tables for key in table)
+        return {key: np.sum([table[key] for table in tables if key in table], axis=0) for key in keys}
 
     assert parts[-1].detail is not None
     by_period = ("ratios", "ratio_misses", "overflow", "in_transit")
@@ -157,6 +162,7 @@ def _count_moves(problem: Problem, scenarios: int) -> int:
 
 def _optimise_piece(problem: Problem, piece: tuple[Plan, Array, int, int]) -> Array:
     plan, scenarios, width, moves = piece
+    problem = problem.under(plan.strategy)
     count, streams = scenarios.shape[1], list_share_streams(problem.flowsheet, per_scenario=True)
     ledgers, shares = LedgerFactory(problem, plan.clusters, width), np.repeat(plan.shares[:, :, None], count, axis=2)
     for start in range(0, count, width):

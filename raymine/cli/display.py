@@ -8,6 +8,7 @@ import numpy as np
 
 from raymine.model.pit_table import PitTable
 from raymine.model.result import Figures, Result
+from raymine.report.wording import spell_rates, spell_years
 
 _MOST_VIOLATIONS = 12
 
@@ -68,6 +69,10 @@ def _describe_misses(result: Result) -> Iterator[str]:
 def show_result(result: Result, out: Path) -> None:
     mined = result.plan.period[result.plan.period < len(result.plan.policy)]
     rows = [("Objective", amount(result.objective)), ("NPV", _npv(result))]
+    if result.payback:
+        for label, texts in (("IRR", spell_rates(result.irr)), ("Payback", spell_years(result.payback))):
+            spread = f" (P10 {texts[0]}, P90 {texts[2]})" * (texts[0] != texts[2])
+            rows.append((label, (texts[1] + spread).replace("\xa0", " ")))
     if result.penalty:
         rows.append(("Penalties", amount(result.penalty)))
     if result.bound is not None:

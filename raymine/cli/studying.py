@@ -22,6 +22,7 @@ class Kind(StrEnum):
     realisations = "realisations"
     sweep = "sweep"
     conventional = "conventional"
+    sensitivity = "sensitivity"
 
 
 @app.command()
@@ -31,7 +32,11 @@ def study(
     problem: ProblemPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder to write.")],
     vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="For sweep: a key or a setting, and its values.")
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,...",
+            help="For sweep: a key or a setting, and its values. For sensitivity: repeat it for each key.",
+        ),
     ] = None,
     counts: Annotated[
         str | None,
@@ -57,13 +62,14 @@ def study(
     realisations  Whether there are enough of them.
     sweep         How the plan's value moves with a parameter, a limit or a setting.
     conventional  What the optimised plan gains over shells, mined bench by bench under fixed cut-offs.
+    sensitivity   Which of several keys moves the value most, with the plan held and optimised again.
     """
     from raymine.run import Job
     from raymine.studies import Question, run_study
 
-    if vary and vary[1:]:
-        raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
-    question = Question(kind.value, vary[0] if vary else None, None if counts is None else read_counts(counts), repeats)
+    question = Question(
+        kind.value, "\n".join(vary) if vary else None, None if counts is None else read_counts(counts), repeats
+    )
     job = Job(**search, address=address, tracking=not no_tracking, tracking_uri=tracking_uri)
     _show(run_study(question, problem, out, job, workers, _show_progress), out)
 

@@ -36,7 +36,9 @@ def submit(
     study: Annotated[
         studying.Kind | None, typer.Option("--study", metavar="STUDY", help="Run it as `raymine study` does.")
     ] = None,
-    vary: Annotated[str | None, typer.Option(metavar="KEY=A,B,...", help="For --study sweep.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="For --study sweep or sensitivity.")
+    ] = None,
     counts: Annotated[str | None, typer.Option(metavar="A,B,...", help="For --study realisations.")] = None,
     repeats: Annotated[int | None, typer.Option(metavar="N", help="For --study realisations.")] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="PROBLEM is the SPEC of a simulation.")] = False,
@@ -57,7 +59,8 @@ def submit(
         job = client.evaluate(problem, evaluate, **marks)
     elif study:
         sizes = None if counts is None else studying.read_counts(counts)
-        job = client.study(study.value, problem, vary=vary, counts=sizes, repeats=repeats, **marks, **search)
+        keys = "\n".join(vary) if vary else None
+        job = client.study(study.value, problem, vary=keys, counts=sizes, repeats=repeats, **marks, **search)
     else:
         job = client.submit(problem, islands=islands, start=start, **marks, **search)
     print(job.job_id)

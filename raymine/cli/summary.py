@@ -7,7 +7,9 @@ import numpy as np
 from raymine.analysis.diagnostics import Diagnostics
 from raymine.cli.display import amount, show_pairs, show_table, warn
 from raymine.jit import Array
-from raymine.model.flowsheet import Material, Node, Target
+from raymine.model.business import Stated
+from raymine.model.expressions import Expression
+from raymine.model.flowsheet import Flowsheet, Limit, Material, Node, Target
 from raymine.model.problem import Mine, Problem
 from raymine.model.supply import material_totals, years_of_feed
 from raymine.model.template import make_template
@@ -35,6 +37,7 @@ def show_problem(problem: Problem, diagnostics: Diagnostics) -> None:
     sections = {
         "Nodes": [(name, _node(node)) for name, node in flowsheet.nodes.items()],
         "Targets": [(name, _target(target)) for name, target in flowsheet.targets.items()],
+        "Time and money": list(_business(flowsheet)),
         "Trains": list(_railway(flowsheet.transport)) if flowsheet.transport else [],
         "Feed, if all that may go there does": [
             (name, f"{amount(supply)} at {amount(rate)} a period is {supply / rate:,.1f} periods")
@@ -140,9 +143,37 @@ def _railway(transport: Transport) -> Iterator[tuple[str, str]]:
     yield "All can carry", f"{_span(np.array([each.mass for each in most]))} a period, limited by {least.bottleneck}"
 
 
+def _business(flowsheet: Flowsheet) -> Iterator[tuple[str, str]]:
+    business = flowsheet.business
+    if business.period_length is not None:
+        yield "Periods", f"{_span(business.period_length)} years long, {amount(business.period_length.sum())} in all"
+    if business.initial_capital:
+        yield "Initial capital", amount(business.initial_capital)
+    if tax := business.tax:
+        yield "Tax", f"{100 * tax.rate:g} %, with depreciation over {tax.depreciation:g} years"
+    for name, own in business.investments.items():
+        lasting = f"for {counted(own.lasts, 'period')}" if own.lasts < flowsheet.periods else "to the end"
+        yield name, f"up to {own.most} at {_span(own.cost)}, serving after {counted(own.lead, 'period')} and {lasting}"
+    yield from (
+        (name, f"{' or '.join(mode.options)}, setting {', '.join(mode.parameters)}")
+        for name, mode in business.modes.items()
+    )
+    for name, life in business.lives.items():
+        costs = _stated(life.fixed_cost), _span(life.opening_cost), _span(life.closure_cost)
+        yield f"Life of {name}", "{} a period, {} to open and {} to close".format(*costs)
+
+
+def _stated(value: Stated) -> str:
+    return f"what follows from {', '.join(value.names)}" if isinstance(value, Expression) else _span(value)
+
+
+def _bound(limit: Limit) -> str:
+    return _stated(limit.bound if limit.stated is None else limit.stated)
+
+
 def _target(target: Target) -> str:
     return "; ".join(
-        f"at {'least' if limit.side == 'under' else 'most'} {_span(limit.bound)}, "
+        f"at {'least' if limit.side == 'under' else 'most'} {_bound(limit)}{' in all' * target.is_cumulative}, "
         + ("hard" if limit.penalty is None else f"penalty {_span(limit.penalty)}")
         for limit in target.limits
     )

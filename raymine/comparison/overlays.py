@@ -8,7 +8,7 @@ import numpy as np
 
 from raymine.comparison.differences import share_scenarios
 from raymine.comparison.runs import Run
-from raymine.model.flowsheet import TOP
+from raymine.model.business import TOP
 from raymine.report.answer import distribution, distribution_chart
 from raymine.report.charts import COLOURS, INK, Chart, Trace, band, chart, colour, figure, line, period_axis
 from raymine.report.page import Section

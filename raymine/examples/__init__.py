@@ -1,4 +1,4 @@
-"""The papers' case studies, each on a generated deposit."""
+"""The papers' case studies and a business case, each on a generated deposit."""
 
 from importlib import import_module
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Literal
 
 from raymine.errors import InputError, suggest
 
-NAMES = ("copper-gold", "gold", "three-pits", "nickel", "iron")
+NAMES = ("copper-gold", "gold", "three-pits", "nickel", "iron", "expansion")
 DRILLED = ("laterite",)  # these start from drill holes, and have no blocks until they are simulated
 SIZES = ("small", "full")
 

@@ -13,8 +13,9 @@ from raymine.errors import InputError, Place, suggest
 from raymine.formats.inputs import Inputs
 from raymine.formats.tables.text import read_text
 from raymine.jit import Array
+from raymine.model.business import TOP
 from raymine.model.expressions import parse
-from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
+from raymine.model.flowsheet import Flowsheet, Limit, Location, Material, Node, Target
 from raymine.model.memory import check_amounts
 from raymine.model.problem import Mine, Problem, make_sums_exact
 from raymine.model.schema import MOST_BLOCKS, MOST_DESTINATIONS, MOST_PERIODS

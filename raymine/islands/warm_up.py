@@ -17,8 +17,9 @@ from raymine.methods import Search
 from raymine.methods.annealing import Annealing
 from raymine.methods.method import DownstreamMethod, Method
 from raymine.methods.tabu import Tabu
+from raymine.model.business import TOP
 from raymine.model.expressions import parse
-from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Target
+from raymine.model.flowsheet import Flowsheet, Limit, Location, Material, Node, Target
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Cells, Mine, Phases, Problem
 from raymine.model.progress import Monitor
@@ -67,6 +68,8 @@ def warm_up(
         compile_moves()
     if empty.clusters:
         compile_trials(ledger)
+    if context.problem.flowsheet.business.decisions:
+        context.evaluator.open(replace(empty, strategy=0 * empty.strategy))
     if context.problem.has_hard_shapes:
         widen_pit(context.problem, context.evaluator.ledgers.floors, np.zeros(len(empty.period), bool))
     if has_room:

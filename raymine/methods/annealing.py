@@ -20,6 +20,7 @@ from raymine.search.phasing.redesign import is_time_to_design, redesign_phases
 from raymine.search.starts.widening import widen_candidates
 from raymine.search.state import State, anneal_state, choose_first_plan, offer_plan
 from raymine.search.storable import storable
+from raymine.search.strategy.revision import is_time_to_revise, revise_strategy
 
 
 class CycleParameters(NamedTuple):
@@ -74,6 +75,11 @@ class Annealing(Method):
         if budget.is_over():
             return state
         context, memory = context.at(state), state.recall(AnnealingMemory)
+        if is_time_to_revise(context, state, budget, memory.cycles):
+            state = revise_strategy(context, state, budget, rng, memory.cycles)
+            if budget.work == np.inf:
+                return state
+            context = context.at(state)
         if is_time_to_design(context, state, budget):
             return redesign_phases(context, state, budget, rng)
         cooling, part, seconds = self._plan_cycle(context, state, budget, rng)

@@ -34,3 +34,5 @@ class Detail:
     ratios: dict[tuple[str, str], Array]
     overflow: dict[str, Array]  # by node, [period]: the mean mass that it passes on
     in_transit: dict[tuple[str, str], Array]  # by sender and receiver, [period]: the mean mass on its way at the end
+    dumps: list[str]  # the nodes whose feed counts as waste
+    ambiguous_irrs: int  # scenarios whose cash flow has several internal rates of return

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -81,6 +81,12 @@ class Expression:
 
 def parse(text: str, place: Place, curves: Mapping[str, Array] | None = None) -> Expression:
     return Expression(tuple(_Parser(text, place, curves or {}).parse()), place)
+
+
+def add_expressions(expressions: Iterable[Expression], place: Place) -> Expression:
+    """Their sum. There must be at least one."""
+    first, *others = expressions
+    return Expression((*first.code, *(step for own in others for step in (*own.code, ("operation", "+", 2)))), place)
 
 
 class _Parser:

@@ -1,5 +1,6 @@
 """The mining complex without its blocks: locations, the streams between them, and their economics."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -8,10 +9,10 @@ import numpy as np
 
 from raymine.errors import Place
 from raymine.jit import Array
+from raymine.model.business import TOP, Business, Outlays, Stated
 from raymine.model.expressions import Expression
 from raymine.model.transport import Transport
 
-TOP = "complex"  # the name of the top level
 TOLERANCE = 1e-9  # of hard limits, relative to the bound
 
 
@@ -22,6 +23,7 @@ class Limit:
     side: Literal["under", "over"]
     bound: Array  # [period]; infinite where there is none
     penalty: Array | None  # [period]; None if hard
+    stated: Stated | None = None  # if the bound depends on the strategy: its value while it counts
 
     def breach(self, period: int) -> str:
         """How a message says that it is broken in a period."""
@@ -36,6 +38,7 @@ class Target:
     limits: tuple[Limit, ...]
     per: Expression | None = None
     exponent: float = 1.0
+    is_cumulative: bool = False
 
     @property
     def is_hard(self) -> bool:
@@ -73,6 +76,7 @@ class Location:
     place: Place
     define: dict[str, Expression] = field(default_factory=dict)
     cash: Expression | None = None
+    cash_lines: dict[str, Expression] = field(default_factory=dict)  # if `cash` is the sum of named lines
     targets: tuple[Target, ...] = ()
 
 
@@ -106,10 +110,54 @@ class Flowsheet:
     nodes: dict[str, Node]
     top: Location
     transport: Transport | None = None
+    business: Business = field(default_factory=Business)
+    units: dict[str, str] = field(default_factory=dict)
+    # [period, decision], as in `business`; None without such decisions. `model.strategy` sets them.
+    strategy: Array | None = None
+    levels: Array | None = None
 
     @property
     def periods(self) -> int:
         return len(self.discount)
+
+    @cached_property
+    def period_length(self) -> Array:
+        """[period], in years."""
+        return np.ones(self.periods) if self.business.period_length is None else self.business.period_length
+
+    @property
+    def cash_years(self) -> Array:
+        """[period]: when its cash flows."""
+        return find_cash_years(self.business, self.periods)
+
+    @cached_property
+    def known(self) -> dict[str, Array]:
+        """The [period] values that are the same in every scenario and whatever flows."""
+        return list_known(self.business, self.parameters, self.attributes, self.periods, self.levels)
+
+    def is_parameter(self, name: str) -> bool:
+        """Whether an expression reads a name from its moment, and not from the flows."""
+        return name in self.known or name in self.parameters
+
+    def is_open(self, location: str) -> Array:
+        """[period] bool, as `life` has it."""
+        return np.ones(self.periods, bool) if self.levels is None else self.business.read_open(self.levels, location)
+
+    @property
+    def last_period(self) -> int:
+        """The last in which the complex is open, or -1."""
+        return int(self.is_open(TOP).sum()) - 1
+
+    def receiving(self, node: str) -> Array:
+        """[period] bool: whether material may be sent to arrive then. What arrives after the complex's end is lost."""
+        if node not in self.business.lives:
+            return self.nodes[node].receives
+        return self.nodes[node].receives & (self.is_open(node) | ~self.is_open(TOP))
+
+    @cached_property
+    def outlays(self) -> Outlays:
+        strategy = np.zeros((self.periods, 0), np.int64) if self.strategy is None else self.strategy
+        return self.business.find_outlays(strategy, self.period_length, self.known)
 
     @property
     def locations(self) -> list[Location]:
@@ -186,13 +234,30 @@ class Flowsheet:
 
     def open_for(self, stream: Stream, to: str) -> Array:
         """[period] bool: whether the stream may leave for a node, which must be open when it arrives."""
-        is_open = self.nodes[to].receives.copy()
+        is_open = self.receiving(to).copy()
         if stream.lag:
-            is_open[: -stream.lag] = self.nodes[to].receives[stream.lag :]
+            is_open[: -stream.lag] = self.receiving(to)[stream.lag :]
             is_open[-stream.lag :] = True
         pile = self.nodes[stream.node].pile
-        return is_open & pile.releases if pile else is_open
+        return is_open & pile.releases & self.is_open(stream.node) if pile else is_open
 
     def has_choice(self, stream: Stream) -> Array:
         """[period] bool: whether a decided stream's shares matter. A split sends all, so it needs two open ways."""
         return np.sum([self.open_for(stream, to) for to in stream.to], axis=0) > (stream.rule == "split")
+
+
+def find_cash_years(business: Business, periods: int) -> Array:
+    """[period]: the years from time 0 until its cash flows."""
+    lengths = np.ones(periods) if business.period_length is None else business.period_length
+    return lengths.cumsum() - (1 - business.cash_point) * lengths
+
+
+def list_known(
+    business: Business, parameters: dict[str, Array], attributes: Collection[str], periods: int, levels: Array | None
+) -> dict[str, Array]:
+    """Parameters without paths, `period` from 1, `period_length`, and what decisions set at some `levels`."""
+    known = {"period": np.arange(1.0, periods + 1)}
+    if "period_length" not in attributes and "period_length" not in parameters:
+        known["period_length"] = np.ones(periods) if business.period_length is None else business.period_length
+    known |= {name: values for name, values in parameters.items() if values.ndim == 1}
+    return known if levels is None else known | business.read_values(levels)

@@ -45,6 +45,12 @@ def has_words(value: Any) -> bool:
 
 Periodic = float | list[float] | dict[int, float]
 ByPeriod = Annotated[Any, PlainValidator(periodic, json_schema_input_type=Periodic)]
+ByPeriodOrFormula = Annotated[
+    Any,
+    PlainValidator(
+        lambda value: value if isinstance(value, str) else periodic(value), json_schema_input_type=Periodic | str
+    ),
+]
 Price = Annotated[
     Any,
     PlainValidator(

@@ -95,15 +95,17 @@ def quantities(flowsheet: Flowsheet, location: Location) -> list[str]:
 
 def check(flowsheet: Flowsheet) -> None:
     """Refuse unknown names, text where a number belongs, and cycles."""
-    common, faults = ["period", *flowsheet.parameters], Faults()
-    everywhere = list(common)
-    for location in [*flowsheet.mines.values(), *flowsheet.nodes.values()]:
+    taken, faults = ["period", *flowsheet.parameters, *flowsheet.business.setters], Faults()
+    common = list(dict.fromkeys([*taken, *flowsheet.known]))
+    everywhere = [*common, *flowsheet.top.define]
+    for location in flowsheet.locations:
         for name, expression in location.define.items():
-            if name in common or name in flowsheet.attributes:
-                kind = "an attribute" if name in flowsheet.attributes else "a parameter"
+            if name in taken or name in flowsheet.attributes:
+                kind = "an attribute" if name in flowsheet.attributes else "a parameter or an investment"
                 faults.add(expression.place.error(f"has the name of {kind}. Rename it."))
+    for location in [*flowsheet.mines.values(), *flowsheet.nodes.values()]:
         own = quantities(flowsheet, location)
-        everywhere += [f"{location.name}.{name}" for name in own]
+        everywhere += [f"{location.name}.{name}" for name in (*own, "cash")]
         with faults.noted():
             check_names(_expressions(location), common + own)
         with faults.noted():
@@ -111,7 +113,9 @@ def check(flowsheet: Flowsheet) -> None:
             if isinstance(location, Node):
                 _check_carries(location, order, common + own)
     with faults.noted():
-        check_names(_expressions(flowsheet.top), everywhere)
+        check_names([*_expressions(flowsheet.top), *filter(None, [flowsheet.business.capital])], everywhere)
+    with faults.noted():
+        in_order(flowsheet.top.define)
     with faults.noted():
         events(flowsheet)
     faults.raise_any()
@@ -119,7 +123,20 @@ def check(flowsheet: Flowsheet) -> None:
 
 def _expressions(location: Location) -> list[Expression]:
     sides = [side for target in location.targets for side in (target.of, target.per)]
-    return [expression for expression in (*location.define.values(), location.cash, *sides) if expression]
+    lines = location.cash_lines.values() or [location.cash]
+    return [expression for expression in (*location.define.values(), *lines, *sides) if expression]
+
+
+def list_expressions(flowsheet: Flowsheet) -> list[Expression]:
+    """All that are evaluated in a period."""
+    streams = [stream for node in flowsheet.nodes.values() for stream in node.streams]
+    others = [flowsheet.business.capital, *(life.fixed_cost for life in flowsheet.business.lives.values())]
+    others += [limit.stated for target in flowsheet.targets.values() for limit in target.limits]
+    return [
+        *(expression for location in flowsheet.locations for expression in _expressions(location)),
+        *(expression for stream in streams for expression in (stream.carries or {}).values()),
+        *(each for each in others if isinstance(each, Expression)),
+    ]
 
 
 def check_names(expressions: Iterable[Expression], known: list[str]) -> None:

@@ -29,7 +29,7 @@ def _axes(*axes: str, default_from: str | None = None) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plan:
-    """When each block is mined, where it goes, how streams are shared and how trains run.
+    """When each block is mined, where it goes, how streams are shared, how trains run, and the strategy.
 
     Take one from `Result.plan`, and pass it to `solve` or `evaluate` for the same blocks, periods and routes. Its
     decisions can be read from the run folder.
@@ -50,6 +50,8 @@ class Plan:
     trips: Array = field(metadata=_axes(PERIOD, "train", "path"))  # int64
     # int16: its phase from 1, or 0. A search keeps an unmined block in reserve for a designed phase as minus that.
     phase: Array = field(metadata=_axes(BLOCK))
+    # int64: purchases, modes and open periods, as in `business`. A start has no columns if it leaves them open.
+    strategy: Array = field(metadata=_axes(PERIOD, "decision"))
 
     def __repr__(self) -> str:
         return f"<Plan: {np.count_nonzero(self.period < len(self.policy)):,} of {len(self.period):,} blocks mined>"
@@ -61,7 +63,7 @@ DECISIONS = {each.name: each.metadata for each in fields(Plan) if each.metadata}
 def splice_plans(plan: Plan, other: Plan, *, blocks: Array | None = None, periods: Array | None = None) -> Plan:
     """The plan with every decision that `other` makes for some blocks and in some periods, both given as masks.
 
-    Slopes, the order of piles and the room in trains are the caller's concern.
+    Slopes, the order of piles, the room in trains and the rules of a strategy are the caller's concern.
     """
     changes: dict[str, Any] = {}
     for name, declared in DECISIONS.items():
@@ -84,8 +86,9 @@ def open_destinations(flowsheet: Flowsheet, material: Material) -> list[list[int
     """By period, the node numbers that a material may go to: the open ones, or the first if none is."""
     if not material.to:
         return [[len(flowsheet.nodes)]] * flowsheet.periods
+    receiving = {to: flowsheet.receiving(to) for to in material.to}
     return [
-        [flowsheet.node_number[to] for to in material.to if flowsheet.nodes[to].receives[period]]
+        [flowsheet.node_number[to] for to in material.to if receiving[to][period]]
         or [flowsheet.node_number[material.to[0]]]
         for period in range(flowsheet.periods)
     ]
@@ -93,7 +96,7 @@ def open_destinations(flowsheet: Flowsheet, material: Material) -> list[list[int
 
 def replace_closed_destinations(problem: Problem, plan: Plan) -> Plan:
     """The plan with the first open destination in place of each that is closed in its period."""
-    material_of = group_materials(problem, plan.clusters)
+    problem, material_of = problem.under(plan.strategy), group_materials(problem, plan.clusters)
     policy, destination = plan.policy.copy(), plan.destination.copy()
     for number, material in enumerate(problem.flowsheet.materials):
         members = np.flatnonzero((problem.material[:, 0] if material.by_block else material_of) == number)
@@ -138,6 +141,7 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         onward=np.zeros_like(reclaim),
         trips=trips,
         phase=list_given_phases(problem),
+        strategy=np.zeros((flowsheet.periods, 0), np.int64) if flowsheet.strategy is None else flowsheet.strategy,
     )
 
 
@@ -173,7 +177,7 @@ def check_fits(problem: Problem, plan: Plan) -> None:
     """Refuse a plan that was made for other blocks, periods, materials or streams."""
     if plan.layout != _layout(problem):
         raise InputError(
-            f"This plan was made for other blocks, periods or routes than those of {problem.name}. "
+            f"This plan was made for other blocks, periods, routes or decisions than those of {problem.name}. "
             "Give its run folder instead, whose files name their blocks and destinations."
         )
 
@@ -185,4 +189,6 @@ def _layout(problem: Problem) -> tuple[object, ...]:
     streams += [(pile, "block", flowsheet.nodes[pile].streams[0].to) for pile in flowsheet.block_piles]
     railway = (flowsheet.transport.trains, tuple(flowsheet.transport.paths)) if flowsheet.transport else ()
     blocks = [mine.blocks for mine in problem.mines]
-    return flowsheet.periods, blocks, cells, list(flowsheet.nodes), flowsheet.materials, streams, *railway
+    business = flowsheet.business
+    choices = [*business.decisions, *(mode.options for mode in business.modes.values())]
+    return flowsheet.periods, blocks, cells, list(flowsheet.nodes), flowsheet.materials, streams, *railway, *choices

@@ -1,6 +1,6 @@
 """A problem: the blocks of all mines as arrays, the flowsheet, and the scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.batches import batches, in_threads
 from raymine.model.flowsheet import Flowsheet
+from raymine.model.strategy import apply_strategy
 from raymine.pit.arcs import Arcs
 
 _HUGE, _APART = 1e9, 1e3  # the least size of a value that forbids, and its least ratio to all ordinary ones
@@ -218,6 +219,11 @@ class Problem:
     def by_block(self) -> Array:
         """[block] bool: whether the plan gives the block a destination of its own."""
         return np.array([material.by_block for material in self.flowsheet.materials])[self.material[:, 0]]
+
+    def under(self, strategy: Array) -> "Problem":
+        """The problem under a plan's strategy; itself if that is the flowsheet's already."""
+        flowsheet = apply_strategy(self.flowsheet, strategy)
+        return self if flowsheet is self.flowsheet else replace(self, flowsheet=flowsheet)
 
     def mine(self, name: str) -> Mine:
         return next(mine for mine in self.mines if mine.name == name)

@@ -35,6 +35,14 @@ class Spread(NamedTuple):
     p90: float
 
 
+class Percentiles(NamedTuple):
+    """Like a `Spread`, for a figure that some scenarios lack. A percentile that falls among those is None."""
+
+    p10: float | None
+    p50: float | None
+    p90: float | None
+
+
 def spread(values: Array, may_reorder: bool = False) -> Array:
     """The four figures of a `Spread` over the last axis, as the last axis."""
     mean = values.mean(axis=-1)
@@ -54,6 +62,8 @@ class Figures:
     profiles: dict[tuple[str, str], Array] = field(default_factory=dict, repr=False)  # [period, the Spread's four]
     outcomes: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)  # [scenario, (NPV, objective)]
     detail: Detail | None = field(default=None, repr=False)  # where there are profiles
+    irr: Percentiles | None = None  # these two also need profiles
+    payback: Percentiles | None = None
 
     @property
     def feasible(self) -> bool:
@@ -64,6 +74,8 @@ class Figures:
             "objective": self.objective,
             "feasible": self.feasible,
             "npv": self.npv._asdict(),
+            "irr": self.irr._asdict() if self.irr else None,
+            "payback": self.payback._asdict() if self.payback else None,
             "penalty": self.penalty,
             "deviations": self.deviations,
             "scenarios": self.scenarios,
@@ -80,7 +92,10 @@ class Result(Figures):
         objective: The mean NPV less the mean penalties.
         feasible: Whether slopes, `earliest`, `edges: closed` and all hard limits hold in every scenario.
         violations: A sentence for each of those that does not.
-        npv: The discounted cash over the scenarios, with the attributes `mean`, `p10`, `p50` and `p90`.
+        npv: The discounted cash after capital and tax, with the attributes `mean`, `p10`, `p50` and `p90`.
+        irr: The internal rate of return as a fraction, with the attributes `p10`, `p50` and `p90`, each None if its
+            scenario has no such rate. None if nothing is spent first, or if a scenario has several rates.
+        payback: Likewise, the years until the undiscounted cash has repaid what was spent first.
         penalty: The mean of the discounted penalties.
         deviations: By a target's name, such as `mill.feed`, and then by `under` and `over`: how far it is missed, as
             the mean over scenarios summed over periods.
@@ -112,6 +127,8 @@ class Result(Figures):
     interrupted: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # those of the notes that warn
+    # By target and side, [period]: about what a unit more of room would add to the objective, where the search knows.
+    shadow_prices: dict[tuple[str, str], Array] = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:

@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator
 from raymine.model.forms import (
     OR_ONE_TEXT,
     ByPeriod,
+    ByPeriodOrFormula,
     Count,
     Finite,
     Formula,
@@ -34,6 +35,9 @@ MOST_LOCATIONS = 200  # mines, and again nodes
 MOST_NAMES = 100  # attributes, materials or slope zones of one mine
 MOST_PHASES = 1000  # the highest number of a given phase
 MOST_DESIGNED_PHASES = 50
+MOST_YEARS = 100  # of one period
+MOST_UNITS = 1000  # of one investment
+MOST_DECISIONS = 30  # investments, and again modes and the options of one
 MOST_TRAINS = 200  # and again paths and segments
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
@@ -76,8 +80,10 @@ class Target(Section):
     """The quantity to keep within the bounds."""
     per: Formula | None = None
     """What the bounds are multiplied by, as `tonnes` for a grade."""
-    min: ByPeriod = None
-    max: ByPeriod = None
+    min: ByPeriodOrFormula = None
+    max: ByPeriodOrFormula = None
+    cumulative: bool = False
+    """Whether the bounds are on the total up to each period."""
     penalty: Penalty | None = None
     """Cost of a unit of deviation. Without one the target is hard."""
     exponent: Positive = 1.0
@@ -85,7 +91,7 @@ class Target(Section):
 
 
 class Capacity(Section):
-    max: ByPeriod
+    max: ByPeriodOrFormula
     penalty: Price = None
     """Cost of a unit beyond the capacity. Without one the capacity is hard."""
 
@@ -165,14 +171,29 @@ class Phases(Section):
     """How many benches a phase is below the next while both are being mined."""
 
 
-class Accounts(Section):
-    cash: Formula | None = None
-    """Cash flow in a period."""
+class Life(Section):
+    fixed_cost: ByPeriodOrFormula = 0
+    """In every open period."""
+    opening_cost: ByPeriod = 0
+    """In the first open period. It is depreciated."""
+    closure_cost: ByPeriod = 0
+    """In the last open period."""
+
+
+def _cash(value: Any) -> str | dict[str, str]:
+    cash = {name: as_formula(line) for name, line in value.items()} if isinstance(value, dict) else as_formula(value)
+    if isinstance(cash, str) or (has_words(cash) and all(isinstance(line, str) for line in cash.values())):
+        return cash
+    raise ValueError("must be an expression, or named lines such as {revenue: price * metal, milling: -9 * tonnes}")
+
+
+class Location(Section):
+    cash: Annotated[Any, PlainValidator(_cash, json_schema_input_type=Formula | dict[str, Formula])] | None = None
+    """Cash flow in a period: an expression, or named lines that are summed."""
     targets: dict[str, Target] = {}
     """Bounds on quantities in each period."""
-
-
-class Location(Accounts):
+    life: Life | None = None
+    """The plan opens the place for one unbroken run of periods, or never."""
     define: dict[str, Formula] = {}
     """Named quantities for `cash`, `targets` and `carries`."""
 
@@ -255,7 +276,7 @@ class Stockpile(Section):
 
 class Node(Location):
     capacity: dict[
-        str, Annotated[Capacity, short_form(lambda v: v if has_words(v) else {"max": v}, Capacity | Periodic)]
+        str, Annotated[Capacity, short_form(lambda v: v if has_words(v) else {"max": v}, Capacity | Periodic | str)]
     ] = {}
     """By attribute, the most that it takes in a period."""
     overflow: str | None = None
@@ -334,21 +355,55 @@ ParameterValue = Annotated[
 Curve = Annotated[list[Annotated[list[Finite], Field(min_length=2, max_length=2)]], Field(min_length=1)]
 
 
-class ProblemFile(Accounts):
+class Tax(Section):
+    rate: Annotated[float, Field(ge=0, lt=1)]
+    """As a fraction of taxable income. Losses are carried forward."""
+    depreciation: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """The years over which capital is depreciated evenly. With 0 it is deducted at once."""
+
+
+class Investment(Section):
+    cost: ByPeriod
+    """Of a unit, paid in the period of buying."""
+    lead: Annotated[int, Field(ge=0, le=MOST_PERIODS)] = 0
+    """Periods until a unit serves."""
+    lasts: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    """Periods that a unit serves. Default: to the end."""
+    max: Annotated[int, Field(ge=0, le=MOST_UNITS)] = 1
+    """The most units that are bought in all."""
+
+
+Mode = Annotated[dict[Label, dict[str, ByPeriod]], Field(min_length=1, max_length=MOST_DECISIONS)]
+
+
+class ProblemFile(Location):
     """A raymine problem: mines, a flowsheet and its economics."""
 
     format: Literal[1]
     """The version of this file format."""
     name: Annotated[str, short_form(as_formula, str | float)] | None = None
     periods: Annotated[int, Field(ge=1, le=MOST_PERIODS)]
+    period_length: ByPeriod = 1
+    """In years."""
     discount_rate: Rate
-    """Per period, as a fraction: 0.1 for 10 %."""
+    """Per year, as a fraction: 0.1 for 10 %."""
     risk_discount_rate: Rate | None = None
     """For penalties. Default: `discount_rate`."""
     discounting: Literal["end", "start", "middle"] = "end"
     """When in its period cash counts as flowing."""
     scenarios: Literal["all", "paired"] = "all"
     """All combinations of realisations and paths, or first with first."""
+    units: dict[str, Annotated[str, Field(max_length=40)]] = {}
+    """Labels for reports: of `currency`, `length`, attributes and defined names. Nothing is converted."""
+    initial_capital: Annotated[float, Field(ge=0, le=1e18)] = 0.0
+    """Spent at time 0, so it is not discounted."""
+    capital: Formula | None = None
+    """An outlay in a period that is depreciated."""
+    tax: Tax | None = None
+    investments: Annotated[dict[Label, Investment], Field(max_length=MOST_DECISIONS)] = {}
+    """What may be bought in whole units. Expressions read each name as the number in service."""
+    modes: Annotated[dict[Label, Mode], Field(max_length=MOST_DECISIONS)] = {}
+    """Each takes one of its options in each period, and the option sets parameters."""
     parameters: dict[str, ParameterValue] = {}
     """Named numbers: constant, by period or uncertain."""
     curves: dict[str, Curve] = {}

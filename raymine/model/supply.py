@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Node
 from raymine.model.problem import Problem
 
@@ -33,11 +34,18 @@ def years_of_feed(problem: Problem, totals: list[Array]) -> Iterator[tuple[str, 
         ]
         for target in [*(location.capacity.values() if isinstance(location, Node) else ()), *location.targets]:
             (kind, name, _), *more = target.of.code
-            if more or target.per or kind != "name" or name not in flowsheet.attributes or not reaching:
+            if (
+                more
+                or target.per
+                or target.is_cumulative
+                or kind != "name"
+                or name not in flowsheet.attributes
+                or not reaching
+            ):
                 continue
             for limit in target.limits:
                 stated = limit.bound[np.isfinite(limit.bound) & (limit.bound > 0)]
-                if limit.side == "over" and len(stated):
+                if limit.side == "over" and len(stated) and not isinstance(limit.stated, Expression):
                     yield target.name, np.sum(reaching, axis=0)[flowsheet.attributes.index(name)], stated.mean()
 
 
@@ -49,7 +57,7 @@ def demands(flowsheet: Flowsheet) -> dict[str, Array]:
         bounds = [
             limit.bound
             for target in flowsheet.nodes[name].targets
-            if not target.per
+            if not (target.per or target.is_cumulative)
             and [step[:2] for step in target.of.code] == [("name", flowsheet.attributes[flowsheet.mass])]
             for limit in target.limits
             if limit.side == "under"

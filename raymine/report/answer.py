@@ -7,13 +7,14 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.result import Figures
 from raymine.report.charts import BLUE, ORANGE, Chart, Trace, chart, line
+from raymine.report.decisions import describe_strategy
 from raymine.report.mineability import describe_slivers
 from raymine.report.page import Figure, Notes, Part, Section, Text, Tile
 from raymine.report.profiles import npv_chart
 from raymine.report.railway import traffic_of
 from raymine.report.subject import Subject, detail_of
-from raymine.report.targets import FULL, Use, at_risk, miss_share, uses
-from raymine.report.wording import MONEY, counted, percent, short
+from raymine.report.targets import FULL, Use, at_risk, miss_share, uses, weigh_limits
+from raymine.report.wording import MONEY, counted, percent, short, spell_rates, spell_years
 from raymine.valuation.caveats import list_caveats
 from raymine.valuation.ground import find_walls
 from raymine.valuation.shortfall import shortfalls
@@ -25,6 +26,10 @@ _MOST_POINTS = 201
 def answer_section(run: Subject) -> Section:
     result = run.result
     parts: list[Part] = [_npv(run), _gap(run), _held_out(run), _risk(run), _bottleneck(run)]
+    if result.payback and run.flowsheet.business.has_finances:
+        parts.insert(1, _returns(run))
+    if decisions := list(describe_strategy(run.flowsheet)):
+        parts.append(Notes("The decisions", decisions))
     if caveats := _list_all_caveats(run):
         parts.append(Notes("What these figures rest on", caveats, is_warning=True))
     for title, figures in (("The plan is not feasible", result), ("It fails on held-out scenarios", result.holdout)):
@@ -37,7 +42,7 @@ def answer_section(run: Subject) -> Section:
         traces = [distribution(result.outcomes[:, column], counted(result.scenarios, "scenario"), BLUE)]
         if held := result.holdout:
             traces.append(distribution(held.outcomes[:, column], f"{held.scenarios:,} held out", ORANGE))
-        parts.append(distribution_chart(traces, is_objective=column == 1))
+        parts.append(distribution_chart(traces, is_objective=column == 1, money=run.money))
     return Section("The answer", parts, [*_lead(run), *_list_held_out_facts(run), *describe_slivers(run)])
 
 
@@ -46,11 +51,11 @@ def distribution(npv: Array, name: str, shade: str) -> Trace:
     return line(np.quantile(npv, shares), shares, name, shade, markers=len(npv) <= 60)
 
 
-def distribution_chart(traces: list[Trace], is_objective: bool = False) -> Chart:
+def distribution_chart(traces: list[Trace], is_objective: bool = False, money: str = MONEY) -> Chart:
     share = {"title": "Scenarios that earn less (%)", "tickformat": ".0%", "hoverformat": ".0%"}
     note = "The steeper the line, the surer the value."
     name, axis = ("the objective", "Objective") if is_objective else ("NPV", "NPV")
-    return chart(f"How {name} is spread", traces, f"{axis} ({MONEY})", share, note=note, showlegend=True)
+    return chart(f"How {name} is spread", traces, f"{axis} ({money})", share, note=note, showlegend=True)
 
 
 def _money(key: str, value: float) -> Figure:
@@ -94,6 +99,17 @@ def _npv(run: Subject) -> Tile:
     label += ", not feasible" * (not result.feasible)
     value, caveat = _money("npv.mean", result.npv.mean), _gravest_caveat(run, result)
     return Tile(label, value, _range(result, ""), "main" if result.feasible else "warning", caveat)
+
+
+def _returns(run: Subject) -> Tile:
+    result = run.result
+    (low, rate, high), (soonest, years, latest) = spell_rates(result.irr), spell_years(result.payback)
+    detail = f"P10\xa0{low}, P90\xa0{high}. " * bool(result.irr and result.scenarios > 1)
+    detail += "The cash flow has several rates of return. " * (not result.irr)
+    detail += f"Payback: {years}" + f" (P10\xa0{soonest}, P90\xa0{latest})" * (soonest != latest) + "."
+    value = Figure(rate, "irr.p50", result.irr.p50) if result.irr and result.irr.p50 is not None else "None"
+    caveat = "The plan does not repay its capital at the discount rate." * (result.npv.mean < 0)
+    return Tile("IRR" + ", P50" * (result.scenarios > 1), value, detail, "warning" if caveat else "plain", caveat)
 
 
 def _gravest_caveat(run: Subject, figures: Figures) -> str:
@@ -153,6 +169,10 @@ def _bottleneck(run: Subject) -> Tile:
         cause = max(lacking, key=lambda each: each.demand - each.delivered).most.bottleneck.replace("`", "")
         detail = f"The port is {amount} short over {counted(len(lacking), 'period')}, for {cause}."
         return Tile("Bottleneck", "The trains", detail, "warning")
+    if (worths := weigh_limits(run)) and not run.flowsheet.transport:
+        (name, worth), *others = worths.items()
+        detail = f"1\xa0% more of it is worth about {short(worth)}, as an estimate."
+        return Tile("Bottleneck", name, detail + "".join(f" Next: {name}, {short(own)}." for name, own in others[:1]))
     found = uses(run)
     if traffic := traffic_of(run):
         shares = {f"Hours of {name}": own for name, own in traffic.trains.items()} | traffic.segments

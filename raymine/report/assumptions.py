@@ -10,10 +10,14 @@ _FEW = 10  # realisations, below which P10 and P90 rest on the two extremes
 
 
 def assumption_section(run: Subject) -> Section:
-    parts: list[Part] = [Notes("What flatters the result", [*_geology(run), *_operations(run), *_money(run)], True)]
+    parts: list[Part] = [Notes("What flatters the result", list_assumptions(run), True)]
     if run.result.notes:
         parts.append(Notes("Notes from the run", run.result.notes))
     return Section("Assumptions", parts)
+
+
+def list_assumptions(run: Subject) -> list[str]:
+    return [*_geology(run), *_operations(run), *_money(run)]
 
 
 def _geology(run: Subject) -> Iterator[str]:
@@ -60,8 +64,12 @@ def _money(run: Subject) -> Iterator[str]:
         yield "Prices and costs are taken as certain, and no scenario varies them."
     if run.result.penalty:
         yield f"NPV leaves out {short(run.result.penalty)} of penalties. If they are real costs, read the objective."
-    if run.problem.periods > 1 and run.flowsheet.discount[0] > run.flowsheet.discount[1] / run.flowsheet.discount[0] * (
-        1 + 1e-9
-    ):
+    business = run.flowsheet.business
+    if business.cash_point < 1 and run.flowsheet.discount[-1] < 1:
         yield "Cash is discounted from before each period's end, which gives a higher NPV than the default."
-    yield "Capital, tax and closure count only as far as the problem's cash flows include them."
+    has_closure = any(life.closure_cost.any() for life in business.lives.values())
+    keys = {"initial_capital": business.initial_capital, "tax": business.tax, "closure_cost": has_closure}
+    if lacking := [key for key, is_given in keys.items() if not is_given]:
+        yield f"The problem has no {' or '.join(lacking)}. Such costs count only as far as its cash flows include them."
+    if business.decisions:
+        yield "Purchases, modes and open periods are the same in every scenario, so none answers to what is found."

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from raymine.model.result import Progress, Result, relative_gap
 from raymine.report.charts import BLUE, INK, Chart, Trace, chart, colour, faded, line
 from raymine.report.page import Section
-from raymine.report.wording import MONEY, counted
+from raymine.report.wording import counted
 
 _TIME = "Time (seconds)"
 
 
-def search_section(result: Result) -> Section:
+def search_section(result: Result, money: str) -> Section:
     end = Progress("done", result.seconds, 1.0, result.objective if result.feasible else None, result.bound)
     history = [point for point in result.history if point.seconds <= end.seconds]
     if not history or all(point.objective is None for point in (*history, end)):
@@ -25,7 +25,7 @@ def search_section(result: Result) -> Section:
     if result.bound is not None:
         traces.append(_steps(history, [point.bound for point in history], "Bound", INK, width=1.4, dash="dash"))
     time = {"title": _TIME, "rangemode": "tozero"}
-    charts = [chart("Objective", traces, time, f"Objective ({MONEY})", showlegend=True)]
+    charts = [chart("Objective", traces, time, f"Objective ({money})", showlegend=True)]
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
     if kind == "Team":

@@ -119,20 +119,24 @@ def feed_chart(run: Subject, node: Node, flows: list[Flow], unit: str) -> Chart 
     senders: dict[str, Array] = {}
     for flow in (flow for flow in flows if flow.to == node.name):
         senders[flow.source] = senders.get(flow.source, 0.0) + flow.mass
-    origins = {f"{each.mine}: {each.name}": f"from.{each.mine}.{each.name}.{unit}" for each in run.flowsheet.materials}
-    mines = {name: f"from.{name}.{unit}" for name in run.flowsheet.mines}
+    origins = {f"{each.mine}: {each.name}": f"from.{each.mine}.{each.name}" for each in run.flowsheet.materials}
+    mines = {name: f"from.{name}" for name in run.flowsheet.mines}
     views = {"By sender": senders}
-    for view, keys in [("By mine", mines)] * (len(mines) > 1) + [("By material", origins)]:
-        keys |= {"opening stock": f"from.opening.{unit}"}
-        views[view] = {
-            name: run.mean(node.name, key) for name, key in keys.items() if (node.name, key) in run.result.profiles
-        }
+    traced = {"By sender": unit}
+    for amount in (unit, *run.minded(node)):
+        for view, keys in [("By mine", mines)] * (len(mines) > 1) + [("By material", origins)]:
+            title = view if amount == unit else f"{amount}, {view.lower()}"
+            named = {name: f"{key}.{amount}" for name, key in (keys | {"opening stock": "from.opening"}).items()}
+            views[title] = {
+                name: run.mean(node.name, key) for name, key in named.items() if (node.name, key) in run.result.profiles
+            }
+            traced[title] = amount
     figures = {}
     for view, sources in views.items():
         fed = [(name, mass) for name, mass in sources.items() if mass.max() > _TRACE]
         traces = [bars(run.periods, mass, name, number) for number, (name, mass) in enumerate(fed)]
         if traces:
-            axes = period_axis(run.problem.periods), f"Mean {unit} per period"
+            axes = period_axis(run.problem.periods), f"Mean {run.label(traced[view])} per period"
             figures[view] = figure(traces, *axes, barmode="stack", showlegend=True)
     telling = dict(sorted(figures.items(), key=lambda view: len(view[1]["data"]) == 1))
     return Chart(f"Sources of {node.name}", telling) if telling else None

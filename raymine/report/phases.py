@@ -33,7 +33,7 @@ def _draw_benches(run: Subject, table: PhaseTable) -> Chart:
             for period, each in zip(table.period[own], amounts, strict=True)
         ]
         traces.append(trace | {"text": texts, "hoverinfo": "y+text+name", "marker": {"symbol": "square", "size": 7}})
-    axis = "Bench (cell number)" if table.mine.cells and table.mine.cells.indexed else "Bench (model units)"
+    axis = "Bench (cell number)" if table.mine.cells and table.mine.cells.indexed else f"Bench ({run.length})"
     title, periods = f"Benches worked in {table.mine.name}", period_axis(int(table.period.max()) + 1)
     note = "Each mark is a bench, or a part of one, that a phase mines in a period."
     return chart(title, traces, periods, axis, note=note, wide=True, showlegend=True, hovermode="closest")
@@ -47,6 +47,6 @@ def _list_reserves(run: Subject, table: PhaseTable) -> Table:
 
     rows = [describe(str(number), table.phase == number) for number in np.unique(table.phase)]
     rows.append(describe("All", table.phase >= 0))
-    header = ["Phase", "Periods", "Benches", *run.flowsheet.attributes]
+    header = ["Phase", "Periods", "Benches", *map(run.label, run.flowsheet.attributes)]
     note = "What the plan mines of each phase, as the mean over the searched realisations."
     return Table(f"Reserves of {table.mine.name} by phase", header, rows, note, words=3)

@@ -1,5 +1,6 @@
 """Destination policies by period, as cut-off grades where they read that way."""
 
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -43,6 +44,17 @@ def policy_section(run: Subject) -> Section:
         "It also covers grades that the plan does not expect to meet in a period."
     )
     return Section("Destinations", charts + tables, lead)
+
+
+def list_cut_offs(run: Subject) -> Iterator[tuple[Material, int, str, float, float]]:
+    """For materials with one `by` value: each period's destinations, with their grades. Open ends are infinite."""
+    plan, nodes = run.result.plan, list(run.flowsheet.nodes)
+    for number, (centres, _) in plan.clusters.items():
+        material, order = run.flowsheet.materials[number], np.argsort(centres[:, 0])
+        edges = [-np.inf, *(centres[order[1:], 0] + centres[order[:-1], 0]) / 2, np.inf]
+        bands = _bands(plan.policy[:, group_starts(run.problem, plan.clusters)[number] + order])
+        for band in bands if len(material.by) == 1 else ():
+            yield material, band.period, nodes[band.node], edges[band.first], edges[band.last + 1]
 
 
 def _edges(centres: Array) -> Array:

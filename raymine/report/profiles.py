@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.business import TOP
 from raymine.model.expressions import Expression
-from raymine.model.flowsheet import TOP, Limit, Node
+from raymine.model.flowsheet import Limit, Node
 from raymine.model.transport import TRANSPORT
 from raymine.report.charts import BLUE, INK, ORANGE, Chart, Trace, band, bars, chart, faded, figure, line, period_axis
 from raymine.report.page import Figure, Section, Table, Text
 from raymine.report.subject import P10, P50, P90, Subject
-from raymine.report.wording import MONEY, short
+from raymine.report.wording import short
+from raymine.valuation.profiles import name_total
 
 _SPREAD = "P50 is the middle scenario. One in ten falls below P10, and one in ten above P90."
 
@@ -54,17 +56,19 @@ def _unlisted(group: str) -> Trace:
 def npv_chart(run: Subject) -> Chart:
     held = run.result.holdout
     own, other = run.result.profiles[TOP, "npv"], held.profiles[TOP, "npv"] if held else None
-    drawn = fan(own, f"NPV ({MONEY})", held=other, rangemode="tozero")
+    drawn = fan(own, f"NPV ({run.money})", held=other, rangemode="tozero")
     note = _SPREAD * (run.result.scenarios > 1) + " Dotted lines are the held-out P10 and P90." * bool(held)
     return Chart("Cumulative NPV", {"": drawn}, note)
 
 
 def cash_section(run: Subject) -> Section:
-    profiles, unit = run.result.profiles, f"Cash per period ({MONEY})"
+    profiles, unit = run.result.profiles, f"Cash per period ({run.money})"
     whole = Chart("Cash flow", {"": fan(profiles[TOP, "cash"], unit)}, "Before discounting and penalties.")
     cash = {name: run.mean(name, "cash") for name in (*run.flowsheet.mines, *run.flowsheet.nodes)}
     cash |= {TRANSPORT: run.mean(TRANSPORT, "cash")} if run.flowsheet.transport else {}
-    cash[TOP] = run.mean(TOP, "cash") - sum(cash.values()) if run.flowsheet.top.cash else np.zeros(1)
+    cash[TOP] = run.mean(*name_total(run.flowsheet, "cash")) if run.flowsheet.top.cash else np.zeros(1)
+    for name in ("fixed_cost", "closure_cost", "capital", "tax") if run.flowsheet.business.has_finances else ():
+        cash[f"({name.replace('_', ' ')})"] = -run.mean(*name_total(run.flowsheet, name))
     moving = {name: values for name, values in cash.items() if values.any()}
     traces = [bars(run.periods, values, name, number) for number, (name, values) in enumerate(moving.items())]
     axis, note = period_axis(run.problem.periods), "Means over the scenarios."
@@ -111,10 +115,14 @@ def _amounts(run: Subject, title: str, location: str, prefix: str) -> Chart:
     figures = {}
     for name in sorted(run.flowsheet.attributes, key=lambda name: name != run.mass):
         limits = node.capacity[name].limits if node and name in node.capacity and not prefix else ()
-        figures[name] = fan(run.result.profiles[location, prefix + name], f"{name} {when}", limits, rangemode="tozero")
+        figures[name] = fan(
+            run.result.profiles[location, prefix + name], f"{run.label(name)} {when}", limits, rangemode="tozero"
+        )
     for name, expression in (node or run.flowsheet.mines[location]).define.items():
         if not _is_per_mass(run, expression):
-            figures[name] = fan(run.result.profiles[location, name], f"{name} (as defined)")
+            figures[name] = fan(
+                run.result.profiles[location, name], f"{name} ({run.flowsheet.units.get(name, 'as defined')})"
+            )
     return Chart(title, figures)
 
 
@@ -122,7 +130,11 @@ def _grades(run: Subject, node: Node) -> Iterator[Chart]:
     """The user's own grades, in their units, if the node defines any; or else its attributes per unit of mass."""
     if _is_idle(run, node):
         return
-    own = {name: f"{name} (as defined)" for name, each in node.define.items() if _is_per_mass(run, each)}
+    own = {
+        name: f"{name} ({run.flowsheet.units.get(name, 'as defined')})"
+        for name, each in node.define.items()
+        if _is_per_mass(run, each)
+    }
     ratios = {name: f"{name} / {run.mass}" for name in run.minded(node)}
     for name, unit in (own or ratios).items():
         drawn = fan(run.detail.ratios[node.name, name], unit, tickformat="~g")

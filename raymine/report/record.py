@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from raymine.formats.tables.safe_csv import guarded
 from raymine.jit import Array
+from raymine.model.business import Business
 from raymine.model.fingerprint import digest, file_hashes, fingerprint
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.problem import Problem
@@ -54,23 +55,44 @@ def inputs_text(problem: Problem) -> str:
         parts=fingerprint(problem),
         paths=digest({name: flowsheet.parameters[name] for name in flowsheet.uncertain}),
         data=dict(list(hashes.items())[1:]) if len(hashes) == len(problem.files) else {},
-        values={name: _spelt(values) for name, values in _values(flowsheet)},
+        values={name: _spelt(values) for name, values in list_values(flowsheet)},
         mass=mass_of(problem),
         units={name: unit_of(target) for name, target in flowsheet.targets.items()},
     )
     return inputs.model_dump_json(indent=1) + "\n"
 
 
-def _values(flowsheet: Flowsheet) -> Iterator[tuple[str, Array]]:
+def list_values(flowsheet: Flowsheet) -> Iterator[tuple[str, Array]]:
+    """The rates, parameters, limits and costs, each as one value or one for each period."""
     for name, factors in (("discount_rate", flowsheet.discount), ("risk_discount_rate", flowsheet.risk_discount)):
         if flowsheet.periods > 1:
-            yield name, np.round(factors[:1] / factors[1] - 1, 12)
+            yield name, np.round((factors[:1] / factors[1]) ** (1 / np.diff(flowsheet.cash_years)[0]) - 1, 12)
+    yield from _list_business(flowsheet.business)
     yield from ((f"parameters.{name}", values) for name, values in flowsheet.parameters.items() if values.ndim == 1)
     for name, target in flowsheet.targets.items():
         for limit in target.limits:
             yield f"{name}.{_BOUNDS[limit.side]}", limit.bound
             if limit.penalty is not None:
                 yield f"{name}.penalty.{limit.side}", limit.penalty
+
+
+def _list_business(business: Business) -> Iterator[tuple[str, Array]]:
+    if business.period_length is not None:
+        yield "period_length", business.period_length
+    numbers = {"initial_capital": business.initial_capital} if business.initial_capital else {}
+    numbers |= {f"tax.{name}": value for name, value in business.tax._asdict().items()} if business.tax else {}
+    for name, own in business.investments.items():
+        yield f"investments.{name}.cost", own.cost
+        numbers |= {
+            f"investments.{name}.{key}": value
+            for key, value in (("lead", own.lead), ("lasts", own.lasts), ("max", own.most))
+        }
+    yield from ((name, np.array([float(value)])) for name, value in numbers.items())
+    for name, mode in business.modes.items():
+        for key, table in mode.parameters.items():
+            yield from ((f"modes.{name}.{option}.{key}", own) for option, own in zip(mode.options, table, strict=True))
+    for name, life in business.lives.items():
+        yield from ((f"{name}.life.{key}", own) for key, own in vars(life).items() if isinstance(own, np.ndarray))
 
 
 def _spelt(values: Array) -> Series:

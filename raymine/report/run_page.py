@@ -6,6 +6,7 @@ from raymine.report.answer import answer_section
 from raymine.report.assumptions import assumption_section
 from raymine.report.convergence import search_section
 from raymine.report.flows import flow_section
+from raymine.report.life_of_mine import life_of_mine_section
 from raymine.report.mineability import mineability_section
 from raymine.report.page import render
 from raymine.report.phases import phase_section
@@ -23,6 +24,7 @@ def run_page(problem: Problem, result: Result) -> str:
     run = Subject(problem, result)
     sections = [
         answer_section(run),
+        life_of_mine_section(run),
         product_section(run),
         railway_section(run),
         target_section(run),
@@ -33,7 +35,7 @@ def run_page(problem: Problem, result: Result) -> str:
         mineability_section(run),
         flow_section(run),
         policy_section(run),
-        search_section(result),
+        search_section(result, run.money),
         assumption_section(run),
     ]
     return render(f"{problem.name}: value and risk of the plan", _subtitle(problem, result), sections)

@@ -30,7 +30,8 @@ def schedule_section(run: Subject) -> Section:
             absent.append(f"Nothing is mined in {mine.name}.")
         else:
             for name, unit, numbers, count, used in _list_colourings(run, mine, last):
-                grid, cells = _grid(mine, numbers, count, 1 / (len(problem.mines) * (1 + problem.has_phases)))
+                share = 1 / (len(problem.mines) * (1 + problem.has_phases))
+                grid, cells = _grid(mine, numbers, count, share, run.length)
                 grid |= {"name": name, "unit": unit, "last": used}
                 grids.append(grid | {"cells": base64.b64encode(zlib.compress(cells.tobytes())).decode()})
                 views += draw_paper_views(grid, cells)
@@ -50,7 +51,7 @@ def _list_colourings(run: Subject, mine: Mine, last: int) -> Iterator[tuple[str,
         yield f"{mine.name} by phase", "Phase", np.where(period < periods, phase - 1, count), count, count
 
 
-def _layout(mine: Mine) -> tuple[Array, Array, Array, list[str]]:
+def _layout(mine: Mine, unit: str) -> tuple[Array, Array, Array, list[str]]:
     """[axis, block] cells along x, y and z; the centre of cell 0; a cell's size; the axes' titles."""
     assert mine.position is not None
     if mine.cells is None:
@@ -61,15 +62,15 @@ def _layout(mine: Mine) -> tuple[Array, Array, Array, list[str]]:
     origins = mine.position[sample] - cell.T[sample] * size
     is_true = np.ptp(origins, axis=0) < size / 4  # not so for indices, or across a rotated grid
     titles = [
-        f"{name if true else f'{axis} on the grid'} (model units)"
+        f"{name if true else f'{axis} on the grid'} ({unit})"
         for name, axis, true in zip(("Easting", "Northing", "Elevation"), "xyz", is_true, strict=True)
     ]
     return cell, np.where(is_true, origins[0], size / 2), size, titles
 
 
-def _grid(mine: Mine, period: Array, periods: int, share: float) -> tuple[dict[str, Any], Array]:
+def _grid(mine: Mine, period: Array, periods: int, share: float, unit: str) -> tuple[dict[str, Any], Array]:
     """The grid, and its cells [z, y, x] in 16 bits: 0 for no block, the period from 1, or one more if unmined."""
-    cell, origin, size, titles = _layout(mine)
+    cell, origin, size, titles = _layout(mine, unit)
     mined = cell[:2, (period >= 0) & (period < periods)]
     low = np.append((mined.min(axis=1) - _MARGIN).clip(min=0), 0)
     extent = np.append(np.minimum(mined.max(axis=1) + _MARGIN, cell[:2].max(axis=1)), cell[2].max()) - low + 1

@@ -10,6 +10,7 @@ from raymine.model.detail import Detail
 from raymine.model.flowsheet import Flowsheet, Node, Target
 from raymine.model.problem import Problem
 from raymine.model.result import Figures, Result
+from raymine.report.wording import name_money
 from raymine.valuation.mineability import Mineability, measure_mineability
 from raymine.valuation.profiles import profile_keys
 
@@ -32,9 +33,39 @@ class Subject:
     problem: Problem
     result: Result
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "problem", self.problem.under(self.result.plan.strategy))
+
     @property
     def flowsheet(self) -> Flowsheet:
         return self.problem.flowsheet
+
+    @property
+    def money(self) -> str:
+        return name_money(self.flowsheet)
+
+    @property
+    def length(self) -> str:
+        return self.flowsheet.units.get("length", "model units")
+
+    def unit(self, name: str) -> str:
+        """That of an attribute, or else its name."""
+        return self.flowsheet.units.get(name, name)
+
+    def label(self, name: str) -> str:
+        """A name with its unit, if it has one."""
+        return f"{name} ({self.flowsheet.units[name]})" if name in self.flowsheet.units else name
+
+    @cached_property
+    def shadow_prices(self) -> dict[str, Array]:
+        """By maximum on a plain quantity that has any: [period], about what a unit more of it would add to the NPV."""
+        found = {}
+        for name, target in self.flowsheet.targets.items():
+            prices = self.result.shadow_prices.get((name, "over"))
+            if prices is not None and not target.per:
+                own = (-np.diff(prices, append=0.0)).clip(min=0) if target.is_cumulative else prices
+                found[name] = np.where(self.flowsheet.is_open(self.target_keys[name][0]), own, 0.0)
+        return {name: own for name, own in found.items() if own.any()}
 
     @property
     def detail(self) -> Detail:

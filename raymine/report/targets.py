@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from raymine.jit import Array
 from raymine.model.result import Figures
-from raymine.report.charts import BLUE, RED, Chart, chart, faded, period_axis
+from raymine.report.charts import BLUE, RED, Chart, bars, chart, faded, figure, period_axis
 from raymine.report.page import Figure, Part, Section, Table, Text
 from raymine.report.profiles import fan
 from raymine.report.subject import P50, Subject, detail_of
@@ -68,14 +68,35 @@ def uses(run: Subject) -> list[Use]:
     return sorted(found, key=lambda use: (-use.cash_held_back, -use.full_periods, -np.nanmean(use.share)))
 
 
+def weigh_limits(run: Subject) -> dict[str, float]:
+    """By maximum that has a shadow price, the worthiest first: about what 1 % more of it in every period would add."""
+    bounds = {name: run.flowsheet.targets[name].limits[-1].bound for name in run.shadow_prices}
+    worths = {
+        name: float(run.shadow_prices[name] @ np.nan_to_num(own, posinf=0.0)) / 100 for name, own in bounds.items()
+    }
+    return dict(sorted(((name, worth) for name, worth in worths.items() if worth > 0), key=lambda each: -each[1]))
+
+
+def _worth_chart(run: Subject) -> Chart:
+    figures = {}
+    for name in dict.fromkeys([*weigh_limits(run), *run.shadow_prices]):
+        unit = f"NPV for a unit more of {unit_of(run.flowsheet.targets[name])} ({run.money})"
+        figures[name] = figure(
+            [bars(run.periods, run.shadow_prices[name], name)], period_axis(run.problem.periods), unit
+        )
+    note = "An estimate: the relaxation's dual price, discounted. It holds for small changes, and ignores mining rules."
+    return Chart("What a limit is worth", figures, note, wide=True)
+
+
 def target_section(run: Subject) -> Section:
     names = list(dict.fromkeys([*at_risk(run), *run.flowsheet.targets]))
     parts: list[Part] = [_table(run, names, is_held) for is_held in run.scenario_sets if run.result.deviations]
     parts += [_chance_chart(run, names, is_held) for is_held in run.scenario_sets if names]
     if shares := {use.name: use.share for use in uses(run)}:
         note = f"In the middle {'searched ' * bool(run.result.holdout)}scenario."
-        note += f" The bottleneck is where the most cash flows at {percent(FULL)} or more."
+        note += f" The bottleneck is where the most cash flows at {percent(FULL)} or more." * (not weigh_limits(run))
         parts.append(shares_by_period("Use of each maximum", shares, "Use", BLUE, note))
+    parts += [_worth_chart(run)] if run.shadow_prices else []
     elsewhere = {target.name for node in run.products for target in node.targets}
     return Section("Targets", parts + [target_chart(run, name) for name in names if name not in elsewhere])
 

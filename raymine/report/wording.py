@@ -1,6 +1,13 @@
 """Numbers as pages and printed tables spell them."""
 
-MONEY = "currency units"  # a problem file names no currency
+from raymine.model.flowsheet import Flowsheet
+from raymine.model.result import Percentiles
+
+MONEY = "currency units"  # where no currency is named
+
+
+def name_money(flowsheet: Flowsheet) -> str:
+    return flowsheet.units.get("currency", MONEY)
 
 
 def short(value: float, sign: bool = False) -> str:
@@ -21,3 +28,11 @@ def percent(share: float, places: int = 0, sign: bool = False) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def spell_rates(irr: Percentiles | None) -> list[str]:
+    return ["none" if rate is None else percent(rate, 1) for rate in irr or (None,) * 3]
+
+
+def spell_years(payback: Percentiles | None) -> list[str]:
+    return ["never" if years is None else f"{years:.1f}\xa0years" for years in payback] if payback else ["none"] * 3

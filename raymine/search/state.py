@@ -44,6 +44,10 @@ class State:
         value = self.best.value
         return np.inf if value is None or self.bound is None else relative_gap(value, self.bound)
 
+    @property
+    def strategy(self) -> Array:
+        return self.current.plan.strategy
+
     def settled(self) -> "State":
         return replace(self, is_settled=True)
 
@@ -93,6 +97,8 @@ def choose_first_plan(context: SearchContext, state: State, cooling: Cooling, bu
     if not (cooling.melts and context.guidance.starts):
         return current
     first = context.guidance.starts[0]
+    if not np.array_equal(first.strategy, current.strategy):  # its pace would not suit
+        return current
     plan = replace(
         current, period=first.period, destination=first.destination, reclaim=first.reclaim, onward=first.onward
     )

@@ -55,9 +55,9 @@ def _named_by_problem(path: Path, vary: str) -> tuple[list[str | None], list[str
     names = [name for mine in spec.mines.values() for name in (mine.blocks, mine.precedence)]
     names += [value.paths for value in spec.parameters.values() if isinstance(value, schema.Parameter)]
     patterns = [mine.realisations for mine in spec.mines.values() if isinstance(mine.realisations, str)]
-    key, _, values = vary.partition("=")
-    if key.strip().rpartition(".")[2] in _FILE_KEYS:
-        patterns += [value.strip(" '\"") for value in values.split(",")]
+    for key, _, values in (line.partition("=") for line in vary.splitlines()):
+        if key.strip().rpartition(".")[2] in _FILE_KEYS:
+            patterns += [value.strip(" '\"") for value in values.split(",")]
     return names, patterns
 
 

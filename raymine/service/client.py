@@ -154,9 +154,10 @@ class Client:
         """Upload a problem with the files that it names, and queue a study. The search's options apply to each solve.
 
         Args:
-            kind: `stochastic`, `information`, `realisations`, `sweep` or `conventional`.
+            kind: `stochastic`, `information`, `realisations`, `sweep`, `conventional` or `sensitivity`.
             problem: The path of a problem file or a MineLib instance.
-            vary: For a sweep, which needs it: a key and its values, as in `cu_price=5000,6000`.
+            vary: For a sweep, which needs it: a key and its values, as in `cu_price=5000,6000`. For
+                `sensitivity`: a line for each key, with or without its low and high value.
             counts: For `realisations`: how many of them to search on. By default 1, 2, 4 and so on. The count of all
                 that are not held out is always added.
             repeats: For `realisations`: how often each count is drawn. By default 3.

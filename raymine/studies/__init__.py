@@ -20,6 +20,7 @@ from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
 from raymine.studies.information import information_value
 from raymine.studies.keys import read_variation
+from raymine.studies.sensitivity import check_sensitivities, find_sensitivities, read_sensitivities
 from raymine.studies.solves import Solved, Solver
 from raymine.studies.stochastic import stochastic_value
 from raymine.studies.sweep import check_points, sweep
@@ -28,15 +29,18 @@ from raymine.tracking.entries import problem_parameters
 
 @dataclass(frozen=True)
 class Question:
-    kind: str  # stochastic, information, realisations, sweep or conventional
-    vary: str | None = None
+    kind: str  # stochastic, information, realisations, sweep, conventional or sensitivity
+    vary: str | None = None  # for sensitivity, a line for each key
     counts: Sequence[int] | None = None
     repeats: int | None = None
 
     def __post_init__(self) -> None:
         for name, owner in (("vary", "sweep"), ("counts", "realisations"), ("repeats", "realisations")):
-            if getattr(self, name) is not None and self.kind != owner:
-                raise InputError(f"`--{name}` is for the study `{owner}`. Leave it out.")
+            if getattr(self, name) is not None and self.kind != owner and (name, self.kind) != ("vary", "sensitivity"):
+                others = ", and for `sensitivity`" * (name == "vary")
+                raise InputError(f"`--{name}` is for the study `{owner}`{others}. Leave it out.")
+        if self.kind == "sweep" and "\n" in (self.vary or "").strip():
+            raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
         if self.kind == "sweep" and self.vary is None:
             raise InputError("A sweep needs a key and its values. Add `--vary`, as in `--vary cu_price=5000,6000`.")
 
@@ -91,6 +95,10 @@ def run_study(
 
 def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver], Findings]:
     """The study, once all that can be refused beforehand has been."""
+    if question.kind == "sensitivity":
+        variations = read_sensitivities(problem, question.vary)
+        check_sensitivities(problem, variations)
+        return partial(find_sensitivities, variations=variations)
     if question.vary is not None:
         variation = read_variation(question.vary)
         return partial(sweep, variation=variation, points=check_points(problem, job, variation))

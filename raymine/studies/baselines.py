@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raymine.model.flowsheet import TOP
+from raymine.model.business import TOP
 from raymine.model.problem import Problem
 from raymine.report.charts import BLUE, ORANGE, Chart, band, bars, chart, line
 from raymine.report.paired import Difference, paired_difference

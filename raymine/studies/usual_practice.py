@@ -27,7 +27,7 @@ from raymine.search.mip.trips import complete_rail_plan
 from raymine.search.phasing.bodies import mend_design
 from raymine.search.phasing.shapes import ShapePrices, Shapes
 from raymine.search.phasing.sketches import list_designed_mines, sketch_design
-from raymine.search.starts.start import start_from_relaxation
+from raymine.search.strategy.first import start_search
 from raymine.search.tidying import tidy_plan
 from raymine.solver import Options
 from raymine.valuation.alone import block_values
@@ -65,10 +65,10 @@ def plan_as_usual(problem: Problem, options: Options, monitor: Monitor) -> Resul
     worker = WorkerContext(problem, fit_clusters(problem), choose("annealing", {}), options.seed, False, False)
     monitor.start_clock(options.seconds)
     budget, rng = Budget(monitor, 0.0, options.seconds), worker.rng
-    start = start_from_relaxation(
+    start = start_search(
         worker.context, worker.empty, None, budget.part(PARAMETERS.start_share), rng, "rounding", False
     )
-    space = replace(worker.context.space, holds_routes=True)
+    space = replace(worker.context.space, problem=start.context.problem, holds_routes=True)
     context, best = replace(start.context, space=space, origin=None), start.state.current
     values, destination = block_values(problem)
     plan = replace(best.plan, destination=np.where(problem.by_block, destination, best.plan.destination))

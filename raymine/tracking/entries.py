@@ -74,6 +74,8 @@ def final_metrics(summary: Mapping[str, Any]) -> Metrics:
 def _flatten_figures(summary: Mapping[str, Any]) -> Metrics:
     metrics: Metrics = {name: float(summary[name]) for name in ("objective", "penalty", "feasible")}
     metrics |= {f"npv.{name}": float(value) for name, value in summary["npv"].items()}
+    for figure in ("irr", "payback"):
+        metrics |= {f"{figure}.{name}": own for name, own in (summary.get(figure) or {}).items() if own is not None}
     for target, sides in summary["deviations"].items():
         metrics |= {f"deviation.{target}.{side}": float(size) for side, size in sides.items()}
     return metrics

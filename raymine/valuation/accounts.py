@@ -1,58 +1,24 @@
 """A period's cash flow, penalties and deviations from targets, worked out from what flowed through each location.
 
-- A *lot* is some material, given as the total of each attribute.
-- A *moment* is one period in some scenarios. It supplies all that expressions read besides material, such as prices.
-  Its subclasses decide what a value is: an array over scenarios, or a symbol that is being traced.
+A *lot* is some material, given as the total of each attribute. For a *moment*, see `moment`.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array
 from raymine.model.algebra import Value, apply, total
+from raymine.model.business import TOP
 from raymine.model.expressions import Expression
 from raymine.model.flowsheet import TOLERANCE, Flowsheet, Limit, Location, Node
-from raymine.valuation.steps import Ramps, plain
-
-Lot = list[Value]  # some material: the total of each attribute
+from raymine.valuation.finance import Finances, list_opening_finances, settle_finances
+from raymine.valuation.moment import Carried, Lot, Moment
+from raymine.valuation.steps import plain
 
 NO_LIMIT = -1e30  # the excess in a period that has no bound
-
-
-class Moment:
-    """One period in some scenarios: all that the flowsheet reads besides material."""
-
-    def __init__(self, flowsheet: Flowsheet) -> None:
-        self.flowsheet = flowsheet
-        self.softness: Value = None  # of penalties' corners, see `Term.rounded`; None outside the search
-        self.ramps: Ramps | None = None  # which smooth the steps in expressions; None outside the search
-
-    def series(self, values: Array) -> Value:
-        """This period's value of a [period] array."""
-        raise NotImplementedError
-
-    def path(self, name: str) -> Value:
-        """The value of an uncertain parameter."""
-        raise NotImplementedError
-
-    def dual_ratio(self, term: "Term") -> Value:
-        """A soft limit's shadow price over its penalty: see `Term.rounded`."""
-        raise NotImplementedError
-
-    def checked(self, value: Value, expression: Expression) -> Value:
-        """The value of an expression. A subclass may first check that it is finite."""
-        return value
-
-    def parameter(self, name: str) -> Value:
-        """The value of a parameter, certain or not, or of `period`, which counts from 1."""
-        if name == "period":
-            return self.series(np.arange(1.0, self.flowsheet.periods + 1))
-        values = self.flowsheet.parameters[name]
-        return self.path(name) if values.ndim == 2 else self.series(values)
 
 
 def check_finite(value: Value, expression: Expression, when: str) -> Value:
@@ -89,17 +55,26 @@ class Scope:
         value = expression.evaluate(self.look_up, self.now.ramps.operate if self.now.ramps else apply)
         return self.now.checked(plain(value), expression)
 
+    @cached_property
+    def cash(self) -> Value:
+        """The location's `cash`, which counts only while it is open."""
+        return self.now.while_open(self.location.name, self.evaluate(self.location.cash))
+
     def look_up(self, name: str) -> Value:
-        """The value of a name: a definition, a parameter, an attribute, or one of a stock or of what is sent on."""
-        attributes = self.now.flowsheet.attributes
+        """The value of a name: a definition, a parameter, or a figure of the flows."""
         if name in self.location.define:
             if name not in self._defined:
                 self._defined[name] = self.evaluate(self.location.define[name])
             return self._defined[name]
-        if name == "period" or name in self.now.flowsheet.parameters:
-            return self.now.parameter(name)
+        return self.now.parameter(name) if self.now.flowsheet.is_parameter(name) else self._look_up_flow(name)
+
+    def _look_up_flow(self, name: str) -> Value:
+        """An attribute, one of a stock or of what is sent on, or the location's cash."""
+        attributes = self.now.flowsheet.attributes
         if name in attributes:
             return self.flows.own[attributes.index(name)]
+        if name == "cash":
+            return self.cash
         kind, _, rest = name.partition(".")
         if kind == "stock":
             return self.flows.stock[attributes.index(rest)]
@@ -109,14 +84,32 @@ class Scope:
         return self.flows.sent[to][attributes.index(attribute)] if to in self.flows.sent else 0.0
 
     def carried(self, carries: dict[str, Expression] | None) -> Lot:
-        """The lot that an output carries. Any entries beyond the attributes trace where its mass came from."""
+        """The lot that an output carries. Any entries beyond the attributes trace where each came from."""
         if carries is None:
             return self.flows.own
         flowsheet = self.now.flowsheet
         lot = [self.evaluate(carries.get(name)) for name in flowsheet.attributes]
-        if tracers := self.flows.own[len(lot) :]:
-            lot += scale_lot(tracers, apply("/", lot[flowsheet.mass], self.flows.own[flowsheet.mass]))
+        width, origins = len(lot), len(self.flows.own) // len(lot) - 1
+        for attribute, name in enumerate(flowsheet.attributes if origins else ()):
+            source = self._find_source(attribute, carries.get(name))
+            tracers = self.flows.own[width + source * origins :][:origins]
+            lot += (
+                scale_lot(tracers, apply("/", lot[attribute], self.flows.own[source]))
+                if name in carries
+                else [0.0] * origins
+            )
         return lot
+
+    def _find_source(self, attribute: int, expression: Expression | None) -> int:
+        """The feed's attribute whose origins an output's has: itself, another that it is made from, or the mass."""
+        flowsheet, read = self.now.flowsheet, list(expression.names if expression else ())
+        for name in read:  # the list grows during the loop
+            if name in self.location.define:
+                read += [other for other in self.location.define[name].names if other not in read]
+        sources = [flowsheet.attributes.index(name) for name in read if name in flowsheet.attributes]
+        if attribute == flowsheet.mass or attribute in sources:
+            return attribute
+        return next((source for source in sources if source != flowsheet.mass), flowsheet.mass)
 
 
 class TopScope(Scope):
@@ -124,13 +117,16 @@ class TopScope(Scope):
 
     def __init__(self, now: Moment, scopes: dict[str, Scope]) -> None:
         super().__init__(now, now.flowsheet.top, Flows([]))
-        self._scopes = dict(scopes)
+        self.scopes = dict(scopes)
 
-    def look_up(self, name: str) -> Value:
-        if name == "period" or name in self.now.flowsheet.parameters:
-            return self.now.parameter(name)
-        location, rest = _split_location(name, list(self._scopes))
-        return self._scopes[location].look_up(rest)
+    @property
+    def capital(self) -> Value:
+        """The period's sustaining `capital`."""
+        return self.now.while_open(TOP, self.evaluate(self.now.flowsheet.business.capital))
+
+    def _look_up_flow(self, name: str) -> Value:
+        location, rest = _split_location(name, list(self.scopes))
+        return self.scopes[location].look_up(rest)
 
 
 def _split_location(name: str, locations: list[str]) -> tuple[str, str]:
@@ -139,7 +135,8 @@ def _split_location(name: str, locations: list[str]) -> tuple[str, str]:
 
 
 def scale_lot(lot: Lot, share: Value) -> Lot:
-    return [amount * share for amount in lot]
+    """Plain zeros stay plain, since most entries that trace origins are such."""
+    return [amount if isinstance(amount, float) and amount == 0 else amount * share for amount in lot]
 
 
 def add_lots(lots: Sequence[Lot], width: int) -> Lot:
@@ -162,6 +159,8 @@ class Term(NamedTuple):
     is_ceiling: bool  # a maximum on a plain quantity, which mining more will seldom help to meet
     is_ratio: bool = False
     of: Value = None  # the quantity that is bounded
+    location: str = TOP
+    is_cumulative: bool = False
 
     @property
     def deviation(self) -> Value:
@@ -190,21 +189,30 @@ class Term(NamedTuple):
         return apply("max", apply("abs", self.allowed), 1.0) * TOLERANCE
 
 
-def settle(now: Moment, scopes: dict[str, Scope]) -> tuple[Value, Value, list[Term]]:
-    """The period's cash, its penalties, both undiscounted, and every side of every target.
+class Statement(NamedTuple):
+    """A period's accounts, undiscounted."""
 
-    `scopes` has each location's flows. Of transport, only what follows from the loads is included: the cost of loading,
-    and the penalty on unused capacity that they save. `rail` has the costs of the trips.
+    finances: Finances
+    penalty: Value
+    terms: list[Term]  # every side of every target
+
+
+def list_opening_accounts(flowsheet: Flowsheet) -> Carried:
+    """What `settle` needs carried into period 1. Each account is a lot of one entry."""
+    names = [name for name, target in flowsheet.targets.items() if target.is_cumulative]
+    return {("account", side, name): [0.0] for name in names for side in ("of", "per")} | list_opening_finances(
+        flowsheet
+    )
+
+
+def settle(now: Moment, scopes: dict[str, Scope], carried: Carried) -> Statement:
+    """The period's accounts from each location's flows. It updates the accounts in `carried`.
+
+    Of transport, only what follows from the loads is included: the cost of loading, and the penalty on unused capacity
+    that they save. `rail` has the costs of the trips.
     """
-    lines, penalty, terms = settle_by_line(now, scopes)
-    return total(lines), penalty, terms
-
-
-def settle_by_line(now: Moment, scopes: dict[str, Scope]) -> tuple[list[Value], Value, list[Term]]:
-    """As `settle`, with the cash of each location and each shipment apart."""
-    everywhere = [*scopes.values(), TopScope(now, scopes)]
-    lines = [scope.evaluate(scope.location.cash) for scope in everywhere]
-    terms = [term for scope in everywhere for term in _list_terms(scope)]
+    top = TopScope(now, scopes)
+    operating, terms = total(list_cash(top)), list_terms(top, carried)
     penalty = total(
         _find_charged_deviation(now, term) * now.series(price)
         for term in terms
@@ -212,10 +220,22 @@ def settle_by_line(now: Moment, scopes: dict[str, Scope]) -> tuple[list[Value], 
     )
     if transport := now.flowsheet.transport:
         for name, to in now.flowsheet.shipments:
-            mass = _find_shipped_mass(scopes[name], to)
-            lines.append(mass * now.series(-transport.loading[name].cost))
-            penalty = penalty - mass * now.series(transport.unused_penalty)
-    return lines, penalty, terms
+            penalty = penalty - _find_shipped_mass(scopes[name], to) * now.series(transport.unused_penalty)
+    return Statement(settle_finances(now, operating, top.capital, carried), penalty, terms)
+
+
+def list_cash(top: TopScope) -> list[Value]:
+    """The operating cash of each location, and of loading each shipment."""
+    lines, flowsheet = [scope.cash for scope in (*top.scopes.values(), top)], top.now.flowsheet
+    if transport := flowsheet.transport:
+        for name, to in flowsheet.shipments:
+            lines.append(_find_shipped_mass(top.scopes[name], to) * top.now.series(-transport.loading[name].cost))
+    return lines
+
+
+def list_terms(top: TopScope, carried: Carried | None = None) -> list[Term]:
+    """Every side of every target. Without the accounts in `carried`, a cumulative one sees its own period alone."""
+    return [term for scope in (*top.scopes.values(), top) for term in _list_own_terms(scope, carried)]
 
 
 def _find_shipped_mass(scope: Scope, to: str) -> Value:
@@ -244,12 +264,20 @@ def _find_charged_deviation(now: Moment, term: Term) -> Value:
     return term.deviation if is_sharp else term.rounded(now.softness, now.dual_ratio(term))
 
 
-def _list_terms(scope: Scope) -> Iterator[Term]:
-    now, location, flows = scope.now, scope.location, scope.flows
+def _list_own_terms(scope: Scope, carried: Carried | None) -> Iterator[Term]:
+    now, location, flows, flowsheet = scope.now, scope.location, scope.flows, scope.now.flowsheet
     for target in location.targets:
         of = scope.evaluate(target.of)
         per = None if target.per is None else scope.evaluate(target.per)
-        yield from (_make_term(now, target.name, limit, target.exponent, of, per) for limit in target.limits)
+        if target.is_cumulative and carried is not None:
+            of = _accumulate(carried, ("account", "of", target.name), of)
+            per = None if per is None else _accumulate(carried, ("account", "per", target.name), per)
+        for limit in target.limits:
+            term = _make_term(scope, target.name, limit, of, per)
+            yield term._replace(exponent=target.exponent, is_cumulative=target.is_cumulative)
+    if location.name in flowsheet.mines and flowsheet.business.may_close(location.name):
+        closed = Limit("over", np.where(flowsheet.is_open(location.name), np.inf, 0.0), None)
+        yield _make_term(scope, f"{location.name}.life", closed, flows.own[flowsheet.mass], None)
     if not isinstance(location, Node):
         return
     # Overflow and fills never leave a node beyond a capacity. Judging the direct feed alone gives the same
@@ -257,20 +285,28 @@ def _list_terms(scope: Scope) -> Iterator[Term]:
     if flows.direct is None or not location.overflow:
         for attribute, target in location.capacity.items():
             feed = (flows.direct or flows.own)[now.flowsheet.attributes.index(attribute)]
-            yield _make_term(now, target.name, target.limits[0], 1.0, feed, None)
-    if flows.direct is not None and not location.receives.all():
+            yield _make_term(scope, target.name, target.limits[0], feed, None)
+    has_life = location.name in flowsheet.business.lives
+    if flows.direct is not None and (has_life or not location.receives.all()):
         sizes = [apply("abs", amount) for amount in flows.direct[: len(now.flowsheet.attributes)]]
         arrived = apply("if", sizes[now.flowsheet.mass], sizes[now.flowsheet.mass], reduce(_take_larger, sizes))
-        closed = Limit("over", np.where(location.receives, np.inf, 0.0), None)
-        yield _make_term(now, f"{location.name}.receives", closed, 1.0, arrived, None)
+        closed = Limit("over", np.where(flowsheet.receiving(location.name), np.inf, 0.0), None)
+        yield _make_term(scope, f"{location.name}.{'life' if has_life else 'receives'}", closed, arrived, None)
+
+
+def _accumulate(carried: Carried, key: tuple[str, ...], amount: Value) -> Value:
+    carried[key] = [carried[key][0] + amount]
+    return carried[key][0]
 
 
 def _take_larger(first: Value, second: Value) -> Value:
     return apply("max", first, second)
 
 
-def _make_term(now: Moment, name: str, limit: Limit, exponent: float, of: Value, per: Value | None) -> Term:
-    bounded = np.isfinite(limit.bound)
-    allowed = now.series(np.where(bounded, limit.bound, 0.0)) * (1.0 if per is None else per)
+def _make_term(scope: Scope, name: str, limit: Limit, of: Value, per: Value | None) -> Term:
+    now, bounded, is_ratio = scope.now, np.isfinite(limit.bound), per is not None
+    allowed = now.bound(limit) * (1.0 if per is None else per)
     excess = apply("if", now.series(bounded), of - allowed if limit.side == "over" else allowed - of, NO_LIMIT)
-    return Term(name, limit, exponent, excess, allowed, limit.side == "over" and per is None, per is not None, of)
+    return Term(
+        name, limit, 1.0, excess, allowed, limit.side == "over" and not is_ratio, is_ratio, of, scope.location.name
+    )

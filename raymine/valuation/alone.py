@@ -16,8 +16,9 @@ from raymine.model.algebra import Value, total
 from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet, Material
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, TopScope, add_lots, check_finite
+from raymine.valuation.accounts import Flows, Scope, TopScope, add_lots, check_finite
 from raymine.valuation.envelope import stack_factors, sum_best
+from raymine.valuation.moment import Lot, Moment
 from raymine.valuation.separable import NotSeparableError, Table
 
 Route = tuple[str, tuple["Route | None", ...]]  # a node, and where each of its streams goes on to
@@ -48,6 +49,9 @@ class FirstPeriod(Moment):
 
     def path(self, name: str) -> Value:
         return self._prices[name][:, None]
+
+    def while_open(self, location: str, value: Value) -> Value:
+        return value
 
     def checked(self, value: Value, expression: Expression) -> Value:
         return check_finite(value, expression, "for a block taken alone")

@@ -7,8 +7,8 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import Lot
 from raymine.valuation.fifo import block_hashes
+from raymine.valuation.moment import Lot
 from raymine.valuation.routing import Routing, sum_deliveries
 
 Reclaimed = dict[tuple[str, str], Array]  # by pile and destination: [entry of a lot, period, scenario]
@@ -43,7 +43,9 @@ def sum_reclaims(
             sent = totals[:, :, flowsheet.node_number[to]]
             parts = np.array([sent[:, material][..., scenarios[mine]] for material, mine in enumerate(mine_of)])
             lot: Lot = list(parts.sum(axis=0).swapaxes(0, 1))
-            lots[pile, to] = np.array(lot + [*parts[:, :, flowsheet.mass], 0 * lot[0]] * tracers)
+            for attribute in range(len(lot) * tracers):
+                lot += [*parts[:, :, attribute], 0 * lot[0]]
+            lots[pile, to] = np.array(lot)
     return lots
 
 

@@ -22,8 +22,9 @@ from raymine.model.algebra import Value
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.graph import events
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Term, settle, stop_loads
+from raymine.valuation.accounts import Flows, Term, list_opening_accounts, settle, stop_loads
 from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
+from raymine.valuation.moment import Lot
 from raymine.valuation.steps import Ramps
 from raymine.valuation.trace import CURVED, KNOWN, Instruction, Tape, degree_of
 
@@ -64,7 +65,8 @@ class TracedMoment(FlowMoment):
         self.dual_ratios: dict[tuple[str, str], int] = {}
 
     def series(self, values: Array) -> Value:
-        return self.tape.series(values)
+        # Constants are not folded where a strategy might change them, so that one function serves all strategies.
+        return self.tape.number(values) if self.flowsheet.business.decisions else self.tape.series(values)
 
     def path(self, name: str) -> Value:
         return self.tape.input(("path", name), KNOWN)
@@ -123,9 +125,9 @@ def trace_period(now: TracedMoment) -> Period:
         name: Flows(now.lot("mined", name, ""), {to: now.lot("mined", name, to) for to in flowsheet.destinations(name)})
         for name in flowsheet.mines
     }
-    return Period(
-        now, events(flowsheet), mines, {key: now.lot("carried", key) for key in list_opening_stocks(flowsheet)}
-    )
+    stocks = {key: now.lot("carried", key) for key in list_opening_stocks(flowsheet)}
+    accounts = {key: [now.tape.input(("carried", key, 0))] for key in list_opening_accounts(flowsheet)}
+    return Period(now, events(flowsheet), mines, stocks | accounts)
 
 
 def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[str, str], Array]) -> CompiledFlowsheet:
@@ -134,13 +136,15 @@ def compile_flowsheet(flowsheet: Flowsheet, lanes: int, unusable: Mapping[tuple[
     `unusable` has, by hard target and side, the [period] room that is taken off its limit: see `whole_blocks`.
     """
     now = TracedMoment(flowsheet)
-    tape, start = now.tape, list_opening_stocks(flowsheet)
+    tape, start = now.tape, list_opening_stocks(flowsheet) | list_opening_accounts(flowsheet)
     now.softness = tape.number(np.zeros(flowsheet.periods))
     now.ramps = Ramps(now.softness * _RAMP_WIDTH, lambda value: degree_of(value) != KNOWN)
     period = trace_period(now)
-    cash, penalty, terms = settle(now, period.scopes)
+    finances, penalty, terms = settle(now, period.scopes, period.carried)
     hard = [term for term in terms if term.limit.penalty is None]
-    value = cash * now.series(flowsheet.discount) - penalty * now.series(flowsheet.risk_discount)
+    value = finances.cash * now.series(flowsheet.discount) - penalty * now.series(flowsheet.risk_discount)
+    if initial := flowsheet.business.initial_capital:
+        value = value - tape.number(initial * (np.arange(flowsheet.periods) == 0))
     # Half the tolerance keeps a plan that passes here clear of rounding in the final check.
     excesses = [term.excess - term.tolerance * 0.5 for term in hard]
     for limit, term in enumerate(hard):

@@ -27,8 +27,8 @@ _NOISE = 1e-12  # rounding error, relative to all that has left a pile
 class Queues(NamedTuple):
     """The queues of all first-in-first-out piles.
 
-    A lot's `width` is the number of attributes. Where origins are traced, it also has a mass for each material and one
-    for opening stocks.
+    A lot's `width` is the number of attributes. Where origins are traced, each attribute has further entries: one
+    for each material, and one for opening stocks.
     """
 
     pile_of: Array  # [node or none] int64: the queue of that node, or -1
@@ -41,7 +41,7 @@ class Queues(NamedTuple):
     saved: Array  # in a ledger, the lots before the trial
     realisation: Array  # [mine, scenario] int32
     material_of: Array  # [group] int64
-    mass: int  # the number of the attribute that is the mass
+    origins: int  # how many those entries are
     scratch: Array  # [5, width]
 
 
@@ -80,7 +80,8 @@ def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array
     realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
     material_of = group_materials(problem, plan.clusters)
     saved, scratch = np.empty_like(lots), np.zeros((5, width))
-    queues = Queues(pile_of, order, leaf, fan, sums, lots, saved, realisation, material_of, flowsheet.mass, scratch)
+    origins = len(flowsheet.materials) + 1
+    queues = Queues(pile_of, order, leaf, fan, sums, lots, saved, realisation, material_of, origins, scratch)
     for period in range(flowsheet.periods if piles else 0):
         recount(queues, routing, period)
     return queues
@@ -91,8 +92,8 @@ def _read_amount(queues: Queues, routing: Routing, block: int, realisation: int,
     attributes = routing.amounts.shape[2]
     if entry < attributes:
         return routing.amounts[block, realisation, entry]
-    is_origin = queues.material_of[routing.group[block, realisation]] == entry - attributes
-    return routing.amounts[block, realisation, queues.mass] if is_origin else 0.0
+    is_origin = queues.material_of[routing.group[block, realisation]] == (entry - attributes) % queues.origins
+    return routing.amounts[block, realisation, (entry - attributes) // queues.origins] if is_origin else 0.0
 
 
 @lean

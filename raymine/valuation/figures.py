@@ -19,15 +19,18 @@ from raymine.model.result import Figures, Spread, spread
 from raymine.model.transport import TRANSPORT
 from raymine.pit.arcs import undercuts
 from raymine.valuation import fifo
-from raymine.valuation.accounts import Flows, Lot, Term, check_finite, settle, stop_loads
+from raymine.valuation.accounts import Flows, Term, check_finite, list_opening_accounts, settle, stop_loads
 from raymine.valuation.block_piles import Reclaimed, find_pile_faults, sum_reclaims
 from raymine.valuation.breaches import describe_breaches
 from raymine.valuation.floors import Floors
 from raymine.valuation.flows import FlowMoment, Period, list_opening_stocks
 from raymine.valuation.ground import find_early_blocks
+from raymine.valuation.moment import Lot
 from raymine.valuation.phases import describe_phase_faults
 from raymine.valuation.profiles import Recorder
 from raymine.valuation.rail import RailAccounts
+from raymine.valuation.returns import Returns, find_returns
+from raymine.valuation.roles import list_dumps
 from raymine.valuation.routing import Routing, make_routing, sum_deliveries
 from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
 
@@ -49,8 +52,8 @@ def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Arra
 def make_mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
     """Each mine's flows from the `totals` of `sum_deliveries`, for one period or all, with scenarios as the last axis.
 
-    With `tracers`, each lot has further entries after its attributes: the mass from each material, and then the mass
-    from opening stocks.
+    With `tracers`, each lot has further entries after its attributes. For each attribute in turn, they are its amount
+    from each material, and then from opening stocks.
     """
     flows = {}
     for realisation, mine in zip(scenarios, flowsheet.mines, strict=False):
@@ -60,18 +63,17 @@ def make_mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, trace
         for name in flowsheet.destinations(mine):
             node = flowsheet.node_number[name]
             sent[name] = list(np.moveaxis(by_node[..., node, :, :].take(realisation, axis=-1), -2, 0))
-            if tracers:
-                masses = totals[:, node, flowsheet.mass]
-                arrives = own & masses.any(axis=1)
-                sent[name] += [mass[realisation] if does else 0.0 for mass, does in zip(masses, arrives, strict=True)]
+            for amounts in totals[:, node].swapaxes(0, 1) if tracers else ():
+                arrives = own & amounts.any(axis=1)
+                sent[name] += [each[realisation] if does else 0.0 for each, does in zip(amounts, arrives, strict=True)]
                 sent[name].append(0.0)
         extracted = list(np.moveaxis(by_node.sum(axis=-3).take(realisation, axis=-1), -2, 0))
-        flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * tracers, sent)
+        flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * len(extracted) * tracers, sent)
     return flows
 
 
 def _add_opening_tracers(flowsheet: Flowsheet, lot: Lot, tracers: bool) -> Lot:
-    return [*lot, *[0.0] * len(flowsheet.materials), lot[flowsheet.mass]] if tracers else lot
+    return lot + [entry for amount in lot for entry in (*[0.0] * len(flowsheet.materials), amount)] * tracers
 
 
 def queue_openings(flowsheet: Flowsheet, tracers: bool) -> Array:
@@ -157,9 +159,10 @@ class Valuation:
         only: range | None = None,
         observe: Observer | None = None,
     ) -> None:
+        problem = problem.under(plan.strategy)
         flowsheet, count = problem.flowsheet, scenarios.shape[1]
         self._problem, self._count = problem, count
-        self._npv, self.overshoot = np.zeros(count), np.zeros(count)
+        self._npv, self.overshoot = np.zeros(count) - flowsheet.business.initial_capital, np.zeros(count)
         self.culprits: set[int] = set()
         pile_faults = list(find_pile_faults(problem, plan))
         self.overshoot += len(pile_faults)
@@ -184,15 +187,16 @@ class Valuation:
         now, order = _ArrayMoment(flowsheet, scenarios, shares, queues, routing, reclaims), events(flowsheet)
         carried = {
             key: _add_opening_tracers(flowsheet, lot, profiles) for key, lot in list_opening_stocks(flowsheet).items()
-        }
+        } | list_opening_accounts(flowsheet)
         shape_costs, penalty = self._charge_shape_rules(routing, shapes), 0.0
-        recorder, costs = Recorder(flowsheet, count) if profiles else None, np.zeros(count)
-        only = only or range(flowsheet.periods)
+        recorder, costs = Recorder(flowsheet, count, list_dumps(problem)) if profiles else None, np.zeros(count)
+        only, cash_flows = only or range(flowsheet.periods), np.zeros((flowsheet.periods * profiles, count))
         for index in range(only.stop):
             now.period = index
             with np.errstate(all="ignore"):
                 period = Period(now, order, make_mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
-                cash, cost, terms = settle(now, period.scopes)
+                finances, cost, terms = settle(now, period.scopes, period.carried)
+                cash = finances.cash
                 if rail:
                     cash = cash + rail.cash[index]
                     cost = cost + self._check_trips(rail, period, index, recorder if index in only else None)
@@ -208,9 +212,12 @@ class Valuation:
             for term in terms:
                 self._check_term(term, index)
             if recorder and index in only:
-                recorder.record(index, period, {"cash": cash, "npv": self._npv, "penalty": cost})
+                recorder.record(index, period, finances, {"cash": cash, "npv": self._npv, "penalty": cost})
             if recorder:
                 recorder.record_misses(index, terms)
+                cash_flows[index] = cash
+        is_whole = profiles and only.stop == flowsheet.periods
+        returns = find_returns(flowsheet, cash_flows) if is_whole else Returns(None, None)
         self.figures = Figures(
             objective=float(self._npv.mean()) - penalty,
             npv=Spread(*map(float, spread(self._npv))),
@@ -220,7 +227,9 @@ class Valuation:
             violations=tuple(self._violations),
             profiles=recorder.profiles if recorder else {},
             outcomes=np.column_stack([self._npv, self._npv - costs]),
-            detail=recorder.detail(float(shape_costs.sum())) if recorder else None,
+            detail=recorder.detail(float(shape_costs.sum()), returns.ambiguous) if recorder else None,
+            irr=returns.irr,
+            payback=returns.payback,
         )
 
     def _check_trips(self, rail: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:
@@ -275,7 +284,13 @@ class Valuation:
             self.overshoot += np.where(beyond, excess / np.maximum(np.abs(term.allowed), 1.0), 0.0)
             fault = term.describe_breach(period, excess.max())
             if term.name not in self._problem.flowsheet.targets:
-                fault = f"is false, but material has nowhere else to go: {excess.max():,.6g}"
+                is_life = term.name.endswith(".life")
+                cause = (
+                    "has it closed, but material moves there"
+                    if is_life
+                    else "is false, but material has nowhere else to go"
+                )
+                fault = f"{cause}: {excess.max():,.6g}"
             extent = f", at worst, in {beyond.sum()} of {self._count} scenarios" if self._count > 1 else ""
             self._violations.append(f"In period {period + 1}, {term.name} {fault}{extent}.")
 

@@ -5,12 +5,11 @@ the reported figures from arrays and the compiled flowsheet from symbols.
 """
 
 from raymine.model.algebra import Value, apply, clip, total
+from raymine.model.business import TOP
 from raymine.model.flowsheet import Flowsheet, Node, Stream
 from raymine.model.graph import Event
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, add_lots, scale_lot, subtract_lot
-
-Key = tuple[str, ...]
-Carried = dict[Key, Lot]  # what one period hands to the next: stocks and material in transit
+from raymine.valuation.accounts import Flows, Scope, add_lots, scale_lot, subtract_lot
+from raymine.valuation.moment import Carried, Key, Lot, Moment
 
 UNLIMITED = 1e300
 FULL = 1 - 1e-13  # of a capacity. What is left is rounding error, and a crumb taken to fill it would have a grade.
@@ -85,7 +84,7 @@ class Period:
         for node in self.flowsheet.nodes.values():
             for stream in node.streams:
                 for to in stream.to if stream.lag else ():
-                    self._others[to].append(carried[_make_transit_key(stream, to, 0)])
+                    self._others[to].append(self._while_open(TOP, carried[_make_transit_key(stream, to, 0)]))
                     for wait in range(1, stream.lag):
                         self.carried[_make_transit_key(stream, to, wait - 1)] = carried[
                             _make_transit_key(stream, to, wait)
@@ -105,6 +104,9 @@ class Period:
                 if node.pile.lag:
                     self._add_to_stock(node)
                 self._get_flows(name).stock = self.carried["stock", name]
+
+    def _while_open(self, location: str, lot: Lot) -> Lot:
+        return [self.now.while_open(location, amount) for amount in lot]
 
     def _get_flows(self, name: str) -> Flows:
         return self.scopes[name].flows
@@ -174,7 +176,7 @@ class Period:
                 continue
             leaving, parts = self._find_shares(stream, keeps=node.pile is not None)
             if node.pile is None:
-                lot = self.scopes[node.name].carried(stream.carries)
+                lot = self._while_open(node.name, self.scopes[node.name].carried(stream.carries))
             else:
                 lot = stock = self.carried["stock", node.name]
                 if node.pile.fifo and stream.rule == "share":

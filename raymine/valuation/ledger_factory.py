@@ -38,7 +38,17 @@ class LedgerFactory:
         self.material_of = group_materials(problem, clusters)  # [group]
         self.shapes, self.floors = make_shapes(problem), make_floors(problem)
         self._unusable = find_unusable_rooms(problem)
+        self._packed = np.zeros(256, np.int64)
         self._compile_flowsheet(lanes)
+
+    def under(self, strategy: Array) -> "LedgerFactory":
+        """The factory for plans with that strategy. Its compiled flowsheet differs only in its numbers."""
+        if (problem := self.problem.under(strategy)) is self.problem:
+            return self
+        other = copy(self)
+        other.problem, other._unusable = problem, find_unusable_rooms(problem)
+        other._compile_flowsheet(self.lanes)
+        return other
 
     def with_clusters(self, clusters: dict[int, Clusters]) -> "LedgerFactory":
         """The factory for plans with these cluster centres, by material, which must be as many as before."""
@@ -57,6 +67,7 @@ class LedgerFactory:
         other = copy(self)
         if flowsheet is not self.problem.flowsheet:
             other.problem = replace(self.problem, flowsheet=flowsheet)
+        other._packed = np.zeros(256, np.int64)
         other._compile_flowsheet(lanes)
         return other
 
@@ -68,7 +79,6 @@ class LedgerFactory:
         )
 
     def _compile_flowsheet(self, lanes: int) -> None:
-        self._packed = np.zeros(256, np.int64)
         self.lanes, self.compiled = lanes, compile_flowsheet(self.problem.flowsheet, lanes, self._unusable)
         flowsheet, inputs, spare = self.problem.flowsheet, self.compiled.inputs, len(self.compiled.inputs)
         targets, attributes = [*flowsheet.nodes, None, ""], range(len(flowsheet.attributes))
@@ -91,6 +101,8 @@ class LedgerFactory:
         `scenarios` has a column of the problem's scenarios for each lane, and `shares` is [share, period, lane].
         `weights` [lane] are the lanes' weights in the objective, which are equal by default.
         """
+        if (other := self.under(plan.strategy)) is not self:
+            return other.open(plan, scenarios, shares, weights)
         problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
         periods, limits = flowsheet.periods, len(compiled.hard)
         routing = make_routing(problem, plan, scenarios, self.group)

@@ -57,7 +57,9 @@ def _list_maximums(flowsheet: Flowsheet) -> list[tuple[str, Target, Array]]:
         for location in flowsheet.locations
         for target in (*location.targets, *getattr(location, "capacity", {}).values())
         for limit in target.limits
-        if limit.side == "over" and not target.per and not any("stock." in name for name in target.of.names)
+        if limit.side == "over"
+        and not (target.per or target.is_cumulative)
+        and not any("stock." in name for name in target.of.names)
     ]
 
 

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.algebra import Value, apply
+from raymine.model.algebra import Value, apply, total
+from raymine.model.business import TOP
 from raymine.model.detail import Detail, Risk, Tally
-from raymine.model.flowsheet import TOLERANCE, TOP, Flowsheet, Node, Target
+from raymine.model.flowsheet import TOLERANCE, Flowsheet, Node, Target
 from raymine.model.graph import quantities
 from raymine.model.result import spread
-from raymine.valuation.accounts import Lot, Scope, Term, TopScope
+from raymine.valuation.accounts import Scope, Term, TopScope
+from raymine.valuation.finance import Finances
 from raymine.valuation.flows import Period
+from raymine.valuation.moment import Carried, Lot
 
 Key = tuple[str, str]  # a location and a quantity
 _BATCH = 2**16  # values whose percentiles are taken at once: few enough for the cache
@@ -23,8 +26,8 @@ class Recorder:
     `profiles` has, by location and quantity, a [period, 4] array of the fields of a `Spread`.
     """
 
-    def __init__(self, flowsheet: Flowsheet, scenarios: int) -> None:
-        self._flowsheet, self._count = flowsheet, scenarios
+    def __init__(self, flowsheet: Flowsheet, scenarios: int, dumps: list[str]) -> None:
+        self._flowsheet, self._count, self._dumps = flowsheet, scenarios, dumps
         self.profiles: dict[Key, Array] = {}
         self._ratios: dict[Key, Array] = {}
         self._overflow = {name: np.zeros(flowsheet.periods) for name, node in flowsheet.nodes.items() if node.overflow}
@@ -39,15 +42,21 @@ class Recorder:
             if target.per
         }
 
-    def record(self, period: int, moved: Period, whole: dict[str, Value]) -> None:
+    def record(self, period: int, moved: Period, finances: Finances, whole: dict[str, Value]) -> None:
         """Record a period's flows. `whole` has further [scenario] quantities of the whole complex, by name."""
         everywhere = {**moved.scopes, TOP: TopScope(moved.now, moved.scopes)}
         with np.errstate(all="ignore"):
-            values = dict(_list_quantities(self._flowsheet, everywhere)) | {
-                (TOP, name): each for name, each in whole.items()
-            }
-            ratios = dict(_list_ratios(self._flowsheet, everywhere))
-            self._record_ratio_misses(period, everywhere)
+            values = dict(_list_quantities(self._flowsheet, everywhere, moved.carried))
+            ratios = dict(_list_ratios(self._flowsheet, everywhere, moved.carried))
+            self._record_ratio_misses(period, everywhere, moved.carried)
+            own = finances._asdict() if self._flowsheet.business.has_finances else {}
+            own |= {"cash": everywhere[TOP].cash} if self._flowsheet.top.cash else {}
+            if self._flowsheet.nodes:
+                ore, waste = _split_ore_and_waste(self._flowsheet, moved.scopes, self._dumps)
+                own |= {"ore": ore, "waste": waste}
+                ratios[TOP, "strip_ratio"] = waste / _keep_known(ore)
+        values |= {name_total(self._flowsheet, name): value for name, value in own.items()}
+        values |= {(TOP, name): value for name, value in whole.items()}
         self._store_spreads(self.profiles, period, values)
         self._store_spreads(self._ratios, period, ratios)
         for name, by_period in self._overflow.items():
@@ -77,10 +86,10 @@ class Recorder:
         for name, scenarios in missed.items():
             self._chance[name][period] = scenarios.mean()
 
-    def _record_ratio_misses(self, period: int, scopes: dict[str, Scope]) -> None:
+    def _record_ratio_misses(self, period: int, scopes: dict[str, Scope], carried: Carried) -> None:
         for scope in scopes.values():
             for target in (target for target in scope.location.targets if target.per):
-                of, per = (np.broadcast_to(scope.evaluate(own), self._count) for own in (target.of, target.per))
+                of, per = (np.broadcast_to(own, self._count) for own in _measure_target(scope, target, carried))
                 feed = np.abs(per)
                 for limit in (limit for limit in target.limits if np.isfinite(limit.bound[period])):
                     allowed = limit.bound[period] * per
@@ -98,7 +107,7 @@ class Recorder:
         ever = np.any([self._ever[key] for key in sides], axis=0)
         return Risk(self._chance[name], float(ever.mean()), sum((self._cost[key] for key in sides), 0.0))
 
-    def detail(self, shape_cost: float) -> Detail:
+    def detail(self, shape_cost: float, ambiguous_irrs: int) -> Detail:
         """All that was recorded besides the profiles. `shape_cost` is the discounted cost of the shape rules."""
         return Detail(
             risks={name: self._sum_risk(name) for name in self._chance},
@@ -108,6 +117,8 @@ class Recorder:
             ratios=self._ratios,
             overflow=self._overflow,
             in_transit=self._in_transit,
+            dumps=self._dumps,
+            ambiguous_irrs=ambiguous_irrs,
         )
 
     def _store_spreads(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:
@@ -142,21 +153,41 @@ def profile_keys(flowsheet: Flowsheet) -> dict[str, Key]:
     return keys | {target.name: (node.name, each) for node in nodes for each, target in node.capacity.items()}
 
 
+def name_total(flowsheet: Flowsheet, name: str) -> Key:
+    """The profile of a figure of the whole complex, such as `tax`, or of the top level's own `cash`.
+
+    A name that the user has defined there stays the user's.
+    """
+    return TOP, f"{TOP}.{name}" if name == "cash" or name in flowsheet.top.define else name
+
+
 def _make_target_key(location: str, target: Target) -> Key:
     return location, "target" + target.name[len(location) :]
 
 
-def _list_quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
+def _measure_target(scope: Scope, target: Target, carried: Carried) -> tuple[Value, Value]:
+    """Its `of` and its `per`. `carried` has the accounts at the period's end."""
+    if target.is_cumulative:
+        of, per = (carried["account", side, target.name][0] for side in ("of", "per"))
+    else:
+        of, per = scope.evaluate(target.of), scope.evaluate(target.per)
+    return of, per if target.per else 1.0
+
+
+def _list_quantities(flowsheet: Flowsheet, scopes: dict[str, Scope], carried: Carried) -> Iterator[tuple[Key, Value]]:
     for name, scope in scopes.items():
-        if name != TOP:
+        if name == TOP:
+            yield from (((name, quantity), scope.look_up(quantity)) for quantity in scope.location.define)
+        else:
             names = quantities(flowsheet, scope.location)
             shown = [each for each in names if flowsheet.destinations(name) or not each.startswith("out.")]
             yield from (((name, quantity), scope.look_up(quantity)) for quantity in shown)
             if "cash" not in shown:
-                yield (name, "cash"), scope.evaluate(scope.location.cash)
+                yield (name, "cash"), scope.cash
+        for line, expression in scope.location.cash_lines.items():
+            yield (name, f"cash.{line}"), scope.now.while_open(name, scope.evaluate(expression))
         for target in scope.location.targets:
-            per = 1.0 if target.per is None else scope.evaluate(target.per)
-            yield _make_target_key(name, target), apply("/", scope.evaluate(target.of), per)
+            yield _make_target_key(name, target), apply("/", *_measure_target(scope, target, carried))
         if name in flowsheet.nodes:
             yield from (
                 ((name, quantity), mass) for quantity, mass in _list_origins(flowsheet, scope.flows.own).items()
@@ -164,28 +195,44 @@ def _list_quantities(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator
 
 
 def _list_origins(flowsheet: Flowsheet, lot: Lot) -> dict[str, Value]:
-    mass = flowsheet.attributes[flowsheet.mass]
-    *by_material, from_opening = lot[len(flowsheet.attributes) :]
+    """Each attribute by mine and by material. Apart from the mass, one is left out where there is none of it."""
     origins: dict[str, Value] = {}
-    for material, amount in zip(flowsheet.materials, by_material, strict=True):
-        if material.to:
-            origins[f"from.{material.mine}.{mass}"] = origins.get(f"from.{material.mine}.{mass}", 0.0) + amount
-            origins[f"from.{material.mine}.{material.name}.{mass}"] = amount
-    if any(node.pile and node.pile.opening for node in flowsheet.nodes.values()):
-        origins[f"from.opening.{mass}"] = from_opening
+    count = len(flowsheet.materials) + 1
+    for attribute, name in enumerate(flowsheet.attributes):
+        *by_material, from_opening = lot[len(flowsheet.attributes) + attribute * count :][:count]
+        is_mass = attribute == flowsheet.mass
+        for material, amount in zip(flowsheet.materials, by_material, strict=True):
+            if material.to and (is_mass or np.any(amount)):
+                origins[f"from.{material.mine}.{name}"] = origins.get(f"from.{material.mine}.{name}", 0.0) + amount
+                origins[f"from.{material.mine}.{material.name}.{name}"] = amount
+        if any(node.pile and node.pile.opening for node in flowsheet.nodes.values()):
+            origins[f"from.opening.{name}"] = from_opening
     return origins
 
 
-def _list_ratios(flowsheet: Flowsheet, scopes: dict[str, Scope]) -> Iterator[tuple[Key, Value]]:
-    def known(amount: Value) -> Value:
-        return np.where(np.abs(amount) > TOLERANCE, amount, np.nan)
+def _split_ore_and_waste(flowsheet: Flowsheet, scopes: dict[str, Scope], dumps: list[str]) -> tuple[Value, Value]:
+    """The mass that is mined. Waste is what goes to a dump, straight away or as overflow."""
+    mines = [scopes[name].flows for name in flowsheet.mines]
+    waste = total(flows.sent[name][flowsheet.mass] for flows in mines for name in dumps if name in flows.sent)
+    for node in flowsheet.nodes.values():
+        if node.overflow in dumps and node.name not in dumps:
+            waste = waste + _find_overflow(flowsheet, scopes, node)
+    return np.maximum(total(flows.own[flowsheet.mass] for flows in mines) - waste, 0.0), waste
 
+
+def _keep_known(amount: Value) -> Value:
+    """NaN in place of what is too little to divide by."""
+    return np.where(np.abs(amount) > TOLERANCE, amount, np.nan)
+
+
+def _list_ratios(flowsheet: Flowsheet, scopes: dict[str, Scope], carried: Carried) -> Iterator[tuple[Key, Value]]:
     for name, scope in scopes.items():
         for target in scope.location.targets:
             if target.per is not None:
-                yield _make_target_key(name, target), scope.evaluate(target.of) / known(scope.evaluate(target.per))
+                of, per = _measure_target(scope, target, carried)
+                yield _make_target_key(name, target), of / _keep_known(per)
         if name in flowsheet.nodes and not flowsheet.nodes[name].pile:
-            mass = known(scope.flows.own[flowsheet.mass])
+            mass = _keep_known(scope.flows.own[flowsheet.mass])
             yield from (((name, each), scope.look_up(each) / mass) for each in flowsheet.attributes)
             yield from (((name, each), scope.look_up(each) + 0.0 * mass) for each in scope.location.define)
 

@@ -6,15 +6,16 @@ the relaxation.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
 from raymine.model.algebra import Value
+from raymine.model.expressions import Expression
 from raymine.model.flowsheet import TOLERANCE, Limit
 from raymine.model.problem import Problem
-from raymine.valuation.accounts import Term, settle
+from raymine.valuation.accounts import Term, TopScope, list_terms
 from raymine.valuation.compiled import TracedMoment, trace_period
 from raymine.valuation.trace import Symbol, Tape
 
@@ -43,19 +44,24 @@ def find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:
 
 
 def list_mine_maximums(problem: Problem, mine: str) -> list[tuple[int, Array]]:
-    """The attribute and the [period] bound of each hard maximum that counts all of an attribute that a mine digs."""
-    now, found = TracedMoment(problem.flowsheet), []
+    """The attribute and the [period] bound of each hard maximum that counts all of an attribute that a mine digs.
+
+    Those that depend on a purchase or a mode are left out. Once the complex has closed, it digs nothing anyway.
+    """
+    now, found = TracedMoment(problem.flowsheet), list[tuple[int, Any]]()
     for term, attribute in _list_hard_sums(now):
         inputs = [now.tape.instructions[index].detail for index in now.tape.needed([term.of.index])]
         counts_all = term.limit.side == "over" and ("mined", mine, "", attribute) in inputs
-        if counts_all and problem.amounts[:, :, attribute].min() >= 0:
-            found.append((attribute, term.limit.bound))
+        is_fixed = term.name in problem.flowsheet.targets and not isinstance(term.limit.stated, Expression)
+        if counts_all and is_fixed and problem.amounts[:, :, attribute].min() >= 0:
+            found.append((attribute, term.limit.bound if term.limit.stated is None else term.limit.stated))
     return found
 
 
 def _list_hard_sums(now: TracedMoment) -> Iterator[tuple[Term, int]]:
     """Each hard limit on a plain sum over mined blocks, with the attribute that it sums."""
-    for term in settle(now, trace_period(now).scopes)[2]:
+    period = trace_period(now)
+    for term in list_terms(TopScope(now, period.scopes), period.carried):
         attribute = None if term.is_ratio else _find_summed_attribute(now.tape, term.of)
         if term.limit.penalty is None and attribute is not None:
             yield term, attribute

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from tests.oracle.expressions import calculate
+from tests.oracle.money import Strategy
 from tests.oracle.reading import as_list, in_period, is_map_with
 
 
@@ -50,19 +51,36 @@ def split_queue(lots, room):
 
 
 class Flows:
-    """A lot is a vector: its attributes, and then its mass by origin."""
+    """A lot is a vector: its attributes, and then each of those by origin."""
 
     def __init__(self, problem, plan, scenario, number):
         self.problem, self.plan, self.scenario, self.number, self.memory = problem, plan, scenario, number, {}
         self.origins = [f"{name}.{material}" for name, mine in problem.mines.items() for material in mine.materials]
         self.origins.append("opening")
-        self.nothing = np.zeros(len(problem.attributes) + len(self.origins))
+        self.nothing = np.zeros(len(problem.attributes) * (1 + len(self.origins)))
+        self.strategy = Strategy(problem, plan.decisions)
+
+    def limit(self, value, period):
+        return self.calculate(value, "complex", period) if isinstance(value, str) else in_period(value, period)
+
+    def receives(self, node, period):
+        """What arrives after the complex has closed is lost, as it is after the last period."""
+        is_open = self.strategy.is_open(node, period) or not self.strategy.is_open("complex", period)
+        return is_open and self.problem.receives(node, period)
+
+    @remembered
+    def cash(self, location, period):
+        cash = self.problem.locations[location].get("cash", 0)
+        lines = cash.values() if isinstance(cash, dict) else [cash]
+        return sum(self.calculate(line, location, period) for line in lines) * self.strategy.is_open(location, period)
 
     def total(self, lots):
         return sum(lots, self.nothing)
 
     def lot(self, amounts, origin):
-        return np.array([*amounts, *(amounts[self.problem.mass] * (origin == other) for other in self.origins)], float)
+        return np.array(
+            [*amounts, *(amount * (origin == other) for amount in amounts for other in self.origins)], float
+        )
 
     @remembered
     def dug(self, period):
@@ -78,8 +96,11 @@ class Flows:
     def capacities(self, node, period):
         """By the attribute's entry in a lot."""
         return {
-            self.problem.attributes.index(name): in_period(given["max"] if is_map_with(given, "max") else given, period)
+            self.problem.attributes.index(name): self.limit(
+                given["max"] if is_map_with(given, "max") else given, period
+            )
             for name, given in self.problem.nodes[node].get("capacity", {}).items()
+            if self.strategy.is_open("complex", period)
         }
 
     @remembered
@@ -87,7 +108,8 @@ class Flows:
         """Direct feed, before any overflow."""
         lots = [lot for _, _, to, lot in self.dug(period) if to == node]
         for stream in self.problem.streams:
-            if node in stream.to and stream.rule != "fill" and period > stream.lag:
+            arrives = period > stream.lag and (not stream.lag or self.strategy.is_open("complex", period))
+            if node in stream.to and stream.rule != "fill" and arrives:
                 lots.append(self.sent(stream, node, period - stream.lag))
         for other, spec in self.problem.nodes.items():
             if spec.get("overflow") == node:
@@ -111,8 +133,10 @@ class Flows:
         return self.total(lots)
 
     def is_open(self, stream, to, period):
-        held = stream.node in self.problem.piles and not self.problem.releases(stream.node, period)
-        return not held and self.problem.receives(to, period + stream.lag)
+        held = stream.node in self.problem.piles and not (
+            self.problem.releases(stream.node, period) and self.strategy.is_open(stream.node, period)
+        )
+        return not held and self.receives(to, period + stream.lag)
 
     def shares(self, stream, period):
         """By open destination, its share of what is available to a stream that does not fill."""
@@ -143,11 +167,17 @@ class Flows:
         return leaving * shares[to] / sum(shares.values())
 
     def produced(self, stream, period):
-        feed, mass = self.feed(stream.node, period), self.problem.mass
+        feed = self.feed(stream.node, period)
+        if not self.strategy.is_open(stream.node, period):
+            return self.nothing
         if stream.carries is None:
             return feed
         amounts = [self.calculate(stream.carries.get(name, 0), stream.node, period) for name in self.problem.attributes]
-        return np.array([*amounts, *feed[len(amounts) :] * (amounts[mass] / feed[mass] if feed[mass] else 0.0)])
+        by_origin = feed[len(amounts) :].reshape(len(amounts), -1)  # each attribute is taken to come from itself
+        scaled = [
+            own * (amount / fed if fed else 0.0) for own, amount, fed in zip(by_origin, amounts, feed, strict=False)
+        ]
+        return np.concatenate([amounts, *scaled])
 
     def received(self, pile, period):
         """The lots that join a pile, in their order."""
@@ -203,7 +233,10 @@ class Flows:
         """What has left a plant and not arrived by the end of the last period."""
         periods, streams = self.problem.periods, self.problem.streams
         return self.total(
-            self.produced(s, period) for s in streams for period in periods if period + s.lag > periods[-1]
+            self.produced(s, period)
+            for s in streams
+            for period in periods
+            if s.lag and not self.strategy.is_open("complex", period + s.lag)
         )
 
     def destinations(self, location):
@@ -238,10 +271,14 @@ class Flows:
             return problem.paths[name][period - 1][self.scenario[name]]
         if name in problem.parameters:
             return in_period(problem.parameters[name], period)
-        if location == "complex":
-            return self.quantity(*name.split(".", 1), period)
         if name in (define := problem.locations[location].get("define", {})):
             return self.calculate(define[name], location, period)
+        if name in (decided := self.strategy.values(period) | {"period_length": problem.years(period)}):
+            return decided[name]
+        if location == "complex":
+            return self.quantity(*name.split(".", 1), period)
+        if name == "cash":
+            return self.cash(location, period)
         prefix, _, attribute = name.rpartition(".")
         return float(self.figure(location, prefix, period)[problem.attributes.index(attribute)])
 

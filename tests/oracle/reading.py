@@ -208,6 +208,9 @@ class Problem:
         judged = product(range(counts[name] - held[name] if held[name] else 0, counts[name]) for name in counts)
         return searched, judged if any(held.values()) else []
 
+    def years(self, period):
+        return in_period(self.spec.get("period_length", 1), period)
+
     def holds(self, condition, period):
         def look_up(name):
             return period if name == "period" else in_period(self.parameters[name], period)
@@ -242,6 +245,9 @@ class Plan:
                 self.block_destination[mine.name, block] = row.get("destination")
             if int(row.get("reclaim_period") or 0):
                 self.reclaim[mine.name, block] = int(row["reclaim_period"]), row["product"]
+        self.decisions = {
+            (row["name"], int(row["period"])): row["value"] for row in read_rows(folder / "decisions.csv")
+        }
         self.trips = {
             (row["train"], row["path"], int(row["period"])): int(row["trips"])
             for row in read_rows(folder / "trips.csv")

@@ -10,6 +10,7 @@ import numpy as np
 
 from tests.oracle import phases, room
 from tests.oracle.flows import Flows
+from tests.oracle.money import Books
 from tests.oracle.reading import Plan, in_period, is_map_with, read_problem
 from tests.oracle.trains import Trains, broken_piles
 
@@ -66,12 +67,12 @@ def value_on(problem, plan, scenarios, profiles=True):
     early = {"end": 0, "middle": 0.5, "start": 1}[spec.get("discounting", "end")]
     for column, scenario in enumerate(scenarios):
         flows = Flows(problem, plan, scenario, column + 1)
+        books, result.npv[column] = Books(flows), -spec.get("initial_capital", 0)
         for period in problem.periods:
-            figures = {
-                (location, "cash"): flows.calculate(own.get("cash", 0), location, period)
-                for location, own in problem.locations.items()
-            }
-            cash = sum(figures.values())
+            figures = {(location, "cash"): flows.cash(location, period) for location in problem.locations}
+            finances = books.close(period, sum(figures.values()))
+            cash, years = finances.pop("cash"), books.now - early * problem.years(period)
+            figures |= {("complex", name): value for name, value in finances.items() if "tax" in spec}
             figures.update(quantities(flows, period) if profiles else ())
             penalty = sum(target_costs(flows, period, result))
             if "transport" in spec:
@@ -83,10 +84,13 @@ def value_on(problem, plan, scenarios, profiles=True):
                 result.deviate(name, "over", faults)
                 penalty += faults * price
             for node in problem.nodes:
-                if not problem.receives(node, period) and flows.arriving(node, period)[problem.mass] > TOLERANCE:
-                    result.broken.add(f"{node}.receives")
-            penalty /= (1 + spec.get("risk_discount_rate", spec["discount_rate"])) ** (period - early)
-            result.npv[column] += cash / (1 + spec["discount_rate"]) ** (period - early)
+                if not flows.receives(node, period) and flows.arriving(node, period)[problem.mass] > TOLERANCE:
+                    result.broken.add(f"{node}.life" if "life" in problem.nodes[node] else f"{node}.receives")
+            for mine in problem.mines:
+                if not flows.strategy.is_open(mine, period) and flows.figure(mine, "", period)[problem.mass]:
+                    result.broken.add(f"{mine}.life")
+            penalty /= (1 + spec.get("risk_discount_rate", spec["discount_rate"])) ** years
+            result.npv[column] += cash / (1 + spec["discount_rate"]) ** years
             result.penalties[column] += penalty
             figures |= {("complex", "cash"): cash, ("complex", "npv"): result.npv[column]}
             figures["complex", "penalty"] = penalty
@@ -103,8 +107,13 @@ def quantities(flows, period):
     problem = flows.problem
     for location, spec in problem.locations.items():
         for name, target in spec.get("targets", {}).items():
-            ratio = f"({target['of']}) / ({target.get('per', 1)})"
-            yield (location, f"target.{name}"), flows.calculate(ratio, location, period)
+            amount, per = measure(flows, location, target, period)
+            yield (location, f"target.{name}"), amount / per if per else 0.0
+        for line, text in spec["cash"].items() if isinstance(spec.get("cash"), dict) else ():
+            yield (
+                (location, f"cash.{line}"),
+                flows.calculate(text, location, period) * flows.strategy.is_open(location, period),
+            )
         if location == "complex":
             continue
         prefixes = ["", "out.", *(f"out.{to}." for to in flows.destinations(location))]
@@ -112,12 +121,21 @@ def quantities(flows, period):
         for name in [*(prefix + name for prefix in prefixes for name in problem.attributes), *spec.get("define", {})]:
             yield (location, name), flows.quantity(location, name, period)
     for node in problem.nodes:
-        masses = dict(zip(flows.origins, flows.figure(node, "", period)[len(problem.attributes) :], strict=True))
-        for name, mine in problem.mines.items():
-            masses[name] = sum(masses[f"{name}.{material}"] for material in mine.materials)
-        yield from (
-            ((node, f"from.{origin}.{problem.attributes[problem.mass]}"), mass) for origin, mass in masses.items()
-        )
+        traced = flows.figure(node, "", period)[len(problem.attributes) :].reshape(len(problem.attributes), -1)
+        for attribute, by_origin in zip(problem.attributes, traced, strict=True):
+            amounts = dict(zip(flows.origins, by_origin, strict=True))
+            for name, mine in problem.mines.items():
+                amounts[name] = sum(amounts[f"{name}.{material}"] for material in mine.materials)
+            yield from (((node, f"from.{origin}.{attribute}"), amount) for origin, amount in amounts.items())
+
+
+def measure(flows, location, target, period):
+    """A target's `of` and its `per`."""
+    periods = range(1, period + 1) if target.get("cumulative") else [period]
+    amount, per = (
+        sum(flows.calculate(target.get(key, 0), location, each) for each in periods) for key in ("of", "per")
+    )
+    return amount, per if "per" in target else 1.0
 
 
 def targets_of(spec):
@@ -131,10 +149,10 @@ def target_costs(flows, period, result):
     """The undiscounted cost of each side of each soft target. Deviations and broken limits go into `result`."""
     for location, spec in flows.problem.locations.items():
         for name, target in targets_of(spec).items():
-            amount = flows.calculate(target["of"], location, period)
-            per = flows.calculate(target.get("per", 1), location, period)
+            amount, per = measure(flows, location, target, period)
             for side, key, sign in (("under", "min", -1), ("over", "max", 1)):
-                bound = in_period(target.get(key, math.inf), period)
+                counts = flows.strategy.is_open(location if key == "min" else "complex", period)
+                bound = flows.limit(target.get(key, math.inf), period) if counts else math.inf
                 deviation = 0.0 if math.isinf(bound) else max(0.0, sign * (amount - bound * per))
                 result.deviate(f"{location}.{name}", side, deviation)
                 if not deviation:

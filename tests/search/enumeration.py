@@ -124,7 +124,8 @@ def with_direct_clusters(spec, rng):
 class _Plan:
     """As one scenario sees it: ((mine, block), period, node) for each mined block."""
 
-    def __init__(self, dug, shares):
+    def __init__(self, dug, shares, decisions=()):
+        self.decisions = dict(decisions)
         self.period = {key: period for key, period, _ in dug}
         self.nodes, self.shares = {key: node for key, _, node in dug}, shares
         self.block_destination = {}  # only piles of whole blocks ask for it

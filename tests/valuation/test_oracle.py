@@ -1,5 +1,6 @@
 """`evaluate` on random flowsheets and plans, against the plain valuation and against the laws of bookkeeping."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import pytest
 import raymine
 from raymine.model import schema
 from tests import oracle
-from tests.cases import PHASED, RandomCase, random_case, random_plan, write_case, write_table
+from tests.cases import MONEYED, PHASED, RandomCase, random_case, random_plan, write_case, write_table
 from tests.oracle.reading import read_rows
 from tests.rail.cases import railed
 
-SEEDS = range(PHASED.stop)
+SEEDS = [*range(PHASED.stop), *MONEYED]
 
 
 class Case(NamedTuple):
@@ -77,9 +78,10 @@ def check_stocks(case):
 
 
 def check_provenance(case):
-    for node in case.problem.nodes:
+    for node, attribute in product(case.problem.nodes, case.problem.attributes):
         origins = [name for location, name in case.result.profiles if location == node and name.startswith("from.")]
-        feed, nothing = case.mean(node, case.problem.attributes[case.problem.mass]), np.zeros(len(case.problem.periods))
+        origins = [name for name in origins if name.endswith(f".{attribute}")]
+        feed, nothing = case.mean(node, attribute), np.zeros(len(case.problem.periods))
         by_mine = [name for name in origins if name.count(".") == 2]
         by_material = [name for name in origins if name.count(".") == 3 or name.startswith("from.opening.")]
         for parts in (by_mine, by_material):

@@ -7,15 +7,26 @@ import numpy as np
 
 from raymine.errors import Faults, suggest
 from raymine.formats.document import YamlLocation
+from raymine.formats.problem.business import BusinessReader
 from raymine.formats.problem.by_period import by_period
 from raymine.formats.problem.price_paths import read_paths
 from raymine.formats.problem.transport import read_transport
 from raymine.jit import Array
 from raymine.model import graph, schema
-from raymine.model.expressions import FUNCTIONS, Expression, parse
-from raymine.model.flowsheet import TOP, Flowsheet, Limit, Location, Material, Node, Stockpile, Stream, Target
-
-_DISCOUNT_FROM = {"end": 1.0, "middle": 0.5, "start": 0.0}
+from raymine.model.business import TOP, Stated, find_stated
+from raymine.model.expressions import FUNCTIONS, Expression, add_expressions, parse
+from raymine.model.flowsheet import (
+    Flowsheet,
+    Limit,
+    Location,
+    Material,
+    Node,
+    Stockpile,
+    Stream,
+    Target,
+    find_cash_years,
+)
+from raymine.model.strategy import apply_strategy
 
 
 def read_curves(spec: schema.ProblemFile, root: YamlLocation, faults: Faults) -> dict[str, Array]:
@@ -36,6 +47,8 @@ def read_flowsheet(spec: schema.ProblemFile, root: YamlLocation, curves: dict[st
     with faults.noted():
         if reader.is_whole:
             graph.check(flowsheet)
+    if not faults:
+        reader.money.check_use(flowsheet)
     reader.check_block_piles(flowsheet)
     with faults.noted():
         if spec.transport and reader.is_whole:
@@ -52,6 +65,9 @@ class _Reader:
         for name in spec.parameters:
             with faults.noted():
                 self.parameters[name] = self.parameter(name, root / "parameters" / name)
+        self.money = BusinessReader(spec, root, self.parameters, self.parse, faults)
+        self.business = self.money.business
+        self.strategy = self.business.make_strategy(self.periods, is_open=True)
 
     def refuse(self, spot: YamlLocation, message: str) -> None:
         self.faults.add(spot.error(message))
@@ -67,9 +83,9 @@ class _Reader:
         for name, mine in spec.mines.items():
             if "period" in mine.attributes:
                 self.refuse(root / "mines" / name / "attributes" / "period", "has a reserved name. Rename it.")
-        exponent = np.arange(self.periods) + _DISCOUNT_FROM[spec.discounting]
+        exponent = find_cash_years(self.business, self.periods)
         risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
-        return Flowsheet(
+        flowsheet = Flowsheet(
             attributes=self.attributes,
             discount=(1.0 + spec.discount_rate) ** -exponent,
             risk_discount=(1.0 + risk_rate) ** -exponent,
@@ -80,7 +96,10 @@ class _Reader:
             materials=tuple(material for name in spec.mines for material in self.materials(name)),
             nodes={name: self.node(name, node, root / "nodes" / name) for name, node in spec.nodes.items()},
             top=Location(**self.accounts(TOP, spec, root)),
+            business=self.business,
+            units=spec.units,
         )
+        return apply_strategy(flowsheet, self.strategy)
 
     def parse(self, text: str, spot: YamlLocation) -> Expression:
         with self.faults.noted():
@@ -95,24 +114,35 @@ class _Reader:
             return by_period(value, self.periods, spot)
         return read_paths(spot.file(value.paths), (spot / "paths").place, self.periods)
 
-    def accounts(self, name: str, spec: schema.Accounts, spot: YamlLocation) -> dict[str, Any]:
-        define = spec.define if isinstance(spec, schema.Location) else {}
-        targets = []
+    def accounts(self, name: str, spec: schema.Location, spot: YamlLocation) -> dict[str, Any]:
+        targets, lines = [], {}
+        if isinstance(spec.cash, dict):
+            lines = {key: self.parse(text, spot / "cash" / key) for key, text in spec.cash.items()}
+            cash: Expression | None = add_expressions(lines.values(), (spot / "cash").place)
+        else:
+            cash = None if spec.cash is None else self.parse(spec.cash, spot / "cash")
         for key, target in spec.targets.items():
             with self.faults.noted():
-                targets.append(self.target(f"{name}.{key}", target, spot / "targets" / key))
+                targets.append(self.target(name, key, target, spot / "targets" / key))
         return {
             "name": name,
             "place": spot.place,
-            "define": {key: self.parse(text, spot / "define" / key) for key, text in define.items()},
-            "cash": None if spec.cash is None else self.parse(spec.cash, spot / "cash"),
+            "define": {key: self.parse(text, spot / "define" / key) for key, text in spec.define.items()},
+            "cash": cash,
+            "cash_lines": lines,
             "targets": tuple(targets),
         }
 
     def price(self, value: Any, spot: YamlLocation) -> Array | None:
         return None if value in (None, "hard") else by_period(value, self.periods, spot / "penalty", least=0)
 
-    def target(self, name: str, spec: schema.Target, spot: YamlLocation) -> Target:
+    def limit(self, location: str, side: Literal["under", "over"], stated: Stated, penalty: Array | None) -> Limit:
+        """Under the first strategy. It keeps what was stated if another strategy could change its bound."""
+        bound = find_stated(stated, self.money.list_known(self.strategy))
+        varies = isinstance(stated, Expression) or self.business.may_close(location if side == "under" else TOP)
+        return Limit(side, bound, penalty, stated if varies else None)
+
+    def target(self, location: str, name: str, spec: schema.Target, spot: YamlLocation) -> Target:
         limits = []
         sides: tuple[tuple[Literal["under", "over"], str, float], ...] = (
             ("under", "min", -np.inf),
@@ -123,14 +153,16 @@ class _Reader:
                 penalty = getattr(spec.penalty, side) if spec.penalty else "hard"
                 if penalty is None:
                     raise (spot / "penalty").error(f"lacks `{side}`, which `{key}` needs. Give a number or `hard`.")
-                bounds = by_period(bound, self.periods, spot / key, allow=unbounded)
-                limits.append(Limit(side, bounds, self.price(penalty, spot)))
+                stated = self.money.read_stated(bound, spot / key, allow=unbounded)
+                limits.append(self.limit(location, side, stated, self.price(penalty, spot)))
         if not limits:
             raise spot.error("has no bound. Give it a `min`, a `max` or both.")
-        if len(limits) == 2 and (crossed := limits[0].bound > limits[1].bound).any():
+        is_fixed = not any(isinstance(limit.stated, Expression) for limit in limits)
+        if is_fixed and len(limits) == 2 and (crossed := limits[0].bound > limits[1].bound).any():
             raise spot.error(f"has its `min` above its `max` in period {crossed.argmax() + 1}. Correct one of them.")
         per = None if spec.per is None else self.parse(spec.per, spot / "per")
-        return Target(name, self.parse(spec.of, spot / "of"), tuple(limits), per, spec.exponent)
+        of = self.parse(spec.of, spot / "of")
+        return Target(f"{location}.{name}", of, tuple(limits), per, spec.exponent, spec.cumulative)
 
     def known_nodes(self, names: list[str], spot: YamlLocation) -> tuple[str, ...]:
         for name in names:
@@ -164,10 +196,10 @@ class _Reader:
 
     def condition(self, text: str | None, spot: YamlLocation) -> Array:
         """[period] bool."""
-        known = {name: values for name, values in self.parameters.items() if values.ndim == 1}
-        known["period"] = np.arange(1.0, self.periods + 1)
-        expression = self.parse(text or "1", spot)
-        values = np.ones(self.periods)
+        known, expression, values = self.money.list_known(), self.parse(text or "1", spot), np.ones(self.periods)
+        if decided := [name for name in expression.names if name in self.business.setters]:
+            self.refuse(spot, f"uses `{decided[0]}`, which the plan decides. Use it in a `capacity`, or give a `life`.")
+            return values != 0
         with self.faults.noted():
             graph.check_names([expression], list(known))
             values = np.broadcast_to(expression.evaluate(known.__getitem__), self.periods)
@@ -181,8 +213,8 @@ class _Reader:
         for attribute, given in spec.capacity.items():
             at = spot / "capacity" / attribute
             with self.faults.noted():
-                bound = by_period(given.max, self.periods, at, least=0, allow=np.inf)
-                limit = Limit("over", bound, self.price(given.penalty, at))
+                stated = self.money.read_stated(given.max, at, least=0, allow=np.inf)
+                limit = self.limit(name, "over", stated, self.price(given.penalty, at))
                 of = Expression((("name", attribute, 0),), at.place)
                 capacity[attribute] = Target(f"{name}.capacity.{attribute}", of, (limit,))
         if spec.overflow is not None:

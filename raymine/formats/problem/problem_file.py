@@ -62,6 +62,9 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
         raise flowsheet.transport.place.error(
             f"{cause} Name the attribute that trains carry `tonnes`, and keep it at 0 or more."
         )
+    if flowsheet.business.lives and amounts[:, :, flowsheet.mass].min() < 0:
+        cause = f"goes by whether any `{flowsheet.attributes[flowsheet.mass]}` moves, which is negative in some blocks."
+        raise (root / "life").error(f"{cause} Add an attribute `tonnes` for the blocks' mass.")
     make_sums_exact(amounts, [(mine.blocks, mine.searched) for mine in mines])
     return Problem(
         name=spec.name or path.stem,

@@ -15,6 +15,17 @@ from raymine.model.expressions import FUNCTIONS, KEYWORDS
 FILL = "FILL IN"
 _SIZE = f"    block_size:  # {FILL}: along x, y and z, as in [20, 20, 15]"
 _COMMENTS_AT = 42
+_BUSINESS_CASE = (
+    "",
+    "# For a business case, take the # off those that apply. Their values are only examples.",
+    "# units: {currency: USD, length: m, tonnes: t}",
+    "# initial_capital: 250e6  # at time 0",
+    "# capital: 0.15 * pit.tonnes  # sustaining, in each year",
+    "# tax: {rate: 0.3, depreciation: 10}",
+    "# life: {fixed_cost: 15e6, closure_cost: 40e6}  # the plan chooses when to close",
+    "# investments: {second_line: {cost: 180e6, lead: 2}}  # and add `+ 5e6 * second_line` to the mill's capacity",
+    "",
+)
 
 
 class _Metal(NamedTuple):
@@ -99,7 +110,7 @@ def _write_lines(inspection: Inspection, file: str) -> Iterator[str]:
     yield f"name: {_quote(inspection.table.path.name.partition('.')[0])}"
     yield f"periods:  # {FILL}: how many years to plan"
     yield f"discount_rate:  # {FILL}: a year, as a fraction: 0.08 for 8 %"
-    yield ""
+    yield from _BUSINESS_CASE
     yield "parameters:  # a value may also change by period: {1: 42, 6: 45}"
     if not inspection.mass:
         yield f"  rock_density:  # {FILL}: no column has a usual name for density"

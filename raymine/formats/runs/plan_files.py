@@ -1,4 +1,4 @@
-"""Reading a plan from any source: `schedule.csv`, `clusters.csv`, `policy.csv`, `streams.csv` and `trips.csv`."""
+"""Reading a plan from any source: `schedule.csv`, and the tables of its other decisions beside that."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from raymine.errors import Place, listed
+from raymine.formats.runs.decisions_file import DECISIONS_FILE, read_strategy
 from raymine.formats.runs.plan_table import UNSET, PlanTable
 from raymine.formats.runs.schedule_file import read_phases, read_reclaims, read_schedule
 from raymine.jit import Array
@@ -19,7 +20,7 @@ from raymine.model.transport import Transport
 def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     """The plan in a folder, or in one schedule file.
 
-    Unless it must be `complete`, decisions whose file is absent get some allowed value.
+    Unless it must be `complete`, decisions whose file is absent get some allowed value. The strategy is then open.
     """
     flowsheet, folder = problem.flowsheet, path if path.is_dir() else None
     if folder is None and not path.exists():
@@ -35,6 +36,10 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
             )
         return None
 
+    business, strategy = flowsheet.business, None
+    if business.decisions and (decisions := part(DECISIONS_FILE, business.decision_key)) is not None:
+        strategy = read_strategy(business, problem.periods, decisions, complete)
+    problem = problem if strategy is None else problem.under(strategy)
     choosing = [material for material in flowsheet.materials if material.clusters and len(material.to) > 1]
     needed_for = f"{choosing[0].mine}.materials.{choosing[0].name}" if choosing else ""
     centres, policy = (part(name, needed_for) if choosing else None for name in ("clusters.csv", "policy.csv"))
@@ -42,6 +47,7 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     plan = empty_plan(problem, clusters)
     plan = replace(plan, period=period, destination=np.where(destination == UNSET, plan.destination, destination))
     plan = replace(plan, phase=read_phases(problem, path, is_needed=complete))
+    plan = replace(plan, strategy=plan.strategy[:, :0]) if strategy is None else plan
     if centres is not None and policy is not None:
         _read_policy(problem, policy, plan, labels)
     planned = [stream.node for stream, _ in flowsheet.decided if not stream.per_scenario]

@@ -13,7 +13,10 @@ from raymine.jit import Array
 from raymine.model.problem import Problem
 
 UNSET = -1  # in place of a number, where a cell is blank or names nothing
-_TEXT = ("mine", "material", "cluster", "by", "destination", "node", "output", "to", "product", "train", "path")
+_TEXT = (
+    *("mine", "material", "cluster", "by", "destination", "node", "output", "to"),
+    *("product", "train", "path", "name", "value"),
+)
 
 
 class PlanTable:

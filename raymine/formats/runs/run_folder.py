@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from raymine.errors import Place, listed
+from raymine.formats.runs.decisions_file import DECISIONS_FILE, list_decision_rows
 from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
@@ -31,6 +32,7 @@ FILES = (
     "policy.csv",
     "streams.csv",
     "trips.csv",
+    DECISIONS_FILE,
     "phases.csv",
     "profiles.csv",
     "shells.csv",
@@ -39,6 +41,7 @@ FILES = (
     "scenarios.csv",
     "inputs.json",
     "report.html",
+    "report.xlsx",
     "tracking.json",
 )
 
@@ -112,13 +115,13 @@ def write_run(
     problem: Problem,
     result: Result,
     pits: PitTable | None = None,
-    further: Mapping[str, str] | None = None,
+    further: Mapping[str, str | bytes] | None = None,
 ) -> None:
-    """`pits` is for the run of an ultimate pit. `further` has the text of more of the `FILES`, by name."""
-    plan = result.plan
+    """`pits` is for the run of an ultimate pit. `further` has the content of more of the `FILES`, by name."""
+    plan, problem = result.plan, problem.under(result.plan.strategy)
     with whole(folder) as draft:
-        for name, text in (further or {}).items():
-            (draft / name).write_text(text, encoding="utf-8")
+        for name, content in (further or {}).items():
+            (draft / name).write_bytes(content.encode() if isinstance(content, str) else content)
         (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
         mined = plan.period < problem.periods
         names = np.array([*problem.flowsheet.nodes, ""], object)
@@ -143,6 +146,8 @@ def write_run(
         _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
         if problem.flowsheet.transport:
             _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan))
+        if (business := problem.flowsheet.business).decisions:
+            _write(draft / DECISIONS_FILE, "name period value", list_decision_rows(business, plan.strategy))
         if phases:
             header = ["mine", "phase", "bench", "period", *problem.flowsheet.attributes]
             write_csv(draft / "phases.csv", header, _phase_rows(problem, plan))

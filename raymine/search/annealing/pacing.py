@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.flowsheet import Flowsheet
 from raymine.search.annealing.cooling import Cooling
 from raymine.search.local.fronts.state import USUAL_SIZE, Fronts
 from raymine.valuation.accounts import Term
+from raymine.valuation.finance import find_sunk_cost
 from raymine.valuation.ledger import OBJECTIVE, Ledger
 
 
@@ -40,10 +42,11 @@ class Pacing:
     """For a run from the ledger's plan. `typical_loss` is that of its moves, in case the plan has no value yet."""
 
     def __init__(
-        self, ledger: Ledger, limits: list[Term], discount: Array, cooling: Cooling, typical_loss: float
+        self, ledger: Ledger, limits: list[Term], flowsheet: Flowsheet, cooling: Cooling, typical_loss: float
     ) -> None:
+        discount, gross = flowsheet.discount, ledger.totals[OBJECTIVE] + find_sunk_cost(flowsheet)
         is_worked = np.bincount(ledger.routing.period, minlength=len(discount) + 1)[:-1] > 0
-        self._worth = max(abs(ledger.totals[OBJECTIVE]) / (discount[is_worked].sum() or 1.0), typical_loss)
+        self._worth = max(abs(gross) / (discount[is_worked].sum() or 1.0), typical_loss)
         self._heat = PARAMETERS.first_temperature * 10 ** (
             PARAMETERS.heat_decades * (cooling.hot - PARAMETERS.usual_heat)
         )

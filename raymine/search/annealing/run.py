@@ -145,7 +145,7 @@ class AnnealingRun:
         progress: RunProgress | None = None,
         window: Array | None = None,
     ) -> None:
-        self._critical_temperature = context.critical_temperature
+        self._critical_temperature, context = context.critical_temperature, context.under(plan.strategy)
         context = replace(context, evaluator=context.evaluator.blending) if cooling.blends else context
         problem, space, ledgers, fronts = context.problem, context.space, context.evaluator.ledgers, None
         if problem.has_phases and not space.schedule_is_fixed:
@@ -315,13 +315,13 @@ class AnnealingRun:
         objective = self.ledger.totals[OBJECTIVE]
         self._first, self._typical = find_first_temperatures(chain.worsening, objective, self.cooling)
         if self._shaping and self._is_shaping:
-            self._typical = self._shaping.find_worth(self._typical, chain.discount)
+            self._typical = self._shaping.find_worth(self._typical, self.context.problem.flowsheet)
         return True
 
     @cached_property
     def _pacing(self) -> Pacing:
         limits = self.context.evaluator.ledgers.compiled.hard
-        return Pacing(self.ledger, limits, self.chain.discount, self.cooling, self._typical)
+        return Pacing(self.ledger, limits, self.context.problem.flowsheet, self.cooling, self._typical)
 
     @property
     def _fall(self) -> float:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.flowsheet import Flowsheet
 from raymine.search.annealing.cooling import Cooling
+from raymine.valuation.finance import find_sunk_cost
 from raymine.valuation.floors import Floors
 from raymine.valuation.ledger import OBJECTIVE, Ledger
 from raymine.valuation.room import list_breaches, open_room
@@ -80,10 +82,11 @@ class Shaping:
         effort = self._mined / PARAMETERS.wall_blocks
         return min(max(effort, PARAMETERS.least_wall_effort), PARAMETERS.most_wall_effort)
 
-    def find_worth(self, typical_loss: float, discount: Array) -> float:
+    def find_worth(self, typical_loss: float, flowsheet: Flowsheet) -> float:
         """What a mean block loses by waiting. Blocks on the frontier of a good plan lose far less, and set no scale."""
+        discount, gross = flowsheet.discount, float(self._ledger.totals[OBJECTIVE]) + find_sunk_cost(flowsheet)
         rate = 1 - discount[:2][-1] / discount[0]
-        return max(abs(float(self._ledger.totals[OBJECTIVE])) / self._mined * rate / discount[0], typical_loss)
+        return max(abs(gross) / self._mined * rate / discount[0], typical_loss)
 
     def find_temperature(self, cooled: float) -> float:
         """The schedule's, in worths, when that share of the cooling is done."""

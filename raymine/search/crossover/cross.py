@@ -35,6 +35,8 @@ def cross_plans(context: SearchContext, better: Plan, other: Plan, budget: Budge
     """A child of two plans that is no worse than the `better` one. It may be that plan itself."""
     if context.problem.has_phases and not context.space.schedule_is_fixed:
         return better  # a part of another plan would not keep the sequences
+    if not np.array_equal(better.strategy, other.strategy):
+        return better  # nor would it suit this one's capacities
     if not context.linearity.why_not_direct:
         return recombine_plans(context, better, other, budget)
     trials = int(

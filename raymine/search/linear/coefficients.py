@@ -55,8 +55,8 @@ def _weigh_further_rows(flowsheet: Flowsheet) -> Array:
     """[flow variable, period, row]: 1 where the variable's mass counts in the row of closed nodes or of a stop."""
     variables, transport = flow_variables(flowsheet), flowsheet.transport
     weights = np.zeros((len(variables), flowsheet.periods, 1 + (len(transport.stops) if transport else 0)))
-    for name, node in flowsheet.nodes.items():
-        weights[variables.index((name, "own", "")), :, 0] = ~node.receives
+    for name in flowsheet.nodes:
+        weights[variables.index((name, "own", "")), :, 0] = ~flowsheet.receiving(name)
     if transport:
         for name, to in flowsheet.shipments:
             weights[variables.index((name, "sent", to)), :, 1 + transport.loading[name].stop] = 1.0

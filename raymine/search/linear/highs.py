@@ -107,39 +107,98 @@ class Model:
         """The objective at some [column] levels."""
         return float(sum(levels[columns] @ values for columns, values in self._gains))
 
-    def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
-        """Run branch and bound until the relative `gap` is reached, or `nodes` are searched, or the time ends.
-
-        The budget's limit on work is not used: `nodes` takes its place, with None for no limit. Further keywords are
-        options of HiGHS. A programme with coefficients that HiGHS cannot take gets an answer that proves nothing.
-        """
-        if budget.is_over():
-            return Answer(None, np.inf, False)
+    def assemble(self) -> "Programme":
         start, whole, least, most = (np.concatenate(parts) for parts in zip(*self._columns, strict=True))
         for columns, low, high in self._narrowed:
             least[columns], most[columns] = np.maximum(least[columns], low), np.minimum(most[columns], high)
             start[columns] = start[columns].clip(least[columns], most[columns])
         columns, gains = (np.concatenate(parts) for parts in zip(*self._gains, strict=True))
         gain = np.bincount(columns, gains, self.size)
-        # A cost far beyond all gains only forbids its column. Capped at a size that HiGHS can work with, it still does.
-        floor = -PARAMETERS.forbidding * (max(gain.clip(min=0).sum(), np.abs(gain * start).sum()) or np.inf)
-        free = np.abs(gain[(least < most) & (gain != 0) & (gain > floor)])
-        gain = np.where(least < most, np.maximum(gain, floor), gain)
-        unit = float(np.median(free)) if len(free) else 1.0
         rows, columns, values = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values.astype(float), (rows, columns)), shape=(self._height, self.size))
         matrix.eliminate_zeros()
-        if not ((np.abs(matrix.data) < _LARGEST).all() and np.isfinite(gain).all()):
-            return Answer(None, np.inf, False)
-
         low, high = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
-        lp = make_linear_programme(matrix, -gain / unit, (least, most), (low, high))
+        return Programme(gain, start, whole, least, most, matrix, low, high)
+
+    def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
+        """See `Programme.solve`."""
+        return Answer(None, np.inf, False) if budget.is_over() else self.assemble().solve(budget, nodes, gap, **options)
+
+
+@dataclass(frozen=True)
+class Programme:
+    """A `Model` as arrays. The first five are [column], and the last two limit each row's sum."""
+
+    gain: Array
+    start: Array
+    whole: Array
+    least: Array
+    most: Array
+    matrix: sparse.csc_array
+    low: Array
+    high: Array
+
+    def scale_for_highs(self) -> tuple[Any, float]:
+        """A `HighsLp` with no integer columns, and the unit of its objective. It is None if HiGHS cannot take it."""
+        gain, least, most = self.gain, self.least, self.most
+        # A cost far beyond all gains only forbids its column. Capped at a size that HiGHS can work with, it still does.
+        floor = -PARAMETERS.forbidding * (max(gain.clip(min=0).sum(), np.abs(gain * self.start).sum()) or np.inf)
+        free = np.abs(gain[(least < most) & (gain != 0) & (gain > floor)])
+        gain = np.where(least < most, np.maximum(gain, floor), gain)
+        unit = float(np.median(free)) if len(free) else 1.0
+        if not ((np.abs(self.matrix.data) < _LARGEST).all() and np.isfinite(gain).all()):
+            return None, unit
+        return make_linear_programme(self.matrix, -gain / unit, (least, most), (self.low, self.high)), unit
+
+    def solve(self, budget: Budget, nodes: int | None, gap: float = 0.0, **options: object) -> Answer:
+        """Run branch and bound until the relative `gap` is reached, or `nodes` are searched, or the time ends.
+
+        The budget's limit on work is not used: `nodes` takes its place, with None for no limit. Further keywords are
+        options of HiGHS. A programme with coefficients that HiGHS cannot take gets an answer that proves nothing.
+        """
+        lp, unit = self.scale_for_highs()
+        if lp is None or budget.is_over():
+            return Answer(None, np.inf, False)
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        lp.integrality_ = [kinds[flag] for flag in whole.tolist()]
+        lp.integrality_ = [kinds[flag] for flag in self.whole.tolist()]
         usual = {"threads": 1, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7}
         limits = {"time_limit": budget.seconds_left, "mip_max_nodes": min(nodes or _MOST_NODES, _MOST_NODES)}
-        answer = _Run(make_solver(usual | limits | options), lp, start).wait(budget)
+        answer = _Run(make_solver(usual | limits | options), lp, self.start).wait(budget)
         return Answer(answer.levels, answer.bound * unit, answer.is_final)
+
+
+class Optimum(NamedTuple):
+    """Of a linear programme."""
+
+    objective: float
+    levels: Array  # [column]
+    duals: Array  # [row]: what a unit more of its limit would gain
+
+
+class Resolver:
+    """Solves a programme's linear relaxation again and again, each time from the last solution."""
+
+    def __init__(self, programme: Programme) -> None:
+        lp, self._unit = programme.scale_for_highs()
+        self._highs = make_solver({"solver": "simplex"}) if lp else None
+        if self._highs:
+            self._highs.passModel(lp)
+
+    def solve(self, fixed: tuple[Array, Array] | None = None, budget: Budget | None = None) -> Optimum | None:
+        """None if there is no optimum, or no time for it. Columns that are `fixed` at some levels stay so."""
+        if not (highs := self._highs) or (budget and budget.is_over()):
+            return None
+        if fixed:
+            highs.changeColsBounds(len(fixed[0]), fixed[0].astype(np.int32), fixed[1] * 1.0, fixed[1] * 1.0)
+        if budget:
+            highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
+            highs.cbSimplexInterrupt.clear()
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution, objective = highs.getSolution(), -highs.getInfo().objective_function_value * self._unit
+        return Optimum(objective, np.array(solution.col_value), np.array(solution.row_dual) * -self._unit)
 
 
 def make_linear_programme(

@@ -12,9 +12,13 @@ import numpy as np
 
 from raymine.jit import Array
 from raymine.model.algebra import Value, total
+from raymine.model.business import TOP
+from raymine.model.expressions import Expression
 from raymine.model.flowsheet import Flowsheet
-from raymine.valuation.accounts import Flows, Lot, Moment, Scope, Term, TopScope, settle, settle_by_line
+from raymine.valuation.accounts import Flows, Scope, Term, TopScope, list_cash, list_terms
 from raymine.valuation.compiled import TracedMoment
+from raymine.valuation.finance import value_outlays, weigh_linearly
+from raymine.valuation.moment import AllPeriods, Lot, Moment
 from raymine.valuation.steps import Ramps
 from raymine.valuation.trace import CURVED, KNOWN, LINEAR, degree_of
 
@@ -39,7 +43,7 @@ def flow_variables(flowsheet: Flowsheet) -> list[FlowVariable]:
     ]
 
 
-def _make_scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
+def make_scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
     """Each location's scope for evaluating expressions, in which flow variable `n` has the amounts `lot_at(n)`."""
     locations = {**now.flowsheet.mines, **now.flowsheet.nodes}
     flows = {name: Flows([]) for name in locations}
@@ -49,6 +53,22 @@ def _make_scopes(now: Moment, lot_at: Callable[[int], Lot]) -> dict[str, Scope]:
         else:
             setattr(flows[name], kind, lot_at(number))
     return {name: Scope(now, location, flows[name]) for name, location in locations.items()}
+
+
+def trace_degrees(flowsheet: Flowsheet) -> dict[str, Scope]:
+    """The scope of each location and of the top level, in which `degree_of` tells how a value depends on the flows."""
+    now = _Degrees(flowsheet)
+    scopes = make_scopes(now, now.lot)
+    return scopes | {TOP: TopScope(now, scopes)}
+
+
+def _is_curved(term: Term) -> bool:
+    """A cumulative ratio is a sum over periods only while its bound stays the same."""
+    limit = term.limit
+    bound = limit.bound if limit.stated is None else limit.stated
+    is_varying = isinstance(bound, Expression) or bool((bound != bound[0]).any())
+    is_concave = term.exponent < 1 and limit.penalty is not None
+    return degree_of(term.excess) == CURVED or is_concave or (term.is_cumulative and term.is_ratio and is_varying)
 
 
 def find_curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] = ()) -> list[str]:
@@ -62,11 +82,7 @@ def find_curved_targets(flowsheet: Flowsheet, curved: Collection[FlowVariable] =
         degree = CURVED if every[variable] in curved else LINEAR
         return [now.tape.input((variable, attribute), degree) for attribute in range(len(flowsheet.attributes))]
 
-    return [
-        term.name
-        for term in settle(now, _make_scopes(now, lot_at))[2]
-        if degree_of(term.excess) == CURVED or (term.exponent < 1 and term.limit.penalty is not None)
-    ]
+    return [term.name for term in list_terms(TopScope(now, make_scopes(now, lot_at))) if _is_curved(term)]
 
 
 def find_curved_part(flowsheet: Flowsheet) -> str | None:
@@ -74,10 +90,9 @@ def find_curved_part(flowsheet: Flowsheet) -> str | None:
 
     One that reads an uncertain parameter does not count as linear.
     """
-    now = _Degrees(flowsheet)
-    scopes = _make_scopes(now, now.lot)
-    parts = {f"{name}.cash": scope.evaluate(scope.location.cash) for name, scope in scopes.items()}
-    parts["the top-level cash"] = TopScope(now, scopes).evaluate(flowsheet.top.cash)
+    scopes = trace_degrees(flowsheet)
+    parts = {"the top-level cash" if name == TOP else f"{name}.cash": scope.cash for name, scope in scopes.items()}
+    parts["`capital`"] = scopes[TOP].evaluate(flowsheet.business.capital)
     for name, node in flowsheet.nodes.items():
         for stream in node.streams:
             parts[f"{name}.outputs.{stream.output}"] = total(scopes[name].carried(stream.carries))
@@ -88,13 +103,14 @@ def find_curved_part(flowsheet: Flowsheet) -> str | None:
 def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
     """Whether cash is linear in an uncertain parameter at any flows, and no target or output reads that parameter."""
     now = _DegreesInParameter(flowsheet, parameter)
-    scopes = _make_scopes(
+    scopes = make_scopes(
         now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes]
     )
-    cash, _, terms = settle(now, scopes)
+    top = TopScope(now, scopes)
+    cash, terms = total([*list_cash(top), top.capital]), list_terms(top)
     streams = [stream for node in flowsheet.nodes.values() for stream in node.streams]
     carried = [amount for stream in streams for amount in scopes[stream.node].carried(stream.carries)]
-    others = [*carried, *(term.excess for term in terms)]
+    others = [*carried, *(term.excess for term in terms), *[cash] * bool(flowsheet.business.tax)]  # tax is not linear
     return degree_of(cash) != CURVED and all(degree_of(value) == KNOWN for value in others)
 
 
@@ -116,25 +132,15 @@ class _DegreesInParameter(TracedMoment):
         return self.tape.input(("path", name), LINEAR if name == self._parameter else KNOWN)
 
 
-class _AllPeriods(Moment):
-    """Evaluates expressions for all periods at once. An uncertain parameter takes its mean.
-
-    Values are [period, lane], where each lane is one set of flows at which the expressions are evaluated.
-    """
-
-    def series(self, values: Array) -> Value:
-        return values[:, None] * 1.0
-
-    def path(self, name: str) -> Value:
-        return self.flowsheet.parameters[name].mean(axis=1, keepdims=True)
-
-
 @dataclass(frozen=True)
 class LinearModel:
     """Cash and targets by period, each as `constant` plus the sum of `slope` times the flows.
 
     Row 0 is discounted cash. Each further row is the excess of one of `terms`, and is 0 in periods without a bound. A
     term is one side of a target, and its excess is positive where that side is missed.
+
+    The rows of a cumulative term hold each period's increase, so its excess is their sum up to a period. Its price in a
+    period is likewise the sum of the prices of that period's limit and of all later ones. Tax refunds losses at once.
     """
 
     terms: list[Term]
@@ -146,6 +152,16 @@ class LinearModel:
     is_finite: bool  # whether every expression has a value at the reference flows; 0 stands in where one has none
 
 
+def sum_later_prices(terms: list[Term], prices: Array) -> Array:
+    """The [period, term] prices of the limits as those of a linear model's rows."""
+    return np.where([term.is_cumulative for term in terms], prices[::-1].cumsum(axis=0)[::-1], prices)
+
+
+def find_limit_prices(terms: list[Term], prices: Array) -> Array:
+    """The reverse of `sum_later_prices`."""
+    return np.where([term.is_cumulative for term in terms], (-np.diff(prices, axis=0, append=0.0)).clip(min=0), prices)
+
+
 def choose_flow_units(amounts: Array, periods: int) -> Array:
     """[attribute]: a scale for flows, from [lot, attribute] amounts: about one period's share, as a power of two."""
     unit = np.abs(amounts).sum(axis=0) / periods
@@ -154,7 +170,8 @@ def choose_flow_units(amounts: Array, periods: int) -> Array:
 
 def _strip_constant_bound(term: Term) -> Value:
     """A term's excess without its bound, unless the term is a ratio, whose bound multiplies a flow."""
-    return term.excess if term.is_ratio else term.of if term.limit.side == "over" else -term.of
+    amount = term.of - term.allowed if term.is_ratio else term.of
+    return amount if term.limit.side == "over" else -amount
 
 
 def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearModel:
@@ -181,12 +198,14 @@ def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearMode
         slope = rise.reshape(periods, count, width, -1).swapaxes(0, 1)
         return slope, table[:, -1] - np.einsum("mtar,mta->tr", slope, reference)
 
-    now = _AllPeriods(flowsheet)
+    now = AllPeriods(flowsheet)
     now.ramps = Ramps(_RAMP_WIDTH, lambda value: np.shape(value)[1:] == values.shape[2:])
-    scopes = _make_scopes(now, lambda variable: list(values[variable * width : (variable + 1) * width]))
+    scopes = make_scopes(now, lambda variable: list(values[variable * width : (variable + 1) * width]))
     carries, exact = {}, True
     with np.errstate(all="ignore"):
-        lines, _, terms = settle_by_line(now, scopes)
+        top, weights = TopScope(now, scopes), weigh_linearly(flowsheet, flowsheet.last_period)
+        lines, terms = [line * now.series(weights.operating) for line in list_cash(top)], list_terms(top)
+        lines += [top.capital * now.series(-weights.capital)] * bool(flowsheet.business.capital)
         for name, node in flowsheet.nodes.items():
             for stream in node.streams:
                 if stream.carries is not None:
@@ -198,16 +217,20 @@ def linearise(flowsheet: Flowsheet, reference: Array, step: Array) -> LinearMode
         # A huge cost or bound would swamp the finite differences of whatever it is added to. So the lines of cash are
         # summed, and the bounds are added, only after the differences are taken.
         excesses = [
-            np.where(mask[:, None], _strip_constant_bound(term), 0.0) for term, mask in zip(terms, bounded, strict=True)
+            np.where(mask[:, None] | term.is_cumulative, _strip_constant_bound(term), 0.0)
+            for term, mask in zip(terms, bounded, strict=True)
         ]
         slope, constant = (
             np.concatenate([table[..., : len(lines)].sum(axis=-1, keepdims=True), table[..., len(lines) :]], axis=-1)
-            for table in take_tangent([*(line * now.series(flowsheet.discount) for line in lines), *excesses])
+            for table in take_tangent([*lines, *excesses])
         )
+    if flowsheet.business.has_finances:
+        constant[:, 0] -= value_outlays(flowsheet, weights)
     penalty = np.zeros((periods, len(terms)))
     for row, (term, mask) in enumerate(zip(terms, bounded, strict=True)):
         if not term.is_ratio:
-            constant[mask, 1 + row] += term.limit.bound[mask] * (-1 if term.limit.side == "over" else 1)
+            bound = np.where(mask, term.limit.bound, 0.0) * (-1 if term.limit.side == "over" else 1)
+            constant[:, 1 + row] += np.diff(bound, prepend=0.0) if term.is_cumulative else bound
         price = np.inf if term.limit.penalty is None else term.limit.penalty * flowsheet.risk_discount
         penalty[:, row] = np.where(mask, price, 0.0)
     return LinearModel(terms, slope, constant, penalty, carries, bool(exact), all(finite))

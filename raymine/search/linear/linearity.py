@@ -93,6 +93,8 @@ class Linearity:
 def _find_inexact_part(problem: Problem) -> str | None:
     """The first rule that the integer programme cannot state, as a clause for a message."""
     flowsheet = problem.flowsheet
+    if flowsheet.business.decisions or flowsheet.business.tax:
+        return f"it leaves out {flowsheet.business.decision_key if flowsheet.business.decisions else '`tax`'}"
     for name, node in flowsheet.nodes.items():
         is_blend = node.pile and name not in flowsheet.block_piles
         if is_blend or node.overflow or any(stream.is_decided for stream in node.streams):
@@ -101,6 +103,8 @@ def _find_inexact_part(problem: Problem) -> str | None:
     for target in flowsheet.targets.values():
         if target.exponent != 1 and not target.is_hard:
             return f"{target.name} has an exponent"
+        if target.is_cumulative:
+            return f"{target.name} is cumulative"
     if problem.has_mining_rules:
         return f"it leaves out {problem.hard_shape_key}"
     return "it leaves out `sink_rate`" if any(mine.sink_rate for mine in problem.mines) else None

@@ -46,6 +46,7 @@ class Routes:
     passes: Array  # [option, flow variable, attribute there, attribute at the mine]
     usage: Array  # [option, period, attribute, row of the linear model]
     complete: bool  # whether no loop had to be cut off
+    transforms: Array  # [station]: how many outputs with `carries` a lot has passed on its way there
 
     def priced(self, prices: Array) -> Array:
         """[option, period, attribute]: the discounted cash per unit, less its excesses at the [period, term] prices."""
@@ -102,7 +103,8 @@ def make_routes(flowsheet: Flowsheet, model: LinearModel) -> Routes:
     firsts = np.array(first_option), np.array(first_child)
     network = Network(*firsts, links, np.array(is_open), np.array(roundabout, np.int8), order)
     usage = np.ascontiguousarray(np.einsum("omba,mtbr->otar", passes, model.slope, optimize=True))
-    return Routes(network, np.array(passes), usage, all(len(station[2]) <= _MOST_TRANSFORMS for station in stations))
+    transforms = np.array([len(station[2]) for station in stations])
+    return Routes(network, np.array(passes), usage, bool(transforms.max() <= _MOST_TRANSFORMS), transforms)
 
 
 def _list_options(flowsheet: Flowsheet, station: Station) -> list[_Option]:
@@ -119,7 +121,7 @@ def _list_options(flowsheet: Flowsheet, station: Station) -> list[_Option]:
         material = flowsheet.materials[where]
         mined = (material.mine, "own", "")
         options = [
-            _Option([mined, (material.mine, "sent", to)], [(("arrive", to, ()), 0)], flowsheet.nodes[to].receives)
+            _Option([mined, (material.mine, "sent", to)], [(("arrive", to, ()), 0)], flowsheet.receiving(to))
             for to in material.to
         ]
         return _add_fallback(options or [_Option([mined], [])])

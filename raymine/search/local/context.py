@@ -34,16 +34,21 @@ class Guidance:
     fleet: Array | None = None  # [period, train] bool: the trains that the bound's programme would use
     melts: bool = False  # whether the best of the `starts` breaks a `mining_width` or a hard `sink_rate`
     free_objective: float | None = None  # then its objective, if it keeps all other hard limits
+    shadow_prices: dict[tuple[str, str], Array] = field(default_factory=dict)  # by target and side, [period]
+    rank: Array | None = None  # [block]: about when the relaxation over all strategies mines it
 
 
 class Scope(Protocol):
-    """The scenarios and blocks that a search has added on its way. A `State` has both."""
+    """The scenarios and blocks that a search has added on its way, and its strategy. A `State` has them."""
 
     @property
     def sample(self) -> ScenarioSample: ...
 
     @property
     def admitted(self) -> Array: ...
+
+    @property
+    def strategy(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,17 @@ class SearchContext:
         """The context for plans with these cluster centres, by material, which must be as many as before."""
         return replace(self, evaluator=self.evaluator.with_clusters(clusters), origin=None)
 
+    def under(self, strategy: Array) -> "SearchContext":
+        """The context for plans with that strategy; itself if it is the problem's already."""
+        ledgers = self.evaluator.ledgers.under(strategy)
+        if ledgers is self.evaluator.ledgers:
+            return self
+        return replace(
+            self, space=self.space.for_problem(ledgers.problem), evaluator=replace(self.evaluator, ledgers=ledgers)
+        )
+
     def at(self, scope: Scope) -> "SearchContext":
-        """The context with a state's sample of scenarios, and with the blocks that it has admitted."""
+        """The context with a state's sample of scenarios, the blocks that it has admitted, and its strategy."""
         origin, key = self.origin or self, (scope.sample.numbers.tobytes(), scope.admitted.tobytes())
         if key not in origin._latest:
             space, evaluator = origin.space, origin.evaluator
@@ -83,7 +97,7 @@ class SearchContext:
             origin._latest.clear()
             origin._latest[key] = space, evaluator
         space, evaluator = origin._latest[key]
-        return replace(origin, space=space, evaluator=evaluator, origin=origin)
+        return replace(origin, space=space, evaluator=evaluator, origin=origin).under(scope.strategy)
 
     @cached_property
     def _latest(self) -> dict[tuple[bytes, bytes], tuple[SearchSpace, Evaluator]]:

@@ -148,6 +148,14 @@ class SearchSpace:
         """Whether so many blocks may move that each is a small part of its period."""
         return self._free_blocks >= PARAMETERS.many_blocks * self.problem.periods
 
+    def for_problem(self, problem: Problem) -> "SearchSpace":
+        """The space of the same problem under another strategy. It shares the tables that are slow to make."""
+        other = replace(self, problem=problem)
+        vars(other).update(
+            {name: getattr(self, name) for name in ("earliest", "below", *["ground"] * problem.has_phases)}
+        )
+        return other
+
     def admit_blocks(self, blocks: Array) -> "SearchSpace":
         """The space in which the blocks of these numbers may be mined too. All that they need must be included."""
         movable, earliest = self.movable.copy(), self.first_allowed.copy()

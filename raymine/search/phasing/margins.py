@@ -14,6 +14,7 @@ from raymine.search.annealing.screening import estimate_shifts
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.phasing.shapes import ShapePrices, Shapes
+from raymine.valuation.finance import find_sunk_cost
 from raymine.valuation.ledger import OBJECTIVE
 
 
@@ -78,7 +79,8 @@ class Margins:
         first, last = discount[[0, self.plan.period[is_mined].max(initial=0)]]
         fall = min((last / first) ** (1 / shapes.count), PARAMETERS.least_fall)
         part = max(is_mined[own].sum(), 1) / max(is_mined.sum(), 1)
-        objective = part * abs(self._run.ledger.totals[OBJECTIVE]) or np.abs(values).sum() / shapes.count or 1.0
+        gross = self._run.ledger.totals[OBJECTIVE] + find_sunk_cost(self._run.context.problem.flowsheet)
+        objective = part * abs(gross) or np.abs(values).sum() / shapes.count or 1.0
         is_too_high = bench > self._find_tops(shapes, rng)[:, None]
         values[:-1, blocks] -= PARAMETERS.too_high * objective / max(is_mined[own].sum(), 1) * is_too_high
         return ShapePrices(values, first * fall ** np.arange(shapes.count), objective, np.ones(shapes.count)), when

@@ -74,6 +74,7 @@ def redesign_phases(context: SearchContext, state: State, budget: Budget, rng: n
     is_early = budget.spent() < PARAMETERS.exploring if is_timed else memory.steps % PARAMETERS.sketch_every == 0
     is_new = not memory.steps or (is_early and not memory.chain_left)
     plan, chain_left = memory.working or state.current.plan, max(memory.chain_left - 1, 0)
+    plan = plan if np.array_equal(plan.strategy, state.strategy) else state.current.plan
     if is_new:
         growth = USUAL_GROWTH * np.exp(PARAMETERS.sketch_spread * rng.uniform(-1, 1))
         plan, chain_left = _sketch_plan(context, state.current.plan, mines, growth), PARAMETERS.chain - 1

@@ -14,8 +14,9 @@ from scipy.ndimage import distance_transform_edt
 
 from raymine.errors import Place
 from raymine.jit import Array
+from raymine.model.business import TOP
 from raymine.model.expressions import parse
-from raymine.model.flowsheet import TOP, Flowsheet, Location, Material
+from raymine.model.flowsheet import Flowsheet, Location, Material
 from raymine.model.plan import empty_plan
 from raymine.model.problem import Mine, Problem
 from raymine.model.template import WIDEST, count_cells_across

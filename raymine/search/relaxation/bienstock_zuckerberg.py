@@ -37,7 +37,7 @@ from raymine.search.relaxation.lots import (
     sum_option_flows,
     value_with_foresight,
 )
-from raymine.search.relaxation.master import Solution, make_cell_supply, price_constant_terms, solve_master
+from raymine.search.relaxation.master import Further, Solution, make_cell_supply, price_constant_terms, solve_master
 from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split_parts
 from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.relaxation.stages import divide_periods, pool_rows, smooth_prices
@@ -307,7 +307,8 @@ class Relaxation:
         ]
         order, supply = find_part_precedences(self._part, count, relaxed.arcs), make_cell_supply(cells.parts, count)
         cell_of, usage = np.concatenate(members), np.concatenate(usages)
-        solution = solve_master(self._pooled, order, self._find_least_mined(), supply, cell_of, usage, budget)
+        least, further = self._find_least_mined(), self._list_further_columns()
+        solution = solve_master(self._pooled, order, least, supply, cell_of, usage, budget, further)
         if solution is None:
             return False
         weights = np.split(solution.weight, np.cumsum([len(member) for member in members[:-1]]))
@@ -328,6 +329,10 @@ class Relaxation:
             relaxed.move_tangent(np.asarray(flows), max(1 / self.steps, PARAMETERS.least_tangent_move))
         self._update_routes()
         return True
+
+    def _list_further_columns(self) -> Further | None:
+        """A subclass may give the master programme decisions beside the mining."""
+        return None
 
     def _find_least_mined(self) -> Array:
         """[part]: 1 for those that must be mined, and else 0."""
@@ -430,6 +435,8 @@ class Relaxation:
         if not self.stages.are_periods and not budget.is_over():
             smooth = copy(self)
             smooth.prices = smooth_prices(self.prices, self.stages, problem.flowsheet.discount, relaxed.model.penalty)
+            is_summed = [term.is_cumulative for term in relaxed.model.terms]
+            smooth.prices = np.where(is_summed, self.prices, smooth.prices)
             smooth._update_routes()
             smooth._prove_at_prices(budget)
             self.bound, self.proving_prices = smooth.bound, smooth.proving_prices

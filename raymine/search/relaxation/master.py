@@ -4,7 +4,7 @@ It chooses the share of each part of the partition that is mined, and how the mi
 The duals of its targets' rows are the next prices. Where the relaxation has stages, each period here is a stage.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import highspy
@@ -13,8 +13,9 @@ from scipy import sparse
 
 from raymine.jit import Array
 from raymine.search.budget import Budget
-from raymine.search.linear.highs import make_linear_programme, make_solver
-from raymine.search.linear.linearise import LinearModel
+from raymine.search.linear.highs import Programme, make_linear_programme, make_solver
+from raymine.search.linear.linearise import LinearModel, find_limit_prices, sum_later_prices
+from raymine.valuation.accounts import Term
 
 _ROUNDING = 1e-7  # of a usual coefficient: a smaller limit is 0 but for the rounding of a tangent
 
@@ -42,6 +43,14 @@ class Solution:
     weight: Array  # [column]: the share of its supply's whole that it takes
     prices: Array  # [period, term]: the dual prices, at most the penalties where those are linear
     breach: Array  # [period, term]: by how much it breaks each hard limit
+    further: Array  # the levels of any `Further` columns
+
+
+class Further(NamedTuple):
+    """Columns beside the mining, with rows of their own. None of them is held to whole numbers."""
+
+    programme: Programme
+    excess: sparse.csr_array  # [period * term, column]: what they add to the targets' rows
 
 
 class Supply(NamedTuple):
@@ -67,7 +76,14 @@ def make_cell_supply(parts: Array, count: int) -> Supply:
 
 
 def solve_master(
-    model: LinearModel, needs: Array, least: Array, supply: Supply, supply_of: Array, usage: Array, budget: Budget
+    model: LinearModel,
+    needs: Array,
+    least: Array,
+    supply: Supply,
+    supply_of: Array,
+    usage: Array,
+    budget: Budget,
+    further: Further | None = None,
 ) -> Solution | None:
     """Solve the master programme for a model's targets. Returns None if HiGHS finds no optimum in time.
 
@@ -79,10 +95,13 @@ def solve_master(
     count, columns, fixed = len(needs), len(supply_of), supply.fixed
     periods, terms = model.penalty.shape
     value, excess = usage[:, :, 0].sum(axis=1), usage[:, :, 1:]
+    if (is_summed := np.array([False, *(term.is_cumulative for term in model.terms)])).any():
+        excess = np.where(is_summed[1:], excess.cumsum(axis=1), excess)
+        model = replace(model, constant=np.where(is_summed, model.constant.cumsum(axis=0), model.constant))
     worth = np.abs(value[value > 0]).sum() / max(columns / len(fixed), 1) / periods or np.abs(value).max() or 1.0
     size = _choose_row_scales(model, excess)
 
-    slack_row, slack_cost, slack_most = _list_slacks(model, size, worth)
+    slack_row, slack_cost, slack_most = list_slacks(model, size, worth)
     lower, upper = np.nonzero(needs)
     ordered = np.arange(len(lower))
     blocks = [
@@ -102,6 +121,16 @@ def solve_master(
         np.concatenate([fixed, np.full(len(lower) + periods * terms, -np.inf)]),
         np.concatenate([fixed, np.zeros(len(lower)), (-model.constant[:, 1:] / size).ravel()]),
     )
+    limits = slice(len(fixed) + len(lower), matrix.shape[0])
+    if further:
+        own, scaled = further.programme, sparse.diags_array(1 / size.ravel()) @ accumulate_rows(model.terms, periods)
+        beside = sparse.vstack([sparse.csr_array((limits.start, len(own.gain))), scaled @ further.excess])
+        matrix, cost = (
+            sparse.block_array([[matrix, beside], [None, own.matrix]], format="csc"),
+            np.append(cost, -own.gain / worth),
+        )
+        levels_within = np.append(levels_within[0], own.least), np.append(levels_within[1], own.most)
+        rows_within = np.append(rows_within[0], own.low), np.append(rows_within[1], own.high)
     highs = make_solver({"time_limit": budget.seconds_left, "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
     highs.passModel(make_linear_programme(matrix, cost, levels_within, rows_within))
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
@@ -110,13 +139,24 @@ def solve_master(
         return None
     solution = highs.getSolution()
     levels, duals = np.array(solution.col_value), np.array(solution.row_dual)
-    prices = np.maximum(-duals[len(duals) - periods * terms :], 0.0).reshape(periods, terms) * worth / size
+    prices = np.maximum(-duals[limits], 0.0).reshape(periods, terms) * worth / size
     most = np.where([term.exponent == 1 for term in model.terms], model.penalty, np.where(model.penalty, np.inf, 0))
     objective = -highs.getInfo().objective_function_value * worth + model.constant[:, 0].sum()
-    mined, weight, slack = np.split(levels, [count, count + columns])
+    mined, weight, slack, others = np.split(levels, np.cumsum([count, columns, len(slack_row)]))
     deviation = np.bincount(slack_row, slack, periods * terms).reshape(periods, terms)
     breach = np.where(np.isinf(model.penalty) & (deviation > 1e-7), deviation * size, 0.0)
-    return Solution(objective, mined.clip(0, 1), weight, np.minimum(prices, most), breach)
+    return Solution(
+        objective, mined.clip(0, 1), weight, sum_later_prices(model.terms, np.minimum(prices, most)), breach, others
+    )
+
+
+def accumulate_rows(terms: list[Term], periods: int) -> sparse.csr_array:
+    """[period * term, period * term]: it turns a linear model's rows into the terms' excesses."""
+    is_summed = np.array([term.is_cumulative for term in terms], float)
+    matrix = sparse.diags_array(np.tile(1 - is_summed, periods), format="csr")
+    if is_summed.any():
+        matrix = matrix + sparse.kron(np.tri(periods), sparse.csr_array(np.diag(is_summed)), format="csr")
+    return sparse.csr_array(matrix)
 
 
 def find_usual_sizes(sizes: Array) -> Array:
@@ -145,7 +185,7 @@ def _put_ones(rows: Array, columns: Array, height: int, width: int) -> sparse.cs
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the power of a huge size
-def _list_slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
+def list_slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, Array, Array]:
     """The row, the cost and the upper bound of each slack variable, which takes up a deviation from a target."""
     pieces: list[tuple[int, float, float]] = []
     breaks = np.concatenate([[0.0], np.geomspace(*PARAMETERS.break_range, PARAMETERS.breaks)])
@@ -169,7 +209,9 @@ def _list_slacks(model: LinearModel, size: Array, worth: float) -> tuple[Array, 
 def price_constant_terms(model: LinearModel, prices: Array) -> float:
     """The part of the Lagrangian at some [period, term] prices that does not depend on what is mined."""
     constant = model.constant[:, 0].sum() - (prices * model.constant[:, 1:]).sum()
-    for term, price, penalty in zip(model.terms, prices.T, model.penalty.T, strict=True):
+    for term, price, penalty in zip(
+        model.terms, find_limit_prices(model.terms, prices).T, model.penalty.T, strict=True
+    ):
         paid = (price > 0) & np.isfinite(penalty)
         if term.exponent > 1:  # the most that price * deviation can exceed its penalty by
             deviation = (price[paid] / (term.exponent * penalty[paid])) ** (1 / (term.exponent - 1))

@@ -14,7 +14,7 @@ from raymine.model.clusters import Clusters, assign_groups, group_materials
 from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import among, latest_above, top_down
 from raymine.pit.closure import maximum_closure
-from raymine.search.linear.linearise import choose_flow_units, flow_variables, linearise
+from raymine.search.linear.linearise import choose_flow_units, flow_variables, linearise, sum_later_prices
 from raymine.search.linear.linearity import Fit, Linearity
 from raymine.search.linear.routes import Routes, make_routes
 from raymine.search.relaxation.lots import Lots, find_best_routes, make_lots
@@ -50,6 +50,8 @@ class RelaxedProblem:
       hold the piles' opening stocks.
     """
 
+    covers_strategies = False  # if not, it is for the flowsheet's own strategy, and proves nothing about others
+
     def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, only: Array | None = None) -> None:
         """`clusters` are by material. `only` is a mask of the blocks that take part, in place of the candidates."""
         self.problem, flowsheet = problem, problem.flowsheet
@@ -67,6 +69,8 @@ class RelaxedProblem:
         self._unit = choose_flow_units(everything.typical, flowsheet.periods)
         linearity = Linearity(problem)
         self.unproven = linearity.reason if linearity.fit is Fit.TANGENT else None
+        if flowsheet.business.decisions and not self.covers_strategies:
+            self.unproven = f"it leaves out {flowsheet.business.decision_key}"
         self.is_curved = linearity.is_curved
         self._reference = np.zeros((len(flow_variables(flowsheet)), flowsheet.periods, len(flowsheet.attributes)))
         if self.is_curved:
@@ -89,7 +93,7 @@ class RelaxedProblem:
         self.earliest = find_earliest_periods(problem)
         if only is None:
             only = self._find_tangent_candidates(everything) if self.is_curved else self._find_candidates(everything)[0]
-        elif self.is_curved:
+        elif self.is_curved and only.any():
             self._find_tangent_candidates(everything)  # which also places the tangent
         self.candidates = only & (self.earliest < flowsheet.periods)
         self._take_candidates()
@@ -135,13 +139,15 @@ class RelaxedProblem:
             typical[group] = [pile.opening.get(name, 0.0) for name in flowsheet.attributes]
         return make_lots(amounts, self._group, self.realisations, problem.by_block, blocks, start, typical)
 
+    def _choose_step(self) -> Array:
+        """Of the finite differences at the reference flows."""
+        if self.is_curved:
+            return np.asarray(PARAMETERS.difference_step * np.abs(self._reference) + 1e-6 * self._unit)
+        return np.asarray(self._reference + self._unit)
+
     def _update_model(self) -> None:
         """Make `model` and `routes` at the reference flows."""
-        if self.is_curved:
-            step = PARAMETERS.difference_step * np.abs(self._reference) + 1e-6 * self._unit
-        else:
-            step = self._reference + self._unit
-        self.model = linearise(self._flowsheet, self._reference, step)
+        self.model = linearise(self._flowsheet, self._reference, self._choose_step())
         for row, term in enumerate(self.model.terms, 1):
             self.model.constant[:, row] += self.unusable_rooms.get((term.name, term.limit.side), 0.0)
         if self._load_limits:
@@ -187,11 +193,12 @@ class RelaxedProblem:
         signs = np.array([(lots.amounts > 0).any(axis=0), (lots.amounts < 0).any(axis=0)])
         helps = [(usage[..., 1:] * sign < 0) & present[:, None] for sign, present in zip((1, -1), signs, strict=True)]
         either = helps[0] | helps[1]
-        unlimited = np.isinf(model.penalty) | np.array([term.exponent != 1 for term in model.terms], bool)
+        penalty = sum_later_prices(model.terms, model.penalty)
+        unlimited = np.isinf(penalty) | np.array([term.exponent != 1 for term in model.terms], bool)
         both_ways = (signs[0] & signs[1])[:, None]
         if not model.is_finite or (either & (unlimited[:, None, :] | both_ways)).any():
             return np.ones(self.problem.block_count, bool), np.zeros(self.problem.block_count)
-        credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, model.penalty)[:, None, :]).sum(axis=3)
+        credit = -(usage[..., 1:] * either * np.where(unlimited, 0.0, penalty)[:, None, :]).sum(axis=3)
         worth = find_best_routes(self.routes.network, usage[..., 0] + credit, lots)[1]
         for mine in self.problem.mines:
             if mine.smoothing and mine.cells:
@@ -202,10 +209,14 @@ class RelaxedProblem:
         return maximum_closure(self.problem.arcs, value), value
 
     def find_best_values(self, worth: Array) -> Array:
-        """[block]: the greatest of its [period, block] values, with the discounting taken out."""
-        best = np.full(worth.shape[1], -np.inf)
-        for values, discount in zip(worth, self.problem.flowsheet.discount, strict=True):
-            np.maximum(best, values / discount, out=best)
+        """[block]: the greatest of its [period, block] values while its mine is open, without the discounting."""
+        flowsheet, best = self.problem.flowsheet, np.full(worth.shape[1], -np.inf)
+        for mine in self.problem.mines:
+            own = best[mine.blocks]
+            for period in np.flatnonzero(flowsheet.is_open(mine.name)):
+                np.maximum(own, worth[period, mine.blocks] / flowsheet.discount[period], out=own)
+            if not flowsheet.is_open(mine.name).any():
+                own[:] = -1.0
         return best
 
 

@@ -70,6 +70,7 @@ def choose_route_classes(solved: Relaxation) -> Array | None:
     samples = owners * relaxed.lots.shared * problem.amounts.shape[2]
     if (
         {term.exponent for term in terms} != {1}
+        or any(term.is_cumulative for term in terms)
         or not 0 < samples <= PARAMETERS.most_entries
         or solved.mined.size > PARAMETERS.most_nodes
     ):

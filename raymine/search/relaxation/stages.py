@@ -104,10 +104,13 @@ def pool_rows(model: LinearModel, stages: Stages, discount: Array) -> tuple[Line
         return model, weight
     fall = discount / stages.mean(discount[:, None])[stages.of, 0]
     weight[:, 1:] = fall[:, None] * (model.penalty > 0)
+    is_summed = np.array([term.is_cumulative for term in model.terms], bool)  # those hold at each stage's end
+    weight[:, 1:][:, is_summed] = 1.0
     most = np.divide(model.penalty, weight[:, 1:], out=np.full_like(model.penalty, np.inf), where=weight[:, 1:] > 0)
     power = np.array([term.exponent for term in model.terms])
     penalty = np.minimum.reduceat(most, stages.first[:-1]) / stages.length[:, None] ** (power - 1).clip(min=0)
     penalty[stages.total(weight[:, 1:]) == 0] = 0.0
+    penalty[:, is_summed] = model.penalty[stages.first[1:] - 1][:, is_summed]
     return replace(model, constant=stages.total(model.constant * weight), penalty=penalty), weight
 
 

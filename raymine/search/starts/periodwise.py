@@ -38,6 +38,7 @@ def schedule_period_by_period(
     """
     problem, relaxed, periods = context.problem, relaxation.relaxed, context.problem.periods
     penalty = np.where(find_overflowing_terms(relaxed), relaxation.prices, relaxed.model.penalty)
+    penalty[:, [term.is_cumulative for term in relaxed.model.terms]] = 0.0  # those are enforced afterwards
     coefficients = make_coefficients(problem, replace(relaxed.model, penalty=penalty), relaxed.routes)
     plan = replace(guide, period=np.full_like(guide.period, periods))
     for period in range(periods):

@@ -65,7 +65,9 @@ def round_relaxation(
     first = np.where(wanted, (relaxation.mined > PARAMETERS.least_mined).argmax(axis=0), periods)
 
     # A soft maximum, or one that overflows, may be exceeded as far as the relaxation's own mining exceeds it.
-    ceilings = np.array([term.is_ceiling for term in model.terms], bool) & (model.penalty > 0)
+    ceilings = np.array([term.is_ceiling and not term.is_cumulative for term in model.terms], bool) & (
+        model.penalty > 0
+    )
     room = np.where(ceilings, -model.constant[:, 1:], np.inf)
     firm = np.isinf(model.penalty) & ~find_overflowing_terms(relaxed)
     quota = np.where(firm | flowsheet.has_rail_or_reclaim, room, np.maximum(room, relaxation.direct))

@@ -17,7 +17,7 @@ from raymine.model.plan import Plan, adopt_phases, carry_over_policy, replace_cl
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
-from raymine.search.linear.linearise import LinearModel
+from raymine.search.linear.linearise import LinearModel, find_limit_prices
 from raymine.search.local.context import Guidance, SearchContext
 from raymine.search.local.evaluator import Candidate
 from raymine.search.local.reach import widen_pit
@@ -144,7 +144,9 @@ def start_from_relaxation(
     monitor.report(phase="rounding", bound=bound)
     model = relaxation.relaxed.model
     prices, penalties = _sum_by_limit(model, relaxation.prices), _sum_by_limit(model, model.penalty)
-    ratios = {key: np.minimum(prices[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
+    own = _sum_by_limit(model, find_limit_prices(model.terms, relaxation.prices))
+    ratios = {key: np.minimum(own[key] / np.where(most > 0, most, 1.0), 1.0) for key, most in penalties.items()}
+    prices = prices if relaxation.is_feasible and relaxation.steps else {}
 
     evaluator, movable, plans = context.evaluator, relaxed.candidates | every_block, []
     if earlier:
@@ -159,7 +161,9 @@ def start_from_relaxation(
     context = context.allow_blocks(movable, relaxed.earliest)
     starts = make_first_plans(kind, context, relaxation, empty, budget, rng) if len(relaxed.blocks) else []
     fleet = _choose_first_fleet(context, starts[0], trains) if starts else None
-    context = replace(context, guidance=Guidance(tuple(starts), ratios, None if earlier else fleet))
+    context = replace(
+        context, guidance=Guidance(tuple(starts), ratios, None if earlier else fleet, shadow_prices=prices)
+    )
     plans += [complete_rail_plan(evaluator, plan, budget, fleet) for plan in starts[:1]]
     if problem.has_phases:
         plans = [phase_first_plan(context, plan, budget) for plan in plans]
@@ -173,7 +177,7 @@ def start_from_relaxation(
         best = candidate if candidate.beats(best) else best
 
     current = best if earlier and best.plan is plans[0] else judged[-1]
-    state = _make_first_state(context, best, current, prices if relaxation.is_feasible else {}, bound, rng)
+    state = _make_first_state(context, best, current, prices, bound, rng)
     why_empty = "Nothing is mined: no plan was found that keeps the hard limits and pays its costs and penalties."
     if not len(relaxed.blocks):
         why_empty = "Nothing is worth mining: at these prices and costs no block pays for itself and those above it."
@@ -251,6 +255,15 @@ def _sum_by_limit(model: LinearModel, table: Array) -> dict[tuple[str, str], Arr
     return sums
 
 
+def list_hard_prices(context: SearchContext, prices: dict[tuple[str, str], Array]) -> Array:
+    """[period, hard limit], from a linear model's [period] dual prices by target and side."""
+    hard = context.evaluator.ledgers.compiled.hard
+    table = np.zeros((context.problem.periods, len(hard)))
+    for limit, term in enumerate(hard):
+        table[:, limit] = prices.get((term.name, term.limit.side), 0.0)
+    return find_limit_prices(hard, table)
+
+
 def _make_first_state(
     context: SearchContext,
     best: Candidate,
@@ -260,8 +273,5 @@ def _make_first_state(
     rng: np.random.Generator,
 ) -> State:
     """The search's first state. `prices` are the relaxation's [period] dual prices, by target and side."""
-    hard, sample = context.evaluator.ledgers.compiled.hard, context.evaluator.sample
-    table = np.zeros((context.problem.periods, len(hard)))
-    for limit, term in enumerate(hard):
-        table[:, limit] = prices.get((term.name, term.limit.side), 0.0)
+    table, sample = list_hard_prices(context, prices), context.evaluator.sample
     return State(best=best, current=current, prices=table, bound=bound, sample=sample, seed=int(rng.integers(2**63)))

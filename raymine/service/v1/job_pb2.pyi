@@ -91,12 +91,14 @@ class Study(_message.Message):
         REALISATIONS: _ClassVar[Study.Kind]
         SWEEP: _ClassVar[Study.Kind]
         CONVENTIONAL: _ClassVar[Study.Kind]
+        SENSITIVITY: _ClassVar[Study.Kind]
     KIND_UNSPECIFIED: Study.Kind
     STOCHASTIC: Study.Kind
     INFORMATION: Study.Kind
     REALISATIONS: Study.Kind
     SWEEP: Study.Kind
     CONVENTIONAL: Study.Kind
+    SENSITIVITY: Study.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     VARY_FIELD_NUMBER: _ClassVar[int]
