@@ -27,6 +27,7 @@ ALL = [
     "marvin_ceiling",
     "width",
     "phases",
+    "business",
     "stochastic",
     "papers",
     "paper_reference",

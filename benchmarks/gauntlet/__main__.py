@@ -13,7 +13,7 @@ from benchmarks.common import heading, millions, row
 from benchmarks.gauntlet.problems import is_held_out
 from benchmarks.gauntlet.rivals import RIVALS, run_case, seconds_for
 
-PROBLEMS = 60
+PROBLEMS = 72
 WORST, MEDIAN = 0.01, 0.002  # the most by which a solve may lie under its best rival
 
 

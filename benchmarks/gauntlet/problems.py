@@ -22,6 +22,7 @@ RECOVERIES = {
 }
 _CURVE = [[0.2, 0.4], [0.45, 0.72], [0.8, 0.86], [1.6, 0.92]]
 _PRICE, _PATHS = 55.0, 12
+FIRST_WITH_MONEY = 60  # the seeds from here on have capital, tax and strategic decisions
 
 Spec = dict[str, Any]
 
@@ -80,6 +81,8 @@ class _Draft:
         fleet = max(rock / life * self.draw(0.9, 1.5), 12 * BLOCK_TONNES)
         total = " + ".join(f"{name}.tonnes" for name in self.spec["mines"])
         self.spec["targets"] = {"fleet": {"of": total, "max": round(fleet, -3)}}
+        if seed >= FIRST_WITH_MONEY:
+            self.add_business_case(ore)
 
     def draw(self, low: float, high: float) -> float:
         return round(float(self.rng.uniform(low, high)), 3)
@@ -159,6 +162,32 @@ class _Draft:
             materials = {"ore": {"where": f"au > {self.rng.choice([0, 0.15])}", **ore}, "waste": {"to": ["dump"]}}
         for mine in self.spec["mines"].values():
             mine["materials"] = materials
+
+    def add_business_case(self, ore: float) -> None:
+        spec, mill = self.spec, self.spec["nodes"]["mill"]
+        margin, length = ore * (0.85 * _PRICE * self.grade - self.milling), self.years / self.periods
+        capacity, key = mill["capacity"], "tonnes"
+        if isinstance(capacity[key], dict) and "max" in capacity[key]:
+            capacity, key = capacity[key], "max"
+        spec["parameters"]["feed"], capacity[key] = capacity[key], "feed"
+        spec |= {"period_length": length, "discount_rate": round((1 + spec["discount_rate"]) ** (1 / length) - 1, 5)}
+        spec["life"] = {"fixed_cost": f"{margin / self.years * self.draw(0.03, 0.12):.3g} * period_length"}
+        if self.has(0.7, "second line"):
+            cost = round(margin * self.draw(0.01, 0.05))
+            spec["investments"] = {"line": {"cost": cost, "lead": round(1 / length), "max": 2}}
+            capacity[key] = "feed * (0.7 + 0.3 * line)"
+        if self.has(0.5, "two grinds"):
+            spec["modes"] = {"grind": {"fine": {"gain": 1.02, "rate": 0.9}, "coarse": {"gain": 0.98, "rate": 1.1}}}
+            mill["cash"], capacity[key] = f"gain * {mill['cash']}", f"{capacity[key]} * rate"
+        if "south" in spec["mines"]:
+            spec["mines"]["south"]["life"] = {
+                "opening_cost": round(0.02 * margin),
+                "fixed_cost": 0.002 * margin * length,
+            }
+        if self.has(0.6, "tax"):
+            spec |= {"initial_capital": round(0.08 * margin), "tax": {"rate": 0.3, "depreciation": 5}}
+        if self.has(0.3, "tailings limit"):
+            mill["targets"]["tailings"] = {"of": "tonnes", "max": round(0.7 * ore), "cumulative": True}
 
     def simplified(self) -> Spec:
         spec = json.loads(json.dumps(self.spec))

@@ -7,6 +7,7 @@ The driver works from the first moment. A job therefore never waits for Ray to s
 import os
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -177,6 +178,8 @@ def _start_embedded_ray(queue: TaskQueue, workers: int) -> Iterator[None]:
     with closing(embedded), session.reserve_link(embedded.settings) as is_free:
         thread = threading.Thread(target=connect_and_serve, daemon=True)
         if is_free:
+            # Ray imports `requests`, whose own filter for this is lost if this thread restores its filters meanwhile.
+            warnings.filterwarnings("ignore", "SOCKS support in urllib3")
             thread.start()
         else:
             queue.notes.append("Another job of this process was using Ray, so one core did all the work.")

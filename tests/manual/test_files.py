@@ -20,10 +20,12 @@ from tests.cases import write_case, write_table
 from tests.manual.pages import PAGES, blocks_of, text_of, write_tutorial_case
 
 COUNTS = {
+    "guide/business": 2,
     "guide/model": 8,
     "guide/phases": 2,
     "guide/simulation": 2,
     "guide/trains": 1,
+    "reference/money": 1,
     "reference/problem-file": 2,
     "reference/simulation": 1,
 }
@@ -88,6 +90,13 @@ def test_the_phases_fit_the_tutorials_file(tmp_path):
         path.write_text(json.dumps(merged(base, parsed(text))))
         counts.append(raymine.load(path).mines[0].phases.most)
     assert counts == [3, 2]
+
+
+def test_the_business_case_fits_the_tutorials_file(tmp_path):
+    write_tutorial_case(tmp_path)
+    path = tmp_path / "problem.yaml"
+    path.write_text(json.dumps(reduce(merged, map(parsed, texts("guide/business")), parsed(path.read_text()))))
+    assert raymine.load(path).flowsheet.business.decisions == ["second_line", "grind", "complex.open"]
 
 
 def test_the_file_in_feet(tmp_path):

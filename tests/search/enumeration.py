@@ -139,9 +139,56 @@ class _Plan:
         return 1 - self.shares[period - 1] if to == "dump" else self.shares[period - 1]
 
 
+def with_a_business_case(spec, rng):
+    """Two or three kinds of strategic decision, and often tax. Ore has one destination, to keep the plans few."""
+    mill, nodes = spec["nodes"]["mill"], spec["nodes"]
+    kinds = rng.sample(["line", "grind", "complex", "mine", "node"], 2 if spec["periods"] > 2 else 3)
+    holder, key = (
+        (mill["capacity"]["tonnes"], "max") if "max" in str(mill["capacity"]) else (mill["capacity"], "tonnes")
+    )
+    spec["parameters"]["price"] = [2 * price for price in spec["parameters"]["price"]]
+    for mine in spec["mines"].values():
+        mine["materials"]["ore"] = {"where": "ore", "to": mine["materials"]["ore"]["to"][:1]}
+    if "line" in kinds:
+        spec["investments"] = {"line": {"cost": rng.randint(5, 40), "lead": rng.randint(0, 1), "lasts": 2}}
+        holder[key] = f"{holder[key]} / 2 + 9 * line"
+    if "grind" in kinds:
+        spec["modes"] = {"grind": {"fine": {"gain": 1.1, "rate": 0.7}, "coarse": {"gain": 0.95, "rate": 1.3}}}
+        mill["cash"], holder[key] = f"gain * {mill['cash']}", f"({holder[key]}) * rate"
+    places = {"complex": spec, "mine": [*spec["mines"].values()][-1], "node": nodes.get("pile", mill)}
+    for kind in places.keys() & set(kinds):
+        places[kind]["life"] = {"fixed_cost": len(kind) * spec["periods"], "opening_cost": 6, "closure_cost": 9}
+    if rng.random() < 0.6:
+        spec |= {"initial_capital": 20, "capital": "0.2 * pit.tonnes", "tax": {"rate": 0.3, "depreciation": 2.5}}
+    if rng.random() < 0.4:
+        mill["targets"]["room"] = {"of": "tonnes", "max": 15, "cumulative": True, "penalty": rng.choice([3, "hard"])}
+
+
+def list_strategies(problem):
+    """Each as the rows of a decisions.csv: ((name, period), value)."""
+    periods, ways = list(problem.periods), []
+    for name, spec in problem.spec.get("investments", {}).items():
+        bought = itertools.combinations_with_replacement([0, *periods], spec.get("max", 1))
+        ways.append([[((name, period), when.count(period)) for period in periods] for when in bought])
+    for name, options in problem.spec.get("modes", {}).items():
+        chosen = itertools.product(options, repeat=len(periods))
+        ways.append([[((name, period), own[period - 1]) for period in periods] for own in chosen])
+    for name in (name for name, spec in problem.locations.items() if "life" in spec):
+        runs = [(1, 0), *itertools.combinations_with_replacement(periods, 2)]
+        runs = [(first, last) for first, last in runs if first == 1 or name != "complex"]
+        ways.append([[((f"{name}.open", at), str(int(a <= at <= b))) for at in periods] for a, b in runs])
+    return [tuple(itertools.chain(*parts)) for parts in itertools.product(*ways)]
+
+
 def best_objective(path):
     """The best feasible plan's, or None if there is none. A planned reclaim takes all or nothing."""
-    problem, choices = oracle.read_problem(path), {}
+    problem = oracle.read_problem(path)
+    values = [_best_under(problem, decisions) for decisions in list_strategies(problem)]
+    return max((value for value in values if value is not None), default=None)
+
+
+def _best_under(problem, decisions):
+    choices = {}
     for name, mine in problem.mines.items():
         for block in mine.blocks:
             material = mine.materials[mine.material(block, 0)]
@@ -157,7 +204,7 @@ def best_objective(path):
 
     @functools.cache
     def alone(number, dug, shares):
-        result = value_on(problem, _Plan(dug, shares), [problem.scenarios[number]], profiles=False)
+        result = value_on(problem, _Plan(dug, shares, decisions), [problem.scenarios[number]], profiles=False)
         return result.objective if result.feasible else -math.inf
 
     def objective(mined, shares):

@@ -25,6 +25,7 @@ class HighsParameters(NamedTuple):
 
     poll: float = 0.1  # seconds between looks at the budget while HiGHS runs
     grace: float = 0.4  # seconds for HiGHS to notice that it must stop
+    iterations: int = 10  # of the simplex method for each row and column, after which it must be stalling
     forbidding: float = 1e3  # times the sum of all gains: a column's cost is capped there
 
 
@@ -173,6 +174,7 @@ class Optimum(NamedTuple):
     objective: float
     levels: Array  # [column]
     duals: Array  # [row]: what a unit more of its limit would gain
+    reduced: Array  # [column]: what a unit more of it would gain
 
 
 class Resolver:
@@ -180,7 +182,9 @@ class Resolver:
 
     def __init__(self, programme: Programme) -> None:
         lp, self._unit = programme.scale_for_highs()
-        self._highs = make_solver({"solver": "simplex"}) if lp else None
+        self.iterations = 0  # of all solves
+        most = PARAMETERS.iterations * sum(programme.matrix.shape)
+        self._highs = make_solver({"solver": "simplex", "simplex_iteration_limit": most}) if lp else None
         if self._highs:
             self._highs.passModel(lp)
 
@@ -195,10 +199,13 @@ class Resolver:
             highs.cbSimplexInterrupt.clear()
             highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
         highs.run()
+        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
             return None
         solution, objective = highs.getSolution(), -highs.getInfo().objective_function_value * self._unit
-        return Optimum(objective, np.array(solution.col_value), np.array(solution.row_dual) * -self._unit)
+        duals, reduced = (np.array(each) * -self._unit for each in (solution.row_dual, solution.col_dual))
+        return Optimum(objective, np.array(solution.col_value), duals, reduced)
 
 
 def make_linear_programme(

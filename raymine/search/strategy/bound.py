@@ -2,11 +2,13 @@
 
 The master programme gains the strategy's columns, as fractions. At any prices the Lagrangian then has two independent
 parts: the best mining, and the best strategy. The first is a number, so each set of prices limits the value of every
-strategy by a linear function, a Benders cut. The best whole strategy under all cuts is a bound. It is tightened by
-fixing the large decisions of that strategy and finding prices for it.
+strategy by a linear function, a Benders cut. The best whole strategy under all cuts is a bound. Branching on when
+places open and close, and when units are bought, tightens it: each node of that tree gets prices of its own.
 """
 
+import itertools
 from dataclasses import replace
+from heapq import heappop, heappush, heapreplace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from scipy import sparse
 
 from raymine.jit import Array
 from raymine.search.budget import Budget
-from raymine.search.linear.highs import Model, Programme, Resolver
+from raymine.search.linear.highs import QUICK, Model, Programme, Resolver
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.master import Further, Solution
 from raymine.search.strategy.columns import StrategyColumns
@@ -24,26 +26,40 @@ from raymine.search.strategy.superstructure import Superstructure
 class BoundParameters(NamedTuple):
     """The effort for tightening the bound."""
 
-    share: float = 0.12  # of the time that is left
-    most_cuts: int = 12  # strategies that get prices of their own
-    steps: int = 6  # of the relaxation, for each
-    gap: float = 1e-3  # relative, at which those end, and by which a new cut must be able to lower the bound
-    nodes: int = 500  # of branch and bound
-    few_units: int = 3  # an investment of up to so many units is a large decision
+    share: float = 0.2  # of the time that is left
+    most_nodes: int = 30  # that get prices of their own
+    steps: int = 25  # of the relaxation, for each
+    gap: float = 2e-3  # relative, at which those end
+    cut_nodes: int = 20  # of branch and bound under the cuts
+    steepest: float = 30.0  # times the smallest: a larger cut has forbidding prices, and serves only its own node
+    least_stake: float = 1e-3  # of the objective: a fraction that has less at stake is left
+    timing: float = 0.3  # the stake in when something happens, against that in whether it does
 
 
 PARAMETERS = BoundParameters()
+
+Limits = tuple[tuple[int, float, float], ...]  # columns, each with its least and its most level
+
+
+class _Node(NamedTuple):
+    rank: float  # minus its bound, so that a heap gives the highest first
+    number: int
+    limits: Limits
+    branch: tuple[int, float] | None  # see `_choose_branch`
+    is_solved: bool = True  # whether it has had prices of its own
 
 
 class StrategicRelaxation(Relaxation):
     """`strategy` is the rounding of the latest solution's, or None before there is one."""
 
     def __init__(self, structure: Superstructure, seconds: float = np.inf) -> None:
-        self.structure, self.strategy = structure, None
+        self.structure = structure
+        self.strategy: Array | None = None
         self._tables: object = None
-        self._fixed: tuple[Array, Array] = np.zeros(0, np.int64), np.zeros(0)  # columns and their levels
+        self._limits: Limits = ()
+        self._solution = np.zeros(0)  # [column of the strategy]
         self._cuts: list[tuple[float, Array]] = []  # the Lagrangian without the strategy, and its prices
-        self._latest = 0.0
+        self._latest, self._within_limits = 0.0, np.inf  # the newest such Lagrangian; the bound under `_limits`
         super().__init__(structure, seconds)
 
     def _update_routes(self) -> None:
@@ -55,7 +71,8 @@ class StrategicRelaxation(Relaxation):
 
     def _narrow(self) -> Programme:
         least, most = self._programme.least.copy(), self._programme.most.copy()
-        least[self._fixed[0]] = most[self._fixed[0]] = self._fixed[1]
+        for column, low, high in self._limits:
+            least[column], most[column] = max(least[column], low), min(most[column], high)
         return replace(self._programme, least=least, most=most)
 
     def _list_further_columns(self) -> Further:
@@ -67,7 +84,7 @@ class StrategicRelaxation(Relaxation):
 
     def _adopt_solution(self, solution: Solution) -> None:
         super()._adopt_solution(solution)
-        self.strategy = self._columns.read_strategy(solution.further)  # type: ignore[assignment]
+        self._solution, self.strategy = solution.further, self._columns.read_strategy(solution.further)
 
     def _respond(self, programme: Programme) -> float:
         """The most that a strategy with fractions adds to the Lagrangian at the present prices."""
@@ -80,6 +97,7 @@ class StrategicRelaxation(Relaxation):
 
     def _keep_bound(self, bound: float) -> None:
         self._cuts.append((self._latest, self.prices))
+        self._within_limits = min(self._within_limits, bound + 1e-9 * abs(self._latest))
         if np.isfinite(bound := self._latest + self._respond(self._programme)):
             super()._keep_bound(bound)
 
@@ -92,39 +110,53 @@ class StrategicRelaxation(Relaxation):
         return rank
 
     def tighten_bound(self, budget: Budget) -> float | None:
-        """The bound after a small share of the budget's time."""
-        budget, business = budget.part(PARAMETERS.share), self.structure.problem.flowsheet.business
-        large = [
-            column
-            for column, highest in enumerate(business.highest)
-            if column in business.life_columns.values()
-            or (column < len(business.investments) and highest <= PARAMETERS.few_units)
-        ]
-        tried: list[list[float]] = []
-        while self.bound is not None and (strategy := self._solve_cuts(budget.part(0.3))) is not None:
-            self._fixed, self._merged_at = self._columns.write_strategy(strategy, large), -np.inf
-            if not large or len(tried) == PARAMETERS.most_cuts or tried.count(self._fixed[1].tolist()) > 1:
+        """The bound after best-first branch and bound, on a share of the budget's time."""
+        if self.bound is None or not self.steps:
+            return self.bound
+        budget, count = budget.part(PARAMETERS.share), itertools.count()
+        nodes = [_Node(-self.bound, next(count), (), self._choose_branch())]
+        for _ in range(PARAMETERS.most_nodes):
+            while not budget.is_over() and (branch := nodes[0].branch):
+                node, (column, level) = heappop(nodes), branch
+                for limits in ((*node.limits, (column, 0.0, level)), (*node.limits, (column, level + 1, np.inf))):
+                    bound = min(-node.rank, self._solve_cuts(limits, budget))
+                    heappush(nodes, _Node(-bound, next(count), limits, None, is_solved=False))
+            if budget.is_over() or nodes[0].is_solved:
                 break
-            tried.append(self._fixed[1].tolist())
-            part = budget.part(0.7, PARAMETERS.steps)
+            self._limits, self._merged_at, part = nodes[0].limits, -np.inf, budget.part(0.8, PARAMETERS.steps)
             if not self._solve_master(part):
                 break
+            self._within_limits = -nodes[0].rank
             self.solve(part, PARAMETERS.gap)
-            self.prove_bound(budget.part(0.9))
+            self.prove_bound(budget)
+            bound = min(self._within_limits, self._solve_cuts(self._limits, budget))
+            heapreplace(nodes, _Node(-bound, next(count), self._limits, self._choose_branch()))
+        self.bound = min(self.bound, -nodes[0].rank)
         return self.bound
 
-    def _solve_cuts(self, budget: Budget) -> Array | None:
-        """Lower the bound to the best whole strategy under the cuts, and return that strategy."""
-        assert self.bound is not None
-        model = Model()
-        columns, scale = StrategyColumns(model, self.structure), max(abs(value) for value, _ in self._cuts) or 1.0
+    def _choose_branch(self) -> tuple[int, float] | None:
+        """The milestone whose fraction in the latest solution has most at stake, and its level rounded down."""
+        best, branch = PARAMETERS.least_stake * abs(self.objective), None
+        for columns, stake in self._columns.milestones:
+            levels = self._solution[columns]
+            score = stake * np.abs(levels - levels.round())
+            score[:-1] *= PARAMETERS.timing
+            if score.max() > best:
+                best, branch = score.max(), (int(columns[score.argmax()]), float(np.floor(levels[score.argmax()])))
+        return branch
+
+    def _solve_cuts(self, limits: Limits, budget: Budget) -> float:
+        """A bound on all whole strategies within some limits, from the cuts."""
+        model, usual = Model(), PARAMETERS.steepest * min(abs(value) for value, _ in self._cuts)
+        cuts = [(value, prices) for value, prices in self._cuts if abs(value) <= usual]
+        columns, scale = StrategyColumns(model, self.structure), max(abs(value) for value, _ in cuts) or 1.0
         own, mining = np.arange(model.size), model.add_columns(np.zeros(1), False, -np.inf, np.inf)
         model.gain(mining, scale)
-        for value, prices in self._cuts:
+        for column, least, most in limits:
+            model.narrow(np.array([column]), least, most)
+        for value, prices in cuts:
             row = model.add_rows(1, -np.inf, value / scale)
             model.put(row, mining, 1.0)
             model.put(row, own, prices.ravel() @ columns.excess / scale)
-        answer = model.solve(budget, PARAMETERS.nodes, PARAMETERS.gap / 10)
-        if np.isfinite(answer.bound):
-            self.bound = min(self.bound, answer.bound + 1e-6 * scale)  # beyond HiGHS's tolerances
-        return None if answer.levels is None else columns.read_strategy(answer.levels)
+        answer = model.solve(budget.part(0.2), PARAMETERS.cut_nodes, PARAMETERS.gap / 10, **QUICK)
+        return answer.bound + 1e-6 * scale  # beyond HiGHS's tolerances

@@ -1,14 +1,23 @@
 """A strategy as columns of an integer programme, with its rules, its costs and what it adds to each row."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from raymine.jit import Array
-from raymine.model.business import TOP
+from raymine.model.business import TOP, find_stated
 from raymine.search.linear.highs import Model
 from raymine.search.strategy.dependence import combine_levels
 from raymine.search.strategy.superstructure import Superstructure
 from raymine.valuation.finance import weigh_linearly
+
+
+class Milestones(NamedTuple):
+    """How many units are bought by each period, or whether a place has opened or closed by then."""
+
+    columns: Array  # [period]; each is a whole number in any strategy
+    stake: float  # about how much money hangs on one
 
 
 class StrategyColumns:
@@ -25,6 +34,7 @@ class StrategyColumns:
         model.gain(self._one, -self._weights.initial * business.initial_capital)
         self._is_at = [self._add_levels(levels) for levels in structure.levels]  # by decision: [period, level]
         self._outlays: list[tuple[Array, Array, float]] = []  # [period] columns and costs, and their most in all
+        self.milestones: list[Milestones] = []
         self._bought = [self._add_investment(column, name) for column, name in enumerate(business.investments)]
         ends = {name: self._add_life(name) for name in business.lives}
         if business.tax and TOP in ends:
@@ -50,6 +60,7 @@ class StrategyColumns:
         model.put(rows[period], bought[when], 1.0)
         model.put(rows[:, None], self._is_at[column], -self._structure.levels[column])
         self._add_outlay(bought, investment.cost, investment.most)
+        self._add_milestones(bought, investment.cost.max(), investment.most)
         return bought
 
     def _add_life(self, name: str) -> Array:
@@ -70,7 +81,17 @@ class StrategyColumns:
             self._keep_below(is_open, self._is_at[self._business.life_columns[TOP]][:, 1])
         self._add_outlay(begins, life.opening_cost, 1)
         model.gain(ends, -self._weights.operating * life.closure_cost)
+        fixed = np.abs(find_stated(life.fixed_cost, self._flowsheet.known)).max()
+        self._add_milestones(begins, fixed + life.opening_cost.max() + life.closure_cost.max())
+        self._add_milestones(ends, (fixed + life.closure_cost.max()) * (periods if name == TOP else 1))
         return ends
+
+    def _add_milestones(self, events: Array, stake: float, most: int = 1) -> None:
+        model = self._model
+        totals, rows = model.add_table(np.zeros(len(events)), False, most=most), model.add_rows(len(events), 0.0, 0.0)
+        for own, columns, sign in ((rows, totals, -1), (rows, events, 1), (rows[1:], totals[:-1], 1)):
+            model.put(own, columns, sign)
+        self.milestones.append(Milestones(totals, stake))
 
     def _keep_below(self, lower: Array, upper: Array) -> None:
         rows = self._model.add_rows(len(lower), -np.inf, 0.0)
@@ -123,11 +144,10 @@ class StrategyColumns:
         rows, columns, values = (np.concatenate([each.ravel() for each in own]) for own in zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(constant.size, self._model.size))
 
-    def write_strategy(self, strategy: Array, decisions: list[int] | None = None) -> tuple[Array, Array]:
-        """The integer columns of some decisions, by default all, and their levels under a strategy."""
+    def write_strategy(self, strategy: Array) -> tuple[Array, Array]:
+        """The integer columns, and their levels under a strategy."""
         levels, columns, values = self._business.find_levels(strategy), [self._one], [np.ones(1)]
-        for decision in range(strategy.shape[1]) if decisions is None else decisions:
-            own = self._structure.levels[decision]
+        for decision, own in enumerate(self._structure.levels):
             if decision < len(self._bought):
                 columns.append(self._bought[decision])
                 values.append(

@@ -1,7 +1,7 @@
 """The strategy programme: it chooses a strategy together with the pace of a mining sequence and the flows of its bins.
 
-The rock's order is given, so the programme is small enough for branch and bound. With the strategy fixed it is a linear
-programme, which values a strategy in milliseconds and says how the schedule should change for it.
+The rock's order is given, so the programme is small. With the strategy fixed it is a linear programme, which values a
+strategy in milliseconds and says how the schedule should change for it. Its duals rule out most other strategies.
 """
 
 from dataclasses import replace
@@ -15,13 +15,17 @@ from raymine.search.budget import Budget
 from raymine.search.linear.highs import Model, Resolver
 from raymine.search.relaxation.master import accumulate_rows, list_slacks
 from raymine.search.strategy.columns import StrategyColumns
+from raymine.search.strategy.neighbours import list_neighbours
 from raymine.search.strategy.sequence import Sequence, make_bins
 from raymine.search.strategy.superstructure import Superstructure
 
 
 class ProgrammeParameters(NamedTuple):
-    """When branch and bound stops."""
+    """When its searches stop."""
 
+    least_gain: float = 1e-5  # of a step of the local search, as a share of a period's worth
+    work: float = 1e8  # simplex iterations times columns
+    most_columns: int = 3000  # of a programme on which branch and bound is worth its time
     gap: float = 3e-4  # relative
     nodes: int = 300
 
@@ -49,6 +53,7 @@ class StrategyProgramme:
         self._add_flows()
         self._add_limits()
         self._resolver = Resolver(self._model.assemble())
+        self._cuts: list[Array] = []  # from each estimate, a constant and a slope for each of the strategy's columns
 
     def _add_mining(self, schedule: Array | None) -> None:
         """`_mined` [increment, period] is the share that is mined by the period's end, and `_dug` that within it."""
@@ -117,21 +122,49 @@ class StrategyProgramme:
         model.gain(slacks, -cost * self.worth)
 
     def estimate(self, strategy: Array, budget: Budget) -> Estimate | None:
-        """None if the time runs out."""
-        if not (found := self._resolver.solve(self._columns.write_strategy(strategy), budget)):
+        """None if the time runs out, or without a time limit the work that one programme may do."""
+        if budget.end == np.inf and self._resolver.iterations * self._model.size > PARAMETERS.work:
             return None
+        columns, levels = self._columns.write_strategy(strategy)
+        if not (found := self._resolver.solve((columns, levels), budget)):
+            return None
+        self._cuts.append(np.append(found.objective - found.reduced[columns] @ levels, found.reduced[columns]))
         reached = np.zeros((len(self._structure.problem.mines), self._periods))
         np.add.at(reached, self.sequence.mine, found.levels[self._mined] * self.sequence.size[:, None])
         prices = (found.duals[self._rows].clip(min=0) / self._size.ravel()) @ self._summing
         named = self._structure.name_prices(prices.reshape(self._size.shape), strategy)
         return Estimate(found.objective, reached, named, found.levels)
 
+    def _limit_values(self, levels: Array) -> Array:
+        """For some [strategy, column] levels. No estimate is higher, since the programme's value is concave in them."""
+        cuts = np.array(self._cuts).reshape(len(self._cuts), levels.shape[1] + 1)
+        return np.asarray((cuts[:, 0] + levels @ cuts[:, 1:].T).min(axis=1, initial=np.inf))
+
     def choose_strategy(self, first: Array, budget: Budget) -> Array:
-        """The best strategy that branch and bound finds from a `first` one."""
-        if not (guess := self.estimate(first, budget)):
-            return first
+        """The best strategy that is found from a `first` one: by a local search, and then by branch and bound."""
+        best = self._climb(first, budget)
+        if self._model.size > PARAMETERS.most_columns or not (guess := self.estimate(best, budget)):
+            return best
         start = guess.solution.copy()
         start[self._is_finished] = start[self._mined[self._firm]] > 0.99
         programme = replace(self._model.assemble(), start=start)
         answer = programme.solve(budget, PARAMETERS.nodes, PARAMETERS.gap, mip_allow_restart=False)
-        return first if answer.levels is None else self._columns.read_strategy(answer.levels)
+        return best if answer.levels is None else self._columns.read_strategy(answer.levels)
+
+    def _climb(self, strategy: Array, budget: Budget) -> Array:
+        """Take the first neighbour that gains, until none does. They are tried in the order of what they might gain."""
+        business, best = self._structure.problem.flowsheet.business, self.estimate(strategy, budget)
+        while best and (near := list_neighbours(business, strategy)):
+            levels = np.array([self._columns.write_strategy(each)[1] for each in near])
+            least, is_untried = best.value + PARAMETERS.least_gain * self.worth, np.ones(len(near), bool)
+            while (limits := np.where(is_untried, self._limit_values(levels), -np.inf)).max() > least:
+                at = int(limits.argmax())
+                if not (found := self.estimate(near[at], budget)):
+                    return strategy
+                if found.value > least:
+                    strategy, best = near[at], found
+                    break
+                is_untried[at] = False
+            else:
+                break
+        return strategy

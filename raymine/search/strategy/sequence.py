@@ -21,6 +21,8 @@ class SequenceParameters(NamedTuple):
     least_increments: int = 8  # that a mine may have, however many mines there are
     firm: int = 2  # the first increments of a mine, which must be finished before the next is begun
     bins: int = 28  # beyond one for each material
+    least_bins: int = 3  # where the flowsheet has many routes or periods
+    columns: int = 8000  # that those further bins may add to the programme
 
 
 PARAMETERS = SequenceParameters()
@@ -78,7 +80,9 @@ def make_bins(relaxed: RelaxedProblem, sequence: Sequence) -> Bins:
     increment = np.repeat(np.repeat(np.arange(count), sequence.size), np.diff(lots.first))
     weight, station = np.abs(lots.amounts[:, mass]), lots.start[lots.group]
     is_read = (relaxed.routes.usage != 0).any(axis=(0, 1, 3))
-    members = _split_lots(lots.amounts[:, is_read], weight, station)
+    affordable = PARAMETERS.columns // (len(relaxed.routes.usage) * relaxed.problem.periods)
+    splits = int(np.clip(affordable, PARAMETERS.least_bins, PARAMETERS.bins))
+    members = _split_lots(lots.amounts[:, is_read], weight, station, splits)
     amounts = np.array([lots.amounts[own].sum(axis=0) for own in members]).reshape(-1, len(is_read))
     share = np.array([np.bincount(increment[own], weight[own], count) / weight[own].sum() for own in members])
     share = share.reshape(-1, count).T if count else np.zeros((0, 0))
@@ -92,7 +96,7 @@ def make_bins(relaxed: RelaxedProblem, sequence: Sequence) -> Bins:
     )
 
 
-def _split_lots(amounts: Array, weight: Array, station: Array) -> list[Array]:
+def _split_lots(amounts: Array, weight: Array, station: Array, splits: int) -> list[Array]:
     """The lots of each bin. The bin whose grades vary most is cut in two at its mean, again and again."""
     known = np.flatnonzero(weight > 0)
     grades = (
@@ -109,7 +113,7 @@ def _split_lots(amounts: Array, weight: Array, station: Array) -> list[Array]:
 
     for start in np.unique(station[known]):
         push(known[station[known] == start])
-    for _ in range(PARAMETERS.bins):
+    for _ in range(splits):
         if heap and heap[0][0] < 0:
             _, _, own, is_above = heappop(heap)
             push(own[is_above])

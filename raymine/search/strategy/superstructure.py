@@ -67,7 +67,7 @@ class Superstructure(RelaxedProblem):
             np.arange(highest + 1) if at in curved or at >= len(business.investments) else np.unique([0, highest])
             for at, highest in enumerate(business.highest)
         ]
-        self._coupled = tuple(sorted(coupled))
+        self._coupled, self._is_for_bound = tuple(sorted(coupled)), only is None
         self._variants = self._combine(self._coupled, PARAMETERS.most_variants)
         searched = [problem.amounts[mine.blocks, : mine.searched] for mine in problem.mines]
         piles = [node.pile.opening for node in problem.flowsheet.nodes.values() if node.pile]
@@ -154,8 +154,8 @@ class Superstructure(RelaxedProblem):
                 tables.append(Table(row, columns, values))
                 most = (reach[:, row] + values.max(axis=1).clip(min=0)).cumsum()[:, None]
                 (counted, counts), bound = parts[at + 1], parts[at + 2][1].value
-                if np.isinf(model.penalty[:, row - 1]).all() and model.terms[row - 1].limit.side == "over":
-                    most = np.minimum(most, -bound.min())  # it held until the complex closed
+                if model.terms[row - 1].limit.side == "over" and self._outlasts_closure(row, bound[counts.value > 0]):
+                    most = np.minimum(most, -bound.min())
                 tables.append(Table(row, counted, -most * (1 - counts.value), is_total=True))
             elif kind == "bound":
                 total = (reach[:, row] + parts[at - 2][1].value.max(axis=1).clip(min=0)).sum()
@@ -163,6 +163,21 @@ class Superstructure(RelaxedProblem):
         for row, column in enumerate(business.life_columns.values(), len(model.terms) - len(business.lives) + 1):
             tables.append(Table(row, (column,), np.outer(-reach[:, row], [0.0, 1.0])))
         return [table for table in tables if table.values.any()]
+
+    def _outlasts_closure(self, row: int, bounds: Array) -> bool:
+        """Whether a cumulative maximum may be kept up after the complex has closed. That may change its penalty.
+
+        A hard one held until then. A soft one would leak through a complex that is closed in part. So for a bound, each
+        unit of its excess is charged only once, in the period in which it arises, which is never too much.
+        """
+        penalty = self.model.penalty[:, row - 1]
+        if np.isinf(penalty).any():
+            return bool(np.isinf(penalty).all())
+        once = -np.diff(penalty, append=0.0)
+        if not (self._is_for_bound and TOP in self._flowsheet.business.lives and once.min() >= 0 == np.ptp(bounds)):
+            return False
+        penalty[:] = once
+        return True
 
     def _limit_capital(self, step: Array) -> float:
         flowsheet, business = self._flowsheet, self._flowsheet.business
