@@ -71,7 +71,7 @@ def write_case(number: int, folder: Path) -> Spec:
     elif kind == "satellite":
         mines["south"]["life"] = {"opening_cost": round(0.01 * margin), "fixed_cost": round(0.015 * margin)}
     elif kind == "grind":
-        spec["modes"] = {"grind": {"fine": {"gain": 1.03, "rate": 0.9}, "coarse": {"gain": 0.97, "rate": 1.1}}}
+        spec["modes"] = {"grind": {"fine": {"gain": 1.02, "rate": 0.9}, "coarse": {"gain": 0.98, "rate": 1.1}}}
         capacity, cash = f"{feed} * rate", f"gain * {cash}"
     elif kind == "trucks":
         spec["investments"] = {"trucks": {"cost": round(0.012 * margin), "lasts": 3, "max": 2}}

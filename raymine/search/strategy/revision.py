@@ -132,7 +132,7 @@ def _checksum(strategy: Array) -> int:
 
 def _fill_idle_periods(flows: Array) -> Array:
     """A tangent at no flow would mislead: under a tax written with `max`, all that is earned there looks untaxed."""
-    is_busy = flows.any(axis=(0, 2))
+    is_busy = np.abs(flows).sum(axis=(0, 2)) > 0
     return np.where(is_busy[:, None], flows, flows.sum(axis=1, keepdims=True) / max(is_busy.sum(), 1))
 
 
@@ -226,7 +226,7 @@ class _Reviser:
         return max(plans, key=lambda each: context.evaluator.open(each).totals[OBJECTIVE]), prices
 
     def _start_anew(self, context: SearchContext, strategy: Array, plan: Plan) -> list[Plan]:
-        """A rounding of the relaxation under that strategy, unless its time runs out. A new pace may want a new order."""
+        """A rounding of the relaxation under that strategy, if time allows. A new pace may want a new order."""
         problem, budget = context.problem, self._budget.lasting(PARAMETERS.restart_share * self._seconds)
         restated = replace(problem, flowsheet=self._switched.flowsheet).under(strategy)
         relaxed = RelaxedProblem(restated, plan.clusters, only=context.space.movable)
