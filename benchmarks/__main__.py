@@ -40,6 +40,7 @@ ALL = [
     "speed",
     "scaling",
     "loading",
+    "surfaces",
     "report",
     "tracking",
     "simulation_speed points",

@@ -7,14 +7,14 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from scipy.ndimage import label
 
-from raymine.formats.runs.schedule_file import read_schedule
+from raymine.formats.runs.schedule_file import open_schedule, read_schedule
 from raymine.jit import Array
 from raymine.model.problem import Problem
 
 
 def period_grids(problem: Problem, run: Path) -> list[Array]:
     """By mine, [z, y, x]: the period from 1, 0 for unmined rock and -1 for air."""
-    period, grids = read_schedule(problem, run)[0], []
+    period, grids = read_schedule(problem, open_schedule(run))[0], []
     for mine in problem.mines:
         grids.append(np.full(mine.cells.shape, -1))
         grids[-1].ravel()[mine.cells.index] = (period[mine.blocks] + 1) % (problem.periods + 1)

@@ -17,19 +17,21 @@ from raymine.analysis.pit_by_pit import find_pit_chances, tabulate_shells
 from raymine.analysis.ultimate_pit import FACTORS, find_gain_shells, find_revenue_shells, read_factors, ultimate_pit
 from raymine.analysis.warnings import add_warnings
 from raymine.cluster.pool import open_pool
-from raymine.errors import InputError
+from raymine.errors import InputError, suggest
 from raymine.formats.problem.loading import File, load
+from raymine.formats.runs.export import ENDINGS, export_plan, find_overlap
 from raymine.formats.runs.plan_files import read_plan
 from raymine.formats.runs.run_folder import check_format, check_out, write_run
-from raymine.formats.runs.schedule_file import read_phases, read_schedule
+from raymine.formats.runs.schedule_file import open_schedule, read_phases, read_schedule
 from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.parallel_evaluation import evaluate_on_all_cores
 from raymine.methods import choose
 from raymine.model.pit_table import PitTable
-from raymine.model.plan import Plan, adopt_phases, check_fits
+from raymine.model.plan import Plan, adopt_phases, check_fits, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Result
+from raymine.model.schema import MOST_PERIODS
 from raymine.model.strategy import build_fully
 from raymine.report.files import run_files
 from raymine.report.pit_page import pit_page
@@ -58,6 +60,7 @@ class Job:
     islands: int | None = None
     address: str | None = None
     start: Plan | File | None = None
+    start_period: int = 1
     fix_schedule: File | None = None
     out: File | None = None
     resume: bool = False
@@ -69,13 +72,19 @@ class Job:
             raise InputError("Both `time` and `rounds` are given. Keep one.")
         if self.time is not None and not 0 <= self.time < math.inf:
             raise InputError(f"`time` is {self.time}. Give a number of seconds, 0 or more.")
-        for name, count, least in (("rounds", self.rounds, 0), ("seed", self.seed, 0), ("islands", self.islands, 1)):
-            if count is not None and (not isinstance(count, int | np.integer) or count < least):
+        for name, least in (("rounds", 0), ("seed", 0), ("islands", 1), ("start_period", 1)):
+            if (count := getattr(self, name)) is not None and (
+                not isinstance(count, int | np.integer) or count < least
+            ):
                 raise InputError(f"`{name}` is {count}. Give a whole number, {least} or more.")
         if self.gap is not None and not 0 <= self.gap < 1:
             raise InputError(f"`gap` is {self.gap:g}. Give a fraction from 0 to below 1, such as 0.01 for 1 %.")
         if self.fix_schedule is not None and "start" in (self.settings or {}) and not self.resume:
             raise InputError("The setting `start` makes a first schedule, but the schedule is fixed. Keep one.")
+        if self.start_period != 1 and (self.start is None or isinstance(self.start, Plan)):
+            raise InputError("`start_period` is a period of an earlier run. Name that run's folder as `start`.")
+        if self.start_period > MOST_PERIODS:
+            raise InputError(f"`start_period` is {self.start_period}. Give a period's number, and not a year.")
         if self.resume and self.out is None:
             raise InputError("`resume` goes on from the checkpoint in a run folder. Name that folder as `out`.")
 
@@ -118,6 +127,7 @@ def solve(
     islands: int | None = None,
     address: str | None = None,
     start: Plan | File | None = None,
+    start_period: int = 1,
     fix_schedule: File | None = None,
     out: File | None = None,
     resume: bool = False,
@@ -141,6 +151,7 @@ def solve(
         address: HOST:PORT of the head of a Ray cluster to run on. By default the islands run in the caller's Ray
             session if there is one, and otherwise on this machine.
         start: An earlier `Plan`, or its run folder, to start from. Its clusters are kept.
+        start_period: The period of that run folder which is now the first. Its blocks are matched by position.
         fix_schedule: A schedule file or its folder. Each block's period is then kept, and only the rest is optimised.
         out: The folder for the run's files and its checkpoint. By default none are written.
         resume: Whether to continue from the checkpoint in `out`. The seed, method, settings and islands are then the
@@ -197,15 +208,16 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
 
 def options_for(problem: Problem, job: Job) -> Options:
     """The solver's options for a job. It reads the job's start plan and fixed schedule, if it has any."""
+    fixed = None if job.fix_schedule is None else open_schedule(Path(job.fix_schedule))
     return Options(
         search=choose(job.method, job.settings or {}),
         seconds=job.seconds,
         rounds=job.rounds,
         gap=job.gap or 0.0,
         seed=int(job.seed),
-        start=None if job.start is None else _load_plan(problem, job.start, complete=False),
-        schedule=None if job.fix_schedule is None else read_schedule(problem, Path(job.fix_schedule)),
-        phase=None if job.fix_schedule is None else read_phases(problem, Path(job.fix_schedule), is_needed=True),
+        start=None if job.start is None else _load_plan(problem, job.start, False, job.start_period),
+        schedule=None if fixed is None else read_schedule(problem, fixed),
+        phase=None if fixed is None else read_phases(problem, fixed, is_needed=True),
     )
 
 
@@ -271,6 +283,28 @@ def pit_job(path: File, out: File, factors: str | None = None, scale: str | None
     return result, table
 
 
+def export_job(run: Path, path: Path, to: Path, name: str | None) -> list[str]:
+    """Write the plan in the folder `run` for CAD packages, for the mine of that `name` or for all. Returns warnings."""
+    if to.suffix.lower() not in ENDINGS:
+        raise InputError(f"{to}: its ending says what to write. Give a name that ends in {' or '.join(ENDINGS)}.")
+    problem = load(path)
+    if to.resolve() in problem.files:
+        raise InputError(f"{to}: the problem reads this file, so it is left as it is. Name another.")
+    if not (mines := [mine for mine in problem.mines if name in (None, mine.name)]):
+        raise InputError(f"{path}: it has no mine `{name}`. {suggest(name or '', (own.name for own in problem.mines))}")
+    for mine in (mine for mine in mines if mine.cells is None):
+        raise InputError(f"{path}: the blocks of {mine.name} lie on no grid. Give them positions in a problem file.")
+    if to.suffix.lower() == ".omf":  # which has the destinations too
+        plan = _load_plan(problem, run, complete=True)
+    else:
+        schedule = open_schedule(run)
+        period, phase = read_schedule(problem, schedule)[0], read_phases(problem, schedule, is_needed=False)
+        plan = replace(empty_plan(problem, {}), period=period, phase=phase)
+    export_plan(to, problem, plan, mines)
+    overlaps = "{} and {} overlap in plan, so their surfaces cross. Export each with `--mine`."
+    return [*problem.notes, *([overlaps.format(*pair)] if (pair := find_overlap(mines)) else [])]
+
+
 def _begin_job(problem: Problem | File, out: File | None) -> Problem:
     """Check that the folder `out` can take a run, and return the problem, read from its file if need be."""
     if out is not None:
@@ -278,8 +312,8 @@ def _begin_job(problem: Problem | File, out: File | None) -> Problem:
     return problem if isinstance(problem, Problem) else load(problem)
 
 
-def _load_plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
-    """A plan that fits the problem: the given one, or that of a folder. `complete` is as for `read_plan`."""
+def _load_plan(problem: Problem, plan: Plan | File, complete: bool, first_period: int = 1) -> Plan:
+    """A plan that fits the problem: the given one, or that of a folder. The rest is as for `read_plan`."""
     if isinstance(plan, Plan):
         check_fits(problem, plan)
         if complete and (fault := problem.flowsheet.business.find_fault(plan.strategy)):
@@ -288,7 +322,7 @@ def _load_plan(problem: Problem, plan: Plan | File, complete: bool) -> Plan:
     if isinstance(plan, Result):
         raise InputError("A `Result` is given in place of a plan. Give its `plan`.")
     check_format(Path(plan))
-    return read_plan(problem, Path(plan), complete=complete)
+    return read_plan(problem, Path(plan), complete=complete, first_period=first_period)
 
 
 @contextmanager

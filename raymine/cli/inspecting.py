@@ -32,14 +32,15 @@ def example(
 
 @app.command()
 def init(
-    blocks: Annotated[Path, typer.Argument(metavar="BLOCKS", help="A block file: CSV, Excel, GSLIB or Parquet.")],
+    blocks: Annotated[Path, typer.Argument(metavar="BLOCKS", help="A block file: CSV, Excel, GSLIB, Parquet or OMF.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The problem file to write.")] = Path("problem.yaml"),
+    name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="Its sheet or its element.")] = None,
 ) -> None:
     """Start a problem file from a block file. The economics are left for you to fill in."""
     from raymine.cli.display import warn
     from raymine.formats.problem.template import FILL, write_starter
 
-    blanks, faults = write_starter(blocks, out)
+    blanks, faults = write_starter(blocks, out, name)
     print(f"Wrote {out}. Give a value on its {blanks} lines marked {FILL}. Next:\n  raymine check {out}")
     print(f"  raymine solve {out} --out {out.parent / 'run'}")
     warn(f"Warning: {fault}" for fault in faults)

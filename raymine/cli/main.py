@@ -5,6 +5,7 @@ import sys
 
 from raymine.cli import (  # noqa: F401 (they add their commands)
     comparing,
+    exporting,
     inspecting,
     jobs,
     serving,
@@ -19,7 +20,7 @@ from raymine.errors import InputError
 __all__ = ["app", "main"]
 
 # `--help` lists the commands in the order in which a user needs them.
-_ORDER = "example init check pit solve evaluate compare study track simulate serve submit"
+_ORDER = "example init check pit solve evaluate export compare study track simulate serve submit"
 app.registered_commands.sort(key=lambda command: _ORDER.split().index(getattr(command.callback, "__name__", "")))
 
 

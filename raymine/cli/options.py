@@ -28,6 +28,9 @@ METHODS = (
 )
 
 Start = Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from an earlier plan.")]
+StartPeriod = Annotated[
+    int | None, typer.Option(metavar="N", help="The period of that plan which is now the first.  [default: 1]")
+]
 Islands = Annotated[
     int | None, typer.Option(metavar="N", help="Searches side by side; 1 needs no Ray.  [default: one per core]")
 ]

@@ -6,7 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from raymine.cli.app import INFEASIBLE, INTERRUPTED, Out, ProblemPath, app
-from raymine.cli.options import Address, Islands, NoTracking, Start, TrackingUri, search_options, with_options
+from raymine.cli.options import (
+    Address,
+    Islands,
+    NoTracking,
+    Start,
+    StartPeriod,
+    TrackingUri,
+    search_options,
+    with_options,
+)
 
 
 @app.command()
@@ -18,6 +27,7 @@ def solve(
     islands: Islands = None,
     address: Address = None,
     start: Start = None,
+    start_period: StartPeriod = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the run folder.")] = False,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
@@ -32,6 +42,7 @@ def solve(
         islands=islands,
         address=address,
         start=start,
+        start_period=1 if start_period is None else start_period,
         out=out,
         resume=resume,
         tracking=not no_tracking,

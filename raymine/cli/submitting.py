@@ -7,7 +7,7 @@ import typer
 
 from raymine.cli import studying
 from raymine.cli.app import ProblemPath, app
-from raymine.cli.options import Islands, Start, search_options, with_options
+from raymine.cli.options import Islands, Start, StartPeriod, search_options, with_options
 from raymine.cli.remote import Labels, read_labels, with_client
 from raymine.errors import InputError
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SEARCH = ("time", "rounds", "gap", "seed", "method", "set", "fix_schedule")
 _OPTIONS = {
-    "a solve": (*_SEARCH, "islands", "start"),
+    "a solve": (*_SEARCH, "islands", "start", "start_period"),
     "`--study`": (*_SEARCH, "study", "vary", "counts", "repeats"),
     "`--evaluate`": ("evaluate",),
     "`--simulate`": ("simulate",),
@@ -32,6 +32,7 @@ def submit(
     search: dict[str, Any],
     islands: Islands = None,
     start: Start = None,
+    start_period: StartPeriod = None,
     evaluate: Annotated[Path | None, typer.Option(metavar="DIR", help="Value this plan in place of solving.")] = None,
     study: Annotated[
         studying.Kind | None, typer.Option("--study", metavar="STUDY", help="Run it as `raymine study` does.")
@@ -62,5 +63,5 @@ def submit(
         keys = "\n".join(vary) if vary else None
         job = client.study(study.value, problem, vary=keys, counts=sizes, repeats=repeats, **marks, **search)
     else:
-        job = client.submit(problem, islands=islands, start=start, **marks, **search)
+        job = client.submit(problem, islands=islands, start=start, start_period=start_period, **marks, **search)
     print(job.job_id)

@@ -32,7 +32,7 @@ def show_problem(problem: Problem, diagnostics: Diagnostics) -> None:
         own = {number: kind for number, kind in enumerate(flowsheet.materials) if kind.mine == mine.name and kind.to}
         show_pairs([*mine.understood[:2], *_geometry(mine), *_listed("Columns", mine.understood[2:])], "  ")
         show_pairs(_listed("Materials", [(kind.name, _rule(kind)) for kind in own.values()]), "  ")
-        show_pairs(_listed("Banned", describe_bans(problem, mine)), "  ")
+        show_pairs(_listed("Left out", describe_bans(problem, mine)), "  ")
         _show_amounts(problem, mine, own, totals)
     sections = {
         "Nodes": [(name, _node(node)) for name, node in flowsheet.nodes.items()],

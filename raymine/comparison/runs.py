@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from raymine.errors import Place
+from raymine.formats.compression import read_bytes
 from raymine.formats.runs.run_folder import check_format
-from raymine.formats.tables.compression import read_bytes
 from raymine.formats.tables.safe_csv import unguarded
 from raymine.formats.tables.table import Table, read_table
 from raymine.formats.tables.text import LEGACY, decode

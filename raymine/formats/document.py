@@ -15,8 +15,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from raymine.errors import Faults, InputError, Place
+from raymine.formats.compression import read_bytes
 from raymine.formats.inputs import Inputs
-from raymine.formats.tables.compression import read_bytes
 from raymine.formats.tables.text import LEGACY, decode
 from raymine.model.forms import Unknown
 

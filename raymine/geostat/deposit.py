@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 from raymine.errors import more_rows, suggest
 from raymine.formats.document import YamlLocation
+from raymine.formats.surfaces import surface
 from raymine.formats.tables.text import folded
 from raymine.geostat.grid import Grid
 from raymine.geostat.holes import read_holes
@@ -50,7 +51,7 @@ def read_samples(spec: Spec, spot: YamlLocation, notes: list[str]) -> Samples:
 def fit_deposit(spec: Spec, spot: YamlLocation, samples: Samples, notes: list[str]) -> Deposit:
     grid, domains = spec.built_grid(), spec.domains
     _check_reach(grid, samples.positions, spot / "grid")
-    frame = Frame(grid, _ground(spec, spot, samples), bool(domains and domains.layers))
+    frame = Frame(grid, _ground(spec, spot, samples, notes), bool(domains and domains.layers))
     cells, units, thickness = grid.cells(), samples.units, []
     rock = np.zeros(len(cells), np.int16)
     if domains and not (samples.unit >= 0).any():
@@ -144,9 +145,22 @@ def _fit_thickness(
     )
 
 
-def _ground(spec: Spec, spot: YamlLocation, samples: Samples) -> Surface | None:
+def _ground(spec: Spec, spot: YamlLocation, samples: Samples, notes: list[str]) -> Surface | None:
     if spec.topography not in (None, "collars"):
-        return Surface(read_other_positions(open_table(spec, spot / "topography", str(spec.topography)), spec))
+        read, grid = (
+            surface.Surface(spot / "topography", spec.topography, spec.no_data, spec.coordinates),
+            spec.built_grid(),
+        )
+        plan = grid.centres(grid.plan().cells())[:, :2]
+        heights, reach = (
+            read.drape(plan, "They take the height of its nearest point."),
+            np.ptp(plan, axis=0) + grid.size[:2],
+        )
+        is_near = (np.abs(read.points[:, :2] - plan.mean(axis=0)) <= reach).all(axis=1)
+        if np.isnan(heights).all() and not is_near.any():
+            read.refuse_miss(plan)
+        notes += read.notes
+        return Surface(read.points, read.triangles if read.has_faces else None)
     return Surface(samples.logs.collars) if spec.topography or (spec.domains and spec.domains.layers) else None
 
 

@@ -23,23 +23,27 @@ from raymine.geostat.spec import Holes, Spec
 from raymine.jit import Array
 
 _HOLE = ("hole", "holeid", "hole_id", "bhid", "dhid")
+_HOLE_TEXT = (*_HOLE, "hole id", "hole-id", "hole name", "hole_name", "hole no")  # where `007` is not 7
 _INTERVAL = {"an interval's start": ("from", "depth_from"), "an interval's end": ("to", "depth_to")}
 _STATION = {
     "the depth": ("at", "depth", "distance"),
     "the azimuth": ("az", "azimuth", "azi", "brg"),
     "the dip": ("dip",),
 }
+_ROUNDED = 0.01  # degrees by which a dip may pass the vertical
 _TOUCHING = 1e-6  # intervals that overlap by less only meet
 _MOST_COMPOSITES = 5_000_000
 
 
 def read_holes(spec: Spec, spot: YamlLocation, given: Holes, notes: list[str]) -> Samples:
     here = spot / "holes"
-    names, collars = _collars(open_table(spec, here / "collars", given.collars, text=_HOLE), spec)
+    names, collars = _collars(open_table(spec, here / "collars", given.collars, text=_HOLE_TEXT), spec)
     surveys = {}
     if given.surveys:
-        surveys = _surveys(open_table(spec, here / "surveys", given.surveys, text=_HOLE), spec, given, names)
-    table = open_table(spec, here / "assays", given.assays, text=_HOLE)
+        surveys = _surveys(
+            open_table(spec, here / "surveys", given.surveys, text=_HOLE_TEXT), spec, given, names, notes
+        )
+    table = open_table(spec, here / "assays", given.assays, text=_HOLE_TEXT)
     hole, grades = _holes_of(table, spec, names), read_grades(table, spec, spot, notes)
     unit, units = read_units(table, spec, notes)
     rows, starts, ends = _intervals(table, given, hole, notes)
@@ -113,11 +117,18 @@ def _refuse(table: Table, rows: Array, fault: str, remedy: str) -> None:
         raise table.place(int(rows.min())).error(f"{fault} {more_rows(len(rows))}. {remedy}")
 
 
-def _surveys(table: Table, spec: Spec, given: Holes, names: list[str]) -> dict[int, tuple[Array, Array]]:
+def _surveys(
+    table: Table, spec: Spec, given: Holes, names: list[str], notes: list[str]
+) -> dict[int, tuple[Array, Array]]:
     """By hole, the depths of its stations and its headings there."""
+    (codes, labels), known = _labels(table, spec), set(names)
+    if (unknown := [label for label in labels if label not in known]) and len(unknown) < len(labels):
+        notes.append(f"Holes with a survey but no collar are left out: {listed(unknown, 5)}.")
+        table = table.part(np.flatnonzero(np.array([label in known for label in labels])[codes]))
     hole = _holes_of(table, spec, names)
     depth, azimuth, dip = _columns(table, given.station, _STATION, "holes.station")
-    _refuse(table, np.flatnonzero(np.abs(dip) > 90), "the dip is beyond 90 degrees", "Measure it from the horizontal.")
+    beyond, dip = np.flatnonzero(np.abs(dip) > 90 + _ROUNDED), dip.clip(-90, 90)
+    _refuse(table, beyond, "the dip is beyond 90 degrees", "Measure it from the horizontal.")
     _refuse(table, np.flatnonzero(depth < 0), "the depth is negative", "Measure it down the hole from the collar.")
     if given.down is None and dip.min() < 0 < dip.max():
         rarer = dip < 0 if (dip < 0).sum() < (dip > 0).sum() else dip > 0

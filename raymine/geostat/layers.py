@@ -7,30 +7,33 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError, cKDTree
 
+from raymine.formats.surfaces.heights import find_heights
 from raymine.geostat.grid import Grid
 from raymine.geostat.samples import Logs
 from raymine.jit import Array
 
 
 class Surface:
-    """Triangles between points [point, 3], and beyond them the height of the nearest."""
+    """Triangles between points [point, 3], and beyond them the height of the nearest. `faces` are given triangles."""
 
-    def __init__(self, points: Array) -> None:
-        self._points = np.unique(points, axis=0)
+    def __init__(self, points: Array, faces: Array | None = None) -> None:
+        self._points, self._faces = np.unique(points, axis=0), faces
         self._centre = self._points[:, :2].mean(axis=0)  # mine coordinates are too long to triangulate as they are
         self._tree = cKDTree(self._points[:, :2] - self._centre)
         try:
-            self._triangles = LinearNDInterpolator(self._tree.data, self._points[:, 2])
+            self._triangles = LinearNDInterpolator(self._tree.data, self._points[:, 2]) if faces is None else None
         except QhullError:  # the points lie on a line
             self._triangles = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Surface, (self._points,)
+        return Surface, (self._points, self._faces)
 
     def __call__(self, positions: Array) -> Array:
         """[...] heights over positions [..., 3]."""
         plan = positions[..., :2].reshape(-1, 2) - self._centre
         heights = self._triangles(plan) if self._triangles else np.full(len(plan), np.nan)
+        if self._faces is not None and len(plan):
+            heights = find_heights(self._faces, plan + self._centre).highest
         beyond = np.isnan(heights)
         heights[beyond] = self._points[self._tree.query(plan[beyond])[1], 2]
         return heights.reshape(positions.shape[:-1]).round(6)  # the last digits depend on the order of the positions

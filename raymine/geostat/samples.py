@@ -1,20 +1,32 @@
 """Samples from a table of points, and what reading drill holes shares with it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from raymine.errors import listed, more_rows, suggest
-from raymine.formats.blocks.positions import USUAL_NAMES
 from raymine.formats.document import YamlLocation
-from raymine.formats.tables.missing import is_missing, settled_labels
+from raymine.formats.tables.arrow import to_numpy
+from raymine.formats.tables.missing import describe_suspects, find_gaps, find_height_codes, is_missing, settled_labels
 from raymine.formats.tables.table import Table, read_table
 from raymine.formats.tables.text import folded
+from raymine.formats.tables.usual_names import USUAL_NAMES
 from raymine.geostat.spec import Spec
 from raymine.jit import Array
+from raymine.model.forms import part_of
 
 _COLLARS = tuple((*usual, f"{axis}collar", f"collar_{axis}") for axis, usual in zip("xyz", USUAL_NAMES, strict=True))
+_RARER = {  # names that count only where no column has a usual one
+    "hole": ("holename", "holeno", "holenumber", "drillhole", "drillholeid", "borehole", "boreholeid", "ddh"),
+    "azimuth": ("azm", "azim", "bearing"),
+    "from": ("mfrom", "fromm", "fromdepth"),
+    "to": ("mto", "tom", "todepth"),
+    "depth": ("surveydepth", "depthm", "dist"),
+}
 _STRAY = 100  # times the spread of the samples, or the size of the grid
 
 
@@ -72,15 +84,18 @@ def open_table(
     spec: Spec, spot: YamlLocation, name: str, columns: list[str] | None = None, text: Sequence[str] = ()
 ) -> Table:
     labels = [spec.hole_id or "", spec.domains.column if spec.domains else "", *text]
-    table = read_table(spot.file(name), spot.place, columns=columns, text=tuple(map(folded, filter(None, labels))))
+    kept = tuple(map(folded, filter(None, labels)))
+    table = read_table(spot.file(name), spot.place, columns=columns, text=kept, part=part_of(name))
     if not len(table):
         raise table.header.error("the table has no rows. Export it again.")
     return table
 
 
 def usual_column(table: Table, names: Sequence[str], what: str, key: str) -> int:
-    """The one column that has any of the names."""
+    """The one column that has any of the names, or else that has one with other signs between its words."""
     found = [column for name in names if (column := table.find(name)) is not None]
+    alike = {*map(_strip_signs, names), *(other for name in names for other in _RARER.get(name, ()))}
+    found = found or [column for column, name in enumerate(table.names) if _strip_signs(name) in alike]
     if len(found) != 1:
         cause = (
             f"any of {listed(table.names[column] for column in found)} could be"
@@ -89,6 +104,10 @@ def usual_column(table: Table, names: Sequence[str], what: str, key: str) -> int
         )
         raise table.header.error(f"{cause} {what}. The header has {listed(table.names, 12)}. Name it in `{key}`.")
     return found[0]
+
+
+def _strip_signs(name: str) -> str:
+    return re.sub(r"[ _.-]|[(\[](m|ft|deg)[)\]]$", "", folded(name))
 
 
 def complete_numbers(table: Table, column: int, has_codes: bool = False) -> Array:
@@ -119,7 +138,12 @@ def read_other_positions(table: Table, spec: Spec) -> Array:
 
 
 def check_strays(table: Table, positions: Array, spec: Spec) -> None:
-    grid, middle = spec.built_grid(), np.median(positions, axis=0)
+    grid, middle, heights = spec.built_grid(), np.median(positions, axis=0), positions[:, 2]
+    if (is_code := np.isin(heights, [*find_height_codes(heights), *spec.no_data]) & (spec.dimensions == 3)).any():
+        raise table.place(int(is_code.argmax())).error(
+            f"the height is {heights[is_code][0]:.10g} {more_rows(int(is_code.sum()))}, which must be a code for no "
+            "value. Fill it in, or remove the row."
+        )
     away = np.linalg.norm(positions - middle, axis=1)
     if (stray := away > _STRAY * max(np.median(away), np.linalg.norm(np.multiply(grid.size, grid.count)))).any():
         row = int(stray.argmax())
@@ -140,13 +164,21 @@ def read_grades(table: Table, spec: Spec, spot: YamlLocation, notes: list[str]) 
             raise (spot / "missing" / name).error(f"is not a column of {table.path.name}. {suggest(name, table.names)}")
     grades, gaps = np.empty((len(table), len(spec.variables))), dict[str, list[str]]()
     for variable, name in enumerate(spec.variables):
-        values, stand_in = table.numbers(table.require(name)), spec.stand_in(name)
+        column, stand_in = table.require(name), spec.stand_in(name)
+        values = _read_assays(table, column, spec.below_detection, notes)
         if isinstance(stand_in, str) and stand_in != "keep":
             raise (spot / "missing" / name).error(f"is `{stand_in}`, but a grade is a number. Give one, or `keep`.")
-        absent = is_missing(values, keep_codes=stand_in == "keep")
+        absent, is_suspect = find_gaps(table, column, values, spec.no_data, stand_in == "keep", is_factor=True)
+        if is_suspect.any() and stand_in is None:
+            cause, codes = describe_suspects(table, column, values, is_suspect)
+            raise table.place(int(is_suspect.argmax())).error(
+                f"{cause}. If that means not assayed, add `no_data: {codes}`, or `missing: {{{name}: keep}}` if it is "
+                "a real value."
+            )
+        absent |= is_suspect
         grades[:, variable] = np.where(absent, np.nan if stand_in in (None, "keep") else stand_in, values)
         if absent.any():
-            kinds = " or ".join("blank" if np.isnan(code) else f"{code:g}" for code in np.unique(values[absent])[:4])
+            kinds = " or ".join("blank" if np.isnan(code) else f"{code:.10g}" for code in np.unique(values[absent])[:4])
             meaning = "not assayed" if stand_in in (None, "keep") else f"{stand_in:g}"
             remark = f"{kinds} in {absent.sum():,} of {len(table):,} rows, which is read as {meaning}"
             gaps.setdefault(remark, []).append(name)
@@ -156,6 +188,17 @@ def read_grades(table: Table, spec: Spec, spot: YamlLocation, notes: list[str]) 
             )
     notes += [f"{listed(names)}: {remark}." for remark, names in gaps.items()]
     return grades
+
+
+def _read_assays(table: Table, column: int, share: float | None, notes: list[str]) -> Array:
+    """With a `share`, a value such as `<0.01` is that share of the detection limit."""
+    values = table.data.column(column)
+    if share is None or not pa.types.is_string(values.type):
+        return table.numbers(column)
+    is_below = to_numpy(pc.match_substring_regex(values, r"^\s*<").fill_null(False))
+    notes += [f"`{table.names[column]}` is below detection in {is_below.sum():,} rows."] * bool(is_below.any())
+    limits = table.with_column(column, pc.replace_substring_regex(values, r"^\s*<=?", "")).numbers(column)
+    return np.where(is_below, share * limits, limits)
 
 
 def read_units(table: Table, spec: Spec, notes: list[str], known: Sequence[str] = ()) -> tuple[Array, list[str]]:

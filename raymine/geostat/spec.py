@@ -10,7 +10,7 @@ from raymine.formats.tables.text import folded
 from raymine.geostat import variogram
 from raymine.geostat.grid import Grid
 from raymine.geostat.walk import NEIGHBOURS
-from raymine.model.forms import Count, Finite, Positive, Section, StandIn
+from raymine.model.forms import Codes, Count, FileName, Finite, Positive, Section, StandIn
 from raymine.model.schema import MOST_BLOCKS, MOST_REALISATIONS
 
 FORMAT = 1
@@ -57,7 +57,7 @@ class Unit(Settings):
 
 class Domains(Section):
     column: str
-    blocks: str | None = None
+    blocks: FileName | None = None
     layers: (
         Annotated[list[Annotated[str, Field(coerce_numbers_to_str=True, strict=False)]], Field(min_length=2)] | None
     ) = None
@@ -67,9 +67,9 @@ class Domains(Section):
 
 
 class Holes(Section):
-    collars: str
-    surveys: str | None = None
-    assays: str
+    collars: FileName
+    surveys: FileName | None = None
+    assays: FileName
     interval: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     station: Annotated[list[str], Field(min_length=3, max_length=3)] | None = None
     down: Literal["positive", "negative", "both"] | None = None
@@ -87,15 +87,17 @@ class Blocks(Section):
 class Spec(Unit):
     format: Literal[1]
     name: str | None = None
-    samples: str | None = None
+    samples: FileName | None = None
     holes: Holes | None = None
     columns: list[str] | None = None
     coordinates: Annotated[list[str], Axes] | None = None
     hole_id: str | None = None
     variables: Annotated[list[str], Field(min_length=1), _OR_ONE]
     missing: dict[str, StandIn] = Field(default_factory=dict)
+    no_data: Codes = Field(default_factory=list)
+    below_detection: Annotated[float, Field(ge=0, le=1)] | None = None  # the share of its limit that `<0.01` stands for
     grid: Blocks
-    topography: str | None = None
+    topography: FileName | None = None
     domains: Domains | None = None
     realisations: Annotated[int, Field(ge=1, le=MOST_REALISATIONS)] = 1
     seed: Annotated[int, Field(ge=0)] = 0

@@ -43,6 +43,36 @@ def has_words(value: Any) -> bool:
     return isinstance(value, dict) and any(str(key)[:1].isalpha() for key in value)
 
 
+class NamedPart(str):
+    """A file's name, with that of the sheet, element or layer that is meant."""
+
+    part: str
+
+
+def part_of(name: str) -> str | None:
+    return name.part if isinstance(name, NamedPart) else None
+
+
+def _file_name(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict) and value.keys() == {"file", "name"} and isinstance(value["file"], str):
+        name, part = NamedPart(value["file"]), value["name"]
+        if isinstance(part, str) or is_number(part):
+            name.part = str(part)
+            return name
+    raise ValueError("must be a file's name, or a sheet, element or layer of one as {file: FILE, name: NAME}")
+
+
+class PartOfFile(BaseModel):
+    """A sheet of a workbook, an element of an OMF file or a layer of a DXF file."""
+
+    model_config = ConfigDict(extra="forbid")
+    file: str
+    name: str | float
+
+
+FileName = Annotated[str, PlainValidator(_file_name, json_schema_input_type=str | PartOfFile)]
 Periodic = float | list[float] | dict[int, float]
 ByPeriod = Annotated[Any, PlainValidator(periodic, json_schema_input_type=Periodic)]
 ByPeriodOrFormula = Annotated[
@@ -59,6 +89,9 @@ Price = Annotated[
 ]
 Formula = Annotated[str, short_form(as_formula, str | float | bool)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
+Codes = Annotated[
+    list[Finite], Field(max_length=100), short_form(lambda v: [v] if is_number(v) else v, list[float] | float)
+]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Length = Annotated[float, Field(ge=1e-6, le=1e6)]
 Count = Annotated[int, Field(ge=1)]

@@ -87,6 +87,15 @@ class Ban(NamedTuple):
     blocks: Array  # [block of the mine] bool
 
 
+class Topography(NamedTuple):
+    """What a mine's `topography` does to it."""
+
+    heights: Array  # [y, x]: NaN where it has none
+    removed: float  # the mass above it, on average over the realisations
+    above: int  # rows of the block file that are wholly above it
+    cut: int  # and those that it passes through
+
+
 @dataclass(frozen=True, kw_only=True)
 class Mine:
     name: str
@@ -104,6 +113,7 @@ class Mine:
     phases: Phases | None = None
     edges: Edges | None = None  # if it has slopes
     bans: tuple[Ban, ...] = ()
+    topography: Topography | None = None
     understood: tuple[tuple[str, str], ...] = ()  # how the file and each of its variables were read, in words
 
     def rows(self) -> tuple[Array, Array | None]:

@@ -10,7 +10,9 @@ from raymine.model.forms import (
     OR_ONE_TEXT,
     ByPeriod,
     ByPeriodOrFormula,
+    Codes,
     Count,
+    FileName,
     Finite,
     Formula,
     Length,
@@ -97,7 +99,7 @@ class Capacity(Section):
 
 
 class Parameter(Section):
-    paths: str
+    paths: FileName
     """A table with a row per period and a column per equally likely path."""
 
 
@@ -208,7 +210,7 @@ Zones = Annotated[
 
 
 class Mine(Location):
-    blocks: str | None = None
+    blocks: FileName | None = None
     """The block file."""
     columns: list[str] | None = None
     """Column names, for a file with no header."""
@@ -216,6 +218,8 @@ class Mine(Location):
     """The columns of block centres. Default: found by the usual names."""
     indices: Axes | None = None
     """The columns of cell indices, in place of coordinates. `-k` is a column `k` that counts the other way."""
+    origin: Annotated[list[Finite], Field(min_length=3, max_length=3)] | None = None
+    """With `indices`: the centre of the block that has the lowest index on each axis."""
     grid: Grid | None = None
     """For a file with no positions: x fastest, then y, then z upward."""
     block_size: BlockSize | None = None
@@ -230,6 +234,14 @@ class Mine(Location):
     """Which to read where a file has both `cu` and `cu_1`."""
     missing: dict[str, StandIn] = {}
     """By column, what a blank or a code such as -99 stands for; `keep` if its codes are real values."""
+    no_data: Codes = []
+    """Further codes that count as missing."""
+    topography: FileName | None = None
+    """A surface. Only the ground under it is there."""
+    boundary: FileName | None = None
+    """Closed polygons. A block whose centre lies in none of them is never mined."""
+    exclude: Formula | None = None
+    """A block for which this holds is never mined."""
     slope: Zones | None = None
     """An angle from the horizontal, a zone, or a list of zones."""
     precedence: str | None = None

@@ -4,17 +4,18 @@ import os
 from pathlib import Path
 
 from raymine.errors import InputError, Place
+from raymine.formats.compression import read_bytes
 from raymine.formats.document import read_document
 from raymine.formats.inputs import Inputs
 from raymine.formats.minelib import is_minelib
 from raymine.formats.runs.run_folder import FILES
-from raymine.formats.tables.compression import read_bytes
+from raymine.formats.surfaces.reader import list_companions
 from raymine.geostat.spec import read_spec
 from raymine.model import schema
 
 _SCHEDULE = "schedule.csv"
-_PLAN_FILES = [FILES[0], *(name for name in FILES if name.endswith(".csv"))]
-_FILE_KEYS = ("blocks", "realisations", "precedence", "paths")
+_PLAN_FILES = [FILES[0], "inputs.json", *(name for name in FILES if name.endswith(".csv"))]
+_FILE_KEYS = ("blocks", "realisations", "precedence", "paths", "topography", "boundary")
 
 
 class Bundle:
@@ -25,6 +26,7 @@ class Bundle:
             raise InputError(f"{path}: this is a folder. Name the problem file, such as {path / 'problem.yaml'}.")
         inputs = Inputs(path)
         names, patterns = _named_by_spec(path) if is_spec else _named_by_problem(path, vary)
+        names += [other for name in names if name for other in list_companions(name)]
         found = [path, *(inputs.file(name) for name in names if name and not Path(name).is_absolute())]
         found += [each for own in patterns if not Path(own).is_absolute() for each in inputs.matching(own)]
         if is_minelib(path):
@@ -52,7 +54,9 @@ def _named_by_problem(path: Path, vary: str) -> tuple[list[str | None], list[str
         read_bytes(path, head=0)
         return [], []
     spec = read_document(path, schema.ProblemFile, schema.FORMAT)[0]
-    names = [name for mine in spec.mines.values() for name in (mine.blocks, mine.precedence)]
+    names = [
+        name for mine in spec.mines.values() for name in (mine.blocks, mine.precedence, mine.topography, mine.boundary)
+    ]
     names += [value.paths for value in spec.parameters.values() if isinstance(value, schema.Parameter)]
     patterns = [mine.realisations for mine in spec.mines.values() if isinstance(mine.realisations, str)]
     for key, _, values in (line.partition("=") for line in vary.splitlines()):

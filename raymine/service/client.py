@@ -88,6 +88,7 @@ class Client:
         *,
         islands: int | None = None,
         start: File | None = None,
+        start_period: int | None = None,
         labels: Labels = None,
         request_id: str | None = None,
         **search: Unpack[SearchOptions],
@@ -98,6 +99,7 @@ class Client:
             problem: The path of a problem file or a MineLib instance.
             islands: How many searches run side by side. By default one for each core that the server gives a job.
             start: The run folder of an earlier plan to start from.
+            start_period: The period of that run which is now the first. By default 1.
             labels: Keys and values of your own, by which `list` can filter.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
             time: Seconds for the start plan and the search. By default 60.
@@ -118,7 +120,7 @@ class Client:
         """
         bundle = _bundle(problem)
         begun = bundle.add_plan(Path(start), ".start") if start else None
-        solve = {"search": _search(bundle, search), "islands": islands, "start": begun}
+        solve = {"search": _search(bundle, search), "islands": islands, "start": begun, "start_period": start_period}
         return self._submit(bundle, labels, request_id, solve=solve)
 
     def evaluate(self, problem: File, plan: File, *, labels: Labels = None, request_id: str | None = None) -> Job:

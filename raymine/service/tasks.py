@@ -160,6 +160,7 @@ class Task:
             settings=dict(search.settings),
             islands=solve.islands if solve.HasField("islands") else None,
             start=self.inputs / solve.start if solve.start else None,
+            start_period=solve.start_period if solve.HasField("start_period") else 1,
             fix_schedule=self.inputs / search.fix_schedule if search.fix_schedule else None,
             address=self.address,
             tracking=self.tracking,

@@ -40,17 +40,23 @@ def find_walls(problem: Problem, period: Array) -> dict[str, list[Wall]]:
 
 
 def describe_bans(problem: Problem, mine: Mine) -> list[tuple[str, str]]:
-    """Each ban's key, with a text on how many blocks and what share of each attribute it takes out of the mine."""
+    """The topography's and each ban's key, with a text on how much it takes out of the mine."""
+    described, mass = [], problem.flowsheet.attributes[problem.flowsheet.mass]
+    if own := mine.topography:
+        text = f"{own.removed:,.0f} {mass}, from {own.above:,} blocks above it and {own.cut:,} that it cuts"
+        described.append(("`topography`", text))
     if not mine.bans:
-        return []
-    amounts = problem.amounts[mine.blocks, : mine.searched].sum(axis=1)
-    whole, described = amounts.sum(axis=0), []
+        return described
+    amounts = problem.amounts[mine.blocks, : mine.searched].mean(axis=1)
+    whole = amounts.sum(axis=0)
     is_plain = (whole > 0) & (amounts.min(axis=0) >= 0)  # of anything else, a share would mislead
     for ban in mine.bans:
         parts = zip(problem.flowsheet.attributes, amounts[ban.blocks].sum(axis=0), whole, is_plain, strict=True)
         shares = ", ".join(f"{100 * part / total:.1f} % of {name}" for name, part, total, shown in parts if shown)
         text = f"{ban.blocks.sum():,} of {len(ban.blocks):,} blocks are never mined"
-        described.append((f"`{ban.key}`", text + f", with {shares}" * bool(shares and ban.blocks.any())))
+        text += f", with {shares}" * bool(shares and ban.blocks.any())
+        lost = amounts[ban.blocks, problem.flowsheet.mass].sum()
+        described.append((f"`{ban.key}`", text + f": {lost:,.0f} {mass} in all" * bool(lost)))
     return described
 
 

@@ -1,5 +1,6 @@
 """Seeded damage to valid input for the parsers. For a long run: python -m tests.formats.fuzzing [COUNT] [SEED]"""
 
+import json
 import random
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from raymine.formats.minelib import read_minelib
 from raymine.formats.problem.problem_file import read_problem_file
 from raymine.formats.problem.template import write_starter
 from raymine.model.expressions import parse
+from tests.formats.surfaces.samples import BLOCKS_2, SURFACES, write_omf_1, write_omf_2
 
 PIECES = [
     *(bytes([byte]) for byte in b"\n\n\r\t ,,;|\"'`#%:-+.()[]{}*&!<=0019eL\0\xe9\xff"),
@@ -112,7 +114,30 @@ def problem_files(rng, folder):
     read_problem_file(folder / "problem.yaml")
 
 
-TARGETS = (expressions, minelib, tables, gslib, problem_files)
+def surfaces(rng, folder):
+    name = rng.choice(list(SURFACES))
+    victim = rng.choice([name, "ground.str"]) if name.endswith(".dtm") else name
+    for own, content in SURFACES.items():
+        (folder / own).write_bytes(damaged(rng, content) if own == victim else content)
+    key = "boundary" if name.endswith(("line.dxf", ".str")) and rng.random() < 0.5 else "topography"
+    (folder / "blocks.csv").write_bytes(TABLES[0])
+    text = PROBLEM.replace("ROCK", "'OX'").replace("    slope:", f"    {key}: {name}\n    slope:")
+    (folder / "problem.yaml").write_text(text)
+    assert np.isfinite(read_problem_file(folder / "problem.yaml").amounts).all()
+
+
+def omf(rng, folder):
+    """The JSON is damaged before it is packed, or a checksum would catch nearly all."""
+    index = damaged(rng, json.dumps(BLOCKS_2).encode())
+    first = write_omf_1()
+    start = int.from_bytes(first[52:60], "little") * (rng.random() < 0.7)
+    content = write_omf_2(index) if rng.random() < 0.5 else first[:start] + damaged(rng, first[start:])
+    (folder / "blocks.csv").write_bytes(content)
+    (folder / "problem.yaml").write_text(PROBLEM.replace("ROCK", "1"))
+    assert np.isfinite(read_problem_file(folder / "problem.yaml").amounts).all()
+
+
+TARGETS = (expressions, minelib, tables, gslib, problem_files, surfaces, omf)
 
 
 def is_read(target, seed, folder):

@@ -3,6 +3,7 @@ import pytest
 from tests.formats import fuzzing
 
 COUNTS = {"expressions": 3000, "minelib": 400, "tables": 150, "gslib": 100, "problem_files": 100}
+COUNTS |= {"surfaces": 150, "omf": 100}
 
 
 @pytest.mark.parametrize("target", fuzzing.TARGETS, ids=lambda target: target.__name__)

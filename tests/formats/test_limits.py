@@ -13,6 +13,7 @@ import pytest
 import raymine
 from raymine.analysis import diagnostics
 from tests.cases import write_case
+from tests.formats.surfaces.samples import BLOCKS_2, write_omf_2
 
 CHILD = """
 import json, resource, signal, sys, psutil, raymine, scipy.spatial
@@ -97,6 +98,16 @@ CASES = {
     "gzip": (lambda: case(gzip.compress(b"1\n" * 10**7) * 500), "the limit of 200 times its size"),
     "a swollen workbook": (lambda: case(swollen_workbook()), "the limit of 200 times its size"),
     "a far cell": (lambda: case(far_cell()), "column XFD and row 1,048,576"),
+    "a vast grid of heights": (
+        lambda: case(
+            topography="a.asc", files={"a.asc": "ncols 9e4\nnrows 9e4\nxllcorner 0\nyllcorner 0\ncellsize 1\n1\n"}
+        ),
+        "above the limit of 20,000,000",
+    ),
+    "a vast OMF model": (
+        lambda: case(write_omf_2(json.dumps(BLOCKS_2).replace("[2, 2, 2]", "[900, 900, 900]").encode())),
+        "more than the limit",
+    ),
     "MineLib blocks": (lambda: ("", {"a.upit": "TYPE: UPIT\nNBLOCKS: 999999999\nEOF"}), "from 1 to 50,000,000"),
 }
 

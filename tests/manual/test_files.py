@@ -15,6 +15,7 @@ import raymine
 from raymine.examples import write_example
 from raymine.geostat.spec import read_spec
 from raymine.methods import METHODS
+from raymine.run import export_job
 from raymine.search.starts.first_plans import STARTS
 from tests.cases import write_case, write_table
 from tests.manual.pages import PAGES, blocks_of, text_of, write_tutorial_case
@@ -23,6 +24,7 @@ COUNTS = {
     "guide/business": 2,
     "guide/model": 8,
     "guide/phases": 2,
+    "guide/replanning": 1,
     "guide/simulation": 2,
     "guide/trains": 1,
     "reference/money": 1,
@@ -97,6 +99,15 @@ def test_the_business_case_fits_the_tutorials_file(tmp_path):
     path = tmp_path / "problem.yaml"
     path.write_text(json.dumps(reduce(merged, map(parsed, texts("guide/business")), parsed(path.read_text()))))
     assert raymine.load(path).flowsheet.business.decisions == ["second_line", "grind", "complex.open"]
+
+
+def test_planning_again_fits_the_tutorials_file(tmp_path):
+    write_tutorial_case(tmp_path)
+    path = tmp_path / "problem.yaml"
+    raymine.solve(path, rounds=0, out=tmp_path / "last-year")
+    export_job(tmp_path / "last-year", path, tmp_path / "survey.dxf", None)
+    path.write_text(json.dumps(merged(parsed(path.read_text()), parsed(texts("guide/replanning")[0]))))
+    assert raymine.solve(path, rounds=0, start=tmp_path / "last-year", start_period=2).objective > 0
 
 
 def test_the_file_in_feet(tmp_path):

@@ -141,5 +141,6 @@ def test_the_seeds_use_every_key_and_choice():
     sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
     wanted = {key for section in sections for key in section.model_fields}
     wanted |= {"end", "start", "middle", "paired", "fill", "all", "planned", "per_scenario", "blend", "fifo", "hard"}
+    wanted -= {"topography", "boundary", "exclude", "no_data"}  # they only change the blocks: see tests/formats
     specs = [*(RandomCase(seed).spec for seed in SEEDS), railed(0).spec]  # trains meet the oracle in tests/haul
     assert wanted - {word for spec in specs for word in words(spec)} == set()

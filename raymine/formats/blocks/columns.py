@@ -1,6 +1,7 @@
 """The variables of a block model by name: plain or simulated, numbers or text, with missing values settled."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from raymine.model.batches import in_threads
 
 _SUFFIX = r"[_ ]?(?:\{(\d{1,9})\}|\[(\d{1,9})\])|[_ ](\d{1,9})"
 _NUMBERED = re.compile(rf"(.+?)(?:{_SUFFIX})")
+_SGEMS = re.compile(r"(.+)__real(\d{1,9})", re.IGNORECASE)  # which counts from 0
 _RUN_ON = re.compile(r"(.*\D)(\d{1,9})")  # as in `CU1`
 PLAIN = -1  # in place of a realisation's number
 
@@ -35,6 +37,7 @@ class Text:
 
 def families(names: list[str]) -> dict[str, dict[int, int]]:
     """Each variable's columns by realisation, or by PLAIN. A number counts as one where 1 and 2 both occur."""
+    names = _count_from_one(names)
     matches = [_NUMBERED.fullmatch(name) or _RUN_ON.fullmatch(name) for name in names]
     numbers = {(folded(match[1]), _number(match)) for match in matches if match}
     found: dict[str, tuple[str, dict[int, int]]] = {}
@@ -47,6 +50,14 @@ def families(names: list[str]) -> dict[str, dict[int, int]]:
     return dict(found.values())
 
 
+def _count_from_one(names: list[str]) -> list[str]:
+    """The names with SGeMS's `cu__real0` as `cu_1`, and so on."""
+    matches = list(map(_SGEMS.fullmatch, names))
+    stems = {match[1] for match in matches if match and not int(match[2])}
+    pairs = zip(names, matches, strict=True)
+    return [f"{match[1]}_{int(match[2]) + 1}" if match and match[1] in stems else name for name, match in pairs]
+
+
 def _number(match: re.Match[str]) -> int:
     return int(match[match.lastindex or 0])
 
@@ -54,7 +65,8 @@ def _number(match: re.Match[str]) -> int:
 class Columns:
     """`main` is the block file. `each` has a table per realisation, if they are not its columns.
 
-    `positions` are the block file's columns of coordinates or indices, in which -99 is no code.
+    `positions` are the block file's columns of coordinates or indices, in which -99 is no code. `factors` are the
+    names by which attributes multiply.
     """
 
     def __init__(
@@ -63,11 +75,12 @@ class Columns:
         each: list[tuple[Table, Array]],
         spec: schema.Mine,
         positions: tuple[int, ...] = (),
+        factors: Iterable[str] = (),
     ) -> None:
         self._main, self._each, self._spec = main, each, spec
         self._positions = {folded(main[0].names[column]) for column in positions}
         self._missing = {folded(name): value for name, value in spec.missing.items()}
-        self._folded = [folded(name) for name in main[0].names]
+        self._folded, self._factors = [folded(name) for name in _count_from_one(main[0].names)], set(factors)
         self.realisations: int = len(each) or (spec.realisations if isinstance(spec.realisations, int) else 1)
         self.notes: list[str] = []
         self.described: dict[str, str] = {}  # each variable that was read, in words
@@ -119,6 +132,8 @@ class Columns:
         table = self._main[0]
         stem = "|".join(re.escape(folded(each)) for each in spellings(name, table.encoding))
         columns = self._matching(rf"(?:{stem})(?:{_SUFFIX})")
+        if not columns and name.lower().endswith("__real") and table.find(f"{name}0") is not None:
+            return self._numbered(name[: -len("__real")])
         if 1 not in columns and not (name[-1].isdigit() and table.find(name) is not None):
             run_on = self._matching(rf"(?:{stem})(\d{{1,9}})")
             columns = run_on if 1 in run_on else columns
@@ -169,7 +184,8 @@ class Columns:
     def _numbers(self, name: str, table: Table, column: int) -> Array:
         if folded(name) in self._positions:
             return table.numbers(column)
-        return settled_numbers(table, column, name, self._stand_in(name, table, column))
+        stand_in, is_factor = self._stand_in(name, table, column), name in self._factors
+        return settled_numbers(table, column, name, stand_in, self._spec.no_data, is_factor, self.notes)
 
     def _text(self, name: str, sources: list[Source]) -> Text:
         labels: dict[str, int] = {}

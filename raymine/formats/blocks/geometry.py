@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from raymine.errors import Faults, listed
+from raymine.formats.blocks.datamine import check_rotation
 from raymine.formats.blocks.lattice import Centres, Lattice, far_rows, shape_of
 from raymine.formats.blocks.positions import position_columns, read_triples, size_columns
 from raymine.formats.blocks.spacing import on_axis
@@ -57,6 +58,10 @@ def check_keys(spec: schema.Mine, spot: YamlLocation) -> None:
     given = [key for key in ("coordinates", "indices", "grid") if getattr(spec, key)]
     if len(given) > 1:
         raise (spot / given[1]).error(f"and `{given[0]}` both say where the blocks are. Keep one.")
+    if spec.origin and not spec.indices:
+        raise (spot / "origin").error(
+            "places a model that has `indices`. Add those, or remove it; a `grid` has its own."
+        )
     if spec.grid and (cells := math.prod(spec.grid.count)) > schema.MOST_BLOCKS:
         raise (spot / "grid").error(
             f"has {cells:,} blocks, above the limit of {schema.MOST_BLOCKS:,}. Correct `count`."
@@ -113,18 +118,24 @@ def _triple(values: list[float] | Array) -> tuple[float, float, float]:
 def _by_indices(
     table: Table, columns: list[int], index: Array, size: list[float], spec: schema.Mine, spot: YamlLocation
 ) -> Layout:
-    upward = index * [-1 if name.startswith("-") else 1 for name in spec.indices or ()]
+    signs = [-1 if name.startswith("-") else 1 for name in spec.indices or ()]
+    upward = index * signs
     lattice = Lattice([on_axis(values, 1.0, 0.0) for values in upward.T], 0.0)
     order, shape, cell, origin, notes = _into_cells(Centres(table, columns, index, None, spot), lattice)
     rotation = spec.rotation or 0.0
-    cells = Cells(shape, _triple(size), cell, _triple(turned(origin * size, rotation)[0]), rotation, indexed=True)
+    shift = np.subtract(spec.origin, turned(index.min(axis=0)[None] * signs * size, rotation)) if spec.origin else 0.0
+    first = _triple((turned(origin * size, rotation) + shift)[0])
+    cells = Cells(shape, _triple(size), cell, first, rotation, indexed=True)
     source = f"indices {listed(table.names[column] for column in columns)}"
-    centre = turned(upward[order] * size, rotation)
+    centre = turned(upward[order] * size, rotation) + shift
     return Layout(order, index[order], centre, cells, columns=tuple(columns), source=source, notes=notes)
 
 
 def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mine, spot: YamlLocation) -> Layout:
     source, size, sizes = f"centres {listed(table.names[column] for column in columns)}", spec.block_size, None
+    turns, rotation = check_rotation(table), spec.rotation
+    if table.frame:
+        size, rotation = size or table.frame.size, table.frame.rotation if rotation is None else rotation
     if sized := size_columns(table):
         source += f"; sizes {listed(table.names[column] for column in sized)}"
         sizes = read_triples(table, sized, "size, or rename the column if it is no block size", least=1e-6)
@@ -133,7 +144,7 @@ def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mi
     elif not size:
         source += "; size from their spacing"
     centres = Centres(table, columns, centre, sizes, spot)
-    lattice = centres.lattice(size, spec.rotation)
+    lattice = centres.lattice(size, rotation)
     order, shape, cell, origin, notes = _into_cells(centres, lattice)
     steps, starts = [axis.step for axis in lattice.axes], None
     if sizes is not None and sized:
@@ -142,8 +153,8 @@ def _by_centres(table: Table, columns: list[int], centre: Array, spec: schema.Mi
         cell = cell[starts[:-1]]
     cells = Cells(shape, _triple(steps), cell, _triple(turned(origin, lattice.rotation)[0]), lattice.rotation)
     if not size:
-        check_touching(cells, spot)
-    centre = centre.T[:, order].T
+        notes += check_touching(cells, spot)
+    centre, notes = centre.T[:, order].T, notes + turns * (not lattice.rotation)
     return Layout(order, centre, centre, cells, sizes, starts, tuple(columns), source, notes)
 
 

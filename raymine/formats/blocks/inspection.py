@@ -2,25 +2,33 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from raymine.errors import Faults
+from raymine.errors import Faults, InputError
 from raymine.formats.blocks.columns import PLAIN, families
+from raymine.formats.blocks.datamine import FIELDS
 from raymine.formats.blocks.geometry import Layout, read_layout
 from raymine.formats.blocks.plausibility import DENSITY, TONNES, find_metal
-from raymine.formats.blocks.positions import index_columns, size_columns, usual_columns
+from raymine.formats.blocks.positions import index_columns, size_columns
 from raymine.formats.blocks.realisations import period_of
 from raymine.formats.document import YamlLocation
 from raymine.formats.inputs import Inputs
-from raymine.formats.tables.missing import is_missing
+from raymine.formats.tables.missing import find_gaps
 from raymine.formats.tables.table import read_table
 from raymine.formats.tables.text import folded
+from raymine.formats.tables.usual_names import usual_columns
 from raymine.model import schema
 
 _GRADE = re.compile(r"grade|teor|\bley\b|^cut$")
+_MASS = re.compile(
+    r"((block|blk|rock|total|tot|dry|in_?situ)[ _]?)?"
+    r"(tonnes?|tons?|tonnage|toneladas?|tonelaje|tns|mass[ae]?|weight|wt|t)"
+    r"([ _]?(t|total|dry|rock)| ?[(\[].*)?|dmt"
+)
 _NO_GRADE = re.compile(
     r"mass|metal|rec|var|code|class|dist|cost|price|value|dom|eq|_t$|_g$|_oz$|^(id|ijk|block|index)$"
 )
@@ -52,26 +60,44 @@ class Inspection:
     `mass` is its variable of tonnes, or else of density. `grades` are the likely grades, and `others` names the rest.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.table = table = read_table(path, header=None)
+    def __init__(self, path: Path, part: str | None = None) -> None:
+        self.part = part
+        self.table = table = read_table(path, header=None, part=part)
         if not len(table):
             raise table.header.error("the table has no rows. Export the blocks again.")
         self.faults = Faults()
         self.has_names = table.names != [str(number + 1) for number in range(len(table.names))]
         usual, self.indices = usual_columns(table), index_columns(table)
-        self.coordinates = [own[0] for own in usual] if all(usual) else None
+        self.coordinates = [min(own, key=self._counts_cells) for own in usual] if all(usual) else None
+        self.other_positions = [column for own in usual for column in own if column not in (self.coordinates or own)]
+        if self.coordinates and all(map(self._counts_cells, self.coordinates)) and not size_columns(table):
+            self.coordinates, self.indices = None, self.coordinates
         self.stacked = self._count_stacked()  # how many realisations follow one another in the rows
         self.layout = self._read_layout()
         placing = {*(column for own in usual for column in own), *(size_columns(table) or ()), *(self.indices or ())}
+        if table.find("xmorig") is not None:
+            placing |= {column for column, name in enumerate(table.names) if FIELDS.fullmatch(name)}
         self._columns = {name: own for name, own in families(table.names).items() if not placing & set(own.values())}
         numeric = [name for name, own in self._columns.items() if self._is_numeric(own) and "`" not in name]
-        named = [next((name for name in numeric if kind.fullmatch(folded(name))), None) for kind in (TONNES, DENSITY)]
+        named = [
+            next((name for kind in kinds for name in numeric if kind.fullmatch(folded(name))), None)
+            for kinds in ((TONNES, _MASS), (DENSITY,))
+        ]
         tonnes, self.density = (self._summarise_variable(name) if name else None for name in named)
         self.mass = tonnes or self.density  # tonnes allow for blocks that the surface cuts
         grades = self._choose_grades([name for name in numeric if name not in named])
         self.grades = [self._summarise_variable(name) for name in grades]
         used = [*grades, self.mass and self.mass.name]
         self.others = [name for name in self._columns if name not in used and self.has_names]
+
+    def _counts_cells(self, column: int) -> bool:
+        """Whether a column holds whole numbers that run on by 1, as indices do."""
+        with suppress(InputError):
+            levels = np.unique(self.table.numbers(column))
+            return bool(
+                (levels % 1 == 0).all() and 0 <= levels[0] < 1000 and np.diff(levels).min(initial=1e9) in (1, 1e9)
+            )
+        return False
 
     def _is_numeric(self, columns: dict[int, int]) -> bool:
         with self.faults.noted():
@@ -116,7 +142,7 @@ class Inspection:
         for column in [own[number + 1] for number in range(count)] or [own[PLAIN]]:
             with self.faults.noted():
                 values = self.table.numbers(column)
-                given = values[~is_missing(values)]
+                given = values[~np.any(find_gaps(self.table, column, values, (), False, is_factor=True), axis=0)]
                 low, high = min(low, given.min(initial=np.inf)), max(high, given.max(initial=-np.inf))
                 missing += len(values) - len(given)
         return Variable(name, low, high, missing, max(count, 1), bool(count) and PLAIN in own)

@@ -7,36 +7,14 @@ import numpy as np
 from raymine.errors import Faults, InputError, listed
 from raymine.formats.document import YamlLocation
 from raymine.formats.tables.table import Table
+from raymine.formats.tables.usual_names import usual_columns
 from raymine.jit import Array
 from raymine.model import schema
 
-_FORMS = (
-    "{}",
-    "{}c",
-    "centroid_{}",
-    "{}centre",
-    "{}center",
-    "{}_centre",
-    "{}_center",
-    "{}world",
-    "{}_coord",
-    "{}coord",
-)
-_WORDS = (("east", "easting"), ("north", "northing"), ("rl", "elevation", "elev"))
-USUAL_NAMES = tuple(
-    (*(form.format(axis) for form in _FORMS), *words) for axis, words in zip("xyz", _WORDS, strict=True)
-)
 _SIZE_FORMS = "d{} {}inc {}_size size_{} {}size size({}) dim_{} dim{} {}dim {}_length {}length"
 _SIZE_NAMES = [*([form.format(axis) for axis in "xyz"] for form in _SIZE_FORMS.split()), ["_east", "_north", "_rl"]]
 _INDEX_NAMES = [["ix", "iy", "iz"], ["i", "j", "k"], ["xind", "yind", "zind"], ["x_index", "y_index", "z_index"]]
 _FARTHEST = 1e12
-
-
-def usual_columns(table: Table) -> list[list[int]]:
-    """For each axis, the columns with a usual name, which a unit in brackets may follow."""
-    forms = ("{}", "{} (m)", "{} (ft)", "{} [m]", "{} [ft]", "{}(m)", "{}(ft)")
-    names = [[form.format(name) for name in usual for form in forms] for usual in USUAL_NAMES]
-    return [[column for name in own if (column := table.find(name)) is not None] for own in names]
 
 
 def _first_set(table: Table, sets: list[list[str]]) -> list[int] | None:

@@ -13,6 +13,7 @@ from raymine.formats.blocks.block_scope import BlockScope, ParentScope, Refusal
 from raymine.formats.blocks.columns import Columns, Text
 from raymine.formats.blocks.edges import check_edges, close_edges
 from raymine.formats.blocks.geometry import Layout, check_keys, read_layout
+from raymine.formats.blocks.ground import Ground, read_ground
 from raymine.formats.blocks.phases import read_phase_numbers
 from raymine.formats.blocks.positions import position_columns, size_columns
 from raymine.formats.blocks.precedence import read_slopes
@@ -26,7 +27,7 @@ from raymine.model.batches import batches, in_threads
 from raymine.model.expressions import Expression, parse
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.graph import in_order
-from raymine.model.problem import Ban, Cells, Edges
+from raymine.model.problem import Ban, Cells, Edges, Topography
 from raymine.pit.arcs import Arcs
 
 Adapt = Callable[[str, str, Array | Text], Array | Text]  # replaces a column, given its mine and its name
@@ -39,6 +40,7 @@ class Blocks(NamedTuple):
     edges: Edges | None
     bans: tuple[Ban, ...]
     design: Array | None  # [block]: its given phase
+    topography: Topography | None
 
 
 class _Batch(NamedTuple):
@@ -47,6 +49,8 @@ class _Batch(NamedTuple):
     zone: Array
     heavy_air: Array  # rows
     refused: dict[Refusal, Array]
+    is_excluded: Array
+    removed: float  # the mass above the topography
     design: Array  # empty unless the phases are given
     mixed: int  # parents whose sub-blocks are in several phases
 
@@ -81,7 +85,9 @@ class BlockReader:
                 each.append((other, tables.rows_in(other, self.layout)))
         if len(each) < len(tables.each):
             faults.raise_any()
-        columns = Columns((tables.main, self.layout.order), each, spec, self.layout.columns)
+        products = (own for own in self.attributes.values() if ("operation", "*", 2) in own.code)
+        factors = (name for own in products for name in own.names if name not in own.equated)
+        columns = Columns((tables.main, self.layout.order), each, spec, self.layout.columns, factors)
         self.realisations = columns.realisations
         self.variables = Variables(
             tables.main, self.layout, columns, flowsheet.parameters, adapt and partial(adapt, name)
@@ -89,8 +95,9 @@ class BlockReader:
         self._read_variables(columns, faults)
         faults.raise_any()
         self.air = plausibility.air_rows(tables.main)
-        self.stated = plausibility.stated_tonnes(tables.main, self.variables.read)
+        self.stated = None if spec.topography else plausibility.stated_tonnes(tables.main, self.variables.read)
         self.notes = [*tables.notes, *self.layout.notes, *columns.notes, *self.variables.notes]
+        self.ground: Ground = read_ground(spec, spot, self.layout, self.notes)
         if len(each) > 1 and not adapt:
             self.notes += plausibility.equal_layers(self.variables, (spot / "realisations").place)
         self.understood = (("File", tables.described()), ("Positions", self.layout.source), *columns.described.items())
@@ -113,7 +120,7 @@ class BlockReader:
             texts["materials", name, "where"] = material.where
             texts |= {("materials", name, "by", index): text for index, text in enumerate(material.by)}
         texts |= {("slope", index, "where"): zone.where for index, zone in enumerate(spec.slope or ())}
-        texts["earliest",] = spec.earliest
+        texts["earliest",], texts["exclude",] = spec.earliest, spec.exclude
         texts["phases", "of"] = spec.phases.of if spec.phases else None
         formulas = {}
         for keys, text in texts.items():
@@ -148,6 +155,14 @@ class BlockReader:
             if attribute is not None:
                 scope.attributes[attribute] = np.zeros((1, 1))
 
+    def _cut_by_topography(self, parts: BlockScope) -> float:
+        """Keep only what lies below it. Returns the mass that is removed."""
+        if self.ground.share is None:
+            return 0.0
+        share, mass = self.ground.share[parts.parts], parts.attributes.get(self._mass, 0.0)
+        parts.attributes = {name: values * share for name, values in parts.attributes.items()}
+        return float((mass * (1 - share)).mean(axis=1).sum())
+
     def scope(self, parts: slice) -> BlockScope:
         scope = BlockScope(self.variables, parts, self.layout.order[parts])
         for name, expression in self.attributes.items():
@@ -174,10 +189,14 @@ class BlockReader:
         if mixed := sum(each.mixed for each in done):
             cause = f"differs between the sub-blocks of {mixed:,} parents. Each takes the phase with most of its mass."
             self.notes.append((self.spot / "phases" / "of").place.say(cause))
-        bans = self._find_bans(edges, has_mass, design)
+        bans = self._find_bans(edges, has_mass, design, np.concatenate([each.is_excluded for each in done]))
         for ban in bans:
             earliest[ban.blocks] = self.flowsheet.periods
-        return Blocks(features, earliest, arcs, edges, bans, design)
+        (share, heights, _), topography = self.ground, None
+        if share is not None and heights is not None:
+            counts = np.count_nonzero(share == 0), np.count_nonzero(share % 1)
+            topography = Topography(heights, sum(each.removed for each in done), int(counts[0]), int(counts[1]))
+        return Blocks(features, earliest, arcs, edges, bans, design, topography)
 
     def refill(self, amounts: Array, material: Array, parameters: dict[str, float]) -> None:
         """In place of `fill`: only the amounts and materials, with other values for some parameters."""
@@ -196,9 +215,15 @@ class BlockReader:
         faults.raise_any()
         return done
 
-    def _find_bans(self, edges: Edges | None, has_mass: Array, design: Array | None) -> tuple[Ban, ...]:
+    def _find_bans(
+        self, edges: Edges | None, has_mass: Array, design: Array | None, is_excluded: Array
+    ) -> tuple[Ban, ...]:
         """One for each key that says "never mined". The search, `pit`, `evaluate` and `check` need no more."""
-        bans = []
+        bans, is_rock = [], has_mass | ~has_mass.any()  # a ban on air would keep the rock under it in the ground
+        if self.ground.is_outside is not None:
+            bans.append(Ban("boundary", "it lies outside the boundary", self.ground.is_outside & is_rock))
+        if self.spec.exclude is not None:
+            bans.append(Ban("exclude", "it is excluded", is_excluded & is_rock))
         if self.spec.edges == "closed" and edges and self.layout.cells:
             ban, notes = close_edges(self.layout.cells, edges, has_mass, self._mass, self.spot)
             bans.append(ban)
@@ -214,13 +239,16 @@ class BlockReader:
     def _batch(self, blocks: slice, amounts: Array, material: Array) -> _Batch:
         starts = None if self.layout.starts is None else self.layout.starts[blocks.start : blocks.stop + 1]
         scope = parts = self.scope(blocks if starts is None else slice(starts[0], starts[-1]))
-        first, mass = np.zeros(len(parts.rows)), parts.attributes.get(self._mass)
+        removed, (first, excluded) = self._cut_by_topography(parts), np.zeros((2, len(parts.rows)))
+        mass = parts.attributes.get(self._mass)
+        if exclude := self.formulas.get(("exclude",)):
+            excluded = np.abs(parts.fixed(exclude, "One schedule serves them all"))
         if earliest := self.formulas.get(("earliest",)):
             first = parts.fixed(earliest, "One schedule serves them all")
         if starts is not None and self.layout.sizes is not None:
             volume = self.layout.sizes[parts.parts].prod(axis=1, keepdims=True)
             scope = ParentScope(parts, starts[:-1] - starts[0], volume, mass)
-            first = np.maximum.reduceat(first, starts[:-1] - starts[0])
+            first, excluded = (np.maximum.reduceat(each, starts[:-1] - starts[0]) for each in (first, excluded))
         # Values lie realisation by realisation, as the file's columns do. One turn at the end is much the quickest.
         layers = np.zeros((*amounts.shape[1:], len(amounts)))
         for name, values in scope.attributes.items():
@@ -236,7 +264,8 @@ class BlockReader:
         period = np.clip(np.ceil(first - 1e-9) - 1, 0, self.flowsheet.periods).astype(np.int16)
         given = self.formulas.get(("phases", "of"))
         phases = read_phase_numbers(given, parts, scope) if given else (period[:0], 0)
-        return _Batch(features, period, self._zones(scope), np.unique(np.concatenate(heavy)), scope.refused, *phases)
+        zones, heavy_air = self._zones(scope), np.unique(np.concatenate(heavy))
+        return _Batch(features, period, zones, heavy_air, scope.refused, excluded > 0, removed, *phases)
 
     def _materials(self, scope: BlockScope) -> tuple[Array, dict[int, Array]]:
         material, features = np.full((len(scope.rows), self.realisations), -1, np.int16, order="F"), {}

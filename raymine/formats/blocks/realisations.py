@@ -11,6 +11,7 @@ from raymine.formats.document import YamlLocation
 from raymine.formats.tables.table import Table, read_table
 from raymine.jit import Array
 from raymine.model import schema
+from raymine.model.forms import part_of
 
 
 class Tables:
@@ -59,7 +60,8 @@ class Tables:
             raise (self._spot / "realisations").error(f"come to {count:,}, above the limit of {limit:,}. Use fewer.")
 
     def _read(self, path: Path, key: str) -> Table:
-        table = read_table(path, (self._spot / key).place, columns=self._spec.columns, blank_rows=True)
+        part = part_of(self._spec.blocks or "") if key == "blocks" else None
+        table = read_table(path, (self._spot / key).place, columns=self._spec.columns, blank_rows=True, part=part)
         if not len(table):
             raise table.header.error("the table has no rows. Export the blocks again.")
         return table

@@ -41,19 +41,29 @@ def check_parents(
         yield place.say(f"sub-blocks fill under half of their parent {more_rows(len(sparse))}. Check `block_size`.")
 
 
-def check_touching(cells: Cells, spot: YamlLocation) -> None:
-    """Sub-blocks without sizes lie on a fine grid too, but far apart on it."""
+def check_touching(cells: Cells, spot: YamlLocation) -> Iterator[str]:
+    """Sub-blocks without sizes lie on a fine grid too, but their parents lie far apart on it. It may also warn."""
     index, (_, rows, columns) = cells.index, cells.shape
     if len(index) < 8 or 2 * len(index) > math.prod(cells.shape):
         return
-    sample = index[:: len(index) // 5000 + 1]
-    touching = [
-        index.take(np.searchsorted(index, sample + step), mode="clip") == sample + step for step in (1, columns)
-    ]
-    if np.any(touching, axis=0).mean() < 0.1 and rows * columns > 1:
-        raise spot.error(
-            "has centres that fit only a grid of {:g} x {:g} x {:g}, on which hardly any blocks touch. ".format(
-                *cells.size
-            )
-            + "Add `block_size`. Sub-blocks need size columns such as `dx, dy, dz`."
+    sample, size = index[:: len(index) // 20_000 + 1], "{:g} x {:g} x {:g}".format(*cells.size)
+    remedy = "Sub-blocks need size columns such as `dx, dy, dz`."
+
+    def has_block(*offsets: int) -> Array:
+        wanted = sample + np.array(offsets)[:, None]
+        return np.asarray((index.take(np.searchsorted(index, wanted), mode="clip") == wanted).any(axis=0))
+
+    if has_block(1, columns).mean() < 0.1 and rows * columns > 1:
+        cause = f"has centres that fit only a grid of {size}, on which hardly any blocks touch."
+        raise spot.error(f"{cause} Add `block_size`. {remedy}")
+    signs = 0
+    for step, along in zip((1, columns, rows * columns), np.unravel_index(sample, cells.shape)[::-1], strict=True):
+        is_apart = ~has_block(step, -step) & has_block(*(step * gap for gap in range(-8, 9) if gap))
+        places = np.unique(along[is_apart])
+        if is_apart.sum() >= 6 and (np.gcd.reduce(np.diff(places)) > 1 or is_apart.mean() > 0.9):
+            signs += len(places) - 1
+    if signs > 1:
+        cause = f"takes each row for a block of {size}, but some lie evenly apart on that grid, as parents would."
+        yield spot.place.say(
+            f"{cause} Then most of the mass is lost. {remedy} If the size is right, give `block_size`."
         )

@@ -26,6 +26,7 @@ from raymine.model.flowsheet import (
     Target,
     find_cash_years,
 )
+from raymine.model.forms import part_of
 from raymine.model.strategy import apply_strategy
 
 
@@ -112,7 +113,7 @@ class _Reader:
         value = self.spec.parameters[name]
         if not isinstance(value, schema.Parameter):
             return by_period(value, self.periods, spot)
-        return read_paths(spot.file(value.paths), (spot / "paths").place, self.periods)
+        return read_paths(spot.file(value.paths), (spot / "paths").place, self.periods, part_of(value.paths))
 
     def accounts(self, name: str, spec: schema.Location, spot: YamlLocation) -> dict[str, Any]:
         targets, lines = [], {}

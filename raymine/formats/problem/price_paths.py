@@ -12,9 +12,9 @@ from raymine.jit import Array
 _PERIOD_NAMES = ("period", "year", "yr", "t", "time", "")  # of a column that is no path
 
 
-def read_paths(path: Path, named_at: Place, periods: int) -> Array:
+def read_paths(path: Path, named_at: Place, periods: int, part: str | None = None) -> Array:
     """[period, path]."""
-    table = read_table(path, named_at, header=None)
+    table = read_table(path, named_at, header=None, part=part)
     columns = {column: table.numbers(column) for column in range(len(table.names))}
     for column, name in enumerate(table.names):
         if name in ("", str(column + 1)) and np.isnan(columns[column]).all():  # left by a last separator

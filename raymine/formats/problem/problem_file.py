@@ -70,7 +70,7 @@ def read_problem_file(path: Path, edit: Edit | None = None, adapt: Adapt | None 
         name=spec.name or path.stem,
         flowsheet=flowsheet,
         mines=tuple(
-            replace(mine, edges=own.edges, bans=own.bans, phases=rules)
+            replace(mine, edges=own.edges, bans=own.bans, topography=own.topography, phases=rules)
             for mine, own, rules in zip(mines, read, phases, strict=True)
         ),
         arcs=joined([blocks.arcs for blocks in read]),

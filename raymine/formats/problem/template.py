@@ -37,14 +37,14 @@ class _Metal(NamedTuple):
     taken_as: str  # the unit that the grade is assumed to have
 
 
-def write_starter(blocks: Path, out: Path) -> tuple[int, list[str]]:
+def write_starter(blocks: Path, out: Path, part: str | None = None) -> tuple[int, list[str]]:
     """Write a template for the block file `blocks` to `out`, which must not exist.
 
     Returns how many blanks are left to fill in, and the faults and warnings that the block file already shows.
     """
     if out.exists():
         raise Place(str(out)).error("this exists, and is left as it is. Name another file with `--out`.")
-    inspection = Inspection(blocks)
+    inspection = Inspection(blocks, part)
     name = Path(os.path.relpath(blocks.parent.resolve() / blocks.name, out.parent.resolve())).as_posix()
     lines = list(_write_lines(inspection, name))
     try:
@@ -113,16 +113,18 @@ def _write_lines(inspection: Inspection, file: str) -> Iterator[str]:
     yield from _BUSINESS_CASE
     yield "parameters:  # a value may also change by period: {1: 42, 6: 45}"
     if not inspection.mass:
-        yield f"  rock_density:  # {FILL}: no column has a usual name for density"
+        yield f"  rock_density:  # {FILL}: no column has a usual name for tonnes or density"
     for metal in metals:
         yield f"  {metal.name}_price:  # {FILL}: per {metal.unit}, less selling costs"
         yield f"  {metal.name}_recovery:  # {FILL}: as a fraction"
     yield f"  mining_cost:  # {FILL}: per tonne of rock"
     yield f"  processing_cost:  # {FILL}: per tonne of ore"
     yield "\nmines:\n  pit:"
-    yield f"    blocks: {_quote(file)}  # {inspection.table.kind}, {len(inspection.table):,} rows"
+    named = _quote(file) if inspection.part is None else f"{{file: {_quote(file)}, name: {_quote(inspection.part)}}}"
+    yield f"    blocks: {named}  # {inspection.table.kind}, {len(inspection.table):,} rows"
     yield from _write_geometry(inspection)
     yield from _write_realisations(inspection)
+    yield "    # topography: survey.dxf  # only the ground under this surface is there"
     yield "    slope:"
     yield f"      angle:  # {FILL}: the overall wall angle, in degrees from the horizontal"
     yield "    edges: open  # CHECK: `closed` keeps the pit's walls inside the model; `open` warns if they leave it"
@@ -154,17 +156,22 @@ def _write_geometry(inspection: Inspection) -> Iterator[str]:
         yield _SIZE
     elif inspection.coordinates:
         names = _format_list(table.names[column] for column in inspection.coordinates)
-        yield f"    coordinates: {names}  # block centres"
+        others = listed(table.names[column] for column in inspection.other_positions)
+        yield f"    coordinates: {names}  # " + (
+            f"CHECK: taken for centres, and not {others}" if others else "block centres"
+        )
         if layout is None or layout.cells is None:
             yield _SIZE
             return
         source = layout.source.partition("; ")[2] if layout.starts is None else "sub-blocks are gathered to this size"
-        yield f"    block_size: {_format_list(layout.cells.size)}  # {source}"
+        mark = "CHECK: " * (not source.startswith("sizes") and not table.frame)
+        yield f"    block_size: {_format_list(layout.cells.size)}  # {mark}{source}"
         if layout.cells.rotation:
-            yield f"    rotation: {layout.cells.rotation:.10g}  # the bearing of the grid's y axis"
+            yield f"    rotation: {layout.cells.rotation:.10g}  # {mark}the bearing of the grid's y axis"
     elif inspection.indices:
         names = _format_list(table.names[column] for column in inspection.indices)
         yield f"    indices: {names}  # CHECK: the last counts upward; if not, put `-` before its name"
+        yield "    # origin: [5, 5, 5]  # the centre of the block with the lowest indices, for surfaces and `export`"
         yield _SIZE
     else:
         yield "    grid:  # if columns hold positions, write `coordinates: [X, Y, Z]` instead"
@@ -179,7 +186,7 @@ def _write_realisations(inspection: Inspection) -> Iterator[str]:
     """The lines on realisations and on missing values."""
     used = [*filter(None, [inspection.mass]), *inspection.grades]
     if (count := min((each.realisations for each in used if each.realisations > 1), default=inspection.stacked)) > 1:
-        yield f"    realisations: {count}  # `holdout: N` keeps the last N for judging the plan"
+        yield f"    realisations: {count}  # CHECK: `holdout: N` keeps the last N for judging the plan"
     if any(each.is_also_plain for each in used):
         yield "    prefer: realisations  # CHECK: there are plain columns of the same names too"
     if gaps := [each for each in used if each.missing]:

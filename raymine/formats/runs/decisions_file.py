@@ -25,6 +25,8 @@ def read_strategy(business: Business, periods: int, file: PlanTable, complete: b
     names, options = business.decisions, [option for mode in business.modes.values() for option in mode.options]
     if not complete and not set(names[len(business.investments) :]) <= set(file.texts("name", names)) <= set(names):
         return None
+    if not complete and file.numbers("period").max(initial=0) != periods:
+        return None
     column, period = file.choice("name", names), file.whole("period", 1, periods) - 1
     file.refuse(column == UNSET, "`name` is blank", f"Give one of {listed(names)}.")
     file.refuse_repeats(np.column_stack([column, period]), "name and period")

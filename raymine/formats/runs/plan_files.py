@@ -1,5 +1,6 @@
 """Reading a plan from any source: `schedule.csv`, and the tables of its other decisions beside that."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,14 @@ import numpy as np
 from raymine.errors import Place, listed
 from raymine.formats.runs.decisions_file import DECISIONS_FILE, read_strategy
 from raymine.formats.runs.plan_table import UNSET, PlanTable
-from raymine.formats.runs.schedule_file import read_phases, read_reclaims, read_schedule
+from raymine.formats.runs.schedule_file import (
+    carry_schedule_over,
+    open_schedule,
+    read_phases,
+    read_reclaims,
+    read_schedule,
+)
+from raymine.formats.runs.timeline import Timeline
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, fit_clusters, group_starts
 from raymine.model.flowsheet import Material
@@ -17,19 +25,27 @@ from raymine.model.problem import Problem
 from raymine.model.transport import Transport
 
 
-def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
+def read_plan(problem: Problem, path: Path, *, complete: bool, first_period: int = 1) -> Plan:
     """The plan in a folder, or in one schedule file.
 
     Unless it must be `complete`, decisions whose file is absent get some allowed value. The strategy is then open.
+    Such a plan may be an earlier run's, whose `first_period` is the problem's first.
     """
     flowsheet, folder = problem.flowsheet, path if path.is_dir() else None
     if folder is None and not path.exists():
         raise Place(str(path)).error("there is no such folder. Name a run folder, or one that holds schedule.csv.")
-    period, destination = read_schedule(problem, path, needs_destinations=complete)
+    schedule, timeline = open_schedule(path), Timeline(flowsheet.period_length, path, first_period)
+    if not complete:
+        if first_period > max(schedule.numbers("period").max(initial=0), 1):
+            raise Place(str(path)).error(f"it mines nothing from period {first_period} on. Lower `start_period`.")
+        if lost := carry_schedule_over(problem, schedule, timeline):
+            logging.getLogger("raymine").warning("Warning: %s mines %d blocks that the model lacks.", path, lost)
+    period, destination = read_schedule(problem, schedule, needs_destinations=complete)
 
     def part(name: str, needed_for: str) -> PlanTable | None:
         if folder and (folder / name).exists():
-            return PlanTable(folder / name)
+            file = PlanTable(folder / name)
+            return file if complete or name == DECISIONS_FILE else file.take_rules(timeline)
         if needed_for and complete:
             raise Place(str(path)).error(
                 f"there is no {name}, which {needed_for} needs. Add it, or let `solve --fix-schedule` decide."
@@ -37,7 +53,8 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
         return None
 
     business, strategy = flowsheet.business, None
-    if business.decisions and (decisions := part(DECISIONS_FILE, business.decision_key)) is not None:
+    keeps_strategy = business.decisions and (complete or timeline.is_same)  # else its purchases are past, or misplaced
+    if keeps_strategy and (decisions := part(DECISIONS_FILE, business.decision_key)) is not None:
         strategy = read_strategy(business, problem.periods, decisions, complete)
     problem = problem if strategy is None else problem.under(strategy)
     choosing = [material for material in flowsheet.materials if material.clusters and len(material.to) > 1]
@@ -46,7 +63,7 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     clusters, labels = _read_clusters(problem, centres) if centres is not None else (fit_clusters(problem), {})
     plan = empty_plan(problem, clusters)
     plan = replace(plan, period=period, destination=np.where(destination == UNSET, plan.destination, destination))
-    plan = replace(plan, phase=read_phases(problem, path, is_needed=complete))
+    plan = replace(plan, phase=read_phases(problem, schedule, is_needed=complete))
     plan = replace(plan, strategy=plan.strategy[:, :0]) if strategy is None else plan
     if centres is not None and policy is not None:
         _read_policy(problem, policy, plan, labels)
@@ -54,7 +71,7 @@ def read_plan(problem: Problem, path: Path, *, complete: bool) -> Plan:
     if flowsheet.decided and (streams := part("streams.csv", planned[0] if planned else "")) is not None:
         _read_streams(problem, streams, plan, complete)
     if flowsheet.has_rail_or_reclaim:
-        read_reclaims(problem, path, plan, complete)
+        read_reclaims(problem, schedule, plan, complete)
         if flowsheet.transport and (trips := part("trips.csv", "`transport`")) is not None:
             _read_trips(flowsheet.transport, trips, plan, complete)
     return plan

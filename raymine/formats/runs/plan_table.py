@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from raymine.errors import more_rows
+from raymine.formats.runs.timeline import Timeline
+from raymine.formats.tables.arrow import to_arrow
 from raymine.formats.tables.safe_csv import unguarded
 from raymine.formats.tables.table import Table, read_table
 from raymine.formats.tables.text import spellings
 from raymine.jit import Array
 from raymine.model.problem import Problem
+from raymine.model.schema import MOST_PERIODS
 
 UNSET = -1  # in place of a number, where a cell is blank or names nothing
 _TEXT = (
@@ -22,6 +25,18 @@ _TEXT = (
 class PlanTable:
     def __init__(self, path: Path) -> None:
         self.table: Table = read_table(path, text=_TEXT)
+
+    def take_rules(self, timeline: Timeline) -> "PlanTable":
+        """Make the rows of a table by period those for a later problem's periods. Returns itself."""
+        if len(self) and self.has("period"):
+            period = self.whole("period", 1, MOST_PERIODS)
+            rows = [np.flatnonzero(period == source) for source in timeline.list_sources(int(period.max()))]
+            self.table = self.table.part(np.concatenate(rows))
+            self.set_numbers("period", np.repeat(np.arange(1, len(rows) + 1), list(map(len, rows))))
+        return self
+
+    def set_numbers(self, name: str, values: Array) -> None:
+        self.table = self.table.with_column(self.table.require(name), to_arrow(values))
 
     def __len__(self) -> int:
         return len(self.table)

@@ -17,6 +17,7 @@ from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
 from raymine.model.clusters import group_starts
+from raymine.model.destinations import find_likeliest_destinations
 from raymine.model.phase_table import tabulate_phases
 from raymine.model.pit_table import PitTable
 from raymine.model.plan import Plan
@@ -131,7 +132,11 @@ def write_run(
             reclaim, product = _reclaim_columns(problem, plan, node)
             columns |= {"reclaim_period": reclaim, "product": names[product]}
         phases = {"phase": plan.phase.clip(min=0)} if problem.has_phases and not pits else {}
-        _write_blocks(draft / "schedule.csv", problem, columns | phases)
+        columns |= phases
+        if problem.flowsheet.nodes and not pits:
+            likeliest, chance = find_likeliest_destinations(problem, plan)
+            columns |= {"likeliest_destination": names[likeliest], "chance": _spelt(chance.round(4))}
+        _write_blocks(draft / "schedule.csv", problem, columns)
         shells = {"factor": pits.factor} if pits else {}
         shells |= {"chance": pits.chance} if pits and pits.chance is not None else {}
         write_vtk(draft / "schedule.vtu", problem, {"period": period, "destination": node, **phases, **shells})

@@ -5,15 +5,47 @@ from pathlib import Path
 import numpy as np
 
 from raymine.formats.runs.plan_table import UNSET, PlanTable
+from raymine.formats.runs.timeline import Timeline
+from raymine.formats.tables.usual_names import usual_columns
 from raymine.jit import Array
 from raymine.model.plan import Plan, list_given_phases
 from raymine.model.problem import Mine, Problem
-from raymine.model.schema import MOST_PHASES
+from raymine.model.schema import MOST_PERIODS, MOST_PHASES
 
 
-def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = False) -> tuple[Array, Array]:
-    """Each block's period, and its destination or UNSET. `path` is the file or its folder."""
-    file = _open(path)
+def open_schedule(path: Path) -> PlanTable:
+    """`path` is the file or its folder."""
+    return PlanTable(path / "schedule.csv" if path.is_dir() else path)
+
+
+def carry_schedule_over(problem: Problem, file: PlanTable, timeline: Timeline) -> int:
+    """Make an earlier run's schedule one for the problem, whose blocks may have changed. They are matched by position.
+
+    Returns how many mined blocks the problem no longer has.
+    """
+    for name in filter(file.has, ("period", "reclaim_period")):
+        given = file.whole(name, 0, MOST_PERIODS, blank=np.nan if name == "period" else 0)
+        file.set_numbers(name, timeline.carry_over(given))
+    position, mines = _read_positions(file), file.mines(problem)
+    rows = file.whole("block", 0, 2**31, blank=UNSET) if file.has("block") else np.full(len(file), UNSET)
+    is_lost = np.zeros(len(file), bool)
+    for number, mine in enumerate(problem.mines):
+        own, places = (mines == number) & np.isfinite(position).all(axis=1), mine.rows()[1]
+        if places is not None and own.any():
+            likely = np.where(rows[own] < len(places), rows[own], UNSET)
+            rows[own] = _at_positions(places, _step(mine), position[own], likely)
+            is_lost[own] = rows[own] == UNSET
+    if is_lost.all():  # it is another deposit's, as reading it will say
+        return 0
+    count = int(np.count_nonzero(file.numbers("period")[is_lost]))
+    if file.has("block"):
+        file.set_numbers("block", np.where(rows == UNSET, np.nan, rows))
+    file.table = file.table.part(np.flatnonzero(~is_lost))
+    return count
+
+
+def read_schedule(problem: Problem, file: PlanTable, *, needs_destinations: bool = False) -> tuple[Array, Array]:
+    """Each block's period, and its destination or UNSET."""
     flowsheet, mines = problem.flowsheet, file.mines(problem)
     blocks, rows = _blocks(file, problem, mines)
     file.refuse_repeats(rows * len(problem.mines) + mines, "block")
@@ -51,12 +83,11 @@ def read_schedule(problem: Problem, path: Path, *, needs_destinations: bool = Fa
     return period, destination
 
 
-def read_phases(problem: Problem, path: Path, *, is_needed: bool) -> Array:
+def read_phases(problem: Problem, file: PlanTable, *, is_needed: bool) -> Array:
     """A plan's `phase`. Designed phases come from the file, and given ones from the problem."""
     phase = list_given_phases(problem)
     if not problem.has_designed_phases:
         return phase
-    file = _open(path)
     if not file.has("phase"):
         if is_needed:
             cause = "there is no column `phase`, which designed `phases` need."
@@ -72,20 +103,20 @@ def read_phases(problem: Problem, path: Path, *, is_needed: bool) -> Array:
     return phase
 
 
-def _open(path: Path) -> PlanTable:
-    return PlanTable(path / "schedule.csv" if path.is_dir() else path)
+def _read_positions(file: PlanTable) -> Array:
+    """[row, axis], or NaN if it has no such columns."""
+    columns = usual_columns(file.table)
+    if not all(columns):
+        return np.full((len(file), 3), np.nan)
+    return np.column_stack([file.table.numbers(own[0]) for own in columns])
 
 
 def _blocks(file: PlanTable, problem: Problem, mines: Array) -> tuple[Array, Array]:
     """Each row's block and its row in the block file, by `block` or by position. Both must agree."""
-    placed = all(file.has(axis) for axis in "xyz")
-    if not (placed or file.has("block")):
+    if not (all(usual_columns(file.table)) or file.has("block")):
         raise file.table.header.error("there is neither a column `block` nor `x`, `y` and `z`. Add one or the other.")
     rows = file.whole("block", 0, 2**31, blank=UNSET) if file.has("block") else np.full(len(file), UNSET)
-    position = np.full((len(file), 3), np.nan)
-    if placed:
-        position = np.column_stack([file.table.numbers(file.table.require(axis)) for axis in "xyz"])
-    blocks = np.full(len(file), UNSET)
+    position, blocks = _read_positions(file), np.full(len(file), UNSET)
     for number, mine in enumerate(problem.mines):
         own, (block_of, places) = mines == number, mine.rows()
         remedy = f"The blocks of {mine.name} are its file's data rows, 0 to {len(block_of) - 1}."
@@ -121,9 +152,8 @@ def _at_positions(places: Array, step: Array, position: Array, likely: Array) ->
     return found
 
 
-def read_reclaims(problem: Problem, path: Path, plan: Plan, complete: bool) -> None:
+def read_reclaims(problem: Problem, file: PlanTable, plan: Plan, complete: bool) -> None:
     """Fill in the plan's `reclaim` and `onward`."""
-    file = _open(path)
     flowsheet, blocks = problem.flowsheet, _blocks(file, problem, file.mines(problem))[0]
     node = np.where(problem.by_block & (plan.period < flowsheet.periods), plan.destination, UNSET)[blocks]
     piled = np.isin(node, [flowsheet.node_number[pile] for pile in flowsheet.block_piles])

@@ -28,7 +28,8 @@ def gslib_shape(lines: list[str]) -> tuple[Shape, StatedGrid | None] | None:
     if len(second) > 1 and any(len(re.split(r"[\s,;]+", name)) == len(second) and _has_number(name) for name in names):
         return None  # rows of a table whose first value happens to be a count
     delimiter = "," if count > 1 and row.count(",") == count - 1 and len(row.split()) != count else " "
-    return Shape(delimiter, count, names, 1, 2 + count), _grid(second[1:])
+    titled = re.search(r"\((\d+) ?x ?(\d+) ?x ?(\d+)\)\s*$", lines[0])  # as SGeMS writes it
+    return Shape(delimiter, count, names, 1, 2 + count), _grid(second[1:] or list(titled.groups() if titled else ()))
 
 
 def _is_values(line: str) -> bool:

@@ -25,6 +25,7 @@ class Shape(NamedTuple):
     names: list[str] | None  # None if there is no header
     header: int  # the lines before the header or, without one, before the first row
     skipped: int  # the lines before the first row
+    defaults: tuple[str, ...] = ()  # by column, as a line below the header states them
 
 
 class _Line(NamedTuple):
@@ -101,13 +102,14 @@ def _try(lines: list[str], numbers: list[int], delimiter: str, known: int | None
         start = next(row.number for row in rows if len(row.fields) == width or _is_mostly_numbers(row.fields))
         shape, fitting = Shape(delimiter, width, None, start, start), True
     else:
-        skipped, fitting = header.number + 1, fits(header.fields)
+        skipped, fitting, defaults = header.number + 1, fits(header.fields), list[str]()
         for row in (row for row in rows if row.number > header.number):
             if not (numeric and _is_about_columns(row.fields)):
                 break
             skipped = row.number + 1
+            defaults = row.fields if row.fields[0].lower().startswith("variable defaults") else defaults
         names = (header.fields + [""] * width)[:width] if fitting else header.fields
-        shape = Shape(delimiter, len(names), names, header.number, skipped)
+        shape = Shape(delimiter, len(names), names, header.number, skipped, tuple(defaults))
     fitting = fitting and known in (None, width)
     return (fitting and bool(numeric), len(numeric) / width, fitting and width > 1, width > 1), shape
 

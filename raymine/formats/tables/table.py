@@ -1,6 +1,7 @@
-"""The one reader of users' tables: separated text, GSLIB, Excel and Parquet, gzipped or not, known by content."""
+"""The one reader of users' tables: separated text, GSLIB, Excel, Parquet and OMF, gzipped or not, known by content."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -10,13 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raymine.errors import Place
+from raymine.formats.compression import GZIP, MOST_BYTES, check_size, read_bytes
+from raymine.formats.omf import version_1
+from raymine.formats.omf.reader import is_omf
 from raymine.formats.tables import delimited, gslib, workbook
-from raymine.formats.tables.compression import GZIP, MOST_BYTES, check_size, read_bytes
+from raymine.formats.tables.numerals import is_number
+from raymine.formats.tables.omf_table import read_omf_table
 from raymine.formats.tables.sniffing import DELIMITERS, Shape, sniff
 from raymine.formats.tables.table_data import Table
 from raymine.formats.tables.text import Decoded, decode, folded, wide_encoding
 
-__all__ = ["Table", "read_table"]
+__all__ = ["Table", "is_packed_table", "read_table"]
 
 MOST_COLUMNS = 50_000
 _HEAD = 1 << 20  # bytes in which the table must have begun
@@ -32,13 +37,14 @@ def read_table(
     header: bool | None = True,
     text: tuple[str, ...] = (),
     blank_rows: bool = False,
+    part: str | None = None,
 ) -> Table:
     """Read a table. `columns` gives its names, and `text` those of columns to keep as they are written.
 
     With `header=None` a header may be absent, and the columns are then named by their position. Rows of bare
-    separators are dropped unless `blank_rows` is set.
+    separators are dropped unless `blank_rows` is set. `part` names a sheet or an element.
     """
-    reader = _Reader(path, columns, header, text)
+    reader = _Reader(path, columns, header, text, part)
     try:
         table = reader.streamed(read_bytes(path, named_at, head=_HEAD))
         table = reader.whole() if table is None else table
@@ -50,17 +56,22 @@ def read_table(
     return table if blank_rows else table.without_blank_rows()
 
 
+def is_packed_table(content: bytes) -> bool:
+    return content.startswith((_PARQUET, workbook.ZIP, workbook.OLD_EXCEL, version_1.MAGIC))
+
+
 @dataclass(frozen=True)
 class _Reader:
     path: Path
     columns: list[str] | None
     header: bool | None
     text: tuple[str, ...]
+    part: str | None
 
     def streamed(self, head: bytes) -> Table | None:
         """A long file of plain text goes from the disk to the parser, which spares time and memory."""
-        packings = (GZIP, _PARQUET, workbook.ZIP, workbook.OLD_EXCEL)
-        if len(head) < _HEAD or head.startswith(packings) or wide_encoding(head) or b"\n" not in head:
+        is_plain = not (self.part or head.startswith(GZIP) or is_packed_table(head) or wide_encoding(head))
+        if len(head) < _HEAD or not is_plain or b"\n" not in head:
             return None
         start, encoding = decode(head[: head.rindex(b"\n") + 1], self.path)
         shape, _, kind = self.shape(_first_lines(start))
@@ -84,6 +95,11 @@ class _Reader:
 
     def whole(self) -> Table:
         content = read_bytes(self.path)
+        if is_omf(content):
+            return read_omf_table(self.path, content, self.part)
+        if self.part is not None and not content.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
+            cause = f"it has no sheets, elements or layers, of which `{self.part}` could be one."
+            raise Place(str(self.path)).error(f"{cause} Give only the file's name.")
         if content.startswith(_PARQUET):
             return self.parquet(content)
         (content, encoding), shape, grid, kind = self.prepared(content)
@@ -98,12 +114,12 @@ class _Reader:
     def prepared(self, content: bytes) -> tuple[Decoded, Shape, gslib.StatedGrid | None, str]:
         """The file as text with a row on each line, its shape, any grid that it states, and its kind in words."""
         if content.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
-            flowsheet, content = workbook.sheet_as_text(self.path, content)
+            sheet, content = workbook.sheet_as_text(self.path, content, self.part)
             return (
                 Decoded(content, "UTF-8"),
                 self.sniffed(_first_lines(content), "\t"),
                 None,
-                f"Excel, sheet `{flowsheet}`",
+                f"Excel, sheet `{sheet}`",
             )
         content, encoding = decode(content, self.path)
         lines = _first_lines(content)
@@ -145,7 +161,12 @@ class _Reader:
     def table(self, data: pa.Table, shape: Shape, kind: str, decimal: str, again: Callable[[], bytes]) -> Table:
         lines = cache(lambda: delimited.row_lines(again(), shape))
         header = Place(str(self.path), shape.header + 1)
-        return Table(self.path, data, self.names(shape), header, lines, kind, shape.delimiter, decimal)
+        table = Table(self.path, data, self.names(shape), header, lines, kind, shape.delimiter, decimal)
+        for column, word in enumerate(shape.defaults):
+            with suppress(ValueError):
+                if is_number(word) and (default := float(word.replace(",", "."))) < 0:  # any other may be a real value
+                    table.defaults[column] = (default,)
+        return table
 
     def parquet(self, content: bytes) -> Table:
         from pyarrow import parquet
@@ -160,7 +181,9 @@ class _Reader:
             data = file.read()
             for index, kind in enumerate(data.schema.types):
                 if pa.types.is_dictionary(kind) or pa.types.is_temporal(kind) or kind in _OTHER_TEXT:
-                    data = data.set_column(index, data.column_names[index], pc.cast(data.column(index), pa.string()))
+                    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):  # such as a geometry, which stays
+                        text = pc.cast(data.column(index), pa.string())
+                        data = data.set_column(index, data.column_names[index], text)
             data.validate(full=True)
             names = [name.strip() for name in data.column_names]
         except (pa.ArrowException, OSError, UnicodeError) as error:

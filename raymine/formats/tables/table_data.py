@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,19 @@ from raymine.formats.tables.text import LEGACY, folded, spellings
 from raymine.jit import Array
 
 _MARKS = {".": "point", ",": "comma"}
+UNSAVED = "#FORMULA"  # stands for a formula whose value a workbook does not hold
+_REMEDIES = {
+    UNSAVED: "That is a formula with no saved value. Open the workbook in Excel, and save it again.",
+    "#": "That is an error of a spreadsheet's formula. Correct the formula.",
+    "<": "Write a plain number. In a simulation, `below_detection: 0.5` reads it as half the limit.",
+}
+
+
+class Frame(NamedTuple):
+    """The grid that a file states for its blocks' centres."""
+
+    size: list[float]  # of the parents
+    rotation: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +46,8 @@ class Table:
     decimal: str = "."
     encoding: str = "UTF-8"
     grid: StatedGrid | None = None
+    frame: Frame | None = None
+    defaults: dict[int, tuple[float]] = field(default_factory=dict)  # by column, a no-data code that the header states
     _marks: dict[int, str] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -78,6 +94,9 @@ class Table:
         data, lines = self.data[rows] if isinstance(rows, slice) else self.data.take(rows), self.lines
         return replace(self, data=data, lines=lambda: lines()[rows])
 
+    def with_column(self, column: int, values: pa.Array | pa.ChunkedArray) -> "Table":
+        return replace(self, data=self.data.set_column(column, self.data.column_names[column], values))
+
     def without_data(self) -> "Table":
         """What messages need of the table, once its memory is wanted back."""
         return replace(self, data=self.data.select([]).slice(0, 0))
@@ -106,6 +125,8 @@ class Table:
         if pa.types.is_string(values.type):
             values = numerals.to_numbers(values, self._decimal_mark(column))
         try:
+            if values.type == pa.float32():  # by its shortest decimals, or 0.7 would become 0.699999988
+                values = pc.cast(values, pa.string())
             return to_numpy(pc.cast(values, pa.float64(), safe=False))
         except pa.ArrowException:
             raise self.header.error(f"`{self.names[column]}` holds {values.type}. Export it as numbers.") from None
@@ -117,6 +138,7 @@ class Table:
             rows, mark = min(((numerals.misfits(values, mark), mark) for mark in (self.decimal, other)), key=_count)
             word = " ".join(values[rows[0]].as_py()[:40].split())
             remedy = f"Its other rows have a decimal {_MARKS[mark]}: write it so." if numerals.is_number(word) else ""
+            remedy = remedy or next((own for start, own in _REMEDIES.items() if word.startswith(start)), "")
             raise self.place(rows[0]).error(
                 f"`{name}` is not a number {more_rows(len(rows))}: it is `{word}`. "
                 + (remedy or "Write a plain number, or leave it blank.")

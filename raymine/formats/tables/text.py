@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from raymine.errors import Place
-from raymine.formats.tables.compression import read_bytes
+from raymine.formats.compression import read_bytes
+from raymine.formats.vendors import refuse_closed_format
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -27,6 +28,8 @@ class Decoded(NamedTuple):
 def decode(content: bytes, path: Path) -> Decoded:
     """No file says which code page it is in, so bytes that are not UTF-8 are shown as Windows-1252. See `spellings`."""
     encoding = wide_encoding(content) or "UTF-8"
+    if encoding == "UTF-8":
+        refuse_closed_format(path, content)
     if encoding != "UTF-8" or not content.isascii():
         try:
             text = content.decode(encoding)

@@ -204,7 +204,7 @@ class Superstructure(RelaxedProblem):
         self._row_variant = np.full(len(model.terms), ANY)
         if not (is_varied := variant_of != ANY).any():
             return
-        is_used = usage.any(axis=(1, 2))
+        is_used = np.asarray(usage.any(axis=(1, 2)))
         split = [
             row
             for row, term in enumerate(model.terms, 1)

@@ -66,14 +66,16 @@ class Search(_message.Message):
     def __init__(self, time_seconds: _Optional[float] = ..., rounds: _Optional[int] = ..., gap: _Optional[float] = ..., seed: _Optional[int] = ..., method: _Optional[str] = ..., settings: _Optional[_Mapping[str, str]] = ..., fix_schedule: _Optional[str] = ...) -> None: ...
 
 class Solve(_message.Message):
-    __slots__ = ("search", "islands", "start")
+    __slots__ = ("search", "islands", "start", "start_period")
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     ISLANDS_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
+    START_PERIOD_FIELD_NUMBER: _ClassVar[int]
     search: Search
     islands: int
     start: str
-    def __init__(self, search: _Optional[_Union[Search, _Mapping]] = ..., islands: _Optional[int] = ..., start: _Optional[str] = ...) -> None: ...
+    start_period: int
+    def __init__(self, search: _Optional[_Union[Search, _Mapping]] = ..., islands: _Optional[int] = ..., start: _Optional[str] = ..., start_period: _Optional[int] = ...) -> None: ...
 
 class Evaluation(_message.Message):
     __slots__ = ("plan",)

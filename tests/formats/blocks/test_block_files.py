@@ -298,7 +298,7 @@ BAD_FILES = {
     "column twice": (TEXT.replace("rock", "CU"), ":1", "2 columns are named `cu`", "Rename"),
     "long row": (TEXT.replace("0.25", "0,25"), ":4", "6 values where the table has 5", "decimal commas"),
     "not text": (bytes(range(256)), "", "not text", "CSV"),
-    "two sheets": (workbook(a=ROWS, b=ROWS), "", "`a`, `b` all hold tables", "Hide the others"),
+    "two sheets": (workbook(a=ROWS, b=ROWS), "", "`a`, `b` all hold tables", "hide the others"),
     "row of a sheet": (workbook(a=[["Model"], [], *ROWS, [25, 5, 5, "OX", -99]]), ":8", "`cu` is -99", "`missing"),
     "line after gaps": (TEXT + ',,,,\n# a\n25,5,5,"a\nb",1\n\n35,5,5,OX,-99\n', ":11", "`cu` is -99", "`missing"),
     "either mark": ("x;y;z;cu\n5;5;5;1,234\n", ":2", "`1,234`, and nothing shows whether", "decimal points"),

@@ -14,7 +14,7 @@ from tests.cases import random_case, random_plan
 from tests.oracle.reading import read_rows
 
 COLUMNS = {
-    "schedule.csv": "mine,block,x,y,z,period,destination",
+    "schedule.csv": "mine,block,x,y,z,period,destination,likeliest_destination,chance",
     "clusters.csv": "mine,material,cluster,by,centre,scale",
     "policy.csv": "mine,material,cluster,period,destination",
     "streams.csv": "node,output,to,period,scenario,share",
@@ -42,6 +42,7 @@ def test_the_files_have_their_columns_and_hold_the_plan(seed, tmp_path):
         "scenarios.csv",
         "inputs.json",
         "report.html",
+        "report.xlsx",
         *COLUMNS,
     }
     assert {name: (run / name).read_text().partition("\n")[0] for name in COLUMNS} == COLUMNS
@@ -50,7 +51,7 @@ def test_the_files_have_their_columns_and_hold_the_plan(seed, tmp_path):
     assert summary["objective"] == pytest.approx(oracle.value(path, run).objective, rel=1e-9)
     for written, given in zip(*(read_rows(each / "schedule.csv") for each in (run, tmp_path / "plan")), strict=True):
         assert [float(written.pop(axis)) for axis in "xyz"] == [float(given.pop(axis)) for axis in "xyz"]
-        assert written == given
+        assert {name: written[name] for name in given} == given
     for row in read_rows(run / "profiles.csv"):
         figures = result.profiles[row["location"], row["quantity"]][int(row["period"]) - 1]
         assert [float(row[key]) for key in ("mean", "p10", "p50", "p90")] == figures.tolist()
