@@ -1,6 +1,7 @@
 """The forms that values take in problem files and SPECs, and the base of their sections."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -8,6 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from raymine.errors import suggest
+
+_WITH_UNIT = r"^[0-9.]+( *[A-Za-z/]+|([, ][0-9]{3})+)$"
 
 
 def is_number(value: Any) -> bool:
@@ -20,6 +23,12 @@ def periodic(value: Any) -> Any:
     if isinstance(value, dict) and value and all(str(key).isdecimal() and is_number(value[key]) for key in value):
         return {int(key): number for key, number in value.items()}
     raise ValueError("must be a number, a list with a number per period, or a map such as {1: 42, 6: 45}")
+
+
+def _periodic_or_formula(value: Any) -> Any:
+    if isinstance(value, str) and re.search(_WITH_UNIT, value):
+        raise ValueError("must be a plain number such as 25e6, with no unit and no marks between thousands")
+    return value if isinstance(value, str) else periodic(value)
 
 
 def as_formula(value: Any) -> Any:
@@ -75,12 +84,8 @@ class PartOfFile(BaseModel):
 FileName = Annotated[str, PlainValidator(_file_name, json_schema_input_type=str | PartOfFile)]
 Periodic = float | list[float] | dict[int, float]
 ByPeriod = Annotated[Any, PlainValidator(periodic, json_schema_input_type=Periodic)]
-ByPeriodOrFormula = Annotated[
-    Any,
-    PlainValidator(
-        lambda value: value if isinstance(value, str) else periodic(value), json_schema_input_type=Periodic | str
-    ),
-]
+LimitFormula = Annotated[str, Field(json_schema_extra={"not": {"pattern": _WITH_UNIT}})]
+ByPeriodOrFormula = Annotated[Any, PlainValidator(_periodic_or_formula, json_schema_input_type=Periodic | LimitFormula)]
 Price = Annotated[
     Any,
     PlainValidator(

@@ -16,6 +16,7 @@ from raymine.model.forms import (
     Finite,
     Formula,
     Length,
+    LimitFormula,
     Periodic,
     Positive,
     Price,
@@ -288,7 +289,10 @@ class Stockpile(Section):
 
 class Node(Location):
     capacity: dict[
-        str, Annotated[Capacity, short_form(lambda v: v if has_words(v) else {"max": v}, Capacity | Periodic | str)]
+        str,
+        Annotated[
+            Capacity, short_form(lambda v: v if has_words(v) else {"max": v}, Capacity | Periodic | LimitFormula)
+        ],
     ] = {}
     """By attribute, the most that it takes in a period."""
     overflow: str | None = None

@@ -184,7 +184,7 @@ def test_the_search_is_drawn_by_island_and_against_the_bound(page, run):
     assert (lines["Best plan"]["y"][-1], lines["Bound"]["y"][-1]) == pytest.approx((run[1].objective, run[1].bound))
     history = (Progress("start", 0.0), Progress("searching", 1.0, objective=5.0, islands=(5.0, None)))
     history += (Progress("searching", 2.0, objective=7.0, islands=(6.0, 7.0)),)
-    (chart,) = search_section(replace(run[1], history=history, seconds=3.0, bound=None, objective=7.0)).parts
+    (chart,) = search_section(replace(run[1], history=history, seconds=3.0, bound=None, objective=7.0), "USD").parts
     assert {trace["name"]: trace["y"] for trace in chart.figures[""]["data"]} == {
         "Best plan": [None, 5, 7, 7],
         "Island 1": [None, 5, 6, None],

@@ -134,7 +134,9 @@ def test_the_page_shows_the_figures_and_keeps_names_as_text(gamble, study, brows
 
 
 def test_a_tornado_holds_the_plan_and_then_optimises_it_again(gamble, study):
-    found, out = study("sensitivity", gamble(), "--workers 1 --vary price=50%,400% --vary mill.output.min=20,25")
+    found, out = study(
+        "sensitivity", gamble(), "--workers 1 --vary price=50%,400% --vary mill.targets.output.min=20,25"
+    )
     rows = {(row["key"], row["value"], row["plan"]): row["objective"] for row in found["solves"]}
     assert rows[None, None, "base"] == 30
     assert [rows["price", "50%", way] for way in ("held", "optimised")] == [15, 15]

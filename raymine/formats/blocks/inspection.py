@@ -70,10 +70,10 @@ class Inspection:
         usual, self.indices = usual_columns(table), index_columns(table)
         self.coordinates = [min(own, key=self._counts_cells) for own in usual] if all(usual) else None
         self.other_positions = [column for own in usual for column in own if column not in (self.coordinates or own)]
-        if self.coordinates and all(map(self._counts_cells, self.coordinates)) and not size_columns(table):
-            self.coordinates, self.indices = None, self.coordinates
         self.stacked = self._count_stacked()  # how many realisations follow one another in the rows
         self.layout = self._read_layout()
+        if self.coordinates and all(map(self._counts_cells, self.coordinates)) and not size_columns(table):
+            self.coordinates, self.indices = None, self.coordinates
         placing = {*(column for own in usual for column in own), *(size_columns(table) or ()), *(self.indices or ())}
         if table.find("xmorig") is not None:
             placing |= {column for column, name in enumerate(table.names) if FIELDS.fullmatch(name)}
