@@ -21,7 +21,7 @@ COLUMNS = {
     "profiles.csv": "location,quantity,period,mean,p10,p50,p90",
 }
 KEYS = {"format", "objective", "feasible", "npv", "penalty", "deviations", "scenarios", "bound", "gap", "holdout"}
-KEYS |= {"method", "settings", "seed", "islands", "seconds", "violations", "interrupted", "notes"}
+KEYS |= {"method", "settings", "seed", "islands", "seconds", "violations", "interrupted", "notes", "irr", "payback"}
 
 
 def contents(folder):
