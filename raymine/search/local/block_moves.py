@@ -114,6 +114,20 @@ def _find_farthest_period(frontier: Frontier, periods: Array, block: int, direct
 
 
 @inline
+def _skip_closed_periods(frontier: Frontier, periods: Array, block: int, direction: int, target: int) -> int:
+    """The first period from `target` on in which the block's mine is open, as far as the block can move alone.
+
+    Otherwise the periods after a closure would be a wall between the mined and the unmined blocks.
+    """
+    mine, unmined = frontier.mine_of[block], frontier.is_closed.shape[1] - 1
+    if frontier.is_closed[mine, target]:
+        farthest = signed(_find_farthest_period(frontier, periods, block, direction, unmined))
+        while target != farthest and frontier.is_closed[mine, target]:
+            target += 2 * direction - 1
+    return target
+
+
+@inline
 def draw_deeper_block(frontier: Frontier, periods: Array, block: int, direction: int, random: Array) -> int:
     """A block of the same period that lies up to a few arcs behind one on the frontier, or else that one."""
     arcs = frontier.below if direction == EARLIER else frontier.above
@@ -154,6 +168,8 @@ def draw_crossing(ledger: Ledger, frontier: Frontier, buffer: MoveBuffer) -> tup
         if uniform(random) < 0.5:
             return block, signed(farthest)
         target = min(target, farthest) + below(random, abs(target - farthest) + 1)
+    if len(frontier.is_closed):
+        return block, _skip_closed_periods(frontier, ledger.routing.period, block, direction, signed(target))
     return block, signed(target)
 
 

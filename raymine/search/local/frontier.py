@@ -27,6 +27,8 @@ class Frontier(NamedTuple):
     sizes: Array  # [row of `members`] int64: how many blocks it has
     place: Array  # [block, direction] int32: its place in `members`, or -1
     cursor: Array  # [row of `members`] int64: the place to draw next; empty if each draw is on its own
+    mine_of: Array  # [block] int16; may be empty if `is_closed` is
+    is_closed: Array  # [mine, period or unmined] bool, as `life` has it; empty if no mine is ever closed
 
 
 def make_frontier(
@@ -43,6 +45,8 @@ def make_frontier(
         np.zeros(lists, np.int64),
         np.full((count, 2), -1, np.int32),
         np.zeros(lists * in_runs, np.int64),
+        np.zeros(0, np.int16),
+        np.zeros((0, periods + 1), bool),
     )
     _find_members(frontier, period)
     return frontier

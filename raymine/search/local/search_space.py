@@ -178,7 +178,9 @@ class SearchSpace:
         problem = self.problem
         is_large = self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
         in_runs = self.has_many_blocks and (is_large or problem.needs_room)  # whose tables fill the caches sooner
-        return make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
+        frontier = make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
+        is_closed = np.array([np.append(~problem.flowsheet.is_open(name), False) for name in problem.flowsheet.mines])
+        return frontier._replace(mine_of=problem.mine_of, is_closed=is_closed) if is_closed.any() else frontier
 
 
 def list_share_streams(flowsheet: Flowsheet, per_scenario: bool) -> Array:

@@ -1,11 +1,15 @@
 """Every kind of move keeps the slopes, `earliest`, open destinations and the sums of shares."""
 
+from dataclasses import replace
+
 import numba
 import numpy as np
 import pytest
 
 import raymine
 from raymine.formats.runs.plan_files import read_plan
+from raymine.model.clusters import fit_clusters
+from raymine.model.plan import empty_plan
 from raymine.search.local.block_moves import follow_blocks
 from raymine.search.local.context import make_context
 from raymine.search.local.frontier import make_frontier, sort_members
@@ -16,6 +20,7 @@ from raymine.valuation.ledger import OBJECTIVE, accept, price, reject
 from tests import oracle
 from tests.cases import random_case, random_plan
 from tests.marks import slow
+from tests.search.deposits import graded_case, graded_spec
 from tests.search.flowsheets import SEEDS
 
 
@@ -99,3 +104,21 @@ def test_moves_keep_the_rules_and_the_ledger_follows(seed, tmp_path):
     assert objective == pytest.approx(
         context.evaluator.open(context.evaluator.read_plan(ledger, plan)).totals[OBJECTIVE], rel=1e-8
     )
+
+
+@slow
+def test_blocks_enter_and_leave_the_pit_across_the_periods_after_a_closure(tmp_path):
+    path, rng = graded_case(tmp_path, graded_spec(periods=8) | {"life": {"fixed_cost": 1e5}}), np.random.default_rng(0)
+    problem = raymine.load(path)
+    plan = empty_plan(problem, fit_clusters(problem))
+    plan = replace(plan, strategy=(np.arange(8)[:, None] < 3).astype(np.int64))
+    context = make_context(problem, plan.clusters, rng).under(plan.strategy)
+    trial = make_trial(context.space, context.evaluator.open(plan), rng)
+    trial.buffer.rows[:] = np.resize(np.arange(len(trial.frontier.sizes)), len(trial.buffer.rows))
+    period, crossings = trial.ledger.routing.period, set()
+    for _ in range(2000):
+        before = period.copy()
+        try_move(trial, NUMBERS["block_shift"], True)
+        crossings |= {(int(before[block]), int(period[block])) for block in np.flatnonzero(before != period)}
+    assert {(2, 8), (8, 2)} <= crossings
+    assert {new for _, new in crossings} == {0, 1, 2, 8}
