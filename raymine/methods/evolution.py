@@ -1,5 +1,7 @@
 """Differential evolution (rand/1/bin) of destinations and shares, after Goodfellow and Dimitrakopoulos (2016)."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from pydantic import Field
 
@@ -9,8 +11,19 @@ from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
 from raymine.search.state import State, offer_plan
+from raymine.search.storable import storable
 
-_MOST_STALLED = 400  # generations without a new best value that end a round
+_MOST_STALLED = 400  # generations without a new best value after which a population is drawn anew
+
+
+@storable
+@dataclass(frozen=True)
+class EvolutionMemory:
+    """A population that was still improving when its round ended."""
+
+    key: str = ""  # from `Encoding.identify`
+    agents: Array = field(default_factory=lambda: np.zeros(0))  # [agent, gene]
+    stalled: int = 0
 
 
 class Evolution(DownstreamMethod):
@@ -23,13 +36,17 @@ class Evolution(DownstreamMethod):
     weight: float = Field(default=0.8, gt=0, le=2)  # of the difference between two agents
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        encoding = Encoding(context, state.current.plan, rng)
+        encoding, part = Encoding(context, state.current.plan, rng), budget.lasting(budget.time_slice)
         if not len(encoding.start):
             return state.settled()
-        agents = encoding.population(self.agents, rng)
-        values = encoding.value(agents)
-        best_value, stalled = values.max(), 0
-        while stalled < _MOST_STALLED and not budget.is_over(encoding.work):
+        memory, key = state.recall(EvolutionMemory), encoding.identify(self.agents)
+        if memory.key == key:
+            (agents, values), stalled = encoding.take_in_plan(memory.agents), memory.stalled
+        else:
+            agents = encoding.population(self.agents, rng)
+            values, stalled = encoding.value(agents), 0
+        best_value = values.max()
+        while stalled < _MOST_STALLED and not part.is_over(encoding.work):
             before, trials = encoding.work, self.offspring(agents, rng).clip(0, encoding.upper)
             found = encoding.value(trials)
             kept = found >= values
@@ -38,6 +55,9 @@ class Evolution(DownstreamMethod):
                 (values.max(), 0) if values.max() > best_value + 1e-9 * abs(best_value) else (best_value, stalled + 1)
             )
             context.evaluator.report_value(budget.monitor, best_value, encoding.work - before)
+        state = state.remember(
+            EvolutionMemory(key, agents, stalled) if key and stalled < _MOST_STALLED else EvolutionMemory()
+        )
         return offer_plan(context, state, encoding.plan_of(agents[values.argmax()]), budget, rng)
 
     def offspring(self, agents: Array, rng: np.random.Generator) -> Array:

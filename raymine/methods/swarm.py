@@ -1,5 +1,6 @@
 """Particle swarm optimisation of destinations and shares, after Goodfellow and Dimitrakopoulos (2013 and 2016)."""
 
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -11,11 +12,23 @@ from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.local.encoding import Encoding
 from raymine.search.state import State, offer_plan
+from raymine.search.storable import storable
 
 _GENERATIONS_PER_TURN = 10  # generations between the turns of the local heuristics
 # The local heuristics, which take turns: hill climbing on the best particle's destinations, the same on its shares,
 # moving only the shares with its destinations fixed, and restarting all particles from it.
 CLIMB_DESTINATIONS, CLIMB_SHARES, STREAMS_ONLY, RESTART = range(4)
+
+
+@storable
+@dataclass(frozen=True)
+class SwarmMemory:
+    """A swarm that was still improving when its round ended."""
+
+    key: str = ""  # from `Encoding.identify`
+    particles: Array = field(default_factory=lambda: np.zeros(0))  # [position or velocity or best, particle, gene]
+    generation: int = 0
+    stalled: int = 0
 
 
 class Swarm(DownstreamMethod):
@@ -32,15 +45,23 @@ class Swarm(DownstreamMethod):
     heuristics: bool = True  # whether the local heuristics are used
 
     def improve(self, context: SearchContext, state: State, budget: Budget, rng: np.random.Generator) -> State:
-        """Move the swarm until each of the four local heuristics has had a turn without a gain."""
-        encoding = Encoding(context, state.current.plan, rng)
+        """Move the swarm until each of the four local heuristics has had a turn without a gain.
+
+        If the round or the time slice ends first, the next round goes on with the same particles.
+        """
+        encoding, part = Encoding(context, state.current.plan, rng), budget.lasting(budget.time_slice)
         if not len(encoding.start):
             return state.settled()
-        position = encoding.population(self.particles, rng)
-        velocity, free = self._draw_velocities(encoding, position, rng), np.ones(len(encoding.start), bool)
-        best, values = position.copy(), encoding.value(position)
-        best_value, generation, stalled = values.max(), 0, 0
-        while stalled <= 4 and not budget.is_over(encoding.work):
+        memory, key = state.recall(SwarmMemory), encoding.identify(self.particles)
+        if memory.key == key:
+            position, velocity, best = memory.particles.copy()
+            (best, values), generation, stalled = encoding.take_in_plan(best), memory.generation, memory.stalled
+        else:
+            position = encoding.population(self.particles, rng)
+            velocity, generation, stalled = self._draw_velocities(encoding, position, rng), 0, 0
+            best, values = position.copy(), encoding.value(position)
+        best_value, free = values.max(), np.ones(len(encoding.start), bool)
+        while stalled <= 4 and not part.is_over(encoding.work):
             before, pulls = encoding.work, rng.random((2, *position.shape), np.float32)
             velocity *= self.inertia
             velocity += self.own_pull * pulls[0] * (best - position)
@@ -69,6 +90,10 @@ class Swarm(DownstreamMethod):
             if values.max() > best_value + 1e-9 * abs(best_value):
                 best_value, stalled = values.max(), 0
             context.evaluator.report_value(budget.monitor, best_value, encoding.work - before)
+        if key and stalled <= 4:
+            state = state.remember(SwarmMemory(key, np.stack([position, velocity, best]), generation, stalled))
+        else:
+            state = state.remember(SwarmMemory())
         return offer_plan(context, state, encoding.plan_of(best[values.argmax()]), budget, rng)
 
     def _draw_velocities(self, encoding: Encoding, position: Array, rng: np.random.Generator) -> Array:

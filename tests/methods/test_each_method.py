@@ -9,19 +9,22 @@ import numpy as np
 import pytest
 
 import raymine
+from raymine.islands.codec import decode, encode
 from raymine.methods.closures import redraw_boundary
-from raymine.methods.evolution import Evolution
+from raymine.methods.evolution import Evolution, EvolutionMemory
 from raymine.methods.network_flow import longest_path
-from raymine.methods.swarm import Swarm
+from raymine.methods.swarm import Swarm, SwarmMemory
 from raymine.methods.tabu import TabuMemory
 from raymine.model.progress import Monitor
 from raymine.search.annealing.cooling import Cooling
 from raymine.search.annealing.run import AnnealingRun
 from raymine.search.budget import Budget
 from raymine.search.crossover.recombine import recombine_plans
+from raymine.search.local.encoding import Encoding
 from raymine.search.local.move_registry import NUMBERS
 from tests import oracle
 from tests.cases import write_table
+from tests.islands.cases import pile_case
 from tests.marks import slow
 from tests.methods.cases import direct_case, started
 from tests.search.enumeration import best_objective, linear_case, with_direct_clusters, with_direct_routes
@@ -152,6 +155,22 @@ def test_a_population_finds_the_best_destinations_and_split(method, settings, tm
     write_table(tmp_path / "fixed.csv", {"block": range(5), "period": [1] * 5})
     result = raymine.solve(path, rounds=4, method=method, settings=settings, fix_schedule=tmp_path / "fixed.csv")
     assert result.objective == pytest.approx(3 * 45 + 75, rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("swarm", SwarmMemory), ("evolution", EvolutionMemory)])
+def test_a_population_outlasts_its_round_and_takes_in_a_better_plan(name, kind, tmp_path, monkeypatch):
+    method, context, state = started(raymine.load(pile_case(tmp_path)), name)
+    first = method.advance(context, state, Budget(Monitor(), work=600))
+    assert first.recall(kind).key
+    better = method.advance(context, first, Budget(Monitor(), work=10**5)).current
+    assert better.beats(first.current)
+
+    monkeypatch.setattr(Encoding, "population", lambda *_: pytest.fail("the population was drawn anew"))
+    stored = decode(encode(replace(first, current=better, best=better)), better.plan)
+    memory = method.advance(context, stored, Budget(Monitor(), work=1)).recall(kind)
+    before, after = (each.particles[2] if name == "swarm" else each.agents for each in (first.recall(kind), memory))
+    (changed,) = np.flatnonzero((before != after).any(axis=1))
+    assert np.array_equal(after[changed], Encoding(context, better.plan, np.random.default_rng(0)).start)
 
 
 def test_a_ring_follows_its_neighbours_and_a_global_swarm_the_best():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array, inline, lean, signed
+from raymine.model.fingerprint import digest
 from raymine.model.plan import Plan
 from raymine.search.local.context import SearchContext
 from raymine.search.local.search_space import Choices
@@ -27,6 +28,7 @@ from raymine.valuation.ledger import (
 
 # Columns of `streams`: the four of `Choices.planned`, then the lane, and the gene of the stream's first share.
 FIRST, COUNT, WHOLE, PERIOD, LANE, GENE = range(6)
+_MOST_KEPT = 1_000_000  # genes of all members: a larger population would swell every message and checkpoint
 
 
 class Layout(NamedTuple):
@@ -74,6 +76,21 @@ class Encoding:
         self.is_share = np.arange(len(self.start)) >= len(routed)
         self.upper = np.concatenate([options[options > 1] - 1e-9, np.ones(self.is_share.sum())])
         self.work = 0  # done so far, in moves or their equivalent
+
+    def identify(self, count: int) -> str | None:
+        """A key that stays the same while a population of so many fits the genes; None if it is too large to keep."""
+        return digest((count, *self.layout, self.upper)) if count * len(self.start) <= _MOST_KEPT else None
+
+    def take_in_plan(self, vectors: Array) -> tuple[Array, Array]:
+        """An earlier round's vectors and their values now. If the plan beats them all, it replaces the worst.
+
+        This is how a plan from another island or method enters a population.
+        """
+        vectors, values, (own,) = vectors.copy(), self.value(vectors), self.value(self.start[None])
+        if own > values.max():
+            worst = values.argmin()
+            vectors[worst], values[worst] = self.start, own
+        return vectors, values
 
     def population(self, count: int, rng: np.random.Generator) -> Array:
         """[member, gene]: `scattered` vectors, of which the last is replaced by the plan's own."""
