@@ -16,7 +16,7 @@ from raymine.analysis.diagnostics import memory_warnings
 from raymine.analysis.pit_by_pit import find_pit_chances, tabulate_shells
 from raymine.analysis.ultimate_pit import FACTORS, find_gain_shells, find_revenue_shells, read_factors, ultimate_pit
 from raymine.analysis.warnings import add_warnings
-from raymine.cluster.pool import open_pool
+from raymine.cluster.pool import cores, open_pool
 from raymine.errors import InputError, suggest
 from raymine.formats.problem.loading import File, load
 from raymine.formats.runs.export import ENDINGS, export_plan, find_overlap
@@ -37,6 +37,7 @@ from raymine.report.files import run_files
 from raymine.report.pit_page import pit_page
 from raymine.solver import Options, optimise
 from raymine.tracking.entries import search_parameters
+from raymine.tracking.runs import check_experiment_and_labels
 from raymine.tracking.solves import tracked_solve
 from raymine.valuation.pit_accounts import account_for_blocks
 
@@ -66,6 +67,8 @@ class Job:
     resume: bool = False
     tracking: bool = True
     tracking_uri: str | None = None
+    experiment: str | None = None
+    labels: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.time is not None and self.rounds is not None:
@@ -87,6 +90,7 @@ class Job:
             raise InputError(f"`start_period` is {self.start_period}. Give a period's number, and not a year.")
         if self.resume and self.out is None:
             raise InputError("`resume` goes on from the checkpoint in a run folder. Name that folder as `out`.")
+        check_experiment_and_labels(self.experiment, self.labels)
 
     @property
     def seconds(self) -> float:
@@ -133,6 +137,8 @@ def solve(
     resume: bool = False,
     tracking: bool = True,
     tracking_uri: str | None = None,
+    experiment: str | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Result:
     """Optimise the schedule, the destinations and the streams of a mining complex.
 
@@ -144,10 +150,10 @@ def solve(
         gap: A proven gap that ends the search early, as a fraction: 0.01 is 1 %. By default only proven optimality
             does.
         seed: Seeds the search. It is 0 or more.
-        method: A search method's name, or several joined by `+`.
+        method: A search method's name, or several. Those joined by `+` take turns, and commas give each island its own.
         settings: The method's settings by name, and the kind of `start`. Those not given have their defaults.
         islands: How many searches run side by side. By default one for each core, or for each CPU of a Ray cluster. One
-            island needs no Ray.
+            island needs no Ray. On one machine the default is at least one for each method between commas.
         address: HOST:PORT of the head of a Ray cluster to run on. By default the islands run in the caller's Ray
             session if there is one, and otherwise on this machine.
         start: An earlier `Plan`, or its run folder, to start from. Its clusters are kept.
@@ -161,6 +167,8 @@ def solve(
             is given.
         tracking_uri: An MLflow server (`http://HOST:PORT`) or store (`sqlite:///FILE`). By default
             `$MLFLOW_TRACKING_URI`, or else a store in the user's data folder.
+        experiment: The MLflow experiment to log the run in. By default it is named after the problem.
+        labels: Keys and values of your own, which become the MLflow run's tags.
 
     Returns:
         The best plan with its figures. A plan that breaks a hard limit is returned too, so check `feasible`.
@@ -182,7 +190,9 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
     checkpoint = Checkpoint(out) if out else None
     if checkpoint and job.resume:
         job = job.resuming(checkpoint)
-    choose(job.method, job.settings or {})  # a fault here need not wait for the files
+    search = choose(job.method, job.settings or {})  # a fault here need not wait for the files
+    if job.islands is None and job.address is None and cores() < len(search.groups):
+        job = replace(job, islands=len(search.groups))
     with ExitStack() as stack:
         stack.enter_context(stopping_gently(monitor))
         pool = stack.enter_context(open_pool(job.islands, job.address))  # Ray starts while the files are read
@@ -195,7 +205,15 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
         parameters = solve_parameters(options, pool.workers)
         tracker = stack.enter_context(
             tracked_solve(
-                monitor, problem, parameters, out=out, resume=job.resume, uri=job.tracking_uri, enabled=job.tracking
+                monitor,
+                problem,
+                parameters,
+                out=out,
+                resume=job.resume,
+                experiment=job.experiment,
+                labels=job.labels,
+                uri=job.tracking_uri,
+                enabled=job.tracking,
             )
         )
         result = add_warnings(problem, optimise(problem, options, monitor, pool))

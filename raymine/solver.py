@@ -108,6 +108,7 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
         seed=options.seed,
         settings=search.settings,
         islands=islands.manifest.islands,
+        by_island=islands.by_island,
         seconds=monitor.seconds,
         history=tuple(monitor.history),
         interrupted=monitor.interrupt.is_set(),
@@ -196,6 +197,9 @@ def _write_notes(result: Result, islands: Islands, state: State, options: Option
     is_empty = (result.plan.period == len(result.plan.policy)).all()
     if is_empty and islands.start_data.why_empty and not result.interrupted:
         yield islands.start_data.why_empty
+    if (count := islands.manifest.islands) < (wanted := len(options.search.groups)):
+        idle = ",".join(options.search.name_on_island(number) for number in range(count, wanted))
+        yield f"With {counted(count, 'island')}, none ran `{idle}`. Use {wanted} islands, or join the methods by `+`."
     for method in dict.fromkeys(options.search.methods):
         yield from method.notes(state)
     is_timed = (

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from raymine.cli.app import BAD_INPUT, INFEASIBLE, INTERRUPTED, app
-from raymine.cli.remote import Labels, read_labels, with_client
+from raymine.cli.options import Labels, read_labels
+from raymine.cli.remote import with_client
 
 if TYPE_CHECKING:
     from raymine.service.client import Client

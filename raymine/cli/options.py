@@ -39,6 +39,12 @@ TrackingUri = Annotated[
     str | None, typer.Option(metavar="URI", help="An MLflow server or store.  [default: one in your data folder]")
 ]
 NoTracking = Annotated[bool, typer.Option("--no-tracking", help="Do not track the run in MLflow.")]
+Experiment = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The MLflow experiment.  [default: the input's name]")
+]
+Labels = Annotated[
+    list[str] | None, typer.Option("--label", metavar="KEY=VALUE", help="A mark of your own. May be repeated.")
+]
 
 
 def one_of(names: tuple[str, ...]) -> str:
@@ -57,7 +63,10 @@ def search_options(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Another seed gives another search.")] = 0,
     method: Annotated[
-        str, typer.Option(metavar="NAME", help=f"{one_of(METHODS)}. Several joined by + take turns.")
+        str,
+        typer.Option(
+            metavar="NAME", help=f"{one_of(METHODS)}. Several take turns with +, or get an island each with commas."
+        ),
     ] = "auto",
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
@@ -79,6 +88,14 @@ def _read_settings(pairs: list[str]) -> dict[str, str]:
         if settings.setdefault(name, value) != value:
             raise InputError(f"`--set` gives `{name}` two values. Keep one.")
     return settings
+
+
+def read_labels(pairs: list[str] | None) -> dict[str, str]:
+    labels: dict[str, str] = {}
+    for key, sign, value in (pair.partition("=") for pair in pairs or []):
+        if not sign or labels.setdefault(key, value) != value:
+            raise InputError(f"`--label` must give `{key}` one value. Write it as in `--label site=north`.")
+    return labels
 
 
 def with_options(name: str, group: Callable[..., object]) -> Callable[[Command], Command]:

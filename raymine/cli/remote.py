@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from raymine.cli.serving import TlsKey, TokenFile, quieten_grpc
-from raymine.errors import InputError
 from raymine.service.settings import ADDRESS
 
 if TYPE_CHECKING:
     from raymine.service.client import Client
-
-Labels = Annotated[list[str] | None, typer.Option("--label", metavar="KEY=VALUE", help="May be repeated.")]
 
 
 def _connect(
@@ -45,11 +42,3 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
     connected.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
     connected.__annotations__ = {each.name: each.annotation for each in (*own, *shared.values())}
     return connected
-
-
-def read_labels(pairs: list[str] | None) -> dict[str, str]:
-    labels: dict[str, str] = {}
-    for key, sign, value in (pair.partition("=") for pair in pairs or []):
-        if not sign or labels.setdefault(key, value) != value:
-            raise InputError(f"`--label` must give `{key}` one value. Write it as in `--label site=north`.")
-    return labels

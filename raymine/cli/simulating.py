@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raymine.cli.app import app
-from raymine.cli.options import Address, NoTracking, TrackingUri
+from raymine.cli.options import Address, Experiment, Labels, NoTracking, TrackingUri, read_labels
 
 
 @app.command()
@@ -19,6 +19,8 @@ def simulate(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    experiment: Experiment = None,
+    label: Labels = None,
 ) -> None:
     """Simulate realisations of an orebody from samples or drill holes."""
     from raymine.cli.display import show_table
@@ -28,7 +30,9 @@ def simulate(
     from raymine.simulation import folder, job, page
 
     with watching() as monitor:
-        outcome = job.simulate_job(monitor, spec, out, workers, address, tracking_uri, not no_tracking)
+        outcome = job.simulate_job(
+            monitor, spec, out, workers, address, tracking_uri, not no_tracking, experiment, read_labels(label)
+        )
     summary, table = outcome.summary, page.figures_table(outcome.summary)
     print(
         f"{counted(summary['realisations'], 'realisation')} of {counted(summary['blocks'], 'block')}, "

@@ -8,11 +8,14 @@ import typer
 from raymine.cli.app import INFEASIBLE, INTERRUPTED, Out, ProblemPath, app
 from raymine.cli.options import (
     Address,
+    Experiment,
     Islands,
+    Labels,
     NoTracking,
     Start,
     StartPeriod,
     TrackingUri,
+    read_labels,
     search_options,
     with_options,
 )
@@ -31,6 +34,8 @@ def solve(
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the run folder.")] = False,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    experiment: Experiment = None,
+    label: Labels = None,
 ) -> None:
     """Optimise the schedule, the destinations and the streams."""
     from raymine import run
@@ -47,6 +52,8 @@ def solve(
         resume=resume,
         tracking=not no_tracking,
         tracking_uri=tracking_uri,
+        experiment=experiment,
+        labels=read_labels(label),
     )
     with watching() as monitor:
         result = run.solve_job(monitor, problem, job)

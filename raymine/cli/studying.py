@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from raymine.cli.app import ProblemPath, app
-from raymine.cli.options import Address, NoTracking, TrackingUri, one_of, search_options, with_options
+from raymine.cli.options import (
+    Address,
+    Experiment,
+    Labels,
+    NoTracking,
+    TrackingUri,
+    one_of,
+    read_labels,
+    search_options,
+    with_options,
+)
 from raymine.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +63,8 @@ def study(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     no_tracking: NoTracking = False,
+    experiment: Experiment = None,
+    label: Labels = None,
 ) -> None:
     """Answer a question that takes several solves. The search's options hold for each of them.
 
@@ -70,7 +82,14 @@ def study(
     question = Question(
         kind.value, "\n".join(vary) if vary else None, None if counts is None else read_counts(counts), repeats
     )
-    job = Job(**search, address=address, tracking=not no_tracking, tracking_uri=tracking_uri)
+    job = Job(
+        **search,
+        address=address,
+        tracking=not no_tracking,
+        tracking_uri=tracking_uri,
+        experiment=experiment,
+        labels=read_labels(label),
+    )
     _show(run_study(question, problem, out, job, workers, _show_progress), out)
 
 

@@ -7,8 +7,17 @@ import typer
 
 from raymine.cli import studying
 from raymine.cli.app import ProblemPath, app
-from raymine.cli.options import Islands, Start, StartPeriod, search_options, with_options
-from raymine.cli.remote import Labels, read_labels, with_client
+from raymine.cli.options import (
+    Experiment,
+    Islands,
+    Labels,
+    Start,
+    StartPeriod,
+    read_labels,
+    search_options,
+    with_options,
+)
+from raymine.cli.remote import with_client
 from raymine.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +52,7 @@ def submit(
     counts: Annotated[str | None, typer.Option(metavar="A,B,...", help="For --study realisations.")] = None,
     repeats: Annotated[int | None, typer.Option(metavar="N", help="For --study realisations.")] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="PROBLEM is the SPEC of a simulation.")] = False,
+    experiment: Experiment = None,
     label: Labels = None,
     request_id: Annotated[str | None, typer.Option(metavar="ID", help="The same id gives the same job.")] = None,
 ) -> None:
@@ -53,7 +63,7 @@ def submit(
     for name in (name for names in _OPTIONS.values() for name in names):
         if given[name] is not None and name not in _OPTIONS[kind]:
             raise InputError(f"`--{name.replace('_', '-')}` does not go with {kind}. Leave it out.")
-    marks: dict[str, Any] = {"labels": read_labels(label), "request_id": request_id}
+    marks: dict[str, Any] = {"labels": read_labels(label), "experiment": experiment, "request_id": request_id}
     if simulate:
         job = client.simulate(problem, **marks)
     elif evaluate:

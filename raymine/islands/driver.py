@@ -15,6 +15,7 @@ from raymine.islands.scheduler import Scheduler, StoredIsland
 from raymine.islands.time_slices import count_teams, divide_budget
 from raymine.islands.worker_context import StartData, WorkerContext
 from raymine.model.progress import Monitor
+from raymine.model.result import IslandFigures
 from raymine.search.budget import Budget
 from raymine.search.starts.start import Start
 from raymine.search.state import State
@@ -32,6 +33,7 @@ class Islands:
     checkpoint: Checkpoint | None
     exchanges: bool = True  # whether islands exchange plans and workers may form teams
     was_spent: bool = False  # whether a resumed run had no budget left
+    by_island: tuple[IslandFigures, ...] = ()  # once the search has ended
 
     def __post_init__(self) -> None:
         # The workers load their kernels while the driver makes the start plan.
@@ -126,4 +128,10 @@ class Islands:
             self.worker, job.islands, job.teams, job.searching_since, self._end, job.rounds, self.exchanges
         )
         scheduler = Scheduler(self.pool, self.worker, self._worker_broadcast, slices, self.monitor, self.checkpoint)
-        return scheduler.run_islands(islands)
+        state = scheduler.run_islands(islands)
+        statuses = [scheduler.islands[number % len(islands)].status for number in range(job.islands)]  # or its team's
+        self.by_island = tuple(
+            IslandFigures(self.worker.search.name_on_island(number), own.objective, own.records, own.adopted)
+            for number, own in enumerate(statuses)
+        )
+        return state

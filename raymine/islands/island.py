@@ -53,6 +53,8 @@ class Status(NamedTuple):
     is_settled: bool  # whether its method can do no more
     seed: int
     position: RunPosition | None  # of its resumable run, if one is paused
+    records: int
+    adopted: int
 
 
 @storable
@@ -66,6 +68,8 @@ class Island:
     last_partner: float | None = None  # the objective of the last plan that it was crossed with
     meetings_behind: int = 0  # with the leader, since it last had a plan as good as its partner's
     crossover_seconds: float = 0.0  # spent so far; counted only under a time limit
+    records: int = 0  # rounds in which it passed the best plan that any island had when the round began
+    adopted: int = 0  # plans that it has taken from other islands, whole or crossed with its own
     # By secondary method: the round of its next turn, and how many rounds that is after its last one.
     backoffs: dict[str, tuple[int, int]] = field(default_factory=dict)
 
@@ -75,7 +79,8 @@ class Island:
         best, current = ((-float(each.overshoot.sum()), each.figures.objective) for each in (state.best, state.current))
         position = state.paused.position if state.paused else None
         values = state.current.value, state.best.value, state.bound
-        return Status(self.round, best, current, *values, state.is_settled, state.seed, position)
+        counts = self.records, self.adopted
+        return Status(self.round, best, current, *values, state.is_settled, state.seed, position, *counts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +96,7 @@ class IslandTask:
     gap: float  # a proven gap that ends the search
     objective: float | None  # the island's best so far
     bound: float | None
+    record: tuple[float, float]  # the rank of the best plan of all islands, as in `Status`
     is_team: bool = False  # whether the island runs only the form of its method that a team can share
     meets_leader: bool = False  # whether its partner is the leading island
     key: int = 0  # under which the worker posts its progress
@@ -131,6 +137,7 @@ def run_round(
     """
     budget, context = task.make_budget(stop, posts), worker.context
     island: Island = decode(own, worker.empty)
+    record = max(task.record, island.status.best)
     island = island if island.has_start else _take_own_start(worker, island, task.number, budget)
     if partner is not None:
         island = _cross_with_partner(worker, island, decode(partner, worker.empty).state, task, budget)
@@ -146,6 +153,7 @@ def run_round(
             break
     search_seconds = monitor.seconds - started
     island = replace(island, state=state, round=island.round + (not state.paused))
+    island = replace(island, records=island.records + (island.status.best > record))
     return BulkResult(TaskSummary(island.status, monitor.latest.moves, search_seconds), encode(island))
 
 
@@ -191,9 +199,10 @@ def _cross_with_partner(
     """The island after a crossover of its current plan with the partner's.
 
     It takes the child only if that beats both parents, since otherwise all islands would soon be copies of the leader.
-    An island that stays behind for too long takes the leader's plan.
+    An island that stays behind for too long takes the leader's plan. One that cannot change its own schedule takes any
+    better plan at once.
     """
-    theirs, started = partner.current, budget.monitor.seconds
+    theirs, started, own = partner.current, budget.monitor.seconds, island.state.current
     state = island.state.admit_blocks(partner.admitted)
     context = worker.context.at(state)
     is_behind, is_timed = theirs.beats(state.current), task.work == np.inf
@@ -210,10 +219,12 @@ def _cross_with_partner(
         crossover_seconds = island.crossover_seconds + is_timed * (budget.monitor.seconds - started)
         island = replace(island, last_partner=theirs.figures.objective, crossover_seconds=crossover_seconds)
     meetings_behind = island.meetings_behind + task.meets_leader if theirs.beats(state.current) else 0
-    if meetings_behind >= PARAMETERS.patience:
+    must_borrow = worker.search.borrows_schedules(task.number) and theirs.beats(state.current)
+    if must_borrow or meetings_behind >= PARAMETERS.patience:
         state = replace(state, current=theirs, best=theirs if theirs.beats(state.best) else state.best)
         meetings_behind = 0
-    return replace(island, state=state, meetings_behind=meetings_behind)
+    adopted = island.adopted + (state.current is not own)
+    return replace(island, state=state, meetings_behind=meetings_behind, adopted=adopted)
 
 
 def _run_secondary_methods(worker: WorkerContext, island: Island, budget: Budget) -> Island:

@@ -153,7 +153,7 @@ class Scheduler:
 
         def make_call() -> Call:
             partner, leader = self._choose_partner(number, others)
-            island_task = self._make_task(number, dispatch, meets_leader=partner == leader)
+            island_task = self._make_task(number, dispatch, others, meets_leader=partner == leader)
             theirs = None if partner is None else others[partner].reference
             return run_round, (*self._broadcasts, island_task, own.reference, theirs)
 
@@ -167,7 +167,7 @@ class Scheduler:
     def _run_round_in_driver(self, number: int, stop: threading.Event) -> None:
         """Begin or finish the island's resumable run in this thread, with no partner."""
         dispatch, own = _Dispatch(), self.pool.get_bytes(self.islands[number].reference)
-        island_task = replace(self._make_task(number, dispatch), is_team=True)
+        island_task = replace(self._make_task(number, dispatch, self.islands), is_team=True)
         summary, content = run_round(self.worker, stop, {}, island_task, own, None)
         self._record_task(summary, dispatch)
         self._update_island(number, StoredIsland(summary.status, self.pool.put_bytes(content)))
@@ -183,7 +183,7 @@ class Scheduler:
 
         def bind_part(part: int) -> Callable[[], Call]:
             def make_call() -> Call:
-                island_task = replace(self._make_task(number, dispatches[part]), end=end, work=work)
+                island_task = replace(self._make_task(number, dispatches[part], self.islands), end=end, work=work)
                 return run_segment, (*self._broadcasts, island_task, own.reference, windows[part], until)
 
             return make_call
@@ -219,8 +219,10 @@ class Scheduler:
         partner = leader if own.round % 2 and leader != number else neighbour
         return partner if others[partner].status.round else None, leader
 
-    def _make_task(self, number: int, dispatch: _Dispatch, meets_leader: bool = False) -> IslandTask:
-        """The island's next task. Its key and its start are noted in `dispatch`."""
+    def _make_task(
+        self, number: int, dispatch: _Dispatch, others: list[StoredIsland], meets_leader: bool = False
+    ) -> IslandTask:
+        """The island's next task, which knows the islands as `others` has them. `dispatch` gets its key and start."""
         slices, own, key = self.slices, self.islands[number].status, next(self._keys)
         dispatch.key, dispatch.seconds = key, self.monitor.seconds
         return IslandTask(
@@ -233,6 +235,7 @@ class Scheduler:
             gap=self.monitor.gap,
             objective=own.objective,
             bound=own.bound,
+            record=max(each.status.best for each in others),
             is_team=slices.is_team,
             meets_leader=meets_leader,
             key=key,

@@ -11,7 +11,7 @@ from raymine.methods.auto import Auto
 from raymine.methods.closures import Closures
 from raymine.methods.descent import Descent
 from raymine.methods.evolution import Evolution
-from raymine.methods.method import Method, Turns
+from raymine.methods.method import DownstreamMethod, Method, Turns
 from raymine.methods.milp import Milp
 from raymine.methods.network_flow import NetworkFlow
 from raymine.methods.rolling_horizon import RollingHorizon
@@ -42,18 +42,22 @@ METHODS = {kind.name: kind for kind in _KINDS}
 class Search:
     """The methods that a user named, with their settings, and the kind of start."""
 
-    methods: tuple[Method, ...]
+    groups: tuple[tuple[Method, ...], ...]  # each island gets one, and its methods take turns there
     start: str = STARTS[0]
 
     @property
     def name(self) -> str:
-        """The methods' names, joined by `+`."""
-        return "+".join(method.name for method in self.methods)
+        """As the user writes it: `,` between groups, and `+` within one."""
+        return ",".join(self.name_on_island(number) for number in range(len(self.groups)))
+
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        return tuple(method for group in self.groups for method in group)
 
     @property
     def method(self) -> Method:
-        """The one method, or one that runs several in turn."""
-        return Turns(methods=self.methods) if self.methods[1:] else self.methods[0]
+        """The one method, or one that stands for them all."""
+        return _take_turns(self.methods)
 
     @property
     def secondary_methods(self) -> tuple[Method, ...]:
@@ -65,9 +69,21 @@ class Search:
         return state.recall(AnnealingMemory).cycles > 0 and not state.paused
 
     def on_island(self, number: int) -> Method:
-        """The method for the island of that number. With several methods, each island begins with another."""
-        first = number % len(self.methods)
-        return Search(self.methods[first:] + self.methods[:first]).method
+        """The method for the island of that number. Islands with the same group begin with different methods of it."""
+        group = self._find_group(number)
+        first = number // len(self.groups) % len(group)
+        return _take_turns(group[first:] + group[:first])
+
+    def name_on_island(self, number: int) -> str:
+        return "+".join(method.name for method in self._find_group(number))
+
+    def borrows_schedules(self, number: int) -> bool:
+        """Whether that island cannot change its schedule, while another can."""
+        keeps = [all(isinstance(method, DownstreamMethod) for method in group) for group in self.groups]
+        return keeps[number % len(keeps)] and not all(keeps)
+
+    def _find_group(self, number: int) -> tuple[Method, ...]:
+        return self.groups[number % len(self.groups)]
 
     @property
     def settings(self) -> dict[str, object]:
@@ -84,12 +100,17 @@ class Search:
                 )
 
 
+def _take_turns(methods: tuple[Method, ...]) -> Method:
+    return Turns(methods=methods) if methods[1:] else methods[0]
+
+
 def choose(method: str, settings: Mapping[str, object]) -> Search:
     """The search that a user asks for. Raises `InputError` for an unknown method or a bad setting.
 
-    `method` is a name, or several joined by `+`. A setting's value may be text.
+    `method` is a name, or several joined by `+` and `,`. A setting's value may be text.
     """
-    names = [name.strip() for name in str(method).split("+")]
+    groups = [[name.strip() for name in group.split("+")] for group in str(method).split(",")]
+    names = [name for group in groups for name in group]
     for name in names:
         if name not in METHODS:
             raise InputError(f"There is no method `{name}`. {suggest(name, METHODS)}")
@@ -102,7 +123,7 @@ def choose(method: str, settings: Mapping[str, object]) -> Search:
     start = str(settings.get("start", STARTS[0]))
     if start not in STARTS:
         raise InputError(f"The setting `start` is `{start}`. {suggest(start, STARTS)}")
-    return Search(tuple(_configure_method(METHODS[name], settings) for name in names), start)
+    return Search(tuple(tuple(_configure_method(METHODS[name], settings) for name in own) for own in groups), start)
 
 
 def _configure_method(kind: type[Method], settings: Mapping[str, object]) -> Method:

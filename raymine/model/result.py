@@ -83,6 +83,15 @@ class Figures:
         }
 
 
+class IslandFigures(NamedTuple):
+    """What one island did in a search."""
+
+    method: str
+    objective: float | None  # of its best plan, if that is feasible
+    records: int
+    adopted: int
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Figures):
     """A plan with its figures, as `solve` and `evaluate` return it. Money is in the problem's own unit.
@@ -108,6 +117,8 @@ class Result(Figures):
         settings: The method's settings, defaults included.
         seed: The search's seed. None from `evaluate`.
         islands: How many islands searched. None from `evaluate`.
+        by_island: For each of them, its `method`, its best `objective`, how many `records` it set and how many plans it
+            `adopted`. Empty from `evaluate`.
         seconds: The job's time, without reading, compiling and writing.
         interrupted: Whether a signal ended the search.
         notes: All warnings, and sentences for the reader, such as why there is no bound.
@@ -122,6 +133,7 @@ class Result(Figures):
     seed: int | None = None
     settings: dict[str, object] = field(default_factory=dict)
     islands: int | None = None
+    by_island: tuple[IslandFigures, ...] = ()
     history: tuple[Progress, ...] = field(default=(), repr=False)
     seconds: float = 0.0
     interrupted: bool = False
@@ -146,6 +158,7 @@ class Result(Figures):
             "settings": self.settings,
             "seed": self.seed,
             "islands": self.islands,
+            "by_island": [each._asdict() for each in self.by_island],
             "seconds": self.seconds,
             "interrupted": self.interrupted,
             "notes": list(self.notes),

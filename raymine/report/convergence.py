@@ -8,6 +8,7 @@ from raymine.report.page import Section
 from raymine.report.wording import counted
 
 _TIME = "Time (seconds)"
+_MOST_DESCRIBED = 8  # islands; `summary.json` has them all
 
 
 def search_section(result: Result, money: str) -> Section:
@@ -20,7 +21,8 @@ def search_section(result: Result, money: str) -> Section:
     kind = "Team" if max(count, 1) < (result.islands or 0) else "Island"
     for island in range(count):
         own = [point.islands[island] if island < len(point.islands) else None for point in history]
-        traces.append(_steps(history, own, f"{kind} {island + 1}", faded(colour(1 + island % 7), 0.9), width=1.3))
+        name = f"{kind} {island + 1}" + (f": {result.by_island[island].method}" if "," in result.method else "")
+        traces.append(_steps(history, own, name, faded(colour(1 + island % 7), 0.9), width=1.3))
     traces.insert(0, _steps(history, [point.objective for point in history], "Best plan", BLUE, width=3.2))
     if result.bound is not None:
         traces.append(_steps(history, [point.bound for point in history], "Bound", INK, width=1.4, dash="dash"))
@@ -30,6 +32,12 @@ def search_section(result: Result, money: str) -> Section:
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
     if kind == "Team":
         lead += f" The {result.islands} islands worked as {counted(max(count, 1), 'team')}, on one plan to a team."
+    elif count > 1:
+        lead += "".join(
+            f" Island {number} ({own.method}) set {counted(own.records, 'record')} and adopted"
+            f" {counted(own.adopted, 'plan')}."
+            for number, own in enumerate(result.by_island[:_MOST_DESCRIBED], 1)
+        )
     return Section("Search", charts + ([_gap_chart(history)] if result.bound is not None else []), lead)
 
 

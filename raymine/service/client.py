@@ -90,6 +90,7 @@ class Client:
         start: File | None = None,
         start_period: int | None = None,
         labels: Labels = None,
+        experiment: str | None = None,
         request_id: str | None = None,
         **search: Unpack[SearchOptions],
     ) -> Job:
@@ -100,13 +101,14 @@ class Client:
             islands: How many searches run side by side. By default one for each core that the server gives a job.
             start: The run folder of an earlier plan to start from.
             start_period: The period of that run which is now the first. By default 1.
-            labels: Keys and values of your own, by which `list` can filter.
+            labels: Keys and values of your own, by which `list` can filter. They become MLflow tags.
+            experiment: The MLflow experiment to log the job in. By default it is named after its input.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
             time: Seconds for the start plan and the search. By default 60.
             rounds: A fixed amount of work in place of `time`, which makes the search repeatable.
             gap: A proven gap that ends the search early, as a fraction. By default only proven optimality does.
             seed: Seeds the search. By default 0.
-            method: A search method's name, or several joined by `+`. By default `auto`.
+            method: A search method's name, or several joined by `+` or `,`. By default `auto`.
             settings: The method's settings by name, and the kind of `start`. Those not given have their defaults.
             fix_schedule: A schedule file or its folder. Each block's period is then kept, and only the rest is
                 optimised.
@@ -121,15 +123,24 @@ class Client:
         bundle = _bundle(problem)
         begun = bundle.add_plan(Path(start), ".start") if start else None
         solve = {"search": _search(bundle, search), "islands": islands, "start": begun, "start_period": start_period}
-        return self._submit(bundle, labels, request_id, solve=solve)
+        return self._submit(bundle, labels, experiment, request_id, solve=solve)
 
-    def evaluate(self, problem: File, plan: File, *, labels: Labels = None, request_id: str | None = None) -> Job:
+    def evaluate(
+        self,
+        problem: File,
+        plan: File,
+        *,
+        labels: Labels = None,
+        experiment: str | None = None,
+        request_id: str | None = None,
+    ) -> Job:
         """Upload a problem and a plan, and queue the plan's valuation.
 
         Args:
             problem: The path of a problem file or a MineLib instance.
             plan: A folder of plan files from any source.
-            labels: Keys and values of your own, by which `list` can filter.
+            labels: Keys and values of your own, by which `list` can filter. They become MLflow tags.
+            experiment: The MLflow experiment to log the job in. By default it is named after its input.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
 
         Returns:
@@ -139,7 +150,9 @@ class Client:
             InputError: If a file is faulty, or the server refuses the job.
         """
         bundle = _bundle(problem)
-        return self._submit(bundle, labels, request_id, evaluation={"plan": bundle.add_plan(Path(plan), ".plan")})
+        return self._submit(
+            bundle, labels, experiment, request_id, evaluation={"plan": bundle.add_plan(Path(plan), ".plan")}
+        )
 
     def study(
         self,
@@ -150,6 +163,7 @@ class Client:
         counts: Sequence[int] | None = None,
         repeats: int | None = None,
         labels: Labels = None,
+        experiment: str | None = None,
         request_id: str | None = None,
         **search: Unpack[SearchOptions],
     ) -> Job:
@@ -163,13 +177,14 @@ class Client:
             counts: For `realisations`: how many of them to search on. By default 1, 2, 4 and so on. The count of all
                 that are not held out is always added.
             repeats: For `realisations`: how often each count is drawn. By default 3.
-            labels: Keys and values of your own, by which `list` can filter.
+            labels: Keys and values of your own, by which `list` can filter. They become MLflow tags.
+            experiment: The MLflow experiment to log the job in. By default it is named after its input.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
             time: Seconds for the start plan and the search. By default 60.
             rounds: A fixed amount of work in place of `time`, which makes the search repeatable.
             gap: A proven gap that ends the search early, as a fraction. By default only proven optimality does.
             seed: Seeds the search. By default 0.
-            method: A search method's name, or several joined by `+`. By default `auto`.
+            method: A search method's name, or several joined by `+` or `,`. By default `auto`.
             settings: The method's settings by name, and the kind of `start`. Those not given have their defaults.
             fix_schedule: A schedule file or its folder. Each block's period is then kept, and only the rest is
                 optimised.
@@ -183,14 +198,17 @@ class Client:
         """
         bundle = _bundle(problem, vary=vary or "")
         study = {"kind": _member(Study.Kind, kind), "vary": vary, "counts": counts, "repeats": repeats}
-        return self._submit(bundle, labels, request_id, study=study | {"search": _search(bundle, search)})
+        return self._submit(bundle, labels, experiment, request_id, study=study | {"search": _search(bundle, search)})
 
-    def simulate(self, spec: File, *, labels: Labels = None, request_id: str | None = None) -> Job:
+    def simulate(
+        self, spec: File, *, labels: Labels = None, experiment: str | None = None, request_id: str | None = None
+    ) -> Job:
         """Upload a SPEC with the files that it names, and queue the simulation of its orebody.
 
         Args:
             spec: The path of the SPEC.
-            labels: Keys and values of your own, by which `list` can filter.
+            labels: Keys and values of your own, by which `list` can filter. They become MLflow tags.
+            experiment: The MLflow experiment to log the job in. By default it is named after its input.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
 
         Returns:
@@ -199,11 +217,13 @@ class Client:
         Raises:
             InputError: If a file is faulty, or the server refuses the job.
         """
-        return self._submit(_bundle(spec, is_spec=True), labels, request_id, simulation={})
+        return self._submit(_bundle(spec, is_spec=True), labels, experiment, request_id, simulation={})
 
-    def _submit(self, bundle: "Bundle", labels: Labels, request_id: str | None, **task: Any) -> Job:
+    def _submit(
+        self, bundle: "Bundle", labels: Labels, experiment: str | None, request_id: str | None, **task: Any
+    ) -> Job:
         try:
-            spec = JobSpec(problem=bundle.problem, labels=labels, **task)
+            spec = JobSpec(problem=bundle.problem, labels=labels, experiment=experiment, **task)
             request = api.SubmitJobRequest(spec=spec, request_id=request_id or str(uuid.uuid4()))
         except (TypeError, ValueError) as error:
             raise InputError(f"An option cannot be sent ({error}). Check its type and size.") from None

@@ -113,7 +113,9 @@ class Task:
                 on_mlflow_run=partial(setattr, monitor, "mlflow_run"),
             )
         elif self.kind == "simulation":
-            simulate_job(monitor, self.path, self.out, None, self.address, self.tracking_uri, self.tracking)
+            job = self._job()
+            tracked = job.tracking_uri, job.tracking, job.experiment, job.labels
+            simulate_job(monitor, self.path, self.out, None, self.address, *tracked)
         else:
             self._evaluate(monitor, load(self.path))
 
@@ -138,9 +140,10 @@ class Task:
     def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
         monitor.report(phase="valuing")
         with tracking.open_run(
-            problem.name,
+            self.spec.experiment or problem.name,
             self.out.name,
             problem_parameters(problem),
+            labels=dict(self.spec.labels),
             uri=self.tracking_uri,
             enabled=self.tracking,
             on_id=partial(setattr, monitor, "mlflow_run"),
@@ -165,6 +168,8 @@ class Task:
             address=self.address,
             tracking=self.tracking,
             tracking_uri=self.tracking_uri,
+            experiment=self.spec.experiment or None,
+            labels=dict(self.spec.labels),
         )
 
     def _question(self) -> Question:

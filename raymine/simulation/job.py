@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -39,6 +40,8 @@ def simulate(
     address: str | None = None,
     tracking_uri: str | None = None,
     tracking: bool = True,
+    experiment: str | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Path:
     """Simulate realisations of an orebody from samples or drill holes.
 
@@ -53,6 +56,8 @@ def simulate(
             `$MLFLOW_TRACKING_URI`, or else a store in the user's data folder.
         tracking: Whether the run is logged in MLflow. `$RAYMINE_NO_TRACKING` also turns that off, unless `tracking_uri`
             is given.
+        experiment: The MLflow experiment to log the run in. By default it is named after the SPEC.
+        labels: Keys and values of your own, which become the MLflow run's tags.
 
     Returns:
         The path of `blocks.csv` in `out`, which a problem file can name as its blocks.
@@ -60,16 +65,25 @@ def simulate(
     Raises:
         InputError: If a file or an option is faulty, or the Ray cluster cannot be used.
     """
-    simulate_job(Monitor(), Path(spec), Path(out), workers, address, tracking_uri, tracking)
+    simulate_job(Monitor(), Path(spec), Path(out), workers, address, tracking_uri, tracking, experiment, labels)
     return Path(out) / folder.BLOCKS
 
 
 def simulate_job(
-    monitor: Monitor, path: Path, out: Path, workers: int | None, address: str | None, uri: str | None, is_tracked: bool
+    monitor: Monitor,
+    path: Path,
+    out: Path,
+    workers: int | None,
+    address: str | None,
+    uri: str | None,
+    is_tracked: bool,
+    experiment: str | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Outcome:
     """Once `monitor.interrupt` is set it raises `KeyboardInterrupt` at its next step, and writes nothing."""
     if workers is not None and workers < 1:
         raise InputError(f"`workers` is {workers}. Give 1 or more.")
+    tracking.check_experiment_and_labels(experiment, labels)
     started, notes = time.perf_counter(), list[str]()
     monitor.start_clock(math.inf)
     _go_on(monitor, phase="reading")
@@ -83,7 +97,9 @@ def simulate_job(
 
     parameters = spec.model_dump(exclude_none=True) | tracking.input_hashes(spot.inputs.files)
     on_id = partial(setattr, monitor, "mlflow_run")
-    with tracking.open_run(name, "simulate", parameters, uri=uri, enabled=is_tracked, on_id=on_id) as run:
+    with tracking.open_run(
+        experiment or name, "simulate", parameters, labels=labels, uri=uri, enabled=is_tracked, on_id=on_id
+    ) as run:
         _go_on(monitor, phase="simulating")
         count = (spec.domains and spec.domains.geometries) or math.isqrt(spec.realisations - 1) + 1
         geometries = draw_geometries(deposit, spec.seed, count, spec.realisations)

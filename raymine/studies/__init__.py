@@ -73,9 +73,10 @@ def run_study(
     remedy = f"To log the finished solves later: raymine track {out / RUNS}/*"
     with (
         tracking.open_run(
-            problem.name,
+            job.experiment or problem.name,
             name,
             parameters,
+            labels=job.labels,
             uri=job.tracking_uri,
             enabled=job.tracking,
             on_id=on_mlflow_run,

@@ -80,7 +80,7 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
     if searched is not judged:
         plan = replace(filled(found.plan, searched) if case.average else found.plan, scenario_shares={})
         result = evaluate_plan(judged, adopt_phases(judged, plan), found.method)
-        search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "seconds")}
+        search = {name: getattr(found, name) for name in ("seed", "settings", "islands", "by_island", "seconds")}
         basis = "the average orebody" if case.average else "some of the realisations"
         result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))
     result = add_warnings(judged, result)
@@ -119,7 +119,8 @@ class Solver:
 
     def _keep(self, case: Case, solved: Solved, started: float, ended: float) -> None:
         problem, result, folder = case.judged_on(self.problem), solved.result, self.out / RUNS / case.name
-        record = begin_record(problem, case.label, {**solve_parameters(case.options, 1), **case.parameters})
+        parameters = {**solve_parameters(case.options, 1), **case.parameters}
+        record = begin_record(problem, case.label, parameters, self.job.experiment, self.job.labels)
         record = end_record(record, solved.history).model_copy(update={"started": started, "ended": ended})
         files = run_files(problem, result) if case.has_report else comparison_files(problem, result)
         forget_study(self.out)

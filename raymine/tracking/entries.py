@@ -68,6 +68,8 @@ def final_metrics(summary: Mapping[str, Any]) -> Metrics:
     """The figures of a finished run, from the content of its `summary.json`."""
     holdout = _flatten_figures(summary["holdout"]) if summary.get("holdout") else {}
     whole = {name: summary.get(name) for name in ("bound", "gap", "seconds")}
+    for number, own in enumerate(summary.get("by_island", ()), 1):
+        whole |= {f"island.{number}.{name}": own[name] for name in ("records", "adopted")}
     return _flatten_figures(summary) | whole | {f"holdout.{name}": value for name, value in holdout.items()}
 
 

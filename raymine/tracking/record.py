@@ -27,6 +27,7 @@ class Record(BaseModel):
     started: float  # Unix time
     ended: float
     parameters: dict[str, str]
+    labels: dict[str, str] = {}
     history: list[tuple[float, Metrics]] = []  # by seconds on the run's clock
 
 
@@ -64,7 +65,14 @@ def track_folder(folder: Path, uri: str | None) -> Run:
     summary = _read_summary(folder)
     record = read_record(folder / FILE) if (folder / FILE).exists() else _make_default_record(folder, summary)
     with open_run(
-        record.experiment, record.name, record.parameters, uri=uri, key=record.key, started=record.started, insist=True
+        record.experiment,
+        record.name,
+        record.parameters,
+        labels=record.labels,
+        uri=uri,
+        key=record.key,
+        started=record.started,
+        insist=True,
     ) as run:
         replay(run, record, summary, folder)
     return run

@@ -20,14 +20,19 @@ from raymine.tracking.pipe import Reply, WriterPipe, open_pipe
 from raymine.tracking.stores import Store, find_store, is_wanted
 
 _WAIT_SECONDS = 6.0  # for the store, at the end of a run
-_LONGEST_KEY, _LONGEST_VALUE = 220, 6000
+_LONGEST_KEY, _LONGEST_VALUE, _LONGEST_TAG = 220, 6000, 5000
+_RESERVED = ("mlflow.", "raymine.")  # the beginnings of tags that a label must not replace
 
 
 class _Session:
-    """What a run shares with those nested in it: the pipe to the writer, and the one warning that it may give."""
+    """What a run shares with those nested in it: the pipe to the writer, its tags and the one warning it may give."""
 
-    def __init__(self, store: Store | None, remedy: str | None) -> None:
+    def __init__(self, store: Store | None, remedy: str | None, labels: Mapping[str, str] | None = None) -> None:
         self.store, self._remedy = store, remedy
+        self.tags = {"mlflow.source.name": "raymine"} | {
+            make_legal_key("label." * key.startswith(_RESERVED) + key): make_plain_text(value, _LONGEST_TAG)
+            for key, value in (labels or {}).items()
+        }
         self.runs: dict[str, Run] = {}
         self.fault: str | None = None
         self.pipe: WriterPipe | None = None
@@ -119,7 +124,7 @@ class Run:
             "experiment": make_plain_text(experiment, 450).strip() or "raymine",
             "name": make_plain_text(name, 250),
         }
-        self._send("open", **names, parent=parent, tags={"mlflow.source.name": "raymine"}, at=_to_milliseconds(started))
+        self._send("open", **names, parent=parent, tags=self._session.tags, at=_to_milliseconds(started))
         try:
             self.log_parameters({"version": __version__, **parameters})
             yield self
@@ -140,6 +145,7 @@ def open_run(
     name: str,
     parameters: Mapping[str, object],
     *,
+    labels: Mapping[str, str] | None = None,
     uri: str | None = None,
     enabled: bool = True,
     key: str | None = None,
@@ -150,12 +156,14 @@ def open_run(
 ) -> Iterator[Run]:
     """A run that lasts as long as the block. An exception ends it as FAILED, and an interrupt as KILLED.
 
+    The user's `labels` become its tags, and those of the runs nested in it.
+
     `uri` and `enabled` choose the store, if any. `key` and `on_id` are as for `Run`, and `started` is a Unix time, by
     default now. A fault of the store gives one warning, which ends with `remedy`. With `insist`, the run is always
     tracked, the end waits for the store however slow it is, and a fault raises `InputError`.
     """
     store = find_store(uri) if insist or is_wanted(enabled, uri) else None
-    session = _Session(store, None if insist else remedy and f" {remedy}")
+    session = _Session(store, None if insist else remedy and f" {remedy}", labels)
     try:
         with Run(session, key, on_id)._keep_open(experiment, name, parameters, None, started) as run:
             yield run
@@ -163,6 +171,16 @@ def open_run(
         session.close()
     if insist and session.fault:
         raise InputError(f"{session.fault} Check the store, or name another with `--tracking-uri`.")
+
+
+def check_experiment_and_labels(experiment: str | None, labels: Mapping[str, str] | None) -> None:
+    """Raise `InputError` if a run cannot be filed under these."""
+    if experiment is not None and not (isinstance(experiment, str) and experiment.strip()):
+        raise InputError(f"`experiment` is {experiment!r}. Give a name, or leave it out.")
+    if labels is not None and not (isinstance(labels, Mapping) and all(isinstance(key, str) and key for key in labels)):
+        raise InputError(
+            "Each label needs a key and a value, as in `--label site=north` or `labels={'site': 'north'}`."
+        )
 
 
 def is_run_id(text: str) -> bool:

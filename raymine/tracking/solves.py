@@ -26,12 +26,17 @@ class TrackingParameters(NamedTuple):
 PARAMETERS = TrackingParameters()
 
 
-def begin_record(problem: Problem, name: str, options: Mapping[str, object]) -> Record:
+def begin_record(
+    problem: Problem, name: str, options: Mapping[str, object], experiment: str | None, labels: Mapping[str, str] | None
+) -> Record:
     """The record of a solve that starts now. `options` are the parameters that the problem does not give."""
     parameters = {"version": __version__, **options, **problem_parameters(problem)}
     given = {make_legal_key(key): make_plain_text(value) for key, value in parameters.items() if value is not None}
-    now, experiment, name = time.time(), make_plain_text(problem.name), make_plain_text(name)
-    return Record(key=make_run_key(), experiment=experiment, name=name, started=now, ended=now, parameters=given)
+    now, experiment, name = time.time(), make_plain_text(experiment or problem.name), make_plain_text(name)
+    marks = {make_plain_text(key): make_plain_text(value) for key, value in (labels or {}).items()}
+    return Record(
+        key=make_run_key(), experiment=experiment, name=name, started=now, ended=now, parameters=given, labels=marks
+    )
 
 
 def end_record(record: Record, history: Iterable[Progress]) -> Record:
@@ -71,6 +76,7 @@ class TrackedSolve:
                 record.experiment,
                 record.name,
                 record.parameters,
+                labels=record.labels,
                 uri=self._uri,
                 enabled=self._enabled,
                 key=record.key,
@@ -115,17 +121,21 @@ def tracked_solve(
     *,
     out: Path | None,
     resume: bool,
+    experiment: str | None,
+    labels: Mapping[str, str] | None,
     uri: str | None,
     enabled: bool,
 ) -> Iterator[TrackedSolve]:
     """Track the solve that runs within the block, and that writes to the folder `out`, if any.
 
     `options` are as for `begin_record`, and `uri` and `enabled` as for `open_run`. With `resume` it continues the
-    earlier MLflow run. That is opened only when the clock starts, so a checkpoint that is refused leaves it as it was.
+    earlier MLflow run, unless that is in another `experiment`. The run is opened only when the clock starts, so a
+    checkpoint that is refused leaves it as it was.
     """
-    record = begin_record(problem, out.resolve().name if out else str(options["method"]), options)
+    record = begin_record(problem, out.resolve().name if out else str(options["method"]), options, experiment, labels)
     if earlier := _read_earlier_record(out) if resume and out else None:
-        record = record.model_copy(update=earlier.model_dump(include={"key", "experiment", "started"}))
+        kept = earlier.model_dump(include={"key", "started"} if experiment else {"key", "started", "experiment"})
+        record = record.model_copy(update=kept | {"labels": earlier.labels | record.labels})
     with TrackedSolve(monitor, record, out, uri, enabled).follow_monitor() as solve:
         if not resume:
             solve.open_mlflow_run()

@@ -66,6 +66,8 @@ class StoreSession:
         if found := self._client.search_runs([number], f"tags.`{KEY_TAG}` = '{key}'", max_results=1):
             run = found[0]
             self._client.update_run(run.info.run_id, "RUNNING")
+            for tag, value in tags.items() - run.data.tags.items():
+                self._client.set_tag(run.info.run_id, tag, value, synchronous=True)
         else:
             tags = {**tags, KEY_TAG: key, **({"mlflow.parentRunId": above.id} if above else {})}
             run = self._client.create_run(number, start_time=at, tags=tags, run_name=name)

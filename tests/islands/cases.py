@@ -50,8 +50,8 @@ def patch_time_slices(monkeypatch, **values):
     monkeypatch.setattr(time_slices, "PARAMETERS", time_slices.PARAMETERS._replace(**values))
 
 
-def searched(problem, pool, listener=None, **options):
-    return optimise(problem, Options(search=choose("auto", {}), **options), Monitor(listener), pool)
+def searched(problem, pool, listener=None, method="auto", **options):
+    return optimise(problem, Options(search=choose(method, {}), **options), Monitor(listener), pool)
 
 
 def decisions(plan):

@@ -1,6 +1,7 @@
 """What islands do, wherever they run."""
 
 import gc
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -69,6 +70,47 @@ def test_islands_start_apart_exchange_and_run_every_secondary_method(tmp_path, m
     assert len(crossed) == 3
     assert all(decisions(better) != decisions(other) for better, other in crossed)
     assert result.objective == pytest.approx(max(result.history[-1].islands))
+
+
+def test_commas_give_each_island_its_own_method(tmp_path, monkeypatch):
+    problem, ran = raymine.load(path := pile_case(tmp_path)), {}
+    with without_ray(4) as pool:
+        first = searched(problem, pool, method="annealing, swarm,tabu+descent", rounds=4)
+        for kind in METHODS.values():
+
+            def improve(method, context, state, *rest, own=kind.improve):
+                ran.setdefault(state.seed, set()).add(method.name)
+                return own(method, context, state, *rest)
+
+            monkeypatch.setattr(kind, "improve", improve)
+        result = searched(problem, pool, method=first.method, rounds=4)
+    assert [ran[seed] for seed in sorted(ran)] == [{"annealing"}, {"swarm"}, {"tabu", "descent"}, {"annealing"}]
+    assert [own.method for own in result.by_island] == ["annealing", "swarm", "tabu+descent", "annealing"]
+    assert (decisions(result.plan), result.by_island) == (decisions(first.plan), first.by_island)
+    leader = max(result.by_island, key=lambda own: own.objective)
+    assert leader.objective == pytest.approx(result.objective)
+    assert 1 <= leader.records <= 4
+    assert 1 <= result.by_island[1].adopted <= 3  # the swarm gets its schedules from the others, after its first round
+    assert_true_value(path, problem, result, tmp_path / "run")
+    written = json.loads((tmp_path / "run/summary.json").read_text())["by_island"]
+    assert [list(own) for own in written] == [["method", "objective", "records", "adopted"]] * 4
+
+
+def test_a_method_that_gets_no_island_is_named(tmp_path):
+    result = raymine.solve(pile_case(tmp_path), method="annealing,swarm,tabu", islands=1, rounds=1)
+    assert [(own.method, own.records, own.adopted) for own in result.by_island] == [("annealing", 1, 0)]
+    assert any("none ran `swarm,tabu`" in note for note in result.notes)
+
+
+@slow
+def test_each_method_gets_an_island_by_default_and_keeps_its_counts_when_resumed(tmp_path, monkeypatch):
+    monkeypatch.setattr("raymine.run.cores", lambda: 2)
+    path, method = pile_case(tmp_path), "annealing,swarm,tabu"
+    raymine.solve(path, method=method, rounds=2, out=tmp_path / "run")
+    resumed = raymine.solve(path, rounds=3, out=tmp_path / "run", resume=True)
+    with without_ray(3) as pool:
+        assert resumed.by_island == searched(raymine.load(path), pool, method=method, rounds=3).by_island
+    assert "Island 2: swarm" in (tmp_path / "run/report.html").read_text()
 
 
 def test_the_seed_and_the_number_of_islands_fix_the_plan(tmp_path):

@@ -22,7 +22,8 @@ def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
     path, folder = pile_case(tmp_path / "case"), tmp_path / "state" / "outputs"
     with ThreadPoolExecutor() as threads, Server(tmp_path, RAYMINE_NO_TRACKING="") as server:
         client = server.client
-        long, short = (client.submit(path, **budget).job_id for budget in ({"rounds": 10**6}, {"time": 1}))
+        marks = {"experiment": "Board", "labels": {"site": "north"}}
+        long, short = (client.submit(path, **budget, **marks).job_id for budget in ({"rounds": 10**6}, {"time": 1}))
         watched = threads.submit(lambda: list(client.watch(long)))
         server.searching(long)
         run_id = eventually(lambda: client.get(long).mlflow_run_id)
@@ -49,7 +50,9 @@ def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
         server.kill()
         server.start()
         assert (client.wait(short).state, client.get(short).attempts) == (Job.SUCCEEDED, 1)
-    tracked = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db").get_run(run_id)
+    store = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db")
+    tracked = store.get_run(run_id)
+    assert (store.get_experiment(tracked.info.experiment_id).name, tracked.data.tags["site"]) == ("Board", "north")
     assert tracked.data.metrics["npv.mean"] == job.result.plan.figures.npv.mean
 
 

@@ -60,6 +60,32 @@ def test_runs_of_a_problem_share_an_experiment_and_keys(problem, store, request)
     assert len(runs_of(store, f"{request.node.name} (2)")) == 1
 
 
+def test_a_run_is_filed_under_the_given_experiment_and_labels(problem, store, command, monkeypatch, tmp_path, request):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    monkeypatch.delenv("RAYMINE_NO_TRACKING", raising=False)
+    name, labels = f"{request.node.name}-board", "--label site=north=2 --label raymine.key=mine --label Cu%=high"
+    options = f"--rounds 1 --experiment {name} {labels}"
+    assert command(f"solve {problem} --out run --islands 1 --no-tracking {options}")[0] == 0
+    assert command("track run")[0] == 0
+    solve(problem, store, rounds=2, out=tmp_path / "run", resume=True, labels={"stage": 2})
+    (run,) = runs_of(store, name)
+    tags = {"site": "north=2", "label.raymine.key": "mine", make_legal_key("Cu%"): "high"}
+    assert run.data.tags.items() >= (tags | {"stage": "2"}).items()
+    assert run.data.metrics["island.1.adopted"] == 0
+
+    study = f"study sweep {problem} --vary price=2,3 --out study --workers 1"
+    assert command(f"{study} {options}")[0] == 0
+    assert [each.data.tags.items() >= tags.items() for each in runs_of(store, name)] == [True] * 4
+    assert not runs_of(store, request.node.name)
+
+
+@pytest.mark.parametrize("option", ["--label site", "--label =north", "--label a=1 --label a=2", "--experiment="])
+def test_a_label_or_an_experiment_without_a_name_is_refused(option, problem, command):
+    for job in ("solve", "simulate"):
+        status, _, error = command(f"{job} {problem} --out run {option}")
+        assert (status, option[2:7] in error) == (2, True)
+
+
 def test_a_run_ends_as_it_did(problem, store, request):
     def fail(progress):
         if progress.phase == "searching":

@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from raymine.service.v1 import result_pb2 as raymine_dot_v1_dot_result__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14raymine/v1/job.proto\x12\nraymine.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17raymine/v1/result.proto\"\x83\x03\n\x07JobSpec\x12-\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x1e.raymine.v1.JobSpec.FilesEntry\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\"\n\x05solve\x18\x03 \x01(\x0b\x32\x11.raymine.v1.SolveH\x00\x12,\n\nevaluation\x18\x04 \x01(\x0b\x32\x16.raymine.v1.EvaluationH\x00\x12\"\n\x05study\x18\x05 \x01(\x0b\x32\x11.raymine.v1.StudyH\x00\x12,\n\nsimulation\x18\x06 \x01(\x0b\x32\x16.raymine.v1.SimulationH\x00\x12/\n\x06labels\x18\x07 \x03(\x0b\x32\x1f.raymine.v1.JobSpec.LabelsEntry\x1a,\n\nFilesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x06\n\x04task\"\xef\x01\n\x06Search\x12\x16\n\x0ctime_seconds\x18\x01 \x01(\x01H\x00\x12\x10\n\x06rounds\x18\x02 \x01(\x05H\x00\x12\x10\n\x03gap\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x32\n\x08settings\x18\x06 \x03(\x0b\x32 .raymine.v1.Search.SettingsEntry\x12\x14\n\x0c\x66ix_schedule\x18\x07 \x01(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x08\n\x06\x62udgetB\x06\n\x04_gap\"\x88\x01\n\x05Solve\x12\"\n\x06search\x18\x01 \x01(\x0b\x32\x12.raymine.v1.Search\x12\x14\n\x07islands\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\r\n\x05start\x18\x03 \x01(\t\x12\x19\n\x0cstart_period\x18\x04 \x01(\x05H\x01\x88\x01\x01\x42\n\n\x08_islandsB\x0f\n\r_start_period\"\x1a\n\nEvaluation\x12\x0c\n\x04plan\x18\x01 \x01(\t\"\x90\x02\n\x05Study\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.raymine.v1.Study.Kind\x12\"\n\x06search\x18\x02 \x01(\x0b\x32\x12.raymine.v1.Search\x12\x0c\n\x04vary\x18\x03 \x01(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\x05\x12\x14\n\x07repeats\x18\x05 \x01(\x05H\x00\x88\x01\x01\"}\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x0e\n\nSTOCHASTIC\x10\x01\x12\x0f\n\x0bINFORMATION\x10\x02\x12\x10\n\x0cREALISATIONS\x10\x03\x12\t\n\x05SWEEP\x10\x04\x12\x10\n\x0c\x43ONVENTIONAL\x10\x05\x12\x0f\n\x0bSENSITIVITY\x10\x06\x42\n\n\x08_repeats\"\x0c\n\nSimulation\"\xb6\x05\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12!\n\x04spec\x18\x03 \x01(\x0b\x32\x13.raymine.v1.JobSpec\x12\"\n\x04kind\x18\x04 \x01(\x0e\x32\x14.raymine.v1.Job.Kind\x12$\n\x05state\x18\x05 \x01(\x0e\x32\x15.raymine.v1.Job.State\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x61ttempts\x18\t \x01(\x05\x12\x18\n\x10\x63\x61ncel_requested\x18\n \x01(\x08\x12&\n\x08progress\x18\x0b \x01(\x0b\x32\x14.raymine.v1.Progress\x12\"\n\x06result\x18\x0c \x01(\x0b\x32\x12.raymine.v1.Result\x12$\n\x07\x66\x61ilure\x18\r \x01(\x0b\x32\x13.raymine.v1.Failure\x12\x15\n\rmlflow_run_id\x18\x0e \x01(\t\x12#\n\x07outputs\x18\x0f \x03(\x0b\x32\x12.raymine.v1.Output\"a\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\n\n\x06QUEUED\x10\x01\x12\x0b\n\x07RUNNING\x10\x02\x12\r\n\tSUCCEEDED\x10\x03\x12\n\n\x06\x46\x41ILED\x10\x04\x12\r\n\tCANCELLED\x10\x05\"R\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\t\n\x05SOLVE\x10\x01\x12\x0e\n\nEVALUATION\x10\x02\x12\t\n\x05STUDY\x10\x03\x12\x0e\n\nSIMULATION\x10\x04\"\x92\x01\n\x08Progress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x17\n\x0f\x65lapsed_seconds\x18\x02 \x01(\x01\x12\x0c\n\x04\x64one\x18\x03 \x01(\x01\x12\x16\n\tobjective\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05\x62ound\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04note\x18\x06 \x01(\tB\x0c\n\n_objectiveB\x08\n\x06_bound\"\xc7\x01\n\x07\x46\x61ilure\x12*\n\x06reason\x18\x01 \x01(\x0e\x32\x1a.raymine.v1.Failure.Reason\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x7f\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\r\n\tBAD_INPUT\x10\x01\x12\x0b\n\x07\x43RASHED\x10\x02\x12\x11\n\rOUT_OF_MEMORY\x10\x03\x12\x0f\n\x0bOUT_OF_TIME\x10\x04\x12\r\n\tDISK_FULL\x10\x05\x12\x0e\n\nNO_CLUSTER\x10\x06\":\n\x06Output\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\t\"\xb8\x01\n\x08JobEvent\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12.\n\nevent_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x05state\x18\x03 \x01(\x0e\x32\x15.raymine.v1.Job.State\x12&\n\x08progress\x18\x04 \x01(\x0b\x32\x14.raymine.v1.Progress\x12\x1c\n\x03job\x18\x05 \x01(\x0b\x32\x0f.raymine.v1.Jobb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14raymine/v1/job.proto\x12\nraymine.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17raymine/v1/result.proto\"\x97\x03\n\x07JobSpec\x12-\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x1e.raymine.v1.JobSpec.FilesEntry\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\"\n\x05solve\x18\x03 \x01(\x0b\x32\x11.raymine.v1.SolveH\x00\x12,\n\nevaluation\x18\x04 \x01(\x0b\x32\x16.raymine.v1.EvaluationH\x00\x12\"\n\x05study\x18\x05 \x01(\x0b\x32\x11.raymine.v1.StudyH\x00\x12,\n\nsimulation\x18\x06 \x01(\x0b\x32\x16.raymine.v1.SimulationH\x00\x12/\n\x06labels\x18\x07 \x03(\x0b\x32\x1f.raymine.v1.JobSpec.LabelsEntry\x12\x12\n\nexperiment\x18\x08 \x01(\t\x1a,\n\nFilesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x06\n\x04task\"\xef\x01\n\x06Search\x12\x16\n\x0ctime_seconds\x18\x01 \x01(\x01H\x00\x12\x10\n\x06rounds\x18\x02 \x01(\x05H\x00\x12\x10\n\x03gap\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x32\n\x08settings\x18\x06 \x03(\x0b\x32 .raymine.v1.Search.SettingsEntry\x12\x14\n\x0c\x66ix_schedule\x18\x07 \x01(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x08\n\x06\x62udgetB\x06\n\x04_gap\"\x88\x01\n\x05Solve\x12\"\n\x06search\x18\x01 \x01(\x0b\x32\x12.raymine.v1.Search\x12\x14\n\x07islands\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\r\n\x05start\x18\x03 \x01(\t\x12\x19\n\x0cstart_period\x18\x04 \x01(\x05H\x01\x88\x01\x01\x42\n\n\x08_islandsB\x0f\n\r_start_period\"\x1a\n\nEvaluation\x12\x0c\n\x04plan\x18\x01 \x01(\t\"\x90\x02\n\x05Study\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.raymine.v1.Study.Kind\x12\"\n\x06search\x18\x02 \x01(\x0b\x32\x12.raymine.v1.Search\x12\x0c\n\x04vary\x18\x03 \x01(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\x05\x12\x14\n\x07repeats\x18\x05 \x01(\x05H\x00\x88\x01\x01\"}\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x0e\n\nSTOCHASTIC\x10\x01\x12\x0f\n\x0bINFORMATION\x10\x02\x12\x10\n\x0cREALISATIONS\x10\x03\x12\t\n\x05SWEEP\x10\x04\x12\x10\n\x0c\x43ONVENTIONAL\x10\x05\x12\x0f\n\x0bSENSITIVITY\x10\x06\x42\n\n\x08_repeats\"\x0c\n\nSimulation\"\xb6\x05\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12!\n\x04spec\x18\x03 \x01(\x0b\x32\x13.raymine.v1.JobSpec\x12\"\n\x04kind\x18\x04 \x01(\x0e\x32\x14.raymine.v1.Job.Kind\x12$\n\x05state\x18\x05 \x01(\x0e\x32\x15.raymine.v1.Job.State\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x61ttempts\x18\t \x01(\x05\x12\x18\n\x10\x63\x61ncel_requested\x18\n \x01(\x08\x12&\n\x08progress\x18\x0b \x01(\x0b\x32\x14.raymine.v1.Progress\x12\"\n\x06result\x18\x0c \x01(\x0b\x32\x12.raymine.v1.Result\x12$\n\x07\x66\x61ilure\x18\r \x01(\x0b\x32\x13.raymine.v1.Failure\x12\x15\n\rmlflow_run_id\x18\x0e \x01(\t\x12#\n\x07outputs\x18\x0f \x03(\x0b\x32\x12.raymine.v1.Output\"a\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\n\n\x06QUEUED\x10\x01\x12\x0b\n\x07RUNNING\x10\x02\x12\r\n\tSUCCEEDED\x10\x03\x12\n\n\x06\x46\x41ILED\x10\x04\x12\r\n\tCANCELLED\x10\x05\"R\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\t\n\x05SOLVE\x10\x01\x12\x0e\n\nEVALUATION\x10\x02\x12\t\n\x05STUDY\x10\x03\x12\x0e\n\nSIMULATION\x10\x04\"\x92\x01\n\x08Progress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x17\n\x0f\x65lapsed_seconds\x18\x02 \x01(\x01\x12\x0c\n\x04\x64one\x18\x03 \x01(\x01\x12\x16\n\tobjective\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05\x62ound\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04note\x18\x06 \x01(\tB\x0c\n\n_objectiveB\x08\n\x06_bound\"\xc7\x01\n\x07\x46\x61ilure\x12*\n\x06reason\x18\x01 \x01(\x0e\x32\x1a.raymine.v1.Failure.Reason\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x7f\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\r\n\tBAD_INPUT\x10\x01\x12\x0b\n\x07\x43RASHED\x10\x02\x12\x11\n\rOUT_OF_MEMORY\x10\x03\x12\x0f\n\x0bOUT_OF_TIME\x10\x04\x12\r\n\tDISK_FULL\x10\x05\x12\x0e\n\nNO_CLUSTER\x10\x06\":\n\x06Output\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\t\"\xb8\x01\n\x08JobEvent\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12.\n\nevent_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x05state\x18\x03 \x01(\x0e\x32\x15.raymine.v1.Job.State\x12&\n\x08progress\x18\x04 \x01(\x0b\x32\x14.raymine.v1.Progress\x12\x1c\n\x03job\x18\x05 \x01(\x0b\x32\x0f.raymine.v1.Jobb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,39 +40,39 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SEARCH_SETTINGSENTRY']._loaded_options = None
   _globals['_SEARCH_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_JOBSPEC']._serialized_start=95
-  _globals['_JOBSPEC']._serialized_end=482
-  _globals['_JOBSPEC_FILESENTRY']._serialized_start=383
-  _globals['_JOBSPEC_FILESENTRY']._serialized_end=427
-  _globals['_JOBSPEC_LABELSENTRY']._serialized_start=429
-  _globals['_JOBSPEC_LABELSENTRY']._serialized_end=474
-  _globals['_SEARCH']._serialized_start=485
-  _globals['_SEARCH']._serialized_end=724
-  _globals['_SEARCH_SETTINGSENTRY']._serialized_start=659
-  _globals['_SEARCH_SETTINGSENTRY']._serialized_end=706
-  _globals['_SOLVE']._serialized_start=727
-  _globals['_SOLVE']._serialized_end=863
-  _globals['_EVALUATION']._serialized_start=865
-  _globals['_EVALUATION']._serialized_end=891
-  _globals['_STUDY']._serialized_start=894
-  _globals['_STUDY']._serialized_end=1166
-  _globals['_STUDY_KIND']._serialized_start=1029
-  _globals['_STUDY_KIND']._serialized_end=1154
-  _globals['_SIMULATION']._serialized_start=1168
-  _globals['_SIMULATION']._serialized_end=1180
-  _globals['_JOB']._serialized_start=1183
-  _globals['_JOB']._serialized_end=1877
-  _globals['_JOB_STATE']._serialized_start=1696
-  _globals['_JOB_STATE']._serialized_end=1793
-  _globals['_JOB_KIND']._serialized_start=1795
-  _globals['_JOB_KIND']._serialized_end=1877
-  _globals['_PROGRESS']._serialized_start=1880
-  _globals['_PROGRESS']._serialized_end=2026
-  _globals['_FAILURE']._serialized_start=2029
-  _globals['_FAILURE']._serialized_end=2228
-  _globals['_FAILURE_REASON']._serialized_start=2101
-  _globals['_FAILURE_REASON']._serialized_end=2228
-  _globals['_OUTPUT']._serialized_start=2230
-  _globals['_OUTPUT']._serialized_end=2288
-  _globals['_JOBEVENT']._serialized_start=2291
-  _globals['_JOBEVENT']._serialized_end=2475
+  _globals['_JOBSPEC']._serialized_end=502
+  _globals['_JOBSPEC_FILESENTRY']._serialized_start=403
+  _globals['_JOBSPEC_FILESENTRY']._serialized_end=447
+  _globals['_JOBSPEC_LABELSENTRY']._serialized_start=449
+  _globals['_JOBSPEC_LABELSENTRY']._serialized_end=494
+  _globals['_SEARCH']._serialized_start=505
+  _globals['_SEARCH']._serialized_end=744
+  _globals['_SEARCH_SETTINGSENTRY']._serialized_start=679
+  _globals['_SEARCH_SETTINGSENTRY']._serialized_end=726
+  _globals['_SOLVE']._serialized_start=747
+  _globals['_SOLVE']._serialized_end=883
+  _globals['_EVALUATION']._serialized_start=885
+  _globals['_EVALUATION']._serialized_end=911
+  _globals['_STUDY']._serialized_start=914
+  _globals['_STUDY']._serialized_end=1186
+  _globals['_STUDY_KIND']._serialized_start=1049
+  _globals['_STUDY_KIND']._serialized_end=1174
+  _globals['_SIMULATION']._serialized_start=1188
+  _globals['_SIMULATION']._serialized_end=1200
+  _globals['_JOB']._serialized_start=1203
+  _globals['_JOB']._serialized_end=1897
+  _globals['_JOB_STATE']._serialized_start=1716
+  _globals['_JOB_STATE']._serialized_end=1813
+  _globals['_JOB_KIND']._serialized_start=1815
+  _globals['_JOB_KIND']._serialized_end=1897
+  _globals['_PROGRESS']._serialized_start=1900
+  _globals['_PROGRESS']._serialized_end=2046
+  _globals['_FAILURE']._serialized_start=2049
+  _globals['_FAILURE']._serialized_end=2248
+  _globals['_FAILURE_REASON']._serialized_start=2121
+  _globals['_FAILURE_REASON']._serialized_end=2248
+  _globals['_OUTPUT']._serialized_start=2250
+  _globals['_OUTPUT']._serialized_end=2308
+  _globals['_JOBEVENT']._serialized_start=2311
+  _globals['_JOBEVENT']._serialized_end=2495
 # @@protoc_insertion_point(module_scope)

@@ -9,7 +9,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class JobSpec(_message.Message):
-    __slots__ = ("files", "problem", "solve", "evaluation", "study", "simulation", "labels")
+    __slots__ = ("files", "problem", "solve", "evaluation", "study", "simulation", "labels", "experiment")
     class FilesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,7 @@ class JobSpec(_message.Message):
     STUDY_FIELD_NUMBER: _ClassVar[int]
     SIMULATION_FIELD_NUMBER: _ClassVar[int]
     LABELS_FIELD_NUMBER: _ClassVar[int]
+    EXPERIMENT_FIELD_NUMBER: _ClassVar[int]
     files: _containers.ScalarMap[str, str]
     problem: str
     solve: Solve
@@ -38,7 +39,8 @@ class JobSpec(_message.Message):
     study: Study
     simulation: Simulation
     labels: _containers.ScalarMap[str, str]
-    def __init__(self, files: _Optional[_Mapping[str, str]] = ..., problem: _Optional[str] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., evaluation: _Optional[_Union[Evaluation, _Mapping]] = ..., study: _Optional[_Union[Study, _Mapping]] = ..., simulation: _Optional[_Union[Simulation, _Mapping]] = ..., labels: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    experiment: str
+    def __init__(self, files: _Optional[_Mapping[str, str]] = ..., problem: _Optional[str] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., evaluation: _Optional[_Union[Evaluation, _Mapping]] = ..., study: _Optional[_Union[Study, _Mapping]] = ..., simulation: _Optional[_Union[Simulation, _Mapping]] = ..., labels: _Optional[_Mapping[str, str]] = ..., experiment: _Optional[str] = ...) -> None: ...
 
 class Search(_message.Message):
     __slots__ = ("time_seconds", "rounds", "gap", "seed", "method", "settings", "fix_schedule")

@@ -22,6 +22,7 @@ COLUMNS = {
 }
 KEYS = {"format", "objective", "feasible", "npv", "penalty", "deviations", "scenarios", "bound", "gap", "holdout"}
 KEYS |= {"method", "settings", "seed", "islands", "seconds", "violations", "interrupted", "notes", "irr", "payback"}
+KEYS |= {"by_island"}
 
 
 def contents(folder):
