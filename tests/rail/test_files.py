@@ -96,10 +96,10 @@ def test_a_plan_by_hand_has_the_value_of_plain_arithmetic(tmp_path):
     assert (result.deviations["transport.unused"]["over"], result.penalty) == (10 + 20, pytest.approx(6))
     rows = (tmp_path / "run" / "schedule.csv").read_text().splitlines()
     assert [row.split(",", 5)[5] for row in rows[1:]] == [
-        "1,premium,0,premium",
-        "1,pile,3,standard",
-        "0,,0,",
-        "1,standard,0,standard",
+        "1,premium,0,premium,premium,1",
+        "1,pile,3,standard,pile,1",
+        "0,,0,,,",
+        "1,standard,0,standard,standard,1",
     ]
     assert "large,far,3,1" in (tmp_path / "run" / "trips.csv").read_text()
 
