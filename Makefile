@@ -32,8 +32,10 @@ PYTEST := $(BIN)/pytest --quiet -n 2 --dist loadfile --no-loadscope-reorder
 test: kernels
 	$(PYTEST) -m 'not slow'
 
+SLOW_TESTS := slow
+
 test-slow: kernels
-	$(PYTEST) -m slow
+	$(PYTEST) -m '$(SLOW_TESTS)'
 
 test-all: test test-slow check-wheel check-deploy
 

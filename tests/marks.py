@@ -3,5 +3,6 @@
 import pytest
 
 slow = pytest.mark.slow
+longest = pytest.mark.longest
 
 NO_DATA, NO_NAMESPACES = "the public data is absent", "namespaces cannot be made here"

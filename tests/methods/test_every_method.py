@@ -17,7 +17,7 @@ from raymine.search.budget import Budget
 from raymine.search.starts.first_plans import STARTS
 from tests import oracle
 from tests.cases import random_case, write_table
-from tests.marks import slow
+from tests.marks import longest, slow
 from tests.methods.cases import bench_by_bench, direct_case, started
 from tests.search.flowsheets import SEEDS
 from tests.search.small import periods_in, plan_files
@@ -31,6 +31,7 @@ every_method = pytest.mark.parametrize("method", NAMES)
 
 @pytest.mark.parametrize("seed", SEEDS)
 @slow
+@longest
 def test_on_any_flowsheet_they_keep_the_rules_and_never_lose_value(seed, tmp_path):
     path = random_case(seed, tmp_path)
     problem = raymine.load(path)

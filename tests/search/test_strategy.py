@@ -10,7 +10,7 @@ from benchmarks import business
 from tests import oracle
 from tests.cases import MONEYED, random_case
 from tests.cli.conftest import command as command
-from tests.marks import slow
+from tests.marks import longest, slow
 from tests.oracle.reading import read_rows
 from tests.search.deposits import graded_case, graded_spec
 from tests.search.enumeration import best_objective, linear_case, with_a_business_case
@@ -53,6 +53,7 @@ def test_it_says_when_no_plan_repays_the_capital(tmp_path):
 
 @pytest.mark.parametrize("seed", range(500, 524))
 @slow
+@longest
 def test_the_plan_is_the_best_of_all_strategies_and_plans_and_no_bound_is_below_it(seed, tmp_path):
     path = linear_case(seed, tmp_path, shares=False, edit=with_a_business_case)
     result, optimum = raymine.solve(path, rounds=10), best_objective(path)
@@ -86,7 +87,7 @@ def test_a_fixed_cost_that_is_written_as_a_step_does_nearly_as_well_as_life(step
     spec = graded_spec(periods=8) | {"discount_rate": 0.1}
     lived = raymine.solve(graded_case(tmp_path / "life", spec | {"life": {"fixed_cost": 9e6}}), rounds=3)
     path = graded_case(tmp_path, spec | {"cash": step})
-    assert raymine.solve(path, rounds=3).objective > 0.98 * lived.objective > 0
+    assert raymine.solve(path, rounds=12).objective > 0.98 * lived.objective > 0  # a step takes longer to search
     assert "`life" in "".join(command(f"check {path}")[1:])
 
 
@@ -115,7 +116,11 @@ def test_an_earlier_plan_a_fixed_schedule_and_a_checkpoint_carry_the_strategy(tm
     path, run = graded_case(tmp_path, expansion_spec()), tmp_path / "run"
     first = raymine.solve(path, rounds=2, out=run)
     assert raymine.solve(path, rounds=0, start=run).objective >= first.objective - 1e-3
-    assert raymine.solve(path, rounds=2, fix_schedule=run / "schedule.csv").objective > 0.99 * first.objective
+    fixed = raymine.solve(path, rounds=2, fix_schedule=run / "schedule.csv", out=tmp_path / "fixed")
+    for name in ("line", "complex.open"):
+        assert decisions_in(tmp_path / "fixed")[name] == decisions_in(run)[name]
+    assert fixed.objective > 0.97 * first.objective  # it lacks the cluster centres that the schedule was fitted to
+    assert raymine.solve(path, rounds=2, fix_schedule=run, start=run).objective >= first.objective - 1e-3
     assert raymine.solve(path, rounds=3, out=run, resume=True).objective >= first.objective - 1e-3
     assert json.loads((run / "summary.json").read_text())["irr"]["p50"] > 0
 
