@@ -17,6 +17,7 @@ CLOSED_EDGES = range(56, 60)  # seeds; few, since that leaves little of so small
 HARD_SHAPES = range(60, 72)  # seeds whose mines have a `mining_width` or a hard `sink_rate`
 PHASED = range(72, 80)  # seeds whose mines have `phases`, given in the even ones and designed in the odd
 MONEYED = range(300, 332)  # seeds with the keys on time and money
+RISKY = range(400, 424)  # seeds with held-out price paths, and with `risk`, `reacts_to` or both
 
 
 def write_table(path, table):
@@ -104,6 +105,18 @@ class RandomCase:
             self.maybe(mine, 0.4, mining_width=13)
         if seed in MONEYED:
             self.business_case()
+        if seed in RISKY:
+            self.market(seed)
+
+    def market(self, seed):
+        rng = self.rng
+        self.parameters["price"] = self.paths("price", 4000, 8000, count=4) | {"holdout": int(self.holdout)}
+        if seed % 3:
+            self.spec["risk"] = {"weight": rng.choice([0.3, 0.7, 1]), "tail": rng.choice([0.1, 0.34, 0.5, 1])}
+        materials = [kind for mine in self.spec["mines"].values() for kind in mine.get("materials", {}).values()]
+        for material in materials if seed % 3 != 1 else ():
+            if "clusters" in material and material["to"][1:] and self.chance(0.8):
+                material["reacts_to"] = {"price": rng.choice([2, 3])} | ({"fx": 2} if "fx" in self.parameters else {})
 
     def business_case(self):
         rng, spec, mass = self.rng, self.spec, self.mass
@@ -162,8 +175,8 @@ class RandomCase:
     def price(self):
         return self.paths("price", 4000, 8000) if self.chance(0.3) else self.by_period(4000, 8000)
 
-    def paths(self, name, low, high):
-        paths = [f"path_{number + 1}" for number in range(self.paired or 2)]
+    def paths(self, name, low, high, count=2):
+        paths = [f"path_{number + 1}" for number in range(self.paired or count)]
         self.tables[f"{name}.csv"] = {path: [self.number(low, high) for _ in range(self.periods)] for path in paths}
         return {"paths": f"{name}.csv"}
 
@@ -391,7 +404,7 @@ def random_plan(seed, problem_path, folder):
     files = {
         "schedule": ["mine block x y z period destination" + " phase" * (seed in PHASED)],
         "clusters": ["mine material cluster by centre scale"],
-        "policy": ["mine material cluster period destination"],
+        "policy": ["mine material cluster period destination" + " class.price class.fx" * (seed in RISKY)],
         "streams": ["node output to period scenario share", *random_shares(rng, problem)],
     }
 
@@ -399,6 +412,7 @@ def random_plan(seed, problem_path, folder):
         to = as_list(material["to"])
         return rng.choice([node for node in to if problem.receives(node, period)] or to[:1])
 
+    reactions = set()
     if decisions := list(random_decisions(random.Random(seed), problem)):
         files["decisions"] = ["name period value", *decisions]
     for name, mine in problem.mines.items():
@@ -413,7 +427,16 @@ def random_plan(seed, problem_path, folder):
                 for by, values in usual.items():
                     centre, scale = rng.uniform(min(values), max(values)), scales[by] * (max(map(abs, values)) or 1)
                     files["clusters"].append([name, kind, cluster, by, centre, scale])
-                files["policy"] += [[name, kind, cluster, at, destination(material, at)] for at in problem.periods]
+                counts = [material.get("reacts_to", {}).get(price) for price in ("price", "fx")]
+                for classes in itertools.product(*(range(1, count + 1) if count else [""] for count in counts)):
+                    files["policy"] += [
+                        [name, kind, cluster, at, destination(material, at), *classes] for at in problem.periods
+                    ]
+            reactions |= material.get("reacts_to", {}).items()
+    for (price, count), at in itertools.product(sorted(reactions), problem.periods):
+        limits = sorted(rng.uniform(0.9, 1.1) * rng.choice(problem.paths[price][at - 1]) for _ in range(count - 1))
+        rows = files.setdefault("classes", ["parameter classes class period above"])
+        rows += [[price, count, number, at, limit] for number, limit in enumerate(limits, 2)]
     for name, (header, *rows) in files.items():
         write_table(folder / f"{name}.csv", {key: [row[at] for row in rows] for at, key in enumerate(header.split())})
     return folder

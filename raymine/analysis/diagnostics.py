@@ -34,6 +34,8 @@ class DiagnosticParameters(NamedTuple):
 
     negligible: float = 1e-5  # a penalty below this share of a period's largest cash flow cannot matter
     steps: int = 20  # of the relaxation that looks for a conflict
+    least_in_tail: int = 5  # independent scenarios
+    least_in_class: int = 5  # paths
 
 
 PARAMETERS = DiagnosticParameters()
@@ -70,7 +72,7 @@ def _suggest_lives(problem: Problem) -> Iterator[str]:
 
 
 def list_warnings(problem: Problem) -> list[str]:
-    """Those from reading the problem, and of nodes that nothing reaches, negligible penalties, trains and designs."""
+    """Those from reading the problem, and of nodes that nothing reaches, negligible penalties, trains and the like."""
     flowsheet = problem.flowsheet
     unused = [
         node.place.say("is reached by nothing. Name it in a `to`, or remove it.") for node in unreached(flowsheet)
@@ -79,9 +81,29 @@ def list_warnings(problem: Problem) -> list[str]:
         *problem.notes,
         *unused,
         *_find_negligible_penalties(problem),
+        *_warn_of_few_scenarios(problem),
         *fleet_warnings(flowsheet),
         *warn_of_designs(problem),
     ]
+
+
+def _warn_of_few_scenarios(problem: Problem) -> Iterator[str]:
+    """A plan can be fitted to a few scenarios, and then does worse on any others."""
+    flowsheet, count = problem.flowsheet, problem.scenarios.shape[1]
+    draws = max(len(np.unique(own)) for own in problem.scenarios)  # combinations of them are no further evidence
+    if (risk := flowsheet.risk) and risk.tail * draws < PARAMETERS.least_in_tail - 1e-9:
+        unit = "scenarios" if draws == count else "realisations or paths that the scenarios are made of"
+        yield (
+            f"The tail holds only {risk.tail * draws:.3g} of the {draws:,} {unit}, too few to trust its CVaR. Widen "
+            f"`risk.tail`, or search on at least {int(np.ceil(PARAMETERS.least_in_tail / risk.tail - 1e-9)):,}."
+        )
+    for material in flowsheet.materials:
+        paths = max((problem.find_searched_paths(name).shape[1] for name, _ in material.reacts_to), default=0)
+        if material.reacts_to and paths < PARAMETERS.least_in_class * material.policy_count:
+            yield (
+                f"{material.mine}.materials.{material.name} has {material.policy_count} classes for {paths} paths, so "
+                f"its policies may fit their luck. Give each class {PARAMETERS.least_in_class} paths or more."
+            )
 
 
 def estimate_memory(problem: Problem, islands: int = 1) -> float:

@@ -75,6 +75,9 @@ def show_result(result: Result, out: Path) -> None:
             rows.append((label, (texts[1] + spread).replace("\xa0", " ")))
     if result.penalty:
         rows.append(("Penalties", amount(result.penalty)))
+    if result.risk and result.cvar is not None:
+        held_cvar = f" ({amount(own)} held out)" if result.holdout and (own := result.holdout.cvar) is not None else ""
+        rows.append(("CVaR", f"{amount(result.cvar)} in the worst {100 * result.risk.tail:g} %{held_cvar}"))
     if result.bound is not None:
         rows.append(("Bound", f"{amount(result.bound)}, a gap of {result.gap:.3%}"))
     if held := result.holdout:

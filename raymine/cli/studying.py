@@ -33,6 +33,7 @@ class Kind(StrEnum):
     sweep = "sweep"
     conventional = "conventional"
     sensitivity = "sensitivity"
+    frontier = "frontier"
 
 
 @app.command()
@@ -45,7 +46,8 @@ def study(
         list[str] | None,
         typer.Option(
             metavar="KEY=A,B,...",
-            help="For sweep: a key or a setting, and its values. For sensitivity: repeat it for each key.",
+            help="For sweep: a key or a setting, and its values. For sensitivity: repeat it for each key. "
+            "For frontier: weight=0,0.5,0.9.",
         ),
     ] = None,
     counts: Annotated[
@@ -75,6 +77,7 @@ def study(
     sweep         How the plan's value moves with a parameter, a limit or a setting.
     conventional  What the optimised plan gains over shells, mined bench by bench under fixed cut-offs.
     sensitivity   Which of several keys moves the value most, with the plan held and optimised again.
+    frontier      What a safer plan costs in mean value, for rising weights of the CVaR.
     """
     from raymine.run import Job
     from raymine.studies import Question, run_study

@@ -113,6 +113,7 @@ def _span(values: Array) -> str:
 
 def _rule(material: Material) -> str:
     how = f" by {material.clusters} clusters of {', '.join(material.by)}" if material.clusters else ""
+    how += "".join(f", in {classes} classes of {name}" for name, classes in material.reacts_to)
     return f"to {', '.join(material.to)}{' by block' if material.by_block else how}"
 
 
@@ -147,6 +148,8 @@ def _business(flowsheet: Flowsheet) -> Iterator[tuple[str, str]]:
     business = flowsheet.business
     if business.period_length is not None:
         yield "Periods", f"{_span(business.period_length)} years long, {amount(business.period_length.sum())} in all"
+    if risk := flowsheet.risk:
+        yield "Risk", f"a weight of {risk.weight:g} on the mean of the worst {100 * risk.tail:g} % of the scenarios"
     if business.initial_capital:
         yield "Initial capital", amount(business.initial_capital)
     if tax := business.tax:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from raymine.comparison.caveats import label_deviation, list_ratio_misses, list_run_caveats
 from raymine.comparison.differences import input_differences, share_scenarios
 from raymine.comparison.runs import Run
+from raymine.model.risk import Risk
 from raymine.report.page import Figure, Notes, Table, Text
 from raymine.report.paired import CONFIDENCE, Difference, paired_difference
 from raymine.report.ranking import explain_ranking, rank_plans
@@ -45,12 +46,14 @@ def _give_verdict(runs: Sequence[Run]) -> str:
     shared = [own for own in (True, False) if others and all(share_scenarios(first, other, own) for other in others)]
     if not shared:
         return "There is none, since the runs are not known to share their scenarios." * bool(others)
+    if len({str([run.inputs.values.get(f"risk.{key}") for key in Risk._fields]) for run in runs if run.inputs}) > 1:
+        return "There is none, since the runs differ in `risk`, and so in what their objectives mean."
     is_held = shared[0]
-    values, outcomes = [run.values[is_held] for run in runs], [run.outcomes[is_held] for run in runs]
+    values, terms = [run.values[is_held] for run in runs], [run.find_contributions(is_held) for run in runs]
     ranking = rank_plans(
         [value.objective for value in values],
         [value.feasible and run.summary.feasible for run, value in zip(runs, values, strict=True)],
-        lambda one, other: paired_difference(outcomes[other].objective, outcomes[one].objective, outcomes[0].scenarios),
+        lambda one, other: paired_difference(terms[other], terms[one], runs[0].outcomes[is_held].scenarios),
     )
     basis = counted(values[0].scenarios, "held-out scenario" if is_held else "searched scenario")
     verdict = explain_ranking(ranking, [run.name for run in runs])
@@ -113,7 +116,9 @@ def _paired_rows(first: Run, other: Run) -> Iterator[list[Text]]:
     for is_held in (own for own in (True, False) if share_scenarios(first, other, own)):
         ours, theirs = first.outcomes[is_held], other.outcomes[is_held]
         for measure, label in _MEASURES.items():
-            before, after = getattr(ours, measure), getattr(theirs, measure)
+            before, after = ours.npv, theirs.npv
+            if measure == "objective":
+                before, after = first.find_contributions(is_held), other.find_contributions(is_held)
             change = paired_difference(before, after, ours.scenarios)
             key = f"{other.name}.{'holdout.' * is_held}{measure}"
             mean = Figure(short(change.mean, sign=True), f"{key}.difference", change.mean)

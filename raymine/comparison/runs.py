@@ -16,6 +16,7 @@ from raymine.formats.tables.table import Table, read_table
 from raymine.formats.tables.text import LEGACY, decode
 from raymine.jit import Array
 from raymine.model.result import Spread
+from raymine.model.risk import Risk
 from raymine.model.schema import MOST_PERIODS
 from raymine.report.record import INPUTS, SCENARIOS, SOURCES, Inputs
 from raymine.tracking import fetch_run, is_run_id
@@ -49,7 +50,7 @@ class Outcomes(NamedTuple):
     sources: tuple[str, ...]
     scenarios: Array  # [source, scenario]
     npv: Array  # [scenario]
-    objective: Array
+    objective: Array  # each scenario's value
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,16 @@ class Run:
     profiles: dict[tuple[str, str], Array]  # as in `Figures`
     inputs: Inputs | None
     outcomes: dict[bool, Outcomes]  # by whether they are held out; empty if the folder has none
+
+    def find_contributions(self, is_held: bool) -> Array:
+        """[scenario]: terms whose mean is its objective, as in `Figures`."""
+        values, given = self.outcomes[is_held].objective, self.inputs.values if self.inputs else {}
+        weight, tail = given.get("risk.weight"), given.get("risk.tail")
+        return (
+            Risk(weight, tail).find_contributions(values)
+            if isinstance(weight, float) and isinstance(tail, float)
+            else values
+        )
 
     @property
     def values(self) -> dict[bool, Value]:
@@ -158,7 +169,7 @@ def _outcomes(path: Path, summary: Summary) -> dict[bool, Outcomes]:
     for is_held, value in ((False, summary), (True, summary.holdout)):
         if value:
             rows = np.flatnonzero(held_out == is_held)
-            totals = np.array([value.npv.mean, value.objective]) * value.scenarios
+            totals = np.array([value.npv.mean, value.npv.mean - value.penalty]) * value.scenarios
             slack = 1e-6 * max(np.abs(values[:, rows]).sum(), 1.0)
             if (
                 not sources

@@ -16,9 +16,10 @@ import numpy as np
 from raymine.model.clusters import Clusters
 from raymine.model.plan import DECISIONS, Plan
 from raymine.model.result import Figures, Spread
+from raymine.model.risk import Risk
 from raymine.search.storable import STORABLE, storable
 
-for _kind in (Clusters, Figures, Spread):
+for _kind in (Clusters, Figures, Risk, Spread):
     storable(_kind)
 
 

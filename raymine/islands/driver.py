@@ -11,12 +11,14 @@ from raymine.errors import InputError
 from raymine.islands.checkpoint import CLUSTERS, START, START_DATA, Checkpoint, Manifest
 from raymine.islands.codec import encode
 from raymine.islands.island import Island
+from raymine.islands.prover import Prover
 from raymine.islands.scheduler import Scheduler, StoredIsland
 from raymine.islands.time_slices import count_teams, divide_budget
 from raymine.islands.worker_context import StartData, WorkerContext
 from raymine.model.progress import Monitor
 from raymine.model.result import IslandFigures
 from raymine.search.budget import Budget
+from raymine.search.proof import Proof, needs_proof, prove_bound
 from raymine.search.starts.start import Start
 from raymine.search.state import State
 
@@ -39,6 +41,7 @@ class Islands:
         # The workers load their kernels while the driver makes the start plan.
         self._worker_broadcast = self.pool.keep(self.worker, WorkerContext, self.problem, *self.worker.arguments)
         self._broadcasts = [self._worker_broadcast]
+        self._prover: Prover | None = None
 
     def begin_search(self, start: Start, has_given_start: bool) -> State:
         """Search from the `start`, and return the final state of the best island.
@@ -78,10 +81,15 @@ class Islands:
         self.manifest = replace(saved, seconds=wanted.seconds, rounds=wanted.rounds, gap=wanted.gap)
         checkpoint.write_manifest(self.manifest)
         self.was_spent = self.monitor.seconds >= self._end or islands[names[0]].status.round > (wanted.rounds or np.inf)
+        state = checkpoint.read_file(max(islands, key=lambda name: islands[name].status.best), empty)[1].state
+        if state.bound is None and wanted.rounds is None:  # it was proven beside the search, and so in no island
+            self._begin_proof(state, None, saved.searching_since)
         return self._run_scheduler([islands[name] for name in names])
 
     def close(self) -> None:
-        """Free what was broadcast to the workers."""
+        """End any proof, and free what was broadcast to the workers."""
+        if self._prover:
+            self._prover.cancel()
         self.pool.drop_broadcasts(*self._broadcasts)
 
     @property
@@ -103,11 +111,17 @@ class Islands:
         worker, monitor, count = self.worker, self.monitor, self.manifest.islands
         budget = Budget(monitor, 0.0, self._end)
         monitor.report(phase="searching", objective=state.best.value, bound=state.bound)
-        if self._end < np.inf and worker.context.space.decisions and state.gap > 1e-12:
-            if count > 1 or tighten:  # the speed that this measures decides whether workers form teams
+        start_seconds, is_timed = monitor.seconds, self._end < np.inf
+        if state.gap > 1e-12:
+            # A good plan comes before the bound. The speed that this measures decides whether workers form teams.
+            if (
+                is_timed
+                and worker.context.space.decisions
+                and (count > 1 or tighten or needs_proof(worker.context, state.bound))
+            ):
                 state = worker.search.method.prepare(worker.context, state, budget, worker.rng)
-            if tighten:  # only now, so that a good plan comes first
-                state = replace(state, bound=tighten(budget))
+            self._begin_proof(state, tighten if is_timed else None, start_seconds)
+            state = self._add_bound(state)
         teams = count_teams(worker, state, count, budget.seconds_left) if self.exchanges else 0
         self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
         island = Island(state=state)
@@ -122,16 +136,37 @@ class Islands:
                 self.checkpoint.discard_files()
             raise
 
+    def _begin_proof(
+        self, state: State, tighten: Callable[[Budget], float | None] | None, start_seconds: float
+    ) -> None:
+        context, is_beside = self.worker.context.at(state), self.manifest.islands > 1 and self._end < np.inf
+
+        def prove(budget: Budget) -> Proof:
+            if needs_proof(context, state.bound):
+                return prove_bound(context, state.current, start_seconds, budget)
+            return Proof(tighten(budget) if tighten else None, self.start_data.why_unproven)
+
+        if tighten or needs_proof(context, state.bound):
+            self._prover = Prover(prove, self.monitor, self._end, is_beside)
+
+    def _add_bound(self, state: State) -> State:
+        bounds = [state.bound, self._prover.bound if self._prover else None]
+        return replace(state, bound=min((bound for bound in bounds if bound is not None), default=None))
+
     def _run_scheduler(self, islands: list[StoredIsland]) -> State:
         job = self.manifest
         slices = divide_budget(
             self.worker, job.islands, job.teams, job.searching_since, self._end, job.rounds, self.exchanges
         )
-        scheduler = Scheduler(self.pool, self.worker, self._worker_broadcast, slices, self.monitor, self.checkpoint)
+        scheduler = Scheduler(
+            self.pool, self.worker, self._worker_broadcast, slices, self.monitor, self.checkpoint, self._prover
+        )
         state = scheduler.run_islands(islands)
+        if self._prover:
+            self.start_data = replace(self.start_data, why_unproven=self._prover.finish().why_unproven)
         statuses = [scheduler.islands[number % len(islands)].status for number in range(job.islands)]  # or its team's
         self.by_island = tuple(
             IslandFigures(self.worker.search.name_on_island(number), own.objective, own.records, own.adopted)
             for number, own in enumerate(statuses)
         )
-        return state
+        return self._add_bound(state)

@@ -20,6 +20,7 @@ from raymine.cluster.worker import STOP, Broadcast, ObjectReference
 from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.codec import decode, encode
 from raymine.islands.island import Island, IslandTask, Status, TaskSummary, run_round, run_segment
+from raymine.islands.prover import Prover
 from raymine.islands.time_slices import TimeSlices
 from raymine.islands.worker_context import WorkerContext
 from raymine.model.progress import Monitor, Progress
@@ -66,7 +67,9 @@ class Scheduler:
         slices: TimeSlices,
         monitor: Monitor,
         checkpoint: Checkpoint | None,
+        prover: Prover | None,
     ) -> None:
+        self._prover = prover
         self.pool, self.worker, self.slices, self.monitor, self.checkpoint = pool, worker, slices, monitor, checkpoint
         self.islands: list[StoredIsland] = []
         self._posts: dict[int, Progress] = {}  # by key: the progress of the task that the driver is running
@@ -234,7 +237,7 @@ class Scheduler:
             time_slice=slices.least_time_slice,
             gap=self.monitor.gap,
             objective=own.objective,
-            bound=own.bound,
+            bound=self._find_objective_and_bound()[1] if slices.rounds is None else own.bound,
             record=max(each.status.best for each in others),
             is_team=slices.is_team,
             meets_leader=meets_leader,
@@ -270,7 +273,8 @@ class Scheduler:
         """The best feasible objective and the least bound of all islands."""
         statuses = [stored.status for stored in self.islands]
         objective = max((each.objective for each in statuses if each.objective is not None), default=None)
-        return objective, min((each.bound for each in statuses if each.bound is not None), default=None)
+        bounds = [self._prover.bound if self._prover else None, *(each.bound for each in statuses)]
+        return objective, min((bound for bound in bounds if bound is not None), default=None)
 
     def _is_proven(self) -> bool:
         objective, bound = self._find_objective_and_bound()

@@ -192,8 +192,7 @@ def _first_share(context: SearchContext) -> float:
     evaluator = context.evaluator
     if evaluator.sees_all or not evaluator.ledgers.compiled.hard:
         return 1.0
-    has_happened = len(evaluator.sample.numbers) > evaluator.sample.size
-    return 0.7 if has_happened else 0.93
+    return 0.7 if len(evaluator.sample.watched) else 0.93
 
 
 def _vary_cooling(usual: Cooling, rng: np.random.Generator) -> Cooling:

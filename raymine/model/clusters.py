@@ -45,9 +45,13 @@ def _fit(values: Array, count: int) -> Clusters:
 
 
 def group_starts(problem: Problem, clusters: dict[int, Clusters]) -> Array:
-    """[material + 1]: where each material's groups start. It has a group per cluster, or else one."""
-    materials = range(len(problem.flowsheet.materials))
-    return np.cumsum([0, *(len(clusters[number].centres) if number in clusters else 1 for number in materials)])
+    """[material + 1]: where each material's groups start. It has a group per cluster, or else one.
+
+    With `reacts_to` those are repeated for each of its policies, and blocks belong to the groups of the first.
+    """
+    materials = enumerate(problem.flowsheet.materials)
+    counts = (len(clusters[at].centres) * own.policy_count if at in clusters else 1 for at, own in materials)
+    return np.cumsum([0, *counts])
 
 
 def group_materials(problem: Problem, clusters: dict[int, Clusters]) -> Array:

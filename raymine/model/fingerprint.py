@@ -39,6 +39,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
             (mine.mining_width, mine.hard_sink_rate) for mine in problem.mines
         ]
     parts |= {"phases": [mine.phases for mine in problem.mines]} if problem.has_phases else {}
+    parts |= {"risk": flowsheet.risk} if flowsheet.risk else {}
     business = flowsheet.business
     if business.has_finances or business.modes or business.period_length is not None:
         parts["time and money"] = business

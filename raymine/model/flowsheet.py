@@ -1,9 +1,10 @@
 """The mining complex without its blocks: locations, the streams between them, and their economics."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from raymine.errors import Place
 from raymine.jit import Array
 from raymine.model.business import TOP, Business, Outlays, Stated
 from raymine.model.expressions import Expression
+from raymine.model.risk import Risk
 from raymine.model.transport import Transport
 
 TOLERANCE = 1e-9  # of hard limits, relative to the bound
@@ -80,6 +82,13 @@ class Location:
     targets: tuple[Target, ...] = ()
 
 
+class Reaction(NamedTuple):
+    """An entry of `reacts_to`."""
+
+    parameter: str
+    classes: int
+
+
 @dataclass(frozen=True)
 class Material:
     mine: str
@@ -88,6 +97,12 @@ class Material:
     clusters: int = 0
     by: tuple[str, ...] = ()
     by_block: bool = False
+    reacts_to: tuple[Reaction, ...] = ()
+
+    @property
+    def policy_count(self) -> int:
+        """It has a policy for each combination of its classes of price."""
+        return math.prod(each.classes for each in self.reacts_to)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +127,7 @@ class Flowsheet:
     transport: Transport | None = None
     business: Business = field(default_factory=Business)
     units: dict[str, str] = field(default_factory=dict)
+    risk: Risk | None = None
     # [period, decision], as in `business`; None without such decisions. `model.strategy` sets them.
     strategy: Array | None = None
     levels: Array | None = None
@@ -178,6 +194,16 @@ class Flowsheet:
     @cached_property
     def uncertain(self) -> list[str]:
         return [name for name, values in self.parameters.items() if values.ndim == 2]
+
+    @cached_property
+    def reactions(self) -> list[Reaction]:
+        """Those of all materials, each once."""
+        return list(dict.fromkeys(each for material in self.materials for each in material.reacts_to))
+
+    @property
+    def aversion(self) -> Risk | None:
+        """Its `risk`, unless the CVaR has no weight in the objective."""
+        return self.risk if self.risk and self.risk.weight else None
 
     @cached_property
     def node_number(self) -> dict[str, int]:

@@ -13,6 +13,7 @@ from raymine.errors import InputError
 from raymine.jit import Array
 from raymine.model.clusters import Clusters, group_materials, group_starts
 from raymine.model.flowsheet import Flowsheet, Material
+from raymine.model.price_classes import fit_class_limits, list_policy_groups
 from raymine.model.problem import Problem
 
 BY_BLOCK = -1  # in a policy: the block's own destination counts
@@ -43,6 +44,7 @@ class Plan:
     period: Array = field(metadata=_axes(BLOCK))  # int16
     destination: Array = field(metadata=_axes(BLOCK))  # int16; it counts only where decided by block
     policy: Array = field(metadata=_axes(PERIOD, "group"))  # int16: the destination
+    class_limits: Array = field(metadata=_axes(PERIOD, "limit"))  # the prices above which a higher class begins
     shares: Array = field(metadata=_axes("share", PERIOD))  # for a per-scenario stream, the first guess
     scenario_shares: dict[int, Array] = field(metadata=_axes("share", PERIOD, default_from="shares"))
     reclaim: Array = field(metadata=_axes(BLOCK))  # int16: when it leaves a pile with `reclaim: block`
@@ -135,6 +137,7 @@ def empty_plan(problem: Problem, clusters: dict[int, Clusters]) -> Plan:
         destination=destination,
         clusters=clusters,
         policy=np.ascontiguousarray(first[group_materials(problem, clusters)].T),
+        class_limits=fit_class_limits(problem),
         shares=shares,
         scenario_shares={},
         reclaim=reclaim,
@@ -165,11 +168,11 @@ def adopt_phases(problem: Problem, plan: Plan) -> Plan:
 
 def carry_over_policy(plan: Plan, problem: Problem, empty: Plan) -> Plan:
     """The plan with the clusters of another, each of which is sent as the plan's nearest one was."""
-    old, new = group_starts(problem, plan.clusters), group_starts(problem, empty.clusters)
-    source = old[group_materials(problem, empty.clusters)]
+    source = group_starts(problem, plan.clusters)[group_materials(problem, empty.clusters)]
     for number, (centres, scale) in empty.clusters.items():
         distance = np.linalg.norm((centres[:, None] - plan.clusters[number].centres) / scale, axis=2)
-        source[new[number] : new[number + 1]] += distance.argmin(axis=1)
+        old, new = (list_policy_groups(problem, each.clusters, number) for each in (plan, empty))
+        source[new] = old[:, distance.argmin(axis=1)]
     return replace(plan, layout=empty.layout, clusters=empty.clusters, policy=plan.policy.take(source, axis=1))
 
 

@@ -235,6 +235,11 @@ class Problem:
         flowsheet = apply_strategy(self.flowsheet, strategy)
         return self if flowsheet is self.flowsheet else replace(self, flowsheet=flowsheet)
 
+    def find_searched_paths(self, parameter: str) -> Array:
+        """[period, path]: those of an uncertain parameter that the scenarios use, so none that is held out."""
+        numbers = self.scenarios[len(self.mines) + self.flowsheet.uncertain.index(parameter)]
+        return self.flowsheet.parameters[parameter][:, np.unique(numbers)]
+
     def mine(self, name: str) -> Mine:
         return next(mine for mine in self.mines if mine.name == name)
 

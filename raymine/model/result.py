@@ -8,6 +8,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.detail import Detail
 from raymine.model.plan import Plan
+from raymine.model.risk import Risk
 
 RUN_FORMAT = 1
 
@@ -53,17 +54,28 @@ def spread(values: Array, may_reorder: bool = False) -> Array:
 class Figures:
     """A plan's value on a set of scenarios."""
 
-    objective: float  # mean NPV less mean penalties
+    objective: float  # the mean value or, under `risk`, its blend with the CVaR
     npv: Spread
     penalty: float
     deviations: dict[str, dict[str, float]]  # by "LOCATION.TARGET", then "under" and "over"
     scenarios: int
     violations: tuple[str, ...] = ()  # a sentence for each broken slope rule or hard limit
     profiles: dict[tuple[str, str], Array] = field(default_factory=dict, repr=False)  # [period, the Spread's four]
-    outcomes: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)  # [scenario, (NPV, objective)]
+    outcomes: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)  # [scenario, (NPV, value)]
     detail: Detail | None = field(default=None, repr=False)  # where there are profiles
     irr: Percentiles | None = None  # these two also need profiles
     payback: Percentiles | None = None
+    risk: Risk | None = field(default=None, repr=False)  # the problem's
+    cvar: float | None = None  # of the scenarios' values, if there is `risk`
+
+    @property
+    def mean_value(self) -> float:
+        return self.npv.mean - self.penalty
+
+    @property
+    def contributions(self) -> Array:
+        """[scenario]: terms whose mean is the objective. Without `risk` they are the scenarios' values."""
+        return self.risk.find_contributions(self.outcomes[:, 1]) if self.risk else self.outcomes[:, 1]
 
     @property
     def feasible(self) -> bool:
@@ -77,6 +89,7 @@ class Figures:
             "irr": self.irr._asdict() if self.irr else None,
             "payback": self.payback._asdict() if self.payback else None,
             "penalty": self.penalty,
+            "cvar": self.cvar,
             "deviations": self.deviations,
             "scenarios": self.scenarios,
             "violations": list(self.violations),
@@ -98,7 +111,7 @@ class Result(Figures):
 
     Attributes:
         plan: The `Plan`.
-        objective: The mean NPV less the mean penalties.
+        objective: The mean NPV less the mean penalties. With `risk`, it is the blend of that and `cvar`.
         feasible: Whether slopes, `earliest`, `edges: closed` and all hard limits hold in every scenario.
         violations: A sentence for each of those that does not.
         npv: The discounted cash after capital and tax, with the attributes `mean`, `p10`, `p50` and `p90`.
@@ -106,6 +119,7 @@ class Result(Figures):
             scenario has no such rate. None if nothing is spent first, or if a scenario has several rates.
         payback: Likewise, the years until the undiscounted cash has repaid what was spent first.
         penalty: The mean of the discounted penalties.
+        cvar: The mean NPV less penalties in the worst scenarios, whose share is the `tail` of `risk`. None without it.
         deviations: By a target's name, such as `mill.feed`, and then by `under` and `over`: how far it is missed, as
             the mean over scenarios summed over periods.
         scenarios: How many scenarios the figures cover: all that are not held out.

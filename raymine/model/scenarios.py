@@ -20,7 +20,9 @@ def combine(sources: dict[str, tuple[int, int]], paired: bool, place: Place) -> 
             have = ", ".join(f"{name} has {count}" for name, (count, _) in sources.items() if count > 1)
             raise place.error(f"is `paired`, which needs equal numbers of realisations and paths, but {have}.")
         if len(set(held) - {0}) > 1:
-            raise place.error("is `paired`, but the mines hold out different numbers. Give them the same `holdout`.")
+            raise place.error(
+                "is `paired`, but the mines and parameters hold out different numbers. Give them the same `holdout`."
+            )
         table = np.minimum(np.arange(max(counts)), np.array(counts)[:, None] - 1).astype(np.int32)
         split = max(counts) - max(held)
         return table[:, :split].copy(), table[:, split:].copy() if any(held) else None
@@ -39,9 +41,16 @@ def _product(choices: Sequence[range], place: Place) -> Array:
     return np.array(np.meshgrid(*choices, indexing="ij"), np.int32).reshape(len(choices), -1)
 
 
+def list_sources(scenarios: Array) -> Array:
+    """[source, scenario]: the scenarios' rows, with those of parameters that are drawn together only once."""
+    return np.array(list({row.tobytes(): row for row in scenarios}.values()))
+
+
 def balanced_subset(scenarios: Array, paired: bool, rng: np.random.Generator, about: int = 32) -> Array:
     """The numbers of a few scenarios in which each source's realisations occur as near equally often as can be."""
     counts = scenarios.max(axis=1) + 1
+    if math.prod(map(int, counts)) > scenarios.shape[1]:
+        counts = list_sources(scenarios).max(axis=1) + 1
     largest = int(counts.max())
     size = max(largest, about // largest * largest)
     if paired or scenarios.shape[1] <= max(size, 2 * about):

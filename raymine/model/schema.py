@@ -41,6 +41,8 @@ MOST_DESIGNED_PHASES = 50
 MOST_YEARS = 100  # of one period
 MOST_UNITS = 1000  # of one investment
 MOST_DECISIONS = 30  # investments, and again modes and the options of one
+MOST_PATHS = 100_000  # that a model draws
+MOST_MARKETS = 64  # combinations of the classes of `reacts_to`
 MOST_TRAINS = 200  # and again paths and segments
 MOST_DESTINATIONS = 100  # of one material or stream; the relaxation keeps a choice in a byte
 
@@ -99,9 +101,34 @@ class Capacity(Section):
     """Cost of a unit beyond the capacity. Without one the capacity is hard."""
 
 
-class Parameter(Section):
+class Uncertain(Section):
+    holdout: Annotated[int, Field(ge=0)] = 0
+    """How many of the last paths only judge the plan."""
+
+
+class Parameter(Uncertain):
     paths: FileName
     """A table with a row per period and a column per equally likely path."""
+
+
+class PathModel(Uncertain):
+    model: Literal["geometric", "reverting"]
+    """Geometric Brownian motion, or mean reversion of the logarithm."""
+    start: Positive
+    """The value at time 0."""
+    volatility: Annotated[float, Field(ge=0, le=2)]
+    """The standard deviation of the logarithm's change over a year, as a fraction: 0.2 for 20 %."""
+    drift: Annotated[float, Field(gt=-1, le=1)] | None = None
+    """For `geometric`: the yearly growth of the expected value, as a fraction. Default: 0."""
+    mean: Positive | None = None
+    """For `reverting`: the expected value in the long run. Default: `start`."""
+    half_life: Positive | None = None
+    """For `reverting`: the years in which half of a departure from the mean fades."""
+    paths: Annotated[int, Field(ge=1, le=MOST_PATHS)]
+    """How many paths are drawn, held-out ones included."""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = {}
+    """Of its yearly changes with those of other parameters that have a model."""
 
 
 class Zone(Section):
@@ -143,6 +170,8 @@ class Material(Section):
     """The values to cluster by."""
     decide: Literal["block"] | None = None
     """Decide the destination by block."""
+    reacts_to: dict[str, Annotated[int, Field(ge=2, le=MOST_MARKETS)]] = {}
+    """By uncertain parameter, the number of classes of its value in a period. Each class gets its own policy."""
 
 
 class Smoothing(Section):
@@ -361,13 +390,14 @@ class Transport(Section):
     """For each unit of the trips' capacity that stays empty."""
 
 
-ParameterValue = Annotated[
-    Any,
-    PlainValidator(
-        lambda v: Parameter.model_validate(v) if has_words(v) else periodic(v),
-        json_schema_input_type=Parameter | Periodic,
-    ),
-]
+def _parameter(value: Any) -> Any:
+    if not has_words(value):
+        return periodic(value)
+    is_model = value.keys() & (PathModel.model_fields.keys() - Parameter.model_fields.keys())
+    return (PathModel if is_model else Parameter).model_validate(value)
+
+
+ParameterValue = Annotated[Any, PlainValidator(_parameter, json_schema_input_type=Parameter | PathModel | Periodic)]
 Curve = Annotated[list[Annotated[list[Finite], Field(min_length=2, max_length=2)]], Field(min_length=1)]
 
 
@@ -376,6 +406,13 @@ class Tax(Section):
     """As a fraction of taxable income. Losses are carried forward."""
     depreciation: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     """The years over which capital is depreciated evenly. With 0 it is deducted at once."""
+
+
+class Risk(Section):
+    weight: Annotated[float, Field(ge=0, le=1)]
+    """Of the CVaR in the objective. The mean has the rest."""
+    tail: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The share of the scenarios, from the worst, whose mean value is the CVaR."""
 
 
 class Investment(Section):
@@ -409,6 +446,8 @@ class ProblemFile(Location):
     """When in its period cash counts as flowing."""
     scenarios: Literal["all", "paired"] = "all"
     """All combinations of realisations and paths, or first with first."""
+    risk: Risk | None = None
+    """Weighs the worst scenarios more than the others."""
     units: dict[str, Annotated[str, Field(max_length=40)]] = {}
     """Labels for reports: of `currency`, `length`, attributes and defined names. Nothing is converted."""
     initial_capital: Annotated[float, Field(ge=0, le=1e18)] = 0.0

@@ -28,6 +28,8 @@ def answer_section(run: Subject) -> Section:
     parts: list[Part] = [_npv(run), _gap(run), _held_out(run), _risk(run), _bottleneck(run)]
     if result.payback and run.flowsheet.business.has_finances:
         parts.insert(1, _returns(run))
+    if result.risk and result.cvar is not None:
+        parts.insert(1, _cvar(run, result.cvar, result.risk.tail))
     if decisions := list(describe_strategy(run.flowsheet)):
         parts.append(Notes("The decisions", decisions))
     if caveats := _list_all_caveats(run):
@@ -72,6 +74,10 @@ def _lead(run: Subject) -> list[str | Figure]:
         state = f"keeps every hard limit, but leaves vertical walls up to {height} high at the model's edge"
     penalty, objective = _money("penalty", result.penalty), _money("objective", result.objective)
     less: list[str | Figure] = [": NPV less ", penalty, " of penalties"] if result.penalty else []
+    if risk := run.flowsheet.aversion:
+        less = [
+            f": {percent(1 - risk.weight)} of the mean and {percent(risk.weight)} of the CVaR, both after penalties"
+        ]
     costs = " There are costs and no revenue, so nearer to 0 is better." * run.only_costs
     return [f"The plan {doing} and {state}. Its objective is ", objective, *less, ".", costs]
 
@@ -99,6 +105,13 @@ def _npv(run: Subject) -> Tile:
     label += ", not feasible" * (not result.feasible)
     value, caveat = _money("npv.mean", result.npv.mean), _gravest_caveat(run, result)
     return Tile(label, value, _range(result, ""), "main" if result.feasible else "warning", caveat)
+
+
+def _cvar(run: Subject, cvar: float, tail: float) -> Tile:
+    detail: list[str | Figure] = [f"The mean NPV, less penalties, in the worst {percent(tail)} of the scenarios."]
+    if run.result.holdout and (held := run.result.holdout.cvar) is not None:
+        detail = [*detail, " Held out: ", _money("holdout.cvar", held), "."]
+    return Tile("CVaR", _money("cvar", cvar), detail)
 
 
 def _returns(run: Subject) -> Tile:

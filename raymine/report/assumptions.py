@@ -62,6 +62,10 @@ def _operations(run: Subject) -> Iterator[str]:
 def _money(run: Subject) -> Iterator[str]:
     if not run.flowsheet.uncertain:
         yield "Prices and costs are taken as certain, and no scenario varies them."
+    elif run.problem.held_out is None or not (run.problem.held_out.min(axis=1)[len(run.problem.mines) :]).any():
+        yield "No price path is held out, so the plan is valued on the very paths that it was made for."
+    if run.flowsheet.reactions:
+        yield "With reacts_to, a period's price is taken as known when its blocks are dug. No rule sees a later one."
     if run.result.penalty:
         yield f"NPV leaves out {short(run.result.penalty)} of penalties. If they are real costs, read the objective."
     business = run.flowsheet.business

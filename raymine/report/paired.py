@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from raymine.jit import Array
+from raymine.model.scenarios import list_sources
 
 CONFIDENCE = 0.95
 
@@ -42,7 +43,7 @@ def paired_difference(first: Array, second: Array, scenarios: Array) -> Differen
     mean = float(change.mean())
     if len(change) == 1:
         return Difference(mean, None, None)
-    sources = [np.unique(row, return_inverse=True)[1] for row in scenarios if row.min() < row.max()]
+    sources = [np.unique(row, return_inverse=True)[1] for row in list_sources(scenarios) if row.min() < row.max()]
     if math.prod(int(draw.max()) + 1 for draw in sources) != len(change):  # matched first with first
         sources = [np.arange(len(change))]
     means = [np.bincount(draw, change) / np.bincount(draw) for draw in sources]

@@ -68,6 +68,8 @@ def list_values(flowsheet: Flowsheet) -> Iterator[tuple[str, Array]]:
         if flowsheet.periods > 1:
             yield name, np.round((factors[:1] / factors[1]) ** (1 / np.diff(flowsheet.cash_years)[0]) - 1, 12)
     yield from _list_business(flowsheet.business)
+    if flowsheet.risk:
+        yield from ((f"risk.{name}", np.array([value])) for name, value in flowsheet.risk._asdict().items())
     yield from ((f"parameters.{name}", values) for name, values in flowsheet.parameters.items() if values.ndim == 1)
     for name, target in flowsheet.targets.items():
         for limit in target.limits:

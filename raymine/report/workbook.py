@@ -140,8 +140,9 @@ def _list_phases(run: Subject) -> Iterator[Row]:
 
 
 def _list_cut_offs(run: Subject) -> Iterator[Row]:
-    yield Heading(["Mine", "Material", "By", "Period", "Destination", "From", "Below"])
-    for material, period, node, low, high in list_cut_offs(run):
+    reacts = bool(run.flowsheet.reactions)
+    yield Heading(["Mine", "Material", "By", "Period", "Destination", "From", "Below", *["When"] * reacts])
+    for material, period, node, low, high, when in list_cut_offs(run):
         yield [
             material.mine,
             material.name,
@@ -150,6 +151,7 @@ def _list_cut_offs(run: Subject) -> Iterator[Row]:
             node,
             Number(low, DECIMAL),
             Number(high, DECIMAL),
+            *[when] * reacts,
         ]
     for material in run.flowsheet.materials:
         if material.by_block or material.by[1:]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from raymine.model.progress import Monitor
 
+TOO_SHORT = "the time was too short"  # as a reason why no bound is proven
+
 
 @dataclass(frozen=True)
 class Budget:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array, lean
-from raymine.model.clusters import group_starts
 from raymine.model.plan import Plan
+from raymine.model.price_classes import find_markets, list_classes, list_policy_groups, map_groups
 from raymine.search.local.context import SearchContext
 from raymine.search.local.trials import end_trial, price_trial
 from raymine.valuation.ledger import (
@@ -52,22 +52,27 @@ def complete_policy(context: SearchContext, plan: Plan, hard_prices: Array) -> P
 
     `hard_prices` [period, hard limit] are the dual prices that a block pays for what it uses of the hard limits.
     """
-    problem, starts = context.problem, group_starts(context.problem, plan.clusters)
+    problem = context.problem
     materials = [number for number in plan.clusters if len(problem.flowsheet.materials[number].to) > 1]
     if not materials:
         return plan
     met, typical = _measure_clusters(context, plan)
+    met *= _find_counting_rules(context, plan, problem.scenarios)
+    is_sampled = _find_counting_rules(context, plan, problem.scenarios[:, context.evaluator.sample.counted])
     ledger = context.evaluator.blending.open(plan)  # piles as blends, since a queue cannot take a trial block
     ledger.prices[:, :, MULTIPLIER] = hard_prices
     find_marginals(ledger)
     policy, orders = plan.policy.copy(), []
     for number in materials:
         centres, scale = plan.clusters[number]
-        groups = starts[number] + np.lexsort(centres.T[::-1])
-        if typical[groups].any():
-            blocks = _fill_empty_clusters(typical[groups], centres[groups - starts[number]] / scale)
-            _set_unmet_rules(context, ledger, policy, groups, blocks, met[:, groups], is_ordered=centres.shape[1] == 1)
-            orders += [groups] * (centres.shape[1] == 1)
+        order, is_ordered = np.lexsort(centres.T[::-1]), centres.shape[1] == 1
+        policies = list_policy_groups(problem, plan.clusters, number)[:, order]
+        if typical[policies].any():
+            blocks = _fill_empty_clusters(typical[policies[0]], centres[order] / scale)
+            for groups in policies:
+                _set_unmet_rules(context, ledger, policy, groups, blocks, met[:, groups], is_ordered)
+            _copy_nearest_classes(policy, policies, list_classes(problem.flowsheet.materials[number]), met, is_sampled)
+            orders += list(policies) * is_ordered
     completed = replace(plan, policy=policy)
     simpler = _merge_bands(context, completed, orders, met > 0)
     if simpler is completed or (context.evaluator.sees_all and not problem.flowsheet.fifo_piles):
@@ -90,8 +95,28 @@ def _measure_clusters(context: SearchContext, plan: Plan) -> tuple[Array, Array]
             met += np.bincount(rows + group, minlength=len(met))
             for attribute, amounts in enumerate(problem.amounts[mine.blocks, realisation].T):
                 totals[:, attribute] += np.bincount(group, amounts, groups)
-    met = met.reshape(-1, groups)
-    return met[:-1], totals / met.sum(axis=0).clip(min=1)[:, None]
+    met, same_cluster = met.reshape(-1, groups), map_groups(problem, plan.clusters)[0]
+    return met[:-1, same_cluster], (totals / met.sum(axis=0).clip(min=1)[:, None])[same_cluster]
+
+
+def _find_counting_rules(context: SearchContext, plan: Plan, scenarios: Array) -> Array:
+    """[period, group] bool: whether the rule's class of price occurs in some scenarios."""
+    problem, in_market = context.problem, map_groups(context.problem, plan.clusters)
+    counts = np.full(plan.policy.shape, not problem.flowsheet.reactions)
+    for period, markets in enumerate(find_markets(problem.flowsheet, plan.class_limits, scenarios)):
+        counts[period, in_market[np.unique(markets)]] = True
+    return counts
+
+
+def _copy_nearest_classes(policy: Array, policies: Array, classes: Array, met: Array, is_sampled: Array) -> None:
+    """Where no lane is in a class of price, give its unmet rules the destinations of the nearest class that has one.
+
+    `policies` [policy, cluster] are a material's groups, and `classes` is from `list_classes`.
+    """
+    for period, own in zip(*np.nonzero(~is_sampled[:, policies[:, 0]]), strict=True):
+        distance = np.where(is_sampled[period, policies[:, 0]], np.abs(classes - classes[own]).sum(axis=1), np.inf)
+        is_unmet = met[period, policies[own]] == 0
+        policy[period, policies[own, is_unmet]] = policy[period, policies[distance.argmin(), is_unmet]]
 
 
 def _fill_empty_clusters(blocks: Array, centres: Array) -> Array:
@@ -114,7 +139,7 @@ def _set_unmet_rules(
     for period in np.flatnonzero((met == 0).any(axis=1)).tolist():
         nodes = choices.nodes[period, material, : choices.node_count[period, material]]
         gains = np.empty((len(groups), len(nodes)))
-        _price_blocks(ledger, mine, period, nodes.astype(np.int64), blocks, gains)
+        _price_blocks(ledger, mine, int(groups[0]), period, nodes.astype(np.int64), blocks, gains)
         is_met, taken = met[period] > 0, (policy[period, groups, None] == nodes).argmax(axis=1)
         worth = np.nan_to_num(gains / mass[:, None], nan=-1e200, neginf=-1e200, posinf=-1e200)
         worth -= _fit_charges(worth[is_met], taken[is_met], (met[period] * mass)[is_met])
@@ -147,11 +172,16 @@ def _find_usual_margin(regret: Array) -> float:
 
 
 @lean
-def _price_blocks(ledger: Ledger, mine: int, period: int, nodes: Array, blocks: Array, gains: Array) -> None:
-    """Fill `gains` [block, node] with what one more such block would earn there, less the price of the hard limits."""
+def _price_blocks(
+    ledger: Ledger, mine: int, group: int, period: int, nodes: Array, blocks: Array, gains: Array
+) -> None:
+    """Fill `gains` [block, node] with what one more such block would earn there, less the price of the hard limits.
+
+    It is added in the lanes in which the `group` counts.
+    """
     for block in range(len(blocks)):
         for option, node in enumerate(nodes):
-            add_to_feed(ledger, mine, period, node, blocks[block])
+            add_to_feed(ledger, mine, group, period, node, blocks[block])
             gains[block, option] = price_trial(ledger, -np.inf)
             end_trial(ledger, False)
 
@@ -225,6 +255,6 @@ def _try_band(ledger: Ledger, mine: int, period: int, groups: Array, node: int, 
 def compile_trials(ledger: Ledger) -> None:
     """Compile this module's kernels, by calling them on a ledger with nothing to try."""
     nothing = np.zeros(0, np.int64)
-    _price_blocks(ledger, 0, 0, nothing, np.zeros((0, 0)), np.zeros((0, 0)))
+    _price_blocks(ledger, 0, 0, 0, nothing, np.zeros((0, 0)), np.zeros((0, 0)))
     _try_band(ledger, 0, 0, nothing, 0, 0.0)
     find_marginals(ledger)

@@ -76,6 +76,7 @@ def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget,
     """The state with a plan in it, if that is better on all scenarios than what it has.
 
     If the plan breaks a hard limit in a scenario outside the sample, that is watched from now on and the plan repaired.
+    The plan has been fitted to the sample, so that is drawn anew.
     """
     found, current = context.at(state).evaluator.evaluate(plan), state.current
     while (sample := state.sample.watch_worst(found.overshoot, found.culprits)) is not state.sample:
@@ -88,7 +89,9 @@ def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget,
     best = found if found.beats(state.best) else state.best
     if best.value is not None:
         budget.monitor.report(objective=best.value)
-    return replace(state, best=best, current=found if found.beats(current) else current)
+    current = found if found.beats(current) else current
+    sample = state.sample.redraw(context.problem, current.figures.outcomes[:, 1], rng)
+    return replace(state, best=best, current=current, sample=sample)
 
 
 def choose_first_plan(context: SearchContext, state: State, cooling: Cooling, budget: Budget) -> Plan:

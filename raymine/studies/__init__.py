@@ -18,6 +18,7 @@ from raymine.studies import realisations
 from raymine.studies.conventional import check_conventional, gain_over_convention
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
+from raymine.studies.frontier import read_weights, trace_frontier
 from raymine.studies.information import information_value
 from raymine.studies.keys import read_variation
 from raymine.studies.sensitivity import check_sensitivities, find_sensitivities, read_sensitivities
@@ -29,15 +30,16 @@ from raymine.tracking.entries import problem_parameters
 
 @dataclass(frozen=True)
 class Question:
-    kind: str  # stochastic, information, realisations, sweep, conventional or sensitivity
+    kind: str  # stochastic, information, realisations, sweep, conventional, sensitivity or frontier
     vary: str | None = None  # for sensitivity, a line for each key
     counts: Sequence[int] | None = None
     repeats: int | None = None
 
     def __post_init__(self) -> None:
         for name, owner in (("vary", "sweep"), ("counts", "realisations"), ("repeats", "realisations")):
-            if getattr(self, name) is not None and self.kind != owner and (name, self.kind) != ("vary", "sensitivity"):
-                others = ", and for `sensitivity`" * (name == "vary")
+            is_shared = name == "vary" and self.kind in ("sensitivity", "frontier")
+            if getattr(self, name) is not None and self.kind != owner and not is_shared:
+                others = ", and for `sensitivity` and `frontier`" * (name == "vary")
                 raise InputError(f"`--{name}` is for the study `{owner}`{others}. Leave it out.")
         if self.kind == "sweep" and "\n" in (self.vary or "").strip():
             raise InputError("`--vary` is given more than once, but a sweep varies one key. Keep one.")
@@ -100,6 +102,8 @@ def prepare(question: Question, problem: Problem, job: Job) -> Callable[[Solver]
         variations = read_sensitivities(problem, question.vary)
         check_sensitivities(problem, variations)
         return partial(find_sensitivities, variations=variations)
+    if question.kind == "frontier":
+        return partial(trace_frontier, weights=read_weights(problem, question.vary))
     if question.vary is not None:
         variation = read_variation(question.vary)
         return partial(sweep, variation=variation, points=check_points(problem, job, variation))

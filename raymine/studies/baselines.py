@@ -4,12 +4,13 @@ import numpy as np
 
 from raymine.model.business import TOP
 from raymine.model.problem import Problem
+from raymine.model.result import Figures
 from raymine.report.charts import BLUE, ORANGE, Chart, band, bars, chart, line
 from raymine.report.paired import Difference, paired_difference
 from raymine.report.wording import MONEY, short
 from raymine.studies import findings as say
 from raymine.studies.caveats import gather_caveats, pick_caveat
-from raymine.studies.findings import NPV, OBJECTIVE, Findings, Headline
+from raymine.studies.findings import NPV, VALUE, Findings, Headline
 from raymine.studies.solves import Solved
 
 _NOTABLE = 0.1  # of the gain
@@ -26,7 +27,7 @@ def compare_with_baseline(
     """`names` are how a sentence begins on the baseline and on its rival."""
     both = [baseline, rival]
     base, best, judges = baseline.judged, rival.judged, say.judges(problem)
-    gain = paired_difference(base.outcomes[:, OBJECTIVE], best.outcomes[:, OBJECTIVE], judges)
+    gain = paired_difference(base.contributions, best.contributions, judges)
     npv_gain = paired_difference(base.outcomes[:, NPV], best.outcomes[:, NPV], judges)
     p50_gain = best.npv.p50 - base.npv.p50
     same = "NPV is before penalties, and counts what breaks a limit." * any(each.caveats for each in both)
@@ -38,7 +39,7 @@ def compare_with_baseline(
                 "Gain in objective",
                 say.spelt_change(gain.mean, base.objective),
                 say.spelt_verdict(gain),
-                (_split_gain(gain.mean, npv_gain.mean) + pick_caveat(both)).strip(),
+                (_split_gain(gain.mean, npv_gain.mean, base, best) + pick_caveat(both)).strip(),
             ),
             Headline(
                 "npv_p50_gain",
@@ -85,9 +86,11 @@ def _conclude(gain: Difference, names: tuple[str, str]) -> str:
     return f"{better} has the higher objective, by {short(abs(gain.mean))}, {endings[gain.verdict]}."
 
 
-def _split_gain(gain: float, npv_gain: float) -> str:
+def _split_gain(gain: float, npv_gain: float, base: Figures, best: Figures) -> str:
     """Penalties are prices that the user assumed, so a gain that is much of them is less sure than one of cash."""
-    saved = gain - npv_gain
+    saved = base.penalty - best.penalty
+    if best.risk and best.risk.weight:  # the gain is then no sum of those two
+        return ""
     if abs(saved) <= _NOTABLE * abs(gain) or abs(saved) <= 1e-9 * abs(npv_gain):
         return ""
     return f"Of this, {short(saved, sign=True)} is penalties and {short(npv_gain, sign=True)} NPV. "
@@ -104,10 +107,10 @@ def _charts(problem: Problem, baseline: Solved, rival: Solved) -> list[Chart]:
     for solved, shade in ((baseline, ORANGE), (rival, BLUE)):
         _, low, middle, high = solved.judged.profiles[TOP, "npv"].T
         profiles += [band(periods, low, high, "P10 to P90", shade), line(periods, middle, solved.label, shade)]
-        values = np.sort(solved.judged.outcomes[:, OBJECTIVE])
+        values = np.sort(solved.judged.outcomes[:, VALUE])
         chance = 100 * np.arange(1, len(values) + 1) / len(values)
         spreads.append(line(values, chance, solved.label, shade, markers=len(values) < 50, shape="hv"))
-    gains = np.sort(rival.judged.outcomes[:, OBJECTIVE] - baseline.judged.outcomes[:, OBJECTIVE])
+    gains = np.sort(rival.judged.outcomes[:, VALUE] - baseline.judged.outcomes[:, VALUE])
     by_scenario = [bars(np.arange(1, len(gains) + 1), gains, "Gain")]
     return [
         chart("Cumulative NPV, at P50", profiles, "Period", f"NPV ({MONEY})"),

@@ -10,7 +10,7 @@ from raymine.report.charts import Chart
 from raymine.report.paired import Difference, Verdict
 from raymine.report.wording import counted, percent, short
 
-NPV, OBJECTIVE = range(2)  # columns of `Figures.outcomes`
+NPV, VALUE = range(2)  # columns of `Figures.outcomes`
 
 PROMISED = "Promised is a plan's objective on what it was searched on."
 

@@ -13,7 +13,7 @@ from raymine.report.paired import paired_difference
 from raymine.report.wording import MONEY, counted, short
 from raymine.studies import findings as say
 from raymine.studies.caveats import gather_caveats, pick_caveat
-from raymine.studies.findings import OBJECTIVE, Findings, Headline
+from raymine.studies.findings import VALUE, Findings, Headline
 from raymine.studies.solves import Case, Solver
 
 _EXACT = 1e-6  # the largest gap of an exact solve
@@ -38,7 +38,7 @@ def information_value(solver: Solver) -> Findings:
         cases.append(Case(name=name, label=label, options=options, known=known, parameters=given, has_report=False))
     solves = stochastic, *alone = list(solver.solve(cases))
 
-    shared = stochastic.judged.outcomes[numbers, OBJECTIVE]
+    shared = stochastic.judged.outcomes[numbers, VALUE]
     found = np.array([each.result.objective for each in alone])
     is_feasible = np.array([each.result.feasible for each in alone])
     is_beaten = (~is_feasible | (found < shared)) & stochastic.judged.feasible
@@ -65,6 +65,8 @@ def information_value(solver: Solver) -> Findings:
         notes.append(f"In {counted(beaten, 'scenario')} the stochastic plan did better, and counts instead.")
     if problem.flowsheet.uncertain:
         notes.append("Knowing a scenario includes knowing the paths of the uncertain parameters.")
+    if problem.flowsheet.aversion:
+        notes.append("These are mean values. So the gain includes what the stochastic plan gives up under `risk`.")
     order = np.argsort(shared, kind="stable")
     series = (("Stochastic plan", shared, BLUE, "circle"), ("Knowing the scenario", informed, ORANGE, "diamond"))
     traces = [

@@ -72,6 +72,8 @@ class Variation:
             raise InputError(f"With `--vary {self.key}={value.text}`: {error}") from None
 
     def _changed(self, old: Any, value: Value) -> Any:
+        if isinstance(old, dict) and "model" in old and value.factor is not None:  # the whole level of a modelled price
+            return old | {key: _scaled(old[key], value.factor) for key in ("start", "mean") if key in old}
         words = [key for key in old if not key.isdecimal() and key != "paths"] if isinstance(old, dict) else []
         if words and not isinstance(value.content, dict):
             raise InputError(f"it has keys of its own. Name one, such as `{self.key}.{words[0]}`.")

@@ -58,10 +58,7 @@ def averaged(problem: Problem) -> tuple[Problem, str]:
     except InputError as error:
         raise InputError(f"On the average orebody: {error}") from None
     flowsheet = problem.flowsheet
-    paths = {
-        name: flowsheet.parameters[name][:, np.unique(row)].mean(axis=1, keepdims=True)
-        for name, row in zip(flowsheet.uncertain, problem.scenarios[len(problem.mines) :], strict=True)
-    }
+    paths = {name: problem.find_searched_paths(name).mean(axis=1, keepdims=True) for name in flowsheet.uncertain}
     alike = replace(alike, flowsheet=replace(alike.flowsheet, parameters=flowsheet.parameters | paths))
     alike = replace(alike, earliest=problem.earliest)  # averaging may lower the ground, but lifts no ban
     parts = [f"the {how} of {', '.join(names)}" for how, names in average.taken.items() if names]

@@ -13,7 +13,7 @@ from raymine.report.paired import paired_difference
 from raymine.report.wording import MONEY, counted, short
 from raymine.studies import findings as say
 from raymine.studies.caveats import gather_caveats, pick_caveat
-from raymine.studies.findings import OBJECTIVE, Findings, Headline
+from raymine.studies.findings import Findings, Headline
 from raymine.studies.solves import Case, Solver
 
 REPEATS = 3
@@ -52,7 +52,7 @@ def enough_realisations(solver: Solver, counts: Sequence[int], repeats: int) -> 
         for repeat in range(repeats)
     ]
     solves = list(solver.solve(cases))
-    held = np.array([each.judged.outcomes[:, OBJECTIVE] for each in solves]).reshape(len(counts), repeats, -1)
+    held = np.array([each.judged.contributions for each in solves]).reshape(len(counts), repeats, -1)
     promised = np.array([each.promised for each in solves]).reshape(len(counts), repeats).mean(axis=1)
     feasible = np.array([each.judged.feasible for each in solves]).reshape(len(counts), repeats)
     draws, means = held.mean(axis=2), held.mean(axis=(1, 2))

@@ -17,7 +17,7 @@ from raymine.report.wording import name_money, short
 from raymine.solver import Options
 from raymine.studies import findings as say
 from raymine.studies.caveats import gather_caveats
-from raymine.studies.findings import OBJECTIVE, Findings, Headline
+from raymine.studies.findings import Findings, Headline
 from raymine.studies.keys import Variation, read_variation
 from raymine.studies.solves import Case, Solved, Solver
 
@@ -125,9 +125,7 @@ def find_sensitivities(solver: Solver, variations: Sequence[Variation]) -> Findi
 
 
 def _compare(problem: Problem, first: Solved, second: Solved) -> Difference:
-    return paired_difference(
-        first.judged.outcomes[:, OBJECTIVE], second.judged.outcomes[:, OBJECTIVE], say.judges(problem)
-    )
+    return paired_difference(first.judged.contributions, second.judged.contributions, say.judges(problem))
 
 
 def _vary_key(solver: Solver, base: Solved, variation: Variation, number: int) -> list[Outcome]:

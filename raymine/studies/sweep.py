@@ -18,7 +18,7 @@ from raymine.run import Job, options_for
 from raymine.solver import Options
 from raymine.studies import findings as say
 from raymine.studies.caveats import gather_caveats
-from raymine.studies.findings import OBJECTIVE, Findings, Headline
+from raymine.studies.findings import Findings, Headline
 from raymine.studies.keys import Value, Variation
 from raymine.studies.plans import outline
 from raymine.studies.solves import Case, Solved, Solver
@@ -208,7 +208,7 @@ def _solve(solver: Solver, variation: Variation, points: list[Point]) -> Iterato
 def _change(base: Point, first: Solved, point: Point, solved: Solved) -> Difference:
     if not np.array_equal(base.judges, point.judges):
         return Difference(solved.judged.objective - first.judged.objective, None, None)
-    return paired_difference(first.judged.outcomes[:, OBJECTIVE], solved.judged.outcomes[:, OBJECTIVE], point.judges)
+    return paired_difference(first.judged.contributions, solved.judged.contributions, point.judges)
 
 
 def _chart(variation: Variation, solves: tuple[Solved, ...]) -> Chart:

@@ -16,7 +16,7 @@ from raymine.model.clusters import group_materials
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.valuation.native import fetch, store
-from raymine.valuation.routing import Routing, node_of
+from raymine.valuation.routing import Routing, market_of, node_of
 
 # Rows of `scratch`, each a lot: the most that may leave, all that has left before, the stock, what leaves, and the
 # next part of the queue.
@@ -35,7 +35,7 @@ class Queues(NamedTuple):
     order: Array  # int64: the blocks that can reach a queue, in hash order
     leaf: Array  # [block] int64: its leaf of the tree
     fan: int  # branches per level
-    # [pile * period, mine * realisation, 1 + fan + fan * fan, width]: each tree's root, branches and leaves
+    # [pile * period, market * mine * realisation, 1 + fan + fan * fan, width]: each tree's root, branches and leaves
     sums: Array
     lots: Array  # [pile, 1 + period, scenario, width + 1]: the opening stock, then as `enqueue` takes them
     saved: Array  # in a ledger, the lots before the trial
@@ -75,7 +75,7 @@ def make_queues(problem: Problem, plan: Plan, routing: Routing, scenarios: Array
         leaf[order] = np.arange(len(order)) // (len(order) // fan**2 + 1)
     lots = np.zeros((piles, 1 + flowsheet.periods, scenarios.shape[1], width + 1))
     lots[:, 0, :, :width] = opening[:, None]
-    sources = len(problem.mines) * problem.amounts.shape[1]
+    sources = len(routing.in_market) * len(problem.mines) * problem.amounts.shape[1]
     sums = np.zeros((piles * flowsheet.periods, sources, 1 + fan + fan**2, width))
     realisation = np.array(scenarios[: len(problem.mines)], np.int32, order="C")
     material_of = group_materials(problem, plan.clusters)
@@ -96,16 +96,21 @@ def _read_amount(queues: Queues, routing: Routing, block: int, realisation: int,
     return routing.amounts[block, realisation, (entry - attributes) // queues.origins] if is_origin else 0.0
 
 
+@inline
+def _find_tree(routing: Routing, market: int, mine: int, realisation: int) -> int:
+    return (market * len(routing.realisations) + mine) * routing.amounts.shape[1] + realisation
+
+
 @lean
 def count_block(queues: Queues, routing: Routing, block: int, sign: float) -> None:
     """Add a block to the sums of its period, or with a sign of -1 take it out."""
     periods, mine, leaf = len(routing.policy), routing.mine_of[block], queues.leaf[block]
     if routing.period[block] == periods:
         return
-    for realisation in range(routing.realisations[mine]):
-        pile = queues.pile_of[node_of(routing, block, realisation)]
+    for market, realisation in np.ndindex(len(routing.in_market), routing.realisations[mine]):
+        pile = queues.pile_of[node_of(routing, block, realisation, market)]
         if pile >= 0:
-            tree = queues.sums[pile * periods + routing.period[block], mine * routing.amounts.shape[1] + realisation]
+            tree = queues.sums[pile * periods + routing.period[block], _find_tree(routing, market, mine, realisation)]
             for entry in range(tree.shape[1]):
                 amount = sign * _read_amount(queues, routing, block, realisation, entry)
                 tree[0, entry] += amount
@@ -140,14 +145,15 @@ def _take_next(scratch: Array, split: bool) -> bool:
 @inline
 def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scenario: int) -> bool:
     """Take a period's blocks while they fit. Returns whether all did."""
-    scratch, fan, depth = queues.scratch, queues.fan, routing.amounts.shape[1]
+    scratch, fan, market = queues.scratch, queues.fan, market_of(routing, period, scenario)
     trees = queues.sums[pile * len(routing.policy) + period]
     branch, end, kept = 0, 1, queues.lots[pile, period + 1, scenario, -1]
     while branch < end:
         scratch[NEXT] = 0.0
         for mine in range(len(queues.realisation)):
+            tree = _find_tree(routing, market, mine, queues.realisation[mine, scenario])
             for entry in range(scratch.shape[1]):
-                scratch[NEXT, entry] += kept * trees[mine * depth + queues.realisation[mine, scenario], branch, entry]
+                scratch[NEXT, entry] += kept * trees[tree, branch, entry]
         if _take_next(scratch, False):
             branch += 1
         elif branch <= fan:
@@ -158,7 +164,7 @@ def _take_blocks(queues: Queues, routing: Routing, pile: int, period: int, scena
             for block in queues.order[(branch - 1 - fan) * size : (branch - fan) * size]:
                 if routing.period[block] == period:
                     realisation = queues.realisation[routing.mine_of[block], scenario]
-                    if queues.pile_of[node_of(routing, block, realisation)] == pile:
+                    if queues.pile_of[node_of(routing, block, realisation, market)] == pile:
                         for entry in range(scratch.shape[1]):
                             scratch[NEXT, entry] = kept * _read_amount(queues, routing, block, realisation, entry)
                         if not _take_next(scratch, True):
@@ -209,14 +215,11 @@ def _make_empty(kind: type, dimensions: int) -> Array:
 
 
 _LIST, _SHORT, _TABLE = _make_empty(np.int64, 1), _make_empty(np.int16, 1), _make_empty(float, 4)
+_NUMBERS, _POLICY = _make_empty(np.int32, 2), _make_empty(np.int16, 2)
 _PACKED = typeof(
     (
-        Queues(
-            _LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _make_empty(np.int32, 2), _LIST, 0, _make_empty(float, 2)
-        ),
-        Routing(
-            _make_empty(float, 3), _make_empty(np.int32, 2), _SHORT, _LIST, _SHORT, _SHORT, _make_empty(np.int16, 2)
-        ),
+        Queues(_LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _NUMBERS, _LIST, 0, _make_empty(float, 2)),
+        Routing(_make_empty(float, 3), _NUMBERS, _SHORT, _LIST, _SHORT, _SHORT, _POLICY, _NUMBERS, _NUMBERS),
     )
 )
 

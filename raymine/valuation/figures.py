@@ -31,7 +31,7 @@ from raymine.valuation.profiles import Recorder
 from raymine.valuation.rail import RailAccounts
 from raymine.valuation.returns import Returns, find_returns
 from raymine.valuation.roles import list_dumps
-from raymine.valuation.routing import Routing, make_routing, sum_deliveries
+from raymine.valuation.routing import Routing, find_variants, make_routing, sum_deliveries
 from raymine.valuation.shapes import RULES, Shapes, make_shapes, shape_counts
 
 Observer = Callable[[int, Period], None]  # is given each period's number and flows
@@ -49,25 +49,30 @@ def shares_by_scenario(flowsheet: Flowsheet, plan: Plan, numbers: Array) -> Arra
     return shares
 
 
-def make_mine_flows(flowsheet: Flowsheet, totals: Array, scenarios: Array, tracers: bool) -> dict[str, Flows]:
+def make_mine_flows(flowsheet: Flowsheet, totals: Array, variants: Array, tracers: bool) -> dict[str, Flows]:
     """Each mine's flows from the `totals` of `sum_deliveries`, for one period or all, with scenarios as the last axis.
 
-    With `tracers`, each lot has further entries after its attributes. For each attribute in turn, they are its amount
-    from each material, and then from opening stocks.
+    `variants` are from `find_variants`. With `tracers`, each lot has further entries after its attributes. For each
+    attribute in turn, they are its amount from each material, and then from opening stocks.
     """
+
+    def pick_lot(table: Array, variant: Array) -> Lot:
+        picked = table.take(variant, axis=-1) if variant.ndim == 1 else np.take_along_axis(table, variant[:, None], -1)
+        return list(np.moveaxis(picked, -2, 0))
+
     flows = {}
-    for realisation, mine in zip(scenarios, flowsheet.mines, strict=False):
+    for variant, mine in zip(variants, flowsheet.mines, strict=True):
         own = np.array([material.mine == mine for material in flowsheet.materials])
         by_node = totals[..., own, :, :, :].sum(axis=-4)
         sent = {}
         for name in flowsheet.destinations(mine):
             node = flowsheet.node_number[name]
-            sent[name] = list(np.moveaxis(by_node[..., node, :, :].take(realisation, axis=-1), -2, 0))
+            sent[name] = pick_lot(by_node[..., node, :, :], variant)
             for amounts in totals[:, node].swapaxes(0, 1) if tracers else ():
                 arrives = own & amounts.any(axis=1)
-                sent[name] += [each[realisation] if does else 0.0 for each, does in zip(amounts, arrives, strict=True)]
+                sent[name] += [each[variant] if does else 0.0 for each, does in zip(amounts, arrives, strict=True)]
                 sent[name].append(0.0)
-        extracted = list(np.moveaxis(by_node.sum(axis=-3).take(realisation, axis=-1), -2, 0))
+        extracted = pick_lot(by_node.sum(axis=-3), variant)
         flows[mine] = Flows(extracted + [0.0] * (len(own) + 1) * len(extracted) * tracers, sent)
     return flows
 
@@ -194,7 +199,8 @@ class Valuation:
         for index in range(only.stop):
             now.period = index
             with np.errstate(all="ignore"):
-                period = Period(now, order, make_mine_flows(flowsheet, totals[index], scenarios, profiles), carried)
+                mined = make_mine_flows(flowsheet, totals[index], find_variants(routing, scenarios, index), profiles)
+                period = Period(now, order, mined, carried)
                 finances, cost, terms = settle(now, period.scopes, period.carried)
                 cash = finances.cash
                 if rail:
@@ -218,8 +224,12 @@ class Valuation:
                 cash_flows[index] = cash
         is_whole = profiles and only.stop == flowsheet.periods
         returns = find_returns(flowsheet, cash_flows) if is_whole else Returns(None, None)
+        objective, cvar = float(self._npv.mean()) - penalty, None
+        if risk := flowsheet.risk:
+            cvar = risk.find_cvar(self._npv - costs)
+            objective = (1 - risk.weight) * objective + risk.weight * cvar
         self.figures = Figures(
-            objective=float(self._npv.mean()) - penalty,
+            objective=objective,
             npv=Spread(*map(float, spread(self._npv))),
             penalty=penalty,
             deviations=self._deviations,
@@ -230,6 +240,8 @@ class Valuation:
             detail=recorder.detail(float(shape_costs.sum()), returns.ambiguous) if recorder else None,
             irr=returns.irr,
             payback=returns.payback,
+            risk=risk,
+            cvar=cvar,
         )
 
     def _check_trips(self, rail: RailAccounts, moved: Period, period: int, recorder: Recorder | None) -> Array:

@@ -18,8 +18,9 @@ import numpy as np
 from raymine.jit import Array, inline, kernel, lean, signed, unsigned
 from raymine.valuation.fifo import Queues, count_block_at, reroute_at, settle_at
 from raymine.valuation.native import add_freely, address_of, call_period, prefetch
-from raymine.valuation.routing import Routing
+from raymine.valuation.routing import Routing, market_of
 from raymine.valuation.shapes import Shapes, shape_cost_in
+from raymine.valuation.tail import CHANGE, WEIGHT, add_period_change, keep_lanes, reweigh_lanes
 
 # Columns of a ledger's `marks`, each 0 or 1 for a period
 FEED_SIDE = 0  # which of its two rows of `feed` holds the current plan
@@ -61,8 +62,8 @@ class Sizes(NamedTuple):
     lanes: int
     width: int  # the length of a row of lanes: `lanes`, padded to fill whole vector instructions
     totals_at: int  # where the totals over all lanes start in a row of `out`
-    weights_at: int  # where the lanes' weights start in a row of `feed`
     spare_at: int  # where the dummy rows start in a row of `feed`; they take amounts that nothing reads
+    has_tail: int  # 1 if the CVaR has a weight in the objective, and else 0
 
 
 class Ledger(NamedTuple):
@@ -88,6 +89,7 @@ class Ledger(NamedTuple):
     policy_log: Array  # [change, 3] int32: a group, a period and the old node
     counts: Array  # int64: see FIRST to WITHOUT_ROOM above
     totals: Array  # see OBJECTIVE to GAIN above
+    by_lane: Array  # [row, lane]: their weights in the objective, and more under `risk`; see `tail`
     shapes: Shapes
     queues: Queues  # held only to keep its arrays alive; kernels reach it by its address
     # [period, carried rows of lanes]: what one more unit of each stock at the period's start adds to the objective. It
@@ -144,7 +146,10 @@ def _add_block_to_feed(ledger: Ledger, block: int, sign: float) -> None:
     policy, amounts, group = routing.policy[unsigned(period)], routing.amounts[index], routing.group[index]
     lanes, routes, realisations = ledger.sizes.lanes, ledger.routes, ledger.realisation[mine]
     for lane in range(lanes):
-        node = policy[unsigned(group[unsigned(realisations[lane])])]
+        column = unsigned(group[unsigned(realisations[lane])])
+        if len(routing.market):
+            column = unsigned(routing.in_market[unsigned(routing.market[unsigned(period), lane]), column])
+        node = policy[column]
         routes[lane] = node if node >= 0 else routing.destination[index]
     for entry in range(ledger.read.shape[1]):
         attribute = ledger.read[mine, entry]
@@ -198,25 +203,37 @@ def move_block(ledger: Ledger, block: int, period: int, destination: int) -> Non
 
 
 @inline
+def counts_in_lane(ledger: Ledger, group: int, period: int, lane: int) -> bool:
+    """Whether a group's destination counts in a lane's market. Without `reacts_to` it always does."""
+    return ledger.routing.in_market[market_of(ledger.routing, period, lane), group] == group
+
+
+@inline
+def find_rock_group(ledger: Ledger, group: int) -> int:
+    """The group that holds the blocks to which a group's destination applies. Without `reacts_to` it is the same."""
+    return signed(ledger.routing.in_market[0, group])
+
+
+@inline
 def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -> None:
     """Add to the trial that a group of a mine goes to another node in a period."""
     log, change, old = ledger.policy_log, ledger.counts[POLICIES], ledger.routing.policy[period, group]
     log[change, 0], log[change, 1], log[change, 2] = group, period, old
     ledger.counts[POLICIES] += 1
     ledger.routing.policy[period, group] = node
-    feed, amounts = ledger.feed[touch_period(ledger, period)], ledger.by_group[period, group]
-    for route, sign in ((signed(old), -1.0), (signed(node), 1.0)):
-        for attribute in range(amounts.shape[1]):
-            start = ledger.starts[mine, attribute, route]
-            for lane in range(ledger.sizes.lanes):
-                feed[unsigned(start + lane)] += sign * amounts[unsigned(ledger.realisation[mine, lane]), attribute]
+    feed, amounts = ledger.feed[touch_period(ledger, period)], ledger.by_group[period, find_rock_group(ledger, group)]
+    for lane in range(ledger.sizes.lanes):
+        for attribute in range(amounts.shape[1] if counts_in_lane(ledger, group, period, lane) else 0):
+            amount = amounts[unsigned(ledger.realisation[mine, lane]), attribute]
+            feed[unsigned(ledger.starts[mine, attribute, unsigned(old)] + lane)] -= amount
+            feed[unsigned(ledger.starts[mine, attribute, unsigned(node)] + lane)] += amount
     if ledger.sizes.packed:
         reroute_at(ledger.sizes.packed, signed(period), signed(old), signed(node))
 
 
 @inline
-def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Array) -> None:
-    """Add to the trial [attribute] amounts that a mine sends to a node, alike in all lanes.
+def add_to_feed(ledger: Ledger, mine: int, group: int, period: int, node: int, amounts: Array) -> None:
+    """Add to the trial [attribute] amounts that a group of a mine sends to a node, in all lanes in which it counts.
 
     They belong to no block of the plan, so the trial must be rejected.
     """
@@ -224,7 +241,7 @@ def add_to_feed(ledger: Ledger, mine: int, period: int, node: int, amounts: Arra
     for attribute in range(len(amounts)):
         for start in (ledger.starts[mine, attribute, node], ledger.starts[mine, attribute, -1]):
             for lane in range(ledger.sizes.lanes):
-                feed[unsigned(start + lane)] += amounts[attribute]
+                feed[unsigned(start + lane)] += amounts[attribute] * counts_in_lane(ledger, group, period, lane)
 
 
 @inline
@@ -287,7 +304,7 @@ def nudged_gain(ledger: Ledger, period: int, lane: int) -> float:
     """What a lane gains, weighted, in the period's spare row of `out`, with its stocks at their marginal values."""
     sizes, out, marginal, row = ledger.sizes, ledger.out, ledger.marginal, out_row(ledger, period)
     start = sizes.totals_at - marginal.shape[1]
-    gain = (out[row ^ 1, lane] - out[row, lane]) * ledger.feed[feed_row(ledger, period), sizes.weights_at + lane]
+    gain = (out[row ^ 1, lane] - out[row, lane]) * ledger.by_lane[WEIGHT, lane]
     for index in range(start + lane, sizes.totals_at if period + 1 < len(marginal) else 0, sizes.width):
         gain += marginal[period + 1, index - start] * (out[row ^ 1, index] - out[row, index])
     return gain
@@ -311,6 +328,7 @@ def find_marginals(ledger: Ledger) -> None:
             value_spare(ledger, period, feed_row(ledger, period), source ^ 1)
             for lane in range(width):
                 out[source ^ 1, row + lane] = out[source, row + lane]
+            for lane in range(sizes.lanes):
                 marginal[period, row - start + lane] = nudged_gain(ledger, period, lane) / step
 
 
@@ -323,7 +341,9 @@ def price(ledger: Ledger, threshold: float = np.inf) -> float:
     """
     sizes, marks, counts, out = ledger.sizes, ledger.marks, ledger.counts, ledger.out
     gain, cost, broken, raised = -ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
-    period, last, changed = counts[FIRST], counts[LAST], 0
+    period, last, changed, is_whole = counts[FIRST], counts[LAST], 0, True
+    for lane in range(sizes.lanes * sizes.has_tail):
+        ledger.by_lane[CHANGE, lane] = 0.0
     while period < sizes.periods and (changed or period <= last):
         if changed or marks[period, TOUCHED]:
             old = out_row(ledger, period)
@@ -331,7 +351,10 @@ def price(ledger: Ledger, threshold: float = np.inf) -> float:
             changed = value_spare(ledger, period, feed_row(ledger, period), source)
             marks[period + 1, VALUED] = 1
             before, after = out[unsigned(old), sizes.totals_at :], out[unsigned(old ^ 1), sizes.totals_at :]
-            gain += after[0] - before[0]
+            if sizes.has_tail:
+                gain += add_period_change(ledger.by_lane, out[unsigned(old)], out[unsigned(old ^ 1)])
+            else:
+                gain += after[0] - before[0]
             for limit in range(ledger.prices.shape[1]):
                 was, now = before[limit + 1], after[limit + 1]
                 if now != was:
@@ -344,8 +367,10 @@ def price(ledger: Ledger, threshold: float = np.inf) -> float:
             if changed and period == last and period + 1 < len(ledger.marginal) and threshold < np.inf:
                 estimate, size = _estimate_later_gain(ledger, period + 1, old)
                 if cost - gain - estimate - _MARGINAL_ERROR * size > threshold:
-                    gain, changed = gain + estimate, 0
+                    gain, changed, is_whole = gain + estimate, 0, False
         period += 1
+    if sizes.has_tail and is_whole:
+        gain += reweigh_lanes(ledger.by_lane)
     ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
     return cost
 
@@ -385,6 +410,8 @@ def accept(ledger: Ledger) -> None:
             for attribute in range(len(amounts)):
                 left[attribute] -= amounts[attribute]
                 joined[attribute] += amounts[attribute]
+    if ledger.sizes.has_tail:
+        keep_lanes(ledger.by_lane)
     ledger.totals[OBJECTIVE] += ledger.totals[GAIN]
     ledger.counts[BROKEN] = ledger.counts[NEW_BROKEN]
     _close_trial(ledger, 1)

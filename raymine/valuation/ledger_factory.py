@@ -20,8 +20,9 @@ from raymine.valuation.floors import make_floors
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
 from raymine.valuation.rail import RailAccounts
 from raymine.valuation.room import find_breaches
-from raymine.valuation.routing import make_routing, sum_deliveries
+from raymine.valuation.routing import find_variants, make_routing, sum_deliveries
 from raymine.valuation.shapes import make_shapes, shape_counts
+from raymine.valuation.tail import TOTAL, WEIGHT, make_lane_table
 from raymine.valuation.whole_blocks import find_unusable_rooms
 
 
@@ -95,14 +96,22 @@ class LedgerFactory:
         self._read = np.sort(np.where(is_read, attributes, -1))[:, ::-1].copy()
         self._starts = rows * self.compiled.width
 
-    def open(self, plan: Plan, scenarios: Array, shares: Array, weights: Array | None = None) -> Ledger:
+    def open(
+        self,
+        plan: Plan,
+        scenarios: Array,
+        shares: Array,
+        chances: Array | None = None,
+        tail_chances: Array | None = None,
+    ) -> Ledger:
         """A ledger of the plan.
 
         `scenarios` has a column of the problem's scenarios for each lane, and `shares` is [share, period, lane].
-        `weights` [lane] are the lanes' weights in the objective, which are equal by default.
+        `chances` [lane] are the probabilities that the lanes stand for in the mean, which are equal by default.
+        `tail_chances` are those for the CVaR, if they differ.
         """
         if (other := self.under(plan.strategy)) is not self:
-            return other.open(plan, scenarios, shares, weights)
+            return other.open(plan, scenarios, shares, chances, tail_chances)
         problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
         periods, limits = flowsheet.periods, len(compiled.hard)
         routing = make_routing(problem, plan, scenarios, self.group)
@@ -113,16 +122,18 @@ class LedgerFactory:
         feed = np.zeros((periods, 2, len(compiled.inputs) + 2, compiled.width))
         lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
         lanes[: flowsheet.share_count] = shares
-        lanes[compiled.inputs["weight",]] = 1 / self.lanes if weights is None else weights
+        chances = np.full(self.lanes, 1 / self.lanes) if chances is None else chances
+        lanes[compiled.inputs["weight",]] = chances
         rows: dict[Hashable, Array] = {}
         for name, paths in zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True):
             rows["path", name] = flowsheet.parameters[name][:, paths]
             if ("path", name) in compiled.inputs:  # the lanes that only pad a row must not have a price of 0
                 feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
         totals = sum_deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))
+        variants = find_variants(routing, scenarios, slice(None))
         rows |= {
             ("mined", mine, to, attribute): amount
-            for mine, flows in make_mine_flows(flowsheet, totals, scenarios, tracers=False).items()
+            for mine, flows in make_mine_flows(flowsheet, totals, variants, tracers=False).items()
             for to, lot in {"": flows.own, **flows.sent}.items()
             for attribute, amount in enumerate(lot)
         }
@@ -134,9 +145,9 @@ class LedgerFactory:
 
         packed = self._packed.ctypes.data if flowsheet.fifo_piles else 0
         totals_at = len(compiled.opening) - 1 - limits - compiled.stops
-        weights_at, carried = compiled.inputs["weight",] * compiled.width, totals_at - (1 + limits) * compiled.width
-        places = totals_at, weights_at, len(compiled.inputs) * compiled.width
-        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, *places)
+        carried, risk = totals_at - (1 + limits) * compiled.width, flowsheet.aversion
+        places = totals_at, len(compiled.inputs) * compiled.width
+        sizes = Sizes(compiled.function.address, packed, periods, self.lanes, compiled.width, *places, int(bool(risk)))
         feed, out = (
             _copy_aligned(feed.reshape(2 * periods, -1)),
             _copy_aligned(np.tile(compiled.opening, (2 * periods + 2, 1))),
@@ -152,6 +163,13 @@ class LedgerFactory:
             rail, loads = RailAccounts(flowsheet.transport, plan.trips), out[2::2, totals_at + 1 + limits :]
             cost += rail.discounted_cost(flowsheet)
             counts[fields.BROKEN_ELSEWHERE] = rail.count_broken_periods(loads[:, : compiled.stops])
+        value, by_lane = out[2::2, totals_at].sum(), out[2::2, : self.lanes].sum(axis=0)
+        if risk:
+            in_tail = risk.weight / risk.tail * (chances if tail_chances is None else tail_chances)
+            by_lane = make_lane_table((1 - risk.weight) * chances, in_tail, by_lane)
+            value = by_lane[WEIGHT] @ by_lane[TOTAL]
+        else:
+            by_lane = make_lane_table(chances, None, by_lane)
         prices = np.zeros((periods, limits, 4))
         prices[:, :, fields.STIFFNESS] = 1e-100
         prices[:, :, fields.IS_CEILING] = [term.is_ceiling for term in compiled.hard]
@@ -171,7 +189,8 @@ class LedgerFactory:
             np.empty((problem.block_count, 3), np.int32),
             np.empty((routing.policy.size + 2, 3), np.int32),
             counts,
-            np.array([out[2::2, totals_at].sum() - cost, 0.0, 0.0]),
+            np.array([value - cost, 0.0, 0.0]),
+            by_lane,
             self.shapes,
             queues,
             np.zeros((periods if carried and compiled.stocks_are_free else 0, carried)),

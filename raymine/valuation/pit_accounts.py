@@ -28,7 +28,7 @@ def account_for_blocks(problem: Problem) -> BlockAccounts:
     In a mine with no materials it is ore if it has any of an attribute `ore`, or without one if it pays.
     """
     flowsheet = problem.flowsheet
-    means = {name: flowsheet.parameters[name].mean(axis=1, keepdims=True) for name in flowsheet.uncertain}
+    means = {name: problem.find_searched_paths(name).mean(axis=1, keepdims=True) for name in flowsheet.uncertain}
     scenarios = problem.scenarios * (np.arange(len(problem.scenarios)) < len(problem.mines))[:, None]
     flowsheet = replace(flowsheet, parameters=flowsheet.parameters | means)
     problem, maximums = replace(problem, flowsheet=flowsheet, scenarios=scenarios), _list_maximums(flowsheet)

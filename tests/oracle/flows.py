@@ -86,11 +86,12 @@ class Flows:
     def dug(self, period):
         """(mine, block, destination, lot) for each block that is mined in the period."""
         found = []
+        prices = tuple((name, self.quantity("complex", name, period)) for name in self.problem.paths)
         for (name, block), when in self.plan.period.items():
             if when == period:
                 mine, realisation = self.problem.mines[name], self.scenario[name]
                 lot = self.lot(mine.amounts(block, realisation), f"{name}.{mine.material(block, realisation)}")
-                found.append((mine, block, self.plan.destination(mine, block, realisation), lot))
+                found.append((mine, block, self.plan.destination(mine, block, realisation, prices), lot))
         return found
 
     def capacities(self, node, period):

@@ -195,7 +195,7 @@ class Problem:
         """The scenarios and the held-out ones. Each maps mines to realisations and uncertain parameters to paths."""
         counts = {name: mine.realisations for name, mine in self.mines.items()}
         counts |= {name: len(rows[0]) for name, rows in self.paths.items()}
-        held = {name: self.spec["mines"].get(name, {}).get("holdout", 0) for name in counts}
+        held = {name: (self.parameters | self.spec["mines"])[name].get("holdout", 0) for name in counts}
         if self.spec.get("scenarios") == "paired":
             rows = [{name: row if counts[name] > 1 else 0 for name in counts} for row in range(max(counts.values()))]
             kept = len(rows) - max(held.values())
@@ -256,18 +256,23 @@ class Plan:
         for row in read_rows(folder / "clusters.csv"):
             cluster = self.clusters.setdefault((row["mine"], row["material"]), {}).setdefault(row["cluster"], [])
             cluster.append((row["by"], float(row["centre"]), float(row["scale"])))
-        self.policy = {
-            (row["mine"], row["material"], row["cluster"], int(row["period"])): row["destination"]
-            for row in read_rows(folder / "policy.csv")
-        }
+        self.policy = {}  # by (mine, material, cluster, period), then by the classes that are given
+        for row in read_rows(folder / "policy.csv"):
+            classes = frozenset((key[6:], int(text)) for key, text in row.items() if key.startswith("class.") and text)
+            rules = self.policy.setdefault((row["mine"], row["material"], row["cluster"], int(row["period"])), {})
+            rules[classes] = row["destination"]
+        self.limits = {}  # by (parameter, classes, period)
+        for row in read_rows(folder / "classes.csv"):
+            key = row["parameter"], int(row["classes"]), int(row["period"])
+            self.limits.setdefault(key, []).append(float(row["above"]))
         self.shares = {
             (row["node"], row["output"], row["to"], int(row["period"]), int(row["scenario"] or 0)): float(row["share"])
             for row in read_rows(folder / "streams.csv")
         }
         self.destination = functools.cache(self.destination)
 
-    def destination(self, mine, block, realisation):
-        """The node that a mined block goes to, or None if the mine has no materials."""
+    def destination(self, mine, block, realisation, prices=()):
+        """The node that a mined block goes to at its period's (name, price) pairs; None if there are no materials."""
         if (material := mine.material(block, realisation)) is None:
             return None
         if len(to := as_list(mine.materials[material]["to"])) == 1:
@@ -279,7 +284,12 @@ class Plan:
         def distance(name):
             return sum(((mine.calculate(by, block, realisation) - at) / scale) ** 2 for by, at, scale in clusters[name])
 
-        return self.policy[mine.name, material, min(clusters, key=distance), self.period[mine.name, block]]
+        period = self.period[mine.name, block]
+        classes = frozenset(
+            (name, 1 + sum(dict(prices)[name] > limit for limit in self.limits[name, count, period]))
+            for name, count in mine.materials[material].get("reacts_to", {}).items()
+        )
+        return self.policy[mine.name, material, min(clusters, key=distance), period][classes]
 
     def share(self, stream, to, period, scenario):
         if not stream.decided:

@@ -28,14 +28,19 @@ class Valuation:
     )  # hard limits, `MINE.slope`, `MINE.earliest` (also for edges), `NODE.receives`
     in_transit: dict = field(default_factory=dict)  # by attribute, after the last period: the mean over scenarios
     holdout: "Valuation | None" = None  # also None where per-scenario shares would have to be optimised for it
+    risk: dict | None = None
 
     @property
     def penalty(self):
         return self.penalties.mean()
 
     @property
+    def cvar(self):
+        return find_cvar(self.npv - self.penalties, self.risk) if self.risk else None
+
+    @property
     def objective(self):
-        return self.npv.mean() - self.penalty
+        return find_objective(self.npv - self.penalties, self.risk)
 
     @property
     def feasible(self):
@@ -43,6 +48,17 @@ class Valuation:
 
     def deviate(self, name, side, amount):
         self.deviations.setdefault(name, {"under": 0.0, "over": 0.0})[side] += amount / len(self.npv)
+
+
+def find_cvar(values, risk):
+    """The greatest, over thresholds, of the threshold less the mean shortfall from it divided by the tail."""
+    tail = risk.get("tail", 0.1)
+    return max(level - sum(max(0.0, level - value) for value in values) / len(values) / tail for level in values)
+
+
+def find_objective(values, risk):
+    mean = sum(values) / len(values)
+    return mean + risk["weight"] * (find_cvar(values, risk) - mean) if risk else mean
 
 
 def value(problem_path, plan_folder):
@@ -58,6 +74,7 @@ def value(problem_path, plan_folder):
 def value_on(problem, plan, scenarios, profiles=True):
     count, spec = len(scenarios), problem.spec
     result = Valuation(np.zeros(count), np.zeros(count), defaultdict(lambda: np.zeros((len(problem.periods), count))))
+    result.risk = spec.get("risk")
     result.broken.update(broken_rules(problem, plan), broken_piles(problem, plan))
     result.broken.update(f"{name}.phases" for name, mine in problem.mines.items() if phase_faults(problem, plan, mine))
     for name, blocks in hard_shape_faults(problem, plan):

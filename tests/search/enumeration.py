@@ -7,11 +7,14 @@ import random
 
 from tests import oracle
 from tests.cases import write_case
-from tests.oracle.valuation import value_on
+from tests.oracle.valuation import find_objective, value_on
 
 
 def linear_case(seed, folder, shares=True, edit=None):
-    """Write a random problem of four blocks. Without `shares`, it has none to decide. `edit` may change its keys."""
+    """Write a random problem of four blocks. Without `shares`, it has none to decide. `edit` may change its keys.
+
+    It may also return further tables.
+    """
     rng = random.Random(seed)
     periods, tables = rng.choice([2, 2, 2, 3]), {}
 
@@ -81,7 +84,7 @@ def linear_case(seed, folder, shares=True, edit=None):
         "targets": {"fleet": fleet if chance(0.6) else soft(**fleet)},
     }
     if edit:
-        edit(spec, rng)
+        tables |= edit(spec, rng) or {}
     return write_case(folder, spec, **tables)
 
 
@@ -130,7 +133,7 @@ class _Plan:
         self.nodes, self.shares = {key: node for key, _, node in dug}, shares
         self.block_destination = {}  # only piles of whole blocks ask for it
 
-    def destination(self, mine, block, realisation):
+    def destination(self, mine, block, realisation, prices):
         return self.nodes[mine.name, block]
 
     def share(self, stream, to, period, scenario):
@@ -193,6 +196,7 @@ def _best_under(problem, decisions):
         for block in mine.blocks:
             material = mine.materials[mine.material(block, 0)]
             to, ways = material["to"], mine.realisations if "clusters" in material else 1
+            ways *= len(problem.paths["price"][0]) if "reacts_to" in material else 1  # each path goes its own way
             choices[name, block] = [None] + [
                 (period, nodes)
                 for period in problem.periods[int(mine.earliest(block)) - 1 :]
@@ -205,14 +209,20 @@ def _best_under(problem, decisions):
     @functools.cache
     def alone(number, dug, shares):
         result = value_on(problem, _Plan(dug, shares, decisions), [problem.scenarios[number]], profiles=False)
-        return result.objective if result.feasible else -math.inf
+        return result.npv[0] - result.penalty if result.feasible else -math.inf
 
     def objective(mined, shares):
-        total = 0.0
+        values = []
         for number, scenario in enumerate(problem.scenarios):
-            dug = tuple((key, period, nodes[scenario[key[0]] % len(nodes)]) for key, (period, nodes) in mined.items())
-            total += alone(number, dug, shares) if total > -math.inf else 0.0
-        return total / len(problem.scenarios)
+            way = {
+                name: scenario[name] + mine.realisations * scenario.get("price", 0)
+                for name, mine in problem.mines.items()
+            }
+            dug = tuple((key, period, nodes[way[key[0]] % len(nodes)]) for key, (period, nodes) in mined.items())
+            values.append(alone(number, dug, shares))
+            if values[-1] == -math.inf:
+                return -math.inf
+        return find_objective(values, problem.spec.get("risk"))
 
     best = -math.inf
     for picks in itertools.product(*choices.values()):

@@ -2,7 +2,7 @@
 
 from tests.cases import RandomCase
 
-SEEDS = (0, 1, 2, 3, 4, 13, 38, 80, 104, 201, 302)
+SEEDS = (0, 1, 2, 3, 4, 13, 38, 80, 104, 201, 302, 404)  # the last has `risk` and `reacts_to`
 
 
 def features(seed):

@@ -29,7 +29,9 @@ def test_a_solved_plan_keeps_the_rules_and_has_the_value_that_it_claims(seed, tm
         mine = problem.mines[name]
         for realisation in range(mine.realisations if mine.materials else 0):
             if any(problem.receives(to, period) for to in mine.materials[mine.material(block, realisation)]["to"]):
-                assert problem.receives(plan.destination(mine, block, realisation), period)
+                for scenario in problem.scenarios:
+                    prices = tuple((key, rows[period - 1][scenario[key]]) for key, rows in problem.paths.items())
+                    assert problem.receives(plan.destination(mine, block, realisation, prices), period)
 
     again = raymine.evaluate(path, run)
     assert (again.objective, again.feasible) == (close(result.objective), result.feasible)

@@ -9,11 +9,11 @@ import pytest
 import raymine
 from raymine.model import schema
 from tests import oracle
-from tests.cases import MONEYED, PHASED, RandomCase, random_case, random_plan, write_case, write_table
+from tests.cases import MONEYED, PHASED, RISKY, RandomCase, random_case, random_plan, write_case, write_table
 from tests.oracle.reading import read_rows
 from tests.rail.cases import railed
 
-SEEDS = [*range(PHASED.stop), *MONEYED]
+SEEDS = [*range(PHASED.stop), *MONEYED, *RISKY]
 
 
 class Case(NamedTuple):
@@ -39,6 +39,7 @@ def check_figures(figures, expected):
     assert np.array(figures.npv) == close(spread(expected.npv))
     assert figures.penalty == close(expected.penalty)
     assert figures.objective == close(expected.objective)
+    assert figures.cvar == (close(expected.cvar) if expected.risk else None)
     assert figures.feasible == expected.feasible, (figures.violations, expected.broken)
     for name in expected.broken:
         assert any(name in violation for violation in figures.violations), name
@@ -142,5 +143,6 @@ def test_the_seeds_use_every_key_and_choice():
     wanted = {key for section in sections for key in section.model_fields}
     wanted |= {"end", "start", "middle", "paired", "fill", "all", "planned", "per_scenario", "blend", "fifo", "hard"}
     wanted -= {"topography", "boundary", "exclude", "no_data"}  # they only change the blocks: see tests/formats
+    wanted -= schema.PathModel.model_fields.keys() - {"paths", "holdout", "start"}  # they only draw paths
     specs = [*(RandomCase(seed).spec for seed in SEEDS), railed(0).spec]  # trains meet the oracle in tests/haul
     assert wanted - {word for spec in specs for word in words(spec)} == set()

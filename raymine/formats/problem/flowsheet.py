@@ -1,5 +1,6 @@
 """A problem file's economics and routing to a `Flowsheet`."""
 
+import math
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from raymine.errors import Faults, suggest
 from raymine.formats.document import YamlLocation
 from raymine.formats.problem.business import BusinessReader
 from raymine.formats.problem.by_period import by_period
+from raymine.formats.problem.price_models import draw_paths
 from raymine.formats.problem.price_paths import read_paths
 from raymine.formats.problem.transport import read_transport
 from raymine.jit import Array
@@ -21,12 +23,14 @@ from raymine.model.flowsheet import (
     Location,
     Material,
     Node,
+    Reaction,
     Stockpile,
     Stream,
     Target,
     find_cash_years,
 )
 from raymine.model.forms import part_of
+from raymine.model.risk import Risk
 from raymine.model.strategy import apply_strategy
 
 
@@ -68,6 +72,8 @@ class _Reader:
                 self.parameters[name] = self.parameter(name, root / "parameters" / name)
         self.money = BusinessReader(spec, root, self.parameters, self.parse, faults)
         self.business = self.money.business
+        with faults.noted():
+            self.draw_modelled_paths()
         self.strategy = self.business.make_strategy(self.periods, is_open=True)
 
     def refuse(self, spot: YamlLocation, message: str) -> None:
@@ -99,7 +105,15 @@ class _Reader:
             top=Location(**self.accounts(TOP, spec, root)),
             business=self.business,
             units=spec.units,
+            risk=Risk(spec.risk.weight, spec.risk.tail) if spec.risk else None,
         )
+        if (markets := math.prod(each.classes for each in flowsheet.reactions)) > schema.MOST_MARKETS:
+            last = [each for each in flowsheet.materials if each.reacts_to][-1]
+            self.refuse(
+                root / "mines" / last.mine / "materials" / last.name / "reacts_to",
+                f"brings the combinations of classes to {markets:,}, above the limit of {schema.MOST_MARKETS}. "
+                "Use fewer classes, and the same number for a parameter in every material.",
+            )
         return apply_strategy(flowsheet, self.strategy)
 
     def parse(self, text: str, spot: YamlLocation) -> Expression:
@@ -111,9 +125,24 @@ class _Reader:
         if name == "period" or name in self.attributes:
             raise spot.error(f"has the name of {'the period' if name == 'period' else 'an attribute'}. Rename it.")
         value = self.spec.parameters[name]
-        if not isinstance(value, schema.Parameter):
+        if isinstance(value, schema.Parameter):
+            paths = read_paths(spot.file(value.paths), (spot / "paths").place, self.periods, part_of(value.paths))
+        elif isinstance(value, schema.PathModel):
+            paths = np.full((self.periods, value.paths), value.start)  # until the periods' lengths are known
+        else:
             return by_period(value, self.periods, spot)
-        return read_paths(spot.file(value.paths), (spot / "paths").place, self.periods, part_of(value.paths))
+        if value.holdout >= paths.shape[1]:
+            raise (spot / "holdout").error(
+                f"is {value.holdout}, which leaves none of the {paths.shape[1]} paths to search on. "
+                "The held-out paths are among them: add paths, or lower it."
+            )
+        return paths
+
+    def draw_modelled_paths(self) -> None:
+        models = {name: own for name, own in self.spec.parameters.items() if isinstance(own, schema.PathModel)}
+        if models and all(np.ndim(self.parameters.get(name, 0)) == 2 for name in models):
+            lengths = np.ones(self.periods) if self.business.period_length is None else self.business.period_length
+            self.parameters.update(draw_paths(models, lengths, self.root / "parameters"))
 
     def accounts(self, name: str, spec: schema.Location, spot: YamlLocation) -> dict[str, Any]:
         targets, lines = [], {}
@@ -192,8 +221,22 @@ class _Reader:
                 self.refuse(spot, "has both `clusters` and `decide`. Keep one.")
             if len(to) > 1 and not (spec.clusters or spec.decide):
                 self.refuse(spot, "has several destinations and no rule. Add `clusters` and `by`, or `decide: block`.")
-            materials.append(Material(mine, name, to, spec.clusters or 0, tuple(spec.by), bool(spec.decide)))
+            reactions = self.reactions(spec, spot / "reacts_to")
+            materials.append(Material(mine, name, to, spec.clusters or 0, tuple(spec.by), bool(spec.decide), reactions))
         return materials or [Material(mine, "", ())]
+
+    def reactions(self, spec: schema.Material, spot: YamlLocation) -> tuple[Reaction, ...]:
+        if spec.reacts_to and not (spec.clusters and spec.to[1:]):
+            self.refuse(spot, "needs a policy to vary. Give the material several destinations, `clusters` and `by`.")
+            return ()
+        for name in spec.reacts_to:
+            if name not in self.spec.parameters:
+                self.refuse(spot / name, f"is not a parameter. {suggest(name, self.spec.parameters)}")
+            elif not isinstance(self.spec.parameters[name], schema.Uncertain):
+                self.refuse(spot / name, "has no paths, so there is nothing to react to. Give it `paths` or a `model`.")
+        return tuple(
+            Reaction(*each) for each in spec.reacts_to.items() if np.ndim(self.parameters.get(each[0], 0)) == 2
+        )
 
     def condition(self, text: str | None, spot: YamlLocation) -> Array:
         """[period] bool."""

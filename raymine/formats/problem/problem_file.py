@@ -90,9 +90,15 @@ def _scenarios(
     spec: schema.ProblemFile, root: YamlLocation, flowsheet: Flowsheet, realisations: dict[str, int], faults: Faults
 ) -> tuple[Array, Array | None]:
     sources = {f"the mine {name}": (count, spec.mines[name].holdout) for name, count in realisations.items()}
-    sources |= {f"the parameter {name}": (flowsheet.parameters[name].shape[1], 0) for name in flowsheet.uncertain}
+    labels = list(sources)
+    modelled = [name for name in flowsheet.uncertain if isinstance(spec.parameters[name], schema.PathModel)]
+    for name in flowsheet.uncertain:
+        labels.append(f"the parameter {modelled[0] if name in modelled else name}")  # those are drawn together
+        sources[labels[-1]] = flowsheet.parameters[name].shape[1], spec.parameters[name].holdout
+    rows = [list(sources).index(label) for label in labels]
     with faults.noted():
-        return combine(sources, spec.scenarios == "paired", (root / "scenarios").place)
+        searched, held_out = combine(sources, spec.scenarios == "paired", (root / "scenarios").place)
+        return searched[rows], None if held_out is None else held_out[rows]
     raise faults.error()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from raymine.errors import Place, listed
 from raymine.formats.runs.decisions_file import DECISIONS_FILE, read_strategy
 from raymine.formats.runs.plan_table import UNSET, PlanTable
+from raymine.formats.runs.policy_files import CLASSES_FILE, read_class_limits, read_clusters, read_policy
 from raymine.formats.runs.schedule_file import (
     carry_schedule_over,
     open_schedule,
@@ -17,9 +18,7 @@ from raymine.formats.runs.schedule_file import (
     read_schedule,
 )
 from raymine.formats.runs.timeline import Timeline
-from raymine.jit import Array
-from raymine.model.clusters import Clusters, fit_clusters, group_starts
-from raymine.model.flowsheet import Material
+from raymine.model.clusters import fit_clusters
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.transport import Transport
@@ -60,13 +59,15 @@ def read_plan(problem: Problem, path: Path, *, complete: bool, first_period: int
     choosing = [material for material in flowsheet.materials if material.clusters and len(material.to) > 1]
     needed_for = f"{choosing[0].mine}.materials.{choosing[0].name}" if choosing else ""
     centres, policy = (part(name, needed_for) if choosing else None for name in ("clusters.csv", "policy.csv"))
-    clusters, labels = _read_clusters(problem, centres) if centres is not None else (fit_clusters(problem), {})
+    clusters, labels = read_clusters(problem, centres) if centres is not None else (fit_clusters(problem), {})
     plan = empty_plan(problem, clusters)
     plan = replace(plan, period=period, destination=np.where(destination == UNSET, plan.destination, destination))
     plan = replace(plan, phase=read_phases(problem, schedule, is_needed=complete))
     plan = replace(plan, strategy=plan.strategy[:, :0]) if strategy is None else plan
     if centres is not None and policy is not None:
-        _read_policy(problem, policy, plan, labels)
+        reacts = read_policy(problem, policy, plan, labels, complete)
+        if reacts and complete and (classes := part(CLASSES_FILE, "`reacts_to`")) is not None:
+            read_class_limits(problem, classes, plan)
     planned = [stream.node for stream, _ in flowsheet.decided if not stream.per_scenario]
     if flowsheet.decided and (streams := part("streams.csv", planned[0] if planned else "")) is not None:
         _read_streams(problem, streams, plan, complete)
@@ -91,65 +92,6 @@ def _read_trips(transport: Transport, file: PlanTable, plan: Plan, complete: boo
     kept = (table != UNSET).all(axis=1)
     file.refuse_repeats(np.where(kept[:, None], table, -1 - np.arange(len(file))[:, None]), "train, path and period")
     plan.trips[tuple(table[kept].T)] = trips[kept]
-
-
-def _materials(problem: Problem, file: PlanTable) -> Array:
-    clustered = {
-        (each.mine, each.name): number for number, each in enumerate(problem.flowsheet.materials) if each.clusters
-    }
-    keys = zip(file.mines(problem), file.texts("material", (name for _, name in clustered)), strict=True)
-    numbers = np.array([clustered.get((problem.mines[mine].name, name), UNSET) for mine, name in keys], np.int64)
-    file.refuse(numbers == UNSET, "the problem has no clusters for the material", "Remove those rows.")
-    return numbers
-
-
-def _read_clusters(problem: Problem, file: PlanTable) -> tuple[dict[int, Clusters], dict[int, list[str]]]:
-    numbers, names = _materials(problem, file), np.array(file.texts("cluster"))
-    by = np.array(file.texts("by", (text.strip() for material in problem.flowsheet.materials for text in material.by)))
-    centre, scale = file.numbers("centre"), file.numbers("scale")
-    file.refuse(scale <= 0, "`scale` is not positive", "Give the value's mean absolute size.")
-    file.refuse_repeats(np.column_stack([numbers.astype(str), names, by]), "material, cluster and `by`")
-    clusters, labels = {}, {}
-    for number in problem.features:
-        material, own = problem.flowsheet.materials[number], numbers == number
-        axes = [text.strip() for text in material.by]
-        file.refuse(own & ~np.isin(by, axes), f"{material.name} has no such `by`", f"Use {', '.join(axes)}.")
-        labels[number] = list(dict.fromkeys(map(str, names[own])))
-        centres, scales = np.zeros((max(len(labels[number]), 1), len(axes))), np.ones(len(axes))
-        if own.sum() < centres.size and (own.any() or len(material.to) > 1):
-            raise _incomplete(file, material, "a row for every cluster and `by` value")
-        for row in np.flatnonzero(own):
-            axis = axes.index(by[row])
-            centres[labels[number].index(names[row]), axis], scales[axis] = centre[row], scale[row]
-        for axis, name in enumerate(axes):
-            file.refuse(
-                own & (by == name) & (scale != scales[axis]), "`scale` differs by cluster", "Give one per `by`."
-            )
-        clusters[number] = Clusters(centres, scales)
-    return clusters, labels
-
-
-def _incomplete(file: PlanTable, material: Material, lacking: str) -> Exception:
-    return file.table.header.error(f"{material.name} of {material.mine} lacks rows. Give it {lacking}.")
-
-
-def _read_policy(problem: Problem, file: PlanTable, plan: Plan, labels: dict[int, list[str]]) -> None:
-    flowsheet, starts = problem.flowsheet, group_starts(problem, plan.clusters)
-    numbers, nodes = _materials(problem, file), file.choice("destination", list(flowsheet.nodes))
-    period = file.whole("period", 1, flowsheet.periods) - 1
-    groups = {(number, name): starts[number] + at for number in labels for at, name in enumerate(labels[number])}
-    group = np.array([groups.get(key, UNSET) for key in zip(numbers, file.texts("cluster"), strict=True)], np.int64)
-    file.refuse(group == UNSET, "clusters.csv has no such cluster", "Add it there, or remove those rows.")
-    file.refuse_repeats(np.column_stack([group, period]), "cluster and period")
-    for number, names in labels.items():
-        material = flowsheet.materials[number]
-        barred = (numbers == number) & ~np.isin(nodes, [flowsheet.node_number[to] for to in material.to])
-        file.refuse(
-            barred, f"{material.name} has a `destination` outside its `to`", f"Give one of {', '.join(material.to)}."
-        )
-        if np.count_nonzero(numbers == number) < len(names) * flowsheet.periods and len(material.to) > 1:
-            raise _incomplete(file, material, "a row for every cluster and period")
-    plan.policy[period, group] = nodes
 
 
 def _read_streams(problem: Problem, file: PlanTable, plan: Plan, complete: bool) -> None:

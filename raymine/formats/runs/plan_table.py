@@ -18,7 +18,7 @@ from raymine.model.schema import MOST_PERIODS
 UNSET = -1  # in place of a number, where a cell is blank or names nothing
 _TEXT = (
     *("mine", "material", "cluster", "by", "destination", "node", "output", "to"),
-    *("product", "train", "path", "name", "value"),
+    *("product", "train", "path", "name", "value", "parameter"),
 )
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from raymine.errors import Place, listed
 from raymine.formats.runs.decisions_file import DECISIONS_FILE, list_decision_rows
+from raymine.formats.runs.policy_files import CLASSES_FILE, write_policy
 from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
-from raymine.model.clusters import group_starts
 from raymine.model.destinations import find_likeliest_destinations
 from raymine.model.phase_table import tabulate_phases
 from raymine.model.pit_table import PitTable
@@ -31,6 +31,7 @@ FILES = (
     "schedule.vtu",
     "clusters.csv",
     "policy.csv",
+    CLASSES_FILE,
     "streams.csv",
     "trips.csv",
     DECISIONS_FILE,
@@ -146,8 +147,7 @@ def write_run(
                 draft / "pits.csv", list(pits.columns), _spelt(np.column_stack(list(pits.columns.values()))).tolist()
             )
             return
-        _write(draft / "clusters.csv", "mine material cluster by centre scale", _cluster_rows(problem, plan))
-        _write(draft / "policy.csv", "mine material cluster period destination", _policy_rows(problem, plan))
+        write_policy(draft, problem, plan)
         _write(draft / "streams.csv", "node output to period scenario share", _stream_rows(problem, plan))
         if problem.flowsheet.transport:
             _write(draft / "trips.csv", "train path period trips", _trip_rows(problem.flowsheet.transport, plan))
@@ -214,22 +214,6 @@ def _phase_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
     for table in tabulate_phases(problem, plan):
         columns = table.phase, _spelt(table.bench), table.period + 1, *table.amounts.T
         yield from zip([table.mine.name] * len(table.phase), *(each.tolist() for each in columns), strict=True)
-
-
-def _cluster_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
-    for number, (centres, scale) in plan.clusters.items():
-        material = problem.flowsheet.materials[number]
-        for cluster, centre in enumerate(centres.tolist(), 1):
-            for values in zip(material.by, centre, scale.tolist(), strict=True):
-                yield material.mine, material.name, cluster, *values
-
-
-def _policy_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:
-    starts, names = group_starts(problem, plan.clusters), list(problem.flowsheet.nodes)
-    for number in plan.clusters:
-        material = problem.flowsheet.materials[number]
-        for cluster, nodes in enumerate(plan.policy[:, starts[number] : starts[number + 1]].T, 1):
-            yield from ((material.mine, material.name, cluster, at, names[node]) for at, node in enumerate(nodes, 1))
 
 
 def _stream_rows(problem: Problem, plan: Plan) -> Iterator[Sequence[Any]]:

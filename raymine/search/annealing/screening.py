@@ -10,6 +10,7 @@ import numpy as np
 
 from raymine.jit import Array, inline, lean, signed, unsigned
 from raymine.valuation.ledger import Ledger, feed_row, limit_cost, nudged_gain, out_row, value_spare
+from raymine.valuation.routing import market_of
 from raymine.valuation.shapes import shape_cost_in
 
 # Entries of a screening's `counts`
@@ -33,7 +34,7 @@ PARAMETERS = ScreeningParameters()
 class Screening(NamedTuple):
     """The rates of change at the current plan, and the statistics of the estimates."""
 
-    rate: Array  # [period or unmined, mine, node or none, realisation, attribute]: the gain per unit sent
+    rate: Array  # [period or unmined, mine, node or none, market * realisation, attribute]: the gain per unit sent
     strain: Array  # [period or unmined, hard limit, mine, node or none, attribute]: the same for an excess
     worst: Array  # [period or unmined, hard limit] int64: the lane with the greatest excess
     change: Array  # [period or unmined, hard limit]: scratch, all 0 between moves
@@ -63,7 +64,7 @@ def new_screening(ledger: Ledger) -> Screening:
     periods, limits = ledger.prices.shape[:2]
     (mines, attributes, nodes), depth = ledger.starts[..., :-1].shape, ledger.routing.amounts.shape[1]
     return Screening(
-        np.zeros((periods + 1, mines, nodes, depth, attributes)),
+        np.zeros((periods + 1, mines, nodes, len(ledger.routing.in_market) * depth, attributes)),
         np.zeros((periods + 1, limits, mines, nodes, attributes)),
         np.zeros((periods + 1, limits), np.int64),
         np.zeros((periods + 1, limits)),
@@ -79,7 +80,7 @@ def find_rates(ledger: Ledger, screening: Screening, is_free: Array) -> int:
     Call it between trials, after `find_marginals`. Returns how many valuations of a period it took.
     """
     sizes, feed, out, calls = ledger.sizes, ledger.feed, ledger.out, 0
-    mines, attributes, routes = ledger.starts.shape
+    (mines, attributes, routes), depth = ledger.starts.shape, ledger.routing.amounts.shape[1]
     for period in range(sizes.periods):
         if not is_free[period]:
             continue
@@ -104,8 +105,9 @@ def find_rates(ledger: Ledger, screening: Screening, is_free: Array) -> int:
                     nodes = range(routes - 1) if route == routes - 1 else range(route, route + 1)
                     for lane in range(sizes.lanes):
                         gain = nudged_gain(ledger, period, lane) / step
+                        variant = market_of(ledger.routing, period, lane) * depth + ledger.realisation[mine, lane]
                         for node in nodes:
-                            screening.rate[period, mine, node, ledger.realisation[mine, lane], attribute] += gain
+                            screening.rate[period, mine, node, variant, attribute] += gain
                     for limit in range(screening.worst.shape[1]):
                         at = (1 + limit) * sizes.width + screening.worst[period, limit]
                         for node in nodes:
@@ -136,15 +138,19 @@ def _estimate_block_value(
     routing, index, when = ledger.routing, unsigned(block), unsigned(period)
     mine, amounts, group = unsigned(routing.mine_of[index]), routing.amounts[index], routing.group[index]
     policy, rate, worth = routing.policy[when], screening.rate[when, mine], 0.0
-    for realisation in range(routing.realisations[mine]):
-        node = policy[unsigned(group[realisation])]
-        own, part = rate[unsigned(node if node >= 0 else destination), realisation], 0.0
-        for attribute in range(amounts.shape[1]):
-            part += own[attribute] * amounts[realisation, attribute]
-        worth += part
+    for market in range(len(routing.in_market)):
+        counting, first = routing.in_market[market], market * len(amounts)
+        for realisation in range(routing.realisations[mine]):
+            column = unsigned(group[realisation])
+            node = policy[unsigned(counting[column]) if market else column]
+            own, part = rate[unsigned(node if node >= 0 else destination), unsigned(first + realisation)], 0.0
+            for attribute in range(amounts.shape[1]):
+                part += own[attribute] * amounts[realisation, attribute]
+            worth += part
     for limit in range(screening.worst.shape[1]):
-        seen = unsigned(ledger.realisation[mine, unsigned(screening.worst[when, limit])])
-        node = policy[unsigned(group[seen])]
+        lane = unsigned(screening.worst[when, limit])
+        seen, market = unsigned(ledger.realisation[mine, lane]), market_of(routing, when, lane)
+        node = policy[unsigned(routing.in_market[market, group[seen]] if market else group[seen])]
         own, part = screening.strain[when, limit, mine, unsigned(node if node >= 0 else destination)], 0.0
         for attribute in range(amounts.shape[1]):
             part += own[attribute] * amounts[seen, attribute]

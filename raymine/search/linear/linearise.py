@@ -100,9 +100,9 @@ def find_curved_part(flowsheet: Flowsheet) -> str | None:
     return curved[0] if curved else None
 
 
-def is_linear_in_parameter(flowsheet: Flowsheet, parameter: str) -> bool:
-    """Whether cash is linear in an uncertain parameter at any flows, and no target or output reads that parameter."""
-    now = _DegreesInParameter(flowsheet, parameter)
+def is_linear_in_parameters(flowsheet: Flowsheet, parameters: Collection[str]) -> bool:
+    """Whether cash is linear in some uncertain parameters together at any flows, and no target or output reads them."""
+    now = _DegreesInParameters(flowsheet, parameters)
     scopes = make_scopes(
         now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes]
     )
@@ -121,15 +121,15 @@ class _Degrees(TracedMoment):
         return self.tape.input(("path", name), CURVED)
 
 
-class _DegreesInParameter(TracedMoment):
-    """Traces the degree of expressions in one uncertain parameter. The others count as known."""
+class _DegreesInParameters(TracedMoment):
+    """Traces the degree of expressions in some uncertain parameters. The others count as known."""
 
-    def __init__(self, flowsheet: Flowsheet, parameter: str) -> None:
+    def __init__(self, flowsheet: Flowsheet, parameters: Collection[str]) -> None:
         super().__init__(flowsheet)
-        self._parameter = parameter
+        self._parameters = parameters
 
     def path(self, name: str) -> Value:
-        return self.tape.input(("path", name), LINEAR if name == self._parameter else KNOWN)
+        return self.tape.input(("path", name), LINEAR if name in self._parameters else KNOWN)
 
 
 @dataclass(frozen=True)

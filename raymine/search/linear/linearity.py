@@ -20,7 +20,7 @@ class Fit(Enum):
 
     EXACT = "an integer programme gives every plan its true value"
     OVERESTIMATE = "the relaxation values no plan too low, so it gives a bound"
-    TANGENT = "the linear model holds only near some flows, and proves nothing"
+    TANGENT = "the linear model holds only near some flows, so a bound needs the problem restated"
 
 
 class Linearity:
@@ -69,12 +69,7 @@ class Linearity:
 
     @cached_property
     def _model(self) -> tuple[LinearModel, Routes]:
-        flowsheet = self._problem.flowsheet
-        nothing = np.zeros((len(flow_variables(flowsheet)), flowsheet.periods, len(flowsheet.attributes)))
-        model = linearise(
-            flowsheet, nothing, nothing + choose_flow_units(self._problem.amounts[:, 0], flowsheet.periods)
-        )
-        return model, make_routes(flowsheet, model)
+        return make_linear_model(self._problem)
 
     @cached_property
     def _verdict(self) -> tuple[Fit, str | None]:
@@ -90,11 +85,21 @@ class Linearity:
         return Fit.OVERESTIMATE if reason else Fit.EXACT, reason
 
 
+def make_linear_model(problem: Problem) -> tuple[LinearModel, Routes]:
+    """The model of a linear flowsheet, with its routes."""
+    flowsheet = problem.flowsheet
+    nothing = np.zeros((len(flow_variables(flowsheet)), flowsheet.periods, len(flowsheet.attributes)))
+    model = linearise(flowsheet, nothing, nothing + choose_flow_units(problem.amounts[:, 0], flowsheet.periods))
+    return model, make_routes(flowsheet, model)
+
+
 def _find_inexact_part(problem: Problem) -> str | None:
     """The first rule that the integer programme cannot state, as a clause for a message."""
     flowsheet = problem.flowsheet
     if flowsheet.business.decisions or flowsheet.business.tax:
         return f"it leaves out {flowsheet.business.decision_key if flowsheet.business.decisions else '`tax`'}"
+    if flowsheet.aversion or flowsheet.reactions:
+        return f"it leaves out {'`risk`' if flowsheet.aversion else '`reacts_to`'}"
     for name, node in flowsheet.nodes.items():
         is_blend = node.pile and name not in flowsheet.block_piles
         if is_blend or node.overflow or any(stream.is_decided for stream in node.streams):

@@ -87,20 +87,19 @@ class SearchContext:
 
     def at(self, scope: Scope) -> "SearchContext":
         """The context with a state's sample of scenarios, the blocks that it has admitted, and its strategy."""
-        origin, key = self.origin or self, (scope.sample.numbers.tobytes(), scope.admitted.tobytes())
+        origin, sample = self.origin or self, scope.sample
+        key = len(sample.numbers), scope.admitted.tobytes()
         if key not in origin._latest:
-            space, evaluator = origin.space, origin.evaluator
-            if len(scope.admitted):
-                space = space.admit_blocks(scope.admitted)
-            if not np.array_equal(scope.sample.numbers, evaluator.sample.numbers):
-                evaluator = evaluator.with_sample(scope.sample)
+            space = origin.space.admit_blocks(scope.admitted) if len(scope.admitted) else origin.space
             origin._latest.clear()
-            origin._latest[key] = space, evaluator
+            origin._latest[key] = space, origin.evaluator
         space, evaluator = origin._latest[key]
+        if not np.array_equal(sample.numbers, evaluator.sample.numbers):
+            space, evaluator = origin._latest[key] = space, evaluator.with_sample(sample)
         return replace(origin, space=space, evaluator=evaluator, origin=origin).under(scope.strategy)
 
     @cached_property
-    def _latest(self) -> dict[tuple[bytes, bytes], tuple[SearchSpace, Evaluator]]:
+    def _latest(self) -> dict[tuple[int, bytes], tuple[SearchSpace, Evaluator]]:
         """A cache of the parts that `at` made last, since a large search space takes seconds to set up."""
         return {}
 

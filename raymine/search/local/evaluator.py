@@ -81,9 +81,10 @@ class Evaluator:
 
     def open(self, plan: Plan) -> Ledger:
         """A ledger of the plan on the sample."""
-        numbers = self.sample.numbers
-        shares = shares_by_scenario(self.problem.flowsheet, plan, numbers)
-        return self.ledgers.open(plan, self.problem.scenarios[:, numbers], shares, self.sample.weights)
+        sample, shares = self.sample, shares_by_scenario(self.problem.flowsheet, plan, self.sample.numbers)
+        return self.ledgers.open(
+            plan, self.problem.scenarios[:, sample.numbers], shares, sample.chances, sample.tail_chances
+        )
 
     def value_of(self, plan: Plan) -> float:
         """The plan's objective on the sample, which is quick to find; minus infinity if it is not feasible there."""

@@ -24,10 +24,11 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array
-from raymine.pit.arcs import Arcs, among, by_period
-from raymine.pit.closure import Closure, maximum_closure
+from raymine.pit.arcs import by_period
+from raymine.pit.closure import Closure
 from raymine.pit.shells import nested_shells
 from raymine.search.budget import Budget
+from raymine.search.relaxation.foresight import Outlook, make_closure_weights, value_best_mining, value_closure
 from raymine.search.relaxation.lots import (
     Lots,
     find_best_routes,
@@ -35,7 +36,6 @@ from raymine.search.relaxation.lots import (
     sum_cell_usage,
     sum_group_usage,
     sum_option_flows,
-    value_with_foresight,
 )
 from raymine.search.relaxation.master import Further, Solution, make_cell_supply, price_constant_terms, solve_master
 from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split_parts
@@ -64,8 +64,6 @@ class RelaxationParameters(NamedTuple):
     # Flowsheets that are not linear
     tangent_steps: int = 14  # that callers allow a relaxation on tangents, whose optimum is not worth more
     least_tangent_move: float = 0.25  # the least share of the way to the solution's flows that a step moves the tangent
-    # The bound
-    batch: int = 200_000  # blocks times periods that are valued between looks at the clock
 
 
 PARAMETERS = RelaxationParameters()
@@ -378,7 +376,7 @@ class Relaxation:
         nothing.
         """
         self._closure = self._closure or Closure(by_period(self.relaxed.arcs, self._stage_count))
-        weights = _make_closure_weights(self._worth)
+        weights = make_closure_weights(self._worth)
         free, settled = self._allowed.copy(), np.zeros_like(self._allowed)
         if not over_all_nodes:
             settled[1:] = self._mined[:-1] == 1
@@ -390,7 +388,7 @@ class Relaxation:
         if chosen is None:
             return False
         chosen = chosen.reshape(weights.shape) | settled
-        lagrangian = self._evaluate_lagrangian(_value_closure(self._worth, chosen))
+        lagrangian = self._evaluate_lagrangian(value_closure(self._worth, chosen))
         self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
         if over_all_nodes and self.relaxed.is_exact and self._forced is None and self.stages.are_periods:
             self._keep_bound(lagrangian)
@@ -442,43 +440,12 @@ class Relaxation:
             self.bound, self.proving_prices = smooth.bound, smooth.proving_prices
 
     def _prove_at_prices(self, budget: Budget) -> None:
-        relaxed, problem = self.relaxed, self.relaxed.problem
-        worth, batch_size = np.empty((self.periods, problem.block_count)), PARAMETERS.batch // self.periods
-        for mine in problem.mines:
-            for start in range(mine.blocks.start, mine.blocks.stop, batch_size):
-                if budget.is_over():
-                    return
-                batch = slice(start, min(start + batch_size, mine.blocks.stop))
-                worth[:, batch] = self._value_blocks_with_foresight(batch)
-        blocks = np.flatnonzero(maximum_closure(problem.arcs, relaxed.find_best_values(worth)))
-        value = _value_best_schedule(among(problem.arcs, blocks, 0), worth[:, blocks], relaxed.earliest[blocks], budget)
+        value = value_best_mining(self.relaxed.problem, self._list_outlooks(), self.relaxed.earliest, budget)
         if value is not None:
             self._keep_bound(self._evaluate_lagrangian(value))
 
-    def _value_blocks_with_foresight(self, blocks: slice) -> Array:
-        """[period, block]: the value of some blocks of one mine, if each realisation takes its own best route."""
-        relaxed, problem = self.relaxed, self.relaxed.problem
-        arguments = (problem.amounts, problem.material, relaxed.realisations, problem.by_block)
-        return value_with_foresight(relaxed.routes.network, self._priced, *(each[blocks] for each in arguments))
-
-
-def _make_closure_weights(worth: Array) -> Array:
-    """[period, block]: the closure's weights for being mined by a period's end, from the values of mining in it."""
-    weights = np.array(worth, order="C")
-    weights[:-1] -= worth[1:]
-    return weights
-
-
-def _value_closure(worth: Array, chosen: Array) -> float:
-    """The total [period, block] `worth` of a closure, each of whose blocks counts in the first period that holds it."""
-    blocks = np.flatnonzero(chosen[-1])
-    return float(worth[len(chosen) - chosen.sum(axis=0)[blocks], blocks].sum())
-
-
-def _value_best_schedule(arcs: Arcs, worth: Array, earliest: Array, budget: Budget) -> float | None:
-    """The value of the best schedule without capacities at some [period, block] values, or None if time ran out."""
-    free = np.arange(len(worth))[:, None] >= earliest
-    chosen = Closure(by_period(arcs, len(worth))).solve(
-        _make_closure_weights(worth).ravel(), free.ravel(), budget.is_over
-    )
-    return None if chosen is None else _value_closure(worth, chosen.reshape(worth.shape))
+    def _list_outlooks(self) -> list[Outlook]:
+        problem = self.relaxed.problem
+        searched = np.array([[mine.searched] for mine in problem.mines])
+        weights = (np.arange(problem.amounts.shape[1]) < searched) / searched
+        return [Outlook(self.relaxed.routes.network, self._priced, weights)]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.jit import Array, inline, kernel, signed
-from raymine.search.linear.routes import MOST_VISITS, Network, Routes, choose_route, follow_route, option_value
+from raymine.search.linear.routes import MOST_VISITS, Network, Routes, choose_route, follow_route
 from raymine.search.relaxation.stages import Stages, make_period_stages
 
 
@@ -103,40 +103,6 @@ def find_best_routes(network: Network, priced: Array, lots: Lots) -> tuple[Array
                 for period in range(periods):
                     worth[block, period] += rate[group, attribute, period] * amount
     return choice, worth.T
-
-
-@kernel
-def value_with_foresight(
-    network: Network, priced: Array, amounts: Array, material: Array, realisations: Array, by_block: Array
-) -> Array:
-    """[period, block]: the expected value of mining, if each realisation of each block took its own best route.
-
-    `amounts` is [block, realisation, attribute], `material` is [block, realisation], and `realisations` [block] counts
-    those to use. A block in the mask `by_block` must have the same first destination in all of them.
-    """
-    periods, stations = priced.shape[1], len(network.first_option) - 1
-    value, choice = np.zeros((periods, stations)), np.zeros((periods, stations), np.int8)
-    worth = np.zeros((len(amounts), periods))
-    by_option = np.empty((periods, len(priced)))
-    for block in range(len(amounts)):
-        count, start = realisations[block], material[block, 0]
-        options = range(network.first_option[start], network.first_option[start + 1])
-        if by_block[block]:
-            by_option[:] = 0.0
-        for realisation in range(count):
-            start, own = material[block, realisation], amounts[block, realisation]
-            choose_route(network, priced, own, start, value, choice)
-            for period in range(periods):
-                worth[block, period] += value[period, start] / count
-                if by_block[block]:
-                    for option in options:
-                        by_option[period, option] += option_value(network, priced, own, value, option, period) / count
-        for period in range(periods if by_block[block] else 0):  # the best first destination for all realisations
-            worth[block, period] = -np.inf
-            for option in options:
-                if network.is_open[option, period]:
-                    worth[block, period] = max(worth[block, period], by_option[period, option])
-    return worth.T
 
 
 @inline

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from raymine.jit import Array
+from raymine.model.problem import Problem
 from raymine.search.budget import Budget
 from raymine.search.linear.highs import Programme, make_linear_programme, make_solver
 from raymine.search.linear.linearise import LinearModel, find_limit_prices, sum_later_prices
@@ -29,6 +30,7 @@ class MasterParameters(NamedTuple):
     break_range: tuple[float, float] = (1e-4, 4.0)  # the first and the last of them, as scaled deviations
     lifted: float = 1e6  # times the usual coefficients: a row with larger ones has a huge bound on a ratio
     alike: float = 10.0  # a term's limits in different periods share a scale if they differ by a smaller factor
+    least_usual_price: float = 0.05  # times the price at which a term's limits would be worth the whole objective
 
 
 PARAMETERS = MasterParameters()
@@ -166,6 +168,13 @@ def find_usual_sizes(sizes: Array) -> Array:
     """
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
     return np.where(sizes <= PARAMETERS.alike * least, sizes, 0.0).max(axis=0, initial=0.0)
+
+
+def find_usual_prices(problem: Problem, model: LinearModel, prices: Array, objective: float) -> Array:
+    """[period, term]: each term's highest price, discounted to each period. One that never binds gets a small price."""
+    discount, room = problem.flowsheet.discount[:, None], find_usual_sizes(np.abs(model.constant[:, 1:]))
+    full_price = abs(objective) / discount.sum() / np.where(room > 0, room, np.inf)
+    return discount * np.maximum((prices / discount).max(axis=0), PARAMETERS.least_usual_price * full_price)
 
 
 def _choose_row_scales(model: LinearModel, excess: Array) -> Array:

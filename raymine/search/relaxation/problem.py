@@ -17,6 +17,7 @@ from raymine.pit.closure import maximum_closure
 from raymine.search.linear.linearise import choose_flow_units, flow_variables, linearise, sum_later_prices
 from raymine.search.linear.linearity import Fit, Linearity
 from raymine.search.linear.routes import Routes, make_routes
+from raymine.search.relaxation.foresight import find_best_values
 from raymine.search.relaxation.lots import Lots, find_best_routes, make_lots
 from raymine.search.relaxation.rail_bound import add_train_rows, find_load_limits
 from raymine.search.relaxation.tangent import guess_flows
@@ -55,8 +56,7 @@ class RelaxedProblem:
     def __init__(self, problem: Problem, clusters: dict[int, Clusters], *, only: Array | None = None) -> None:
         """`clusters` are by material. `only` is a mask of the blocks that take part, in place of the candidates."""
         self.problem, flowsheet = problem, problem.flowsheet
-        paths = dict(zip(flowsheet.uncertain, problem.scenarios[len(problem.mines) :].max(axis=1) + 1, strict=True))
-        searched = {name: flowsheet.parameters[name][:, :count] for name, count in paths.items()}  # none held out
+        searched = {name: problem.find_searched_paths(name) for name in flowsheet.uncertain}
         self._flowsheet = replace(flowsheet, parameters=flowsheet.parameters | searched)
         self.realisations = np.array([mine.searched for mine in problem.mines])[problem.mine_of]
         self._group = assign_groups(problem, clusters)
@@ -204,20 +204,9 @@ class RelaxedProblem:
             if mine.smoothing and mine.cells:
                 saved = _count_neighbours(mine.cells, mine.smoothing.distance.max()) * mine.smoothing.penalty
                 worth[:, mine.blocks] += (saved * self.problem.flowsheet.risk_discount)[:, None]
-        value = self.find_best_values(worth)
+        value = find_best_values(self.problem, worth)
         value = value if self.is_exact else np.where(value > 0, value * PARAMETERS.margin, value)
         return maximum_closure(self.problem.arcs, value), value
-
-    def find_best_values(self, worth: Array) -> Array:
-        """[block]: the greatest of its [period, block] values while its mine is open, without the discounting."""
-        flowsheet, best = self.problem.flowsheet, np.full(worth.shape[1], -np.inf)
-        for mine in self.problem.mines:
-            own = best[mine.blocks]
-            for period in np.flatnonzero(flowsheet.is_open(mine.name)):
-                np.maximum(own, worth[period, mine.blocks] / flowsheet.discount[period], out=own)
-            if not flowsheet.is_open(mine.name).any():
-                own[:] = -1.0
-        return best
 
 
 def _find_unusable_rooms(problem: Problem) -> dict[tuple[str, str], Array]:

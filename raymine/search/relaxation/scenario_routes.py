@@ -20,10 +20,11 @@ from raymine.search.budget import Budget
 from raymine.search.linear.linearise import LinearModel
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
 from raymine.search.relaxation.classes import classify_scenarios, make_class_lots
-from raymine.search.relaxation.lots import find_best_routes, value_with_foresight
+from raymine.search.relaxation.foresight import Outlook, weigh_realisations
+from raymine.search.relaxation.lots import find_best_routes
 from raymine.search.relaxation.master import (
     Supply,
-    find_usual_sizes,
+    find_usual_prices,
     make_cell_supply,
     price_constant_terms,
     solve_master,
@@ -38,7 +39,6 @@ class ScenarioRouteParameters(NamedTuple):
     radius: float = 0.04  # of the box at first, in usual prices
     growth: float = 1.6  # of the radius, after a step that lowers the Lagrangian
     shrinking: float = 0.7  # of the radius, after any other step
-    least_usual_price: float = 0.05  # times the price at which a term's limits would be worth the whole objective
     # Size
     most_entries: float = 1e7  # in a table of usage
     most_lots: float = 3e6  # blocks times classes
@@ -117,7 +117,8 @@ class ScenarioRoutes(Relaxation):
             penalty=np.tile(model.penalty, count) * weight,
         )
         self.prices = self._centre = np.tile(solved.prices, count) * weight
-        self.least, self._radius, self._usual = np.inf, PARAMETERS.radius, _find_usual_prices(solved)
+        self.least, self._radius = np.inf, PARAMETERS.radius
+        self._usual = find_usual_prices(relaxed.problem, model, solved.prices, solved.objective)
         most = np.max(
             [lots.typical[: relaxed.lots.shared, relaxed.problem.flowsheet.mass] for lots in self._lots], axis=0
         )
@@ -215,25 +216,16 @@ class ScenarioRoutes(Relaxation):
             self.least, self._centre = value, self.prices
         return value
 
-    def _value_blocks_with_foresight(self, blocks: slice) -> Array:
-        problem, routes, worth = self.relaxed.problem, self.relaxed.routes, np.zeros(1)
-        for number, prices in enumerate(self._find_class_prices()):
-            picks = np.unique(problem.scenarios[problem.mine_of[blocks.start], self._classes == number])
-            amounts, material = (each[blocks].take(picks, axis=1) for each in (problem.amounts, problem.material))
-            counts = np.full(len(amounts), len(picks))
-            own = value_with_foresight(
-                routes.network, routes.priced(prices), amounts, material, counts, problem.by_block[blocks]
+    def _list_outlooks(self) -> list[Outlook]:
+        problem, routes = self.relaxed.problem, self.relaxed.routes
+        return [
+            Outlook(
+                routes.network,
+                routes.priced(prices),
+                weigh_realisations(problem, problem.scenarios, (self._classes == number) / len(self._classes)),
             )
-            worth = worth + self._probability[number] * own
-        return worth
-
-
-def _find_usual_prices(solved: Relaxation) -> Array:
-    """[period, term]: each term's highest price, discounted to each period. One that never binds gets a small price."""
-    model, discount = solved.relaxed.model, solved.relaxed.problem.flowsheet.discount[:, None]
-    room = find_usual_sizes(np.abs(model.constant[:, 1:]))
-    full_price = abs(solved.objective) / discount.sum() / np.where(room > 0, room, np.inf)
-    return discount * np.maximum((solved.prices / discount).max(axis=0), PARAMETERS.least_usual_price * full_price)
+            for number, prices in enumerate(self._find_class_prices())
+        ]
 
 
 def _restrict_prices(model: LinearModel, low: Array, high: Array) -> LinearModel:

@@ -14,6 +14,7 @@ import numpy as np
 
 from raymine.jit import Array, inline, kernel, lean
 from raymine.model.plan import BY_BLOCK, Plan
+from raymine.model.price_classes import map_groups
 from raymine.pit.arcs import Arcs, top_down
 from raymine.search.linear.routes import MOST_VISITS, Network, follow_route
 from raymine.search.relaxation.bienstock_zuckerberg import Relaxation
@@ -101,7 +102,7 @@ def round_relaxation(
     for number, material in enumerate(flowsheet.materials):
         numbers = [flowsheet.node_number[to] for to in material.to]
         nodes[number, : max(len(material.to), 1)] = numbers or len(flowsheet.nodes)
-    groups, start = np.arange(len(relaxed.material_of)), relaxed.material_of
+    groups, start = map_groups(relaxed.problem, empty.clusters)[0], relaxed.material_of  # alike in every market
     policy = np.where(empty.policy == BY_BLOCK, BY_BLOCK, nodes[start, choice[groups, :, start].T])
     own = np.flatnonzero(relaxed.problem.by_block[relaxed.blocks])
     groups = relaxed.lots.group[relaxed.lots.first[own]]

@@ -16,7 +16,7 @@ from raymine.jit import Array
 from raymine.model.plan import Plan, adopt_phases, carry_over_policy, replace_closed_destinations
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
-from raymine.search.budget import Budget
+from raymine.search.budget import TOO_SHORT, Budget
 from raymine.search.linear.linearise import LinearModel, find_limit_prices
 from raymine.search.local.context import Guidance, SearchContext
 from raymine.search.local.evaluator import Candidate
@@ -187,7 +187,7 @@ def start_from_relaxation(
         )
     classes = choose_route_classes(proof)
     tighten = None if classes is None else partial(bound_with_scenario_routes, proof, classes)
-    return Start(context, state, relaxed.unproven or "the time was too short", why_empty, tighten)
+    return Start(context, state, relaxed.unproven or TOO_SHORT, why_empty, tighten)
 
 
 def _solve_relaxation(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
@@ -222,7 +222,7 @@ def _shares_clusters(earlier: Plan | None, empty: Plan) -> bool:
 
 def _adopt_earlier_plan(earlier: Plan, problem: Problem, empty: Plan) -> Plan:
     """The earlier plan, with its policy carried over to the clusters of `empty` if those are not its own."""
-    earlier = adopt_phases(problem, earlier)
+    earlier = replace(adopt_phases(problem, earlier), class_limits=empty.class_limits)
     return earlier if _shares_clusters(earlier, empty) else carry_over_policy(earlier, problem, empty)
 
 
@@ -274,4 +274,6 @@ def _make_first_state(
 ) -> State:
     """The search's first state. `prices` are the relaxation's [period] dual prices, by target and side."""
     table, sample = list_hard_prices(context, prices), context.evaluator.sample
+    if sample.tail_size:
+        sample = sample.redraw(context.problem, current.figures.outcomes[:, 1], rng)
     return State(best=best, current=current, prices=table, bound=bound, sample=sample, seed=int(rng.integers(2**63)))

@@ -8,7 +8,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
-from raymine.search.budget import Budget
+from raymine.search.budget import TOO_SHORT, Budget
 from raymine.search.local.context import SearchContext
 from raymine.search.local.reach import widen_pit
 from raymine.search.relaxation.bienstock_zuckerberg import PARAMETERS as RELAXATION
@@ -18,8 +18,6 @@ from raymine.search.strategy.programme import StrategyProgramme
 from raymine.search.strategy.sequence import make_sequence
 from raymine.search.strategy.superstructure import Superstructure, TooManyChoicesError
 from raymine.search.strategy.switches import Switched
-
-_TOO_MANY = "its purchases and modes combine in too many ways"
 
 
 class FirstStrategyParameters(NamedTuple):
@@ -52,8 +50,8 @@ def start_search(
     switched = Switched(problem.flowsheet)
     try:
         relaxation, why_unproven = _relax_strategies(problem, switched, empty, budget)
-    except TooManyChoicesError:
-        relaxation, why_unproven = None, _TOO_MANY
+    except TooManyChoicesError as error:
+        relaxation, why_unproven = None, str(error)
     strategy, rank = _guess_strategy(problem), None
     if relaxation:
         rank = relaxation.rank_blocks()
@@ -122,7 +120,7 @@ def _relax_strategies(
     relaxation.solve(part, PARAMETERS.gap)
     if relaxation.bound is None:
         relaxation.prove_bound(budget.part(PARAMETERS.proof_share))
-    return relaxation, structure.unproven or "the time was too short"
+    return relaxation, structure.unproven or TOO_SHORT
 
 
 def _guess_strategy(problem: Problem) -> Array:

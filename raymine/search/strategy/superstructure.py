@@ -38,6 +38,9 @@ PARAMETERS = SuperstructureParameters()
 class TooManyChoicesError(Exception):
     """The decisions combine in more ways than the superstructure can hold."""
 
+    def __str__(self) -> str:
+        return "its purchases and modes combine in too many ways"
+
 
 class Table(NamedTuple):
     """A summand of a row's constant. In a cumulative row it is one period's share, as everywhere in a linear model."""

@@ -14,7 +14,7 @@ from raymine.search.local.block_moves import draw_other_node
 from raymine.search.local.move_kind import NO_MOVE, STARTED, Family, MoveKind, Openings, TrialPlan
 from raymine.search.local.search_space import is_open
 from raymine.search.rng import below, uniform
-from raymine.valuation.ledger import Ledger, move_policy
+from raymine.valuation.ledger import Ledger, find_rock_group, move_policy
 
 
 class PolicyMoveParameters(NamedTuple):
@@ -31,7 +31,7 @@ PARAMETERS = PolicyMoveParameters()
 @inline
 def _has_rock(ledger: Ledger, period: int, group: int) -> bool:
     """Whether a group has any rock in a period."""
-    amounts, found = ledger.by_group[period, group], False
+    amounts, found = ledger.by_group[period, find_rock_group(ledger, group)], False
     for realisation in range(amounts.shape[0]):
         for attribute in range(amounts.shape[1]):
             found |= amounts[realisation, attribute] != 0
