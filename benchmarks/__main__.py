@@ -28,6 +28,7 @@ ALL = [
     "width",
     "phases",
     "business",
+    "risk",
     "stochastic",
     "papers",
     "paper_reference",

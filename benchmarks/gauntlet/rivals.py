@@ -27,11 +27,15 @@ def seconds_for(case: Case) -> float:
     return round(3 + case.periods / 12)
 
 
-def run_case(seed: int) -> tuple[Case, float | None, dict[str, float | None]]:
+def run_case(seed: int) -> tuple[Case, float | None, float | None, dict[str, float | None]]:
+    """The case, its solve's objective and proven gap, and each rival's objective."""
     gc.set_threshold(200_000)  # as the command does
     case = write_case(seed, WORK / "gauntlet" / str(seed))
-    own, *rivals = (value_solve(case, rival, time=seconds_for(case)) for rival in (None, *RIVALS))
-    return case, own, dict(zip(RIVALS, rivals, strict=True))
+    problem, seconds = raymine.load(case.path), seconds_for(case)
+    result = raymine.solve(problem, time=seconds, islands=1, tracking=False)
+    rivals = {rival: value_solve(case, rival, time=seconds) for rival in RIVALS}
+    assert result.bound is None or all(result.bound >= value for value in rivals.values() if value is not None), seed
+    return case, _value(problem, result.plan), result.gap, rivals
 
 
 def value_solve(case: Case, rival: str | None, **budget: Any) -> float | None:

@@ -25,6 +25,7 @@ COUNTS = {
     "guide/model": 8,
     "guide/phases": 2,
     "guide/replanning": 1,
+    "guide/risk": 3,
     "guide/simulation": 2,
     "guide/trains": 1,
     "reference/money": 1,
@@ -99,6 +100,15 @@ def test_the_business_case_fits_the_tutorials_file(tmp_path):
     path = tmp_path / "problem.yaml"
     path.write_text(json.dumps(reduce(merged, map(parsed, texts("guide/business")), parsed(path.read_text()))))
     assert raymine.load(path).flowsheet.business.decisions == ["second_line", "grind", "complex.open"]
+
+
+def test_planning_for_risk_fits_the_tutorials_file(tmp_path):
+    write_tutorial_case(tmp_path)
+    path = tmp_path / "problem.yaml"
+    path.write_text(json.dumps(reduce(merged, map(parsed, texts("guide/risk")), parsed(path.read_text()))))
+    problem = raymine.load(path)
+    assert (problem.flowsheet.risk, problem.flowsheet.reactions) == ((0.5, 0.1), [("au_price", 3)])
+    assert problem.find_searched_paths("au_price").shape[1] == 50
 
 
 def test_planning_again_fits_the_tutorials_file(tmp_path):

@@ -27,6 +27,22 @@ def test_the_stochastic_plan_is_set_beside_the_average_one_on_held_out_realisati
     assert raymine.evaluate(path, runs / "average").objective == 10
 
 
+def test_the_frontier_gives_up_a_gamble_and_says_what_that_is_worth(gamble, study, command):
+    """With no penalty the first block earns 0 or 80, or when held out 10 or 60, and the second always 30."""
+    path = gamble(penalty=1e-9, risk={"weight": 0, "tail": 0.5})
+    found, out = study("frontier", path, "--workers 1 --vary weight=0.9,0")
+    assert column(found, "weight") == [0, 0.9]
+    figures = [column(found, name) for name in ("searched_mean", "searched_cvar", "mean", "cvar")]
+    assert figures == [pytest.approx(own, abs=1e-6) for own in ([40, 30], [0, 30], [35, 30], [10, 30])]
+    assert (found["figures"]["cvar_change"], found["figures"]["mean_change"]) == pytest.approx((20, -5))
+    assert column(found, "reading") == ["within noise", "safer"]
+    assert "These weights differ from the plan for weight 0 beyond noise: 0.9 (safer)." in out
+    status, out, _ = command("compare study/runs/weight-1 study/runs/weight-2")
+    assert (status, "the runs differ in `risk`" in out) == (0, True)
+    status, _, err = command(f"study frontier {path} --out study --vary weight=0,2")
+    assert (status, "from 0 to 1" in err) == (2, True)
+
+
 def test_it_says_what_flatters_a_plan(gamble, study):
     found, out = study("stochastic", gamble(holdout=0, penalty=None))
     assert column(found, "feasible") == [False, True]

@@ -22,6 +22,7 @@ _BUSINESS_CASE = (
     "# initial_capital: 250e6  # at time 0",
     "# capital: 0.15 * pit.tonnes  # sustaining, in each year",
     "# tax: {rate: 0.3, depreciation: 10}",
+    "# risk: {weight: 0.5, tail: 0.1}  # half of the objective is then the mean of the worst tenth of the scenarios",
     "# life: {fixed_cost: 15e6, closure_cost: 40e6}  # the plan chooses when to close",
     "# investments: {second_line: {cost: 180e6, lead: 2}}  # and add `+ 5e6 * second_line` to the mill's capacity",
     "",

@@ -17,6 +17,7 @@ from raymine.search.linear.routes import Network
 
 _LOTS_AT_ONCE = 64  # that the processor routes side by side
 _BATCH = 200_000  # blocks times periods that are valued between looks at the clock
+_TRIAL_SHARE = 0.15  # of its time, by which the valuing may fall behind before it is given up
 
 
 class Outlook(NamedTuple):
@@ -39,7 +40,10 @@ def value_best_mining(problem: Problem, outlooks: list[Outlook], earliest: Array
     """
     worth = np.zeros((problem.periods, problem.block_count))
     is_by_block = np.array([material.by_block for material in problem.flowsheet.materials])
+    budget = budget.part(1.0)
     for mine, batch in _list_batches(problem):
+        if budget.spent() > _TRIAL_SHARE + batch.start / problem.block_count:  # it would not end in time
+            return None
         for network, priced, weights in outlooks:
             if budget.is_over():
                 return None
