@@ -36,6 +36,7 @@ class CycleParameters(NamedTuple):
     # Under a `mining_width`
     melt_every: int = 4  # one cycle in so many finds all shapes anew, and the others reheat the best
     least_reheat: float = 0.6  # of the heat that would melt them
+    longest_with_clusters: int = 200  # a longer melt was measured to gain nothing there, while reheats do
     # With first-in-first-out piles, whose queues are slow to value
     queue_seconds: float = 5e-8  # roughly, for a move in each lane and for the square of the periods
     fewest_with_queues: int = 100  # that the time must allow for the true queues to get a cycle
@@ -127,6 +128,8 @@ class Annealing(Method):
             moves, part, seconds = budget.work, budget.part(1.0, budget.work), np.inf
         else:
             longest = PARAMETERS.longest_shaping * decisions if is_shaped else count_longest_cycle(context)
+            if context.problem.needs_room and len(context.space.choices.clusters):
+                longest = min(longest, max(PARAMETERS.longest_with_clusters * decisions, PARAMETERS.least_moves))
             if gap:  # only a cycle's end shows the gap, so they start short
                 longest = min(longest, 100 * decisions * 3 ** min(cycles, 20))
             moves = min(speed * budget.seconds_left, 1.5 * longest)

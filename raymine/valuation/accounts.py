@@ -19,6 +19,7 @@ from raymine.valuation.moment import Carried, Lot, Moment
 from raymine.valuation.steps import plain
 
 NO_LIMIT = -1e30  # the excess in a period that has no bound
+RATIO_SOFTNESS = 0.1  # against that of other targets: a blend's grade varies far less than its tonnes do
 
 
 def check_finite(value: Value, expression: Expression, when: str) -> Value:
@@ -261,7 +262,9 @@ def _find_charged_deviation(now: Moment, term: Term) -> Value:
         return apply("**", term.deviation, term.exponent)
     # The grade bands of a product at a port are too narrow to round.
     is_sharp = now.softness is None or (term.is_ratio and now.flowsheet.has_rail_or_reclaim)
-    return term.deviation if is_sharp else term.rounded(now.softness, now.dual_ratio(term))
+    if is_sharp:
+        return term.deviation
+    return term.rounded(now.softness * (RATIO_SOFTNESS if term.is_ratio else 1.0), now.dual_ratio(term))
 
 
 def _list_own_terms(scope: Scope, carried: Carried | None) -> Iterator[Term]:

@@ -1,8 +1,8 @@
 """Spreads the targets' dual prices over classes of scenarios, by projected subgradient steps.
 
 A mill's room is worth more where the metal's price or the grade is high. With one price for all, the routes would
-overfill it there for too little. The schedule is held meanwhile, and each positive price keeps its mean over the classes,
-so the schedule that was best at the mean prices stays nearly best.
+overfill it there for too little. The schedule is held meanwhile, and each positive price keeps its mean over the
+classes, so the schedule that was best at the mean prices stays nearly best.
 """
 
 from typing import NamedTuple
