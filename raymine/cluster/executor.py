@@ -31,6 +31,7 @@ class ExecutorParameters(NamedTuple):
     """How long a slot goes on replacing its actor."""
 
     most_losses: int = 8  # actors lost in a row, with no task finished between, after which the slot gives up
+    most_wrong_hosts: int = 4  # with another build id and none with the driver's, after which it asks for no more
 
 
 PARAMETERS = ExecutorParameters()
@@ -57,6 +58,7 @@ class TaskQueue:
         self.recipes: dict[int, Call] = {}  # by a broadcast's key: the call that makes it on a worker
         self.wrong_builds: dict[str, str] = {}  # by Ray node: how its build id differs from the driver's
         self.notes: list[str] = []  # for the user
+        self.no_worker_note = ""  # one more, which holds only as long as no actor has answered
         self.has_store = False  # whether Ray's object store can be used
         self.is_closed = False
         self.transfer_lock = threading.Lock()  # so that one large object at a time passes through the driver
@@ -78,6 +80,11 @@ class TaskQueue:
         with self.changed:
             self.is_closed = True
             self.changed.notify_all()
+
+    @property
+    def has_had_actor(self) -> bool:
+        """Whether any actor has answered with the driver's build id."""
+        return any(isinstance(slot, ActorSlot) and slot.has_answered for slot in self.slots)
 
     def count_ready_slots(self) -> int:
         return sum(slot.is_ready for slot in self.slots)
@@ -255,7 +262,7 @@ class ActorSlot(WorkerSlot):
         import ray
 
         queue, actor_class = self.queue, ray.remote(num_cpus=1, max_concurrency=2)(make_actor_class())
-        while not queue.is_closed:
+        while not queue.is_closed and not self._finds_only_wrong_hosts():
             other_nodes = {"ray.io/node-id": f"!in({','.join(queue.wrong_builds)})"} if queue.wrong_builds else None
             self._actor = actor_class.options(label_selector=other_nodes, scheduling_strategy="SPREAD").remote()
             try:
@@ -274,6 +281,10 @@ class ActorSlot(WorkerSlot):
                 self._cached_keys, task, self.task = None, self.task, None
                 queue.add_task(task, is_retry=True) if task else queue.notify_waiters()
                 ray.kill(self._actor)
+
+    def _finds_only_wrong_hosts(self) -> bool:
+        """Whether to stop asking for another host, since an autoscaler would start one after another of the same."""
+        return len(self.queue.wrong_builds) >= PARAMETERS.most_wrong_hosts and not self.queue.has_had_actor
 
     def _serve_queue(self) -> None:
         """Check the new actor's build id, and then send it the broadcasts and tasks as they come."""

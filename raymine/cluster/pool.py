@@ -4,6 +4,7 @@ A call depends on nothing but its arguments, so any worker may take it, and a ca
 The driver works from the first moment. A job therefore never waits for Ray to start, and outlives all its actors.
 """
 
+import logging
 import os
 import threading
 import time
@@ -16,16 +17,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from raymine.cluster import session
+from raymine.cluster.capacity import count_cpus, is_adding_hosts
 from raymine.cluster.executor import ActorSlot, Call, DriverSlot, Task, TaskQueue
 from raymine.cluster.worker import Broadcast, ObjectReference
 from raymine.errors import InputError
 
-_ANSWER_SECONDS = 12.0  # within which a Ray cluster must have a free CPU, and its first workers should answer
+_ANSWER_SECONDS = 12.0  # within which a busy Ray cluster must make room, and its first workers should answer
+_POLL_SECONDS = 0.2  # between looks at a busy Ray cluster
 
 
 class PoolParameters(NamedTuple):
-    """How far `WorkerPool.map` works ahead of its caller."""
+    """How many workers a pool asks for, and how far `WorkerPool.map` works ahead of its caller."""
 
+    empty_cluster_workers: int = 4  # by default, on a Ray cluster that has no CPU yet
     tasks_ahead: int = 4  # for each worker: tasks that are submitted, and whose results the caller has yet to take
 
 
@@ -60,7 +64,9 @@ class WorkerPool:
     @property
     def notes(self) -> list[str]:
         """Sentences for the user about the pool's faults, such as a lost worker."""
-        return list(dict.fromkeys(self._queue.notes))
+        queue = self._queue
+        lack = [queue.no_worker_note] if queue.no_worker_note and not queue.has_had_actor else []
+        return list(dict.fromkeys([*queue.notes, *lack]))
 
     def keep(self, own: Any, function: Callable[..., Any] | None = None, *arguments: Any) -> Broadcast:
         """Broadcast a value: every worker receives it once and caches it. Returns a handle to pass to calls.
@@ -135,7 +141,8 @@ def open_pool(workers: int | None = None, address: str | None = None) -> Iterato
     """A pool of so many `workers` for the length of the block. None means one for each core.
 
     They run on the Ray cluster at `address`, or else in the caller's Ray session, or else on this machine. One worker
-    with no address needs no Ray. Raises `InputError` if a Ray cluster or session cannot be used.
+    with no address needs no Ray. A Ray cluster's autoscaler is asked for any CPUs that are lacking, until the block
+    ends. Raises `InputError` if a Ray cluster or session cannot be used.
     """
     uses_callers_session = session.has_callers_session() and (workers != 1 or address is not None)
     queue = TaskQueue(driver_always_works=address is None and not uses_callers_session)
@@ -209,21 +216,14 @@ def _start_actor_slots(queue: TaskQueue, workers: int) -> Iterator[list[ActorSlo
 def _start_cluster_slots(queue: TaskQueue, workers: int | None, name: str) -> Iterator[int]:
     """Start slots on a Ray that is not raymine's own, and yield their number.
 
-    It first waits for as many actors to answer as there are free CPUs. `name` is what messages call that Ray.
+    Their actors are what an autoscaler sees as demand. It first waits for as many of them to answer as there are free
+    CPUs, which may be none. `name` is what messages call that Ray.
     """
-    import ray
-
-    deadline = time.monotonic() + _ANSWER_SECONDS
-    while (free := int(ray.available_resources().get("CPU", 0))) < 1 and time.monotonic() < deadline:
-        time.sleep(0.2)
-    total = int(ray.cluster_resources().get("CPU", 0))
-    if free < 1:
-        raise InputError(
-            f"{name} is too small: of its {total} CPUs none is free for a worker. "
-            "Add a host, wait for other jobs to end, or use one island on this machine."
-        )
-    with _start_actor_slots(queue, workers or total) as slots:
-        expected = min(free, len(slots))
+    deadline, cpus = time.monotonic() + _ANSWER_SECONDS, count_cpus()
+    with _start_actor_slots(queue, workers or cpus.total or PARAMETERS.empty_cluster_workers) as slots:
+        if cpus.total and not cpus.free:
+            _await_room(queue, cpus.total, name, deadline)
+        expected = min(cpus.free, len(slots))
         queue.wait_until(
             lambda: bool(queue.wrong_builds) or sum(slot.has_answered for slot in slots) >= expected, deadline
         )
@@ -231,9 +231,27 @@ def _start_cluster_slots(queue: TaskQueue, workers: int | None, name: str) -> It
             raise InputError(
                 f"{name} cannot be used: {next(iter(queue.wrong_builds.values()))}. Install the same on all."
             )
+        if not cpus.total:
+            logging.getLogger("raymine").warning(
+                "%s has no CPU yet. It was asked for %d, and this host does the work until they come.", name, len(slots)
+            )
+        queue.no_worker_note = f"{name} gave no worker in time, so one core here did all the work."
         yield len(slots)
-        if not any(slot.has_answered for slot in slots):
-            queue.notes.append(f"{name} gave no worker in time, so one core here did all the work.")
+
+
+def _await_room(queue: TaskQueue, total: int, name: str, deadline: float) -> None:
+    """Wait until a cluster whose `total` CPUs are all busy gives a worker or grows. Raises `InputError` if neither."""
+
+    def has_answer() -> bool:
+        return bool(queue.wrong_builds) or queue.has_had_actor
+
+    while not (has_answer() or count_cpus().total > total or is_adding_hosts()):
+        if time.monotonic() >= deadline:
+            raise InputError(
+                f"{name} is too small: of its {total} CPUs none is free for a worker. "
+                "Add a host, wait for other jobs to end, or use one island on this machine."
+            )
+        queue.wait_until(has_answer, time.monotonic() + _POLL_SECONDS)
 
 
 def _check_same_address(address: str) -> None:

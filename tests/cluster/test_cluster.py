@@ -3,6 +3,7 @@
 The namespaces are joined by a bridge and have no other route, so nothing can leave them.
 """
 
+import json
 import os
 import pickle
 import shutil
@@ -71,7 +72,7 @@ class Host:
         self.start("--address", HEAD, "--num-cpus", 1, **options)
 
     def fail(self):
-        if self.ray:
+        if self.ray and self.ray.poll() is None:
             for process in [*psutil.Process(self.ray.pid).children(recursive=True), self.ray]:
                 with suppress(psutil.Error):
                     process.kill()
@@ -105,8 +106,35 @@ def refusal(host, path, address=HEAD):
     return errors
 
 
-def test_a_cluster_without_a_free_cpu_is_too_small(hosts, tmp_path):
-    assert "is too small: of its 0 CPUs none is free" in refusal(hosts[0], pile_case(tmp_path))
+def test_a_cluster_that_never_gets_a_cpu_leaves_the_work_to_the_driver(hosts, tmp_path):
+    line = [*RAYMINE, "solve", pile_case(tmp_path), "--out", tmp_path / "run", "--rounds", 0, "--address", HEAD]
+    with hosts[0].popen(*line, stderr=subprocess.PIPE, text=True) as child:
+        errors = child.communicate()[1]
+    assert child.returncode == 0, errors
+    assert "has no CPU yet. It was asked for 4," in errors
+    summary = json.loads((tmp_path / "run" / "summary.json").read_text())
+    assert (summary["islands"], summary["feasible"]) == (4, True)
+    assert f"The Ray cluster at {HEAD} gave no worker in time, so one core here did all the work." in summary["notes"]
+
+
+OCCUPY = f"""
+from raymine.cluster.pool import open_pool
+with open_pool(1, "{HEAD}"):
+    print("busy", flush=True)
+    input()
+"""
+
+
+def test_a_cluster_without_a_free_cpu_is_too_small_if_it_does_not_grow(hosts, tmp_path):
+    head, pipes = hosts[0], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    hosts[1].join()
+    try:
+        with head.popen(sys.executable, "-c", OCCUPY, **pipes) as other:
+            assert other.stdout.readline() == "busy\n"
+            assert "is too small: of its 1 CPUs none is free" in refusal(head, pile_case(tmp_path))
+            print(file=other.stdin)
+    finally:
+        hosts[1].fail()
 
 
 def test_a_host_that_does_not_answer_is_named(hosts, tmp_path):
