@@ -13,7 +13,7 @@ x-ray: &ray
   <<: *common
   environment:
     RAY_HEAD: ray-head:6379
-  shm_size: 4gb  # Ray's object store, which holds the block model
+  shm_size: 4gb  # nine tenths of it become Ray's object store, which holds the block model
   secrets: [ray-token]
   networks: [inside]
 

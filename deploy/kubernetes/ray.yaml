@@ -4,12 +4,26 @@ kind: RayCluster
 metadata:
   name: raymine
 spec:
+  enableInTreeAutoscaling: true  # KubeRay adds the autoscaler to the head's pod, with a service account and its role
+  autoscalerOptions:
+    version: v2
+    idleTimeoutSeconds: 600  # a new worker compiles the search first, so one is kept for a job that follows soon
+    securityContext:
+      allowPrivilegeEscalation: false
+      capabilities: {drop: [ALL]}
+    env:
+      - name: RAY_AUTH_TOKEN
+        valueFrom:
+          secretKeyRef: {name: raymine, key: ray-token}
+    volumeMounts:
+      - {name: service-account, mountPath: /var/run/secrets/kubernetes.io/serviceaccount, readOnly: true}
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams:
       num-cpus: "0"
       include-dashboard: "false"
       node-ip-address: $POD_IP
+      object-store-memory: "960000000"  # nine tenths of the volume `object-store`
       resources: '"{\"TPU\": 0}"'
     template:
       metadata:
@@ -44,14 +58,27 @@ spec:
             livenessProbe:
               tcpSocket: {port: 6379}
               initialDelaySeconds: 60
+            volumeMounts:
+              - {name: object-store, mountPath: /dev/shm}
+        volumes:
+          - name: object-store
+            emptyDir: {medium: Memory, sizeLimit: 1Gi}
+          - name: service-account  # for the autoscaler alone, so that code run through Ray cannot reach Kubernetes
+            projected:
+              sources:
+                - serviceAccountToken: {path: token}
+                - configMap:
+                    name: kube-root-ca.crt
+                    items: [{key: ca.crt, path: ca.crt}]
   workerGroupSpecs:
     - groupName: islands
-      replicas: 2
-      minReplicas: 1
+      replicas: 0
+      minReplicas: 0
       maxReplicas: 64
       rayStartParams:
         node-manager-port: "6380"
         node-ip-address: $POD_IP
+        object-store-memory: "3860000000"  # nine tenths of the volume `object-store`
         resources: '"{\"TPU\": 0}"'
       template:
         metadata:
@@ -86,3 +113,8 @@ spec:
               livenessProbe:
                 tcpSocket: {port: 6380}
                 initialDelaySeconds: 60
+              volumeMounts:
+                - {name: object-store, mountPath: /dev/shm}
+          volumes:
+            - name: object-store
+              emptyDir: {medium: Memory, sizeLimit: 4Gi}

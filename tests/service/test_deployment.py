@@ -11,6 +11,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
+import pytest
 from ruamel.yaml import YAML
 
 from tests.cluster.test_cluster import Host
@@ -43,14 +45,23 @@ class Container:
         return self.host.popen(*walls, "sh", "-c", ENTER, self.name, *line, **pipes)
 
     def start(self, stack):
+        size = self.service.get("shm_size", "64mb").removesuffix("b")
+        line = ["sh", "-c", f'mount -t tmpfs -o size={size} none /dev/shm && exec "$@"', "sh", *self.service["command"]]
         with (self.host.folder / "log").open("w") as log:
-            self.process = self._popen(self.service["command"], stdout=log, stderr=log)
+            self.process = self._popen(line, stdout=log, stderr=log)
         stack.callback(self.process.wait)
         stack.callback(self.process.kill)
         stack.callback(lambda: print(self.name, self.log()))
 
     def log(self):
         return "".join(path.read_text() for path in self.host.folder.glob("*log"))
+
+    def read_store(self):
+        """The folder and the bytes of its Ray's object store."""
+        lines = (each.as_dict(["cmdline"])["cmdline"] for each in psutil.Process(self.process.pid).children(True))
+        (raylet,) = (line for line in lines if line and line[0].endswith("/raylet"))
+        options = dict(word.partition("=")[::2] for word in raylet)
+        return options["--plasma_directory"], int(options["--object_store_memory"])
 
     def wait_for(self, words):
         eventually(lambda: words in self.log() or self.process.poll() is not None)
@@ -84,6 +95,8 @@ def test_the_compose_files_commands_solve_a_job_on_the_cluster_and_track_it(tmp_
         service.run(*service.service["healthcheck"]["test"][1:])
         for name, container in containers.items():
             container.wait_for("Uvicorn running" if name == "mlflow" else "Ray runtime started")
+            if name != "mlflow":
+                assert container.read_store() == ("/dev/shm", pytest.approx(0.9 * 4 * 2**30))
 
         def ask(*line):
             link = "--server localhost:50051 --tls-ca /run/secrets/ca.crt --token-file /run/secrets/token"
@@ -119,3 +132,26 @@ def test_rays_ports_are_never_published_and_nothing_runs_as_root():
     for owner in (*sets, cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
         assert owner["template"]["spec"]["securityContext"]["runAsNonRoot"]
         assert owner["template"]["metadata"]["labels"]["app.kubernetes.io/part-of"] == "raymine"  # the policy's mark
+
+
+def test_rays_autoscaler_reads_the_cluster_as_growing_from_no_workers():
+    from ray.autoscaler._private.kuberay.autoscaling_config import _derive_autoscaling_config_from_ray_cr
+
+    cluster = YAML(typ="safe").load(DEPLOY / "kubernetes" / "ray.yaml")
+    cluster["metadata"]["namespace"] = "default"
+    config = _derive_autoscaling_config_from_ray_cr(cluster)
+    workers = config["available_node_types"]["islands"]
+    assert cluster["spec"]["enableInTreeAutoscaling"]
+    assert (workers["min_workers"], workers["max_workers"], workers["resources"]["CPU"]) == (0, 64, 4)
+    assert config["available_node_types"][config["head_node_type"]]["resources"]["CPU"] == 0
+
+
+def test_each_pods_object_store_fills_most_of_its_shared_memory():
+    cluster = YAML(typ="safe").load(DEPLOY / "kubernetes" / "ray.yaml")["spec"]
+    for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
+        pod = group["template"]["spec"]
+        (mount,) = (each for each in pod["containers"][0]["volumeMounts"] if each["mountPath"] == "/dev/shm")
+        (volume,) = (each["emptyDir"] for each in pod["volumes"] if each["name"] == mount["name"])
+        shared = int(volume["sizeLimit"].removesuffix("Gi")) * 2**30
+        assert volume["medium"] == "Memory"
+        assert 0.85 * shared < int(group["rayStartParams"]["object-store-memory"]) <= 0.9 * shared
