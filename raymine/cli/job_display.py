@@ -9,8 +9,10 @@ from google.protobuf.json_format import MessageToDict
 
 from raymine.cli.display import amount, show_pairs, show_table
 from raymine.formats.runs.checkpoint_folder import CHECKPOINT, MANIFEST
+from raymine.model.result import Percentiles
+from raymine.report.wording import spell_rates, spell_years
 from raymine.service.v1.job_pb2 import Job, JobEvent, Progress
-from raymine.service.v1.result_pb2 import Figures, Result
+from raymine.service.v1.result_pb2 import Decision, Figures, Result
 
 _LOG_EVERY = 10.0  # seconds
 
@@ -92,15 +94,38 @@ def _result(result: Result) -> Iterator[tuple[str, str]]:
         plan = result.plan
         yield "Objective", amount(plan.figures.objective) + ", the best so far" * plan.interrupted
         yield "NPV", npv(plan.figures)
+        yield from _list_returns(plan.figures)
         if plan.HasField("gap"):
             yield "Bound", f"{amount(plan.bound)}, a gap of {plan.gap:.3%}"
         if plan.HasField("holdout"):
             yield "Held out", f"objective {amount(plan.holdout.objective)}, NPV {npv(plan.holdout)}"
+        yield from ((decision.name, _describe_decision(decision)) for decision in plan.decisions)
+        for phase in plan.phases:
+            yield f"{phase.mine}, phase {phase.number}", f"periods {phase.first_period} to {phase.last_period}"
         yield from (("Not feasible", violation) for violation in plan.figures.violations[:12])
     yield from ((name, amount(value)) for name, value in sorted(result.study.figures.items()))
     if result.HasField("simulation"):
         own = result.simulation
         yield "Simulated", f"{own.realisations:,} realisations of {own.blocks:,} blocks from {own.samples:,} samples"
+
+
+def _list_returns(figures: Figures) -> Iterator[tuple[str, str]]:
+    """Those of the CVaR, the IRR and the payback that the plan has."""
+    if figures.HasField("cvar"):
+        yield "CVaR", amount(figures.cvar)
+    for label, name, spell in (("IRR", "irr", spell_rates), ("Payback", "payback", spell_years)):
+        if figures.HasField(name):
+            given = {field.name: value for field, value in getattr(figures, name).ListFields()}
+            yield label, "P10 {}, P50 {}, P90 {}".format(*spell(Percentiles(*map(given.get, Percentiles._fields))))
+
+
+def _describe_decision(decision: Decision) -> str:
+    if decision.units:
+        bought = [f"{units} in period {period}" for period, units in enumerate(decision.units, 1) if units]
+        return f"bought {', '.join(bought)}" if bought else "not bought"
+    values = decision.options or ["open" if is_open else "closed" for is_open in decision.open]
+    changes = ((period, value) for period, value in enumerate(values, 1) if period == 1 or value != values[period - 2])
+    return ", ".join(f"{value} from period {period}" for period, value in changes)
 
 
 def follow(events: Iterable[JobEvent]) -> Job:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _SEARCH = ("time", "rounds", "gap", "seed", "method", "set", "fix_schedule")
 _OPTIONS = {
     "a solve": (*_SEARCH, "islands", "start", "start_period"),
-    "`--study`": (*_SEARCH, "study", "vary", "counts", "repeats"),
+    "`--study`": (*_SEARCH, "study", "vary", "counts", "repeats", "workers"),
     "`--evaluate`": ("evaluate",),
     "`--simulate`": ("simulate",),
 }
@@ -47,10 +47,11 @@ def submit(
         studying.Kind | None, typer.Option("--study", metavar="STUDY", help="Run it as `raymine study` does.")
     ] = None,
     vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="For --study sweep or sensitivity.")
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="For --study sweep, sensitivity or frontier.")
     ] = None,
     counts: Annotated[str | None, typer.Option(metavar="A,B,...", help="For --study realisations.")] = None,
     repeats: Annotated[int | None, typer.Option(metavar="N", help="For --study realisations.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="For --study: solves side by side.")] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="PROBLEM is the SPEC of a simulation.")] = False,
     experiment: Experiment = None,
     label: Labels = None,
@@ -70,8 +71,8 @@ def submit(
         job = client.evaluate(problem, evaluate, **marks)
     elif study:
         sizes = None if counts is None else studying.read_counts(counts)
-        keys = "\n".join(vary) if vary else None
-        job = client.study(study.value, problem, vary=keys, counts=sizes, repeats=repeats, **marks, **search)
+        question: dict[str, Any] = {"vary": "\n".join(vary) if vary else None, "counts": sizes, "repeats": repeats}
+        job = client.study(study.value, problem, **question, workers=workers, **marks, **search)
     else:
         job = client.submit(problem, islands=islands, start=start, start_period=start_period, **marks, **search)
     print(job.job_id)

@@ -9,8 +9,8 @@ import os
 import threading
 import time
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
@@ -116,19 +116,33 @@ class WorkerPool:
 
         `shared` is broadcast, unless it is a `Broadcast` already. Nothing may write to it.
         """
+        with closing(self._map_items(function, shared, items, is_ordered=True)) as results:
+            yield from (result for _, result in results)
+
+    def map_unordered(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
+    ) -> Generator[tuple[int, Any], None, None]:
+        """As `map`, but it yields each item's index with its result, as soon as that is there."""
+        return self._map_items(function, shared, items, is_ordered=False)
+
+    def _map_items(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], is_ordered: bool
+    ) -> Generator[tuple[int, Any], None, None]:
         broadcast = shared if isinstance(shared, Broadcast) else self.keep(shared)
-        waiting: deque[Task] = deque()
+        waiting: dict[Task, int] = {}  # with their indices, the oldest first
         try:
             if self.workers == 1 and self._queue.driver_always_works:
-                yield from (self._queue.cache.run_call(function, (broadcast, item)) for item in items)
+                yield from enumerate(self._queue.cache.run_call(function, (broadcast, item)) for item in items)
                 return
-            tasks = (self.submit(_wrap_call((function, (broadcast, item)))) for item in items)
-            waiting.extend(islice(tasks, PARAMETERS.tasks_ahead * self.workers))
+            tasks = ((self.submit(_wrap_call((function, (broadcast, item)))), at) for at, item in enumerate(items))
+            waiting.update(islice(tasks, PARAMETERS.tasks_ahead * self.workers))
             while waiting:
-                result = waiting[0].result()
-                waiting.popleft()
-                waiting.extend(islice(tasks, 1))
-                yield result
+                if not is_ordered:
+                    wait(waiting, return_when=FIRST_COMPLETED)
+                task = next(each for each in waiting if is_ordered or each.done())
+                result, at = task.result(), waiting.pop(task)
+                waiting.update(islice(tasks, 1))
+                yield at, result
         finally:
             for task in waiting:
                 self.abandon_task(task)

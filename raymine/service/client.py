@@ -162,6 +162,7 @@ class Client:
         vary: str | None = None,
         counts: Sequence[int] | None = None,
         repeats: int | None = None,
+        workers: int | None = None,
         labels: Labels = None,
         experiment: str | None = None,
         request_id: str | None = None,
@@ -170,13 +171,16 @@ class Client:
         """Upload a problem with the files that it names, and queue a study. The search's options apply to each solve.
 
         Args:
-            kind: `stochastic`, `information`, `realisations`, `sweep`, `conventional` or `sensitivity`.
+            kind: `stochastic`, `information`, `realisations`, `sweep`, `conventional`, `sensitivity` or `frontier`.
             problem: The path of a problem file or a MineLib instance.
             vary: For a sweep, which needs it: a key and its values, as in `cu_price=5000,6000`. For
-                `sensitivity`: a line for each key, with or without its low and high value.
+                `sensitivity`: a line for each key, with or without its low and high value. For `frontier`: other
+                weights than the usual ones, as in `weight=0,0.5,1`.
             counts: For `realisations`: how many of them to search on. By default 1, 2, 4 and so on. The count of all
                 that are not held out is always added.
             repeats: For `realisations`: how often each count is drawn. By default 3.
+            workers: How many solves run side by side. By default one for each core that the server gives a job, or for
+                each CPU of its Ray cluster.
             labels: Keys and values of your own, by which `list` can filter. They become MLflow tags.
             experiment: The MLflow experiment to log the job in. By default it is named after its input.
             request_id: Submitting the same job again with this id returns the first one. By default a new id is made.
@@ -198,7 +202,8 @@ class Client:
         """
         bundle = _bundle(problem, vary=vary or "")
         study = {"kind": _member(Study.Kind, kind), "vary": vary, "counts": counts, "repeats": repeats}
-        return self._submit(bundle, labels, experiment, request_id, study=study | {"search": _search(bundle, search)})
+        study |= {"workers": workers, "search": _search(bundle, search)}
+        return self._submit(bundle, labels, experiment, request_id, study=study)
 
     def simulate(
         self, spec: File, *, labels: Labels = None, experiment: str | None = None, request_id: str | None = None

@@ -34,6 +34,8 @@ def check_request(spec: JobSpec, request_id: str, limits: Limits) -> None:
         raise invalid("spec.study.kind", f"The study has no kind. Set one of {', '.join(Study.Kind.keys()[1:])}.")
     if spec.solve.islands > MOST_ISLANDS:
         raise invalid("spec.solve.islands", f"`islands` is above the limit of {MOST_ISLANDS:,}. Use fewer.")
+    if spec.study.HasField("workers") and not 1 <= spec.study.workers <= MOST_ISLANDS:
+        raise invalid("spec.study.workers", f"`workers` is {spec.study.workers}. Give 1 to {MOST_ISLANDS:,}.")
     if (seconds := (spec.solve if task == "solve" else spec.study).search.time_seconds) > limits.job_seconds:
         raise invalid(
             f"spec.{task}.search.time_seconds",

@@ -6,14 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
+from raymine.service.plan_results import read_plan_result
 from raymine.service.v1.job_pb2 import Output
-from raymine.service.v1.result_pb2 import Deviation, Figures, PlanResult, Result, SimulationResult, StudyResult
+from raymine.service.v1.result_pb2 import Result, SimulationResult, StudyResult
 
 SUMMARIES = ("summary.json", "study.json", "simulation.json")  # each is the last of its folder's files to appear
 
 
 def read_result(folder: Path) -> Result | None:
-    for name, convert in zip(SUMMARIES, (_plan, _study, _simulation), strict=True):
+    def plan(summary: dict[str, Any]) -> Result:
+        return Result(plan=read_plan_result(folder, summary))
+
+    for name, convert in zip(SUMMARIES, (plan, _study, _simulation), strict=True):
         if (folder / name).exists():
             summary = json.loads((folder / name).read_bytes())
             result = convert(summary)
@@ -32,23 +36,6 @@ def list_outputs(folder: Path, with_checkpoint: bool) -> list[Output]:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
             found.append(Output(path=name.as_posix(), size_bytes=path.stat().st_size, sha256=sha256))
     return found
-
-
-def _plan(summary: dict[str, Any]) -> Result:
-    def figures(own: dict[str, Any] | None) -> Figures | None:
-        if not own:
-            return None
-        fields = {key: own[key] for key in Figures.DESCRIPTOR.fields_by_name}
-        fields["deviations"] = {name: Deviation(**sides) for name, sides in own["deviations"].items()}
-        return Figures(**fields)
-
-    plan = PlanResult(
-        figures=figures(summary),
-        holdout=figures(summary["holdout"]),
-        elapsed_seconds=summary["seconds"],
-        **{key: summary[key] for key in ("bound", "gap", "method", "seed", "islands", "interrupted")},
-    )
-    return Result(plan=plan)
 
 
 def _study(summary: dict[str, Any]) -> Result:

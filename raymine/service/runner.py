@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 from grpc import StatusCode
 
-from raymine.formats.runs.checkpoint_folder import CHECKPOINT
+from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.service import metrics
 from raymine.service.leftovers import has_unwritten_plan, remove_drafts
 from raymine.service.logs import log
@@ -249,7 +249,7 @@ class Runner:
             state = Job.FAILED
             failure = failure or Failure(reason=Failure.CRASHED, message="The job's process wrote no result.")
         Reserve(folder).release_space()
-        keeps_checkpoint = state == Job.FAILED or (state == Job.CANCELLED and lacks_plan)
+        keeps_checkpoint = has_checkpoint(folder) and (state == Job.FAILED or (state == Job.CANCELLED and lacks_plan))
         outputs = await asyncio.to_thread(list_outputs, folder, keeps_checkpoint)
         ended = Job(state=state, failure=failure, result=read_result(folder), outputs=outputs)
         await self._change(job_id, lambda job: _close(job, ended))

@@ -25,6 +25,8 @@ from raymine.service.settings import FREE_BYTES
 from raymine.service.v1.job_pb2 import JobSpec, Study
 from raymine.simulation.job import simulate_job
 from raymine.studies import Question, prepare, run_study
+from raymine.studies.checkpoint import StudyCheckpoint
+from raymine.studies.solves import Solved
 from raymine.tracking.entries import problem_parameters
 from raymine.tracking.record import conclude
 
@@ -64,6 +66,11 @@ class Task:
     def resumes(self) -> bool:
         return self.kind == "solve" and has_checkpoint(self.out)
 
+    @property
+    def _workers(self) -> int | None:
+        """How many a study asks for, if it says."""
+        return self.spec.study.workers if self.spec.study.HasField("workers") else None
+
     def check_options(self) -> None:
         job = self._job()
         choose(job.method, job.settings or {})
@@ -94,7 +101,7 @@ class Task:
         if self.kind == "solve":
             check_solve_time(self._job(), self.most_seconds)
         elif self.kind == "study":
-            workers = None if self.address else cores()
+            workers = self._workers if self.address else min(self._workers or cores(), cores())
             check_study_time(self._question(), _just_read.pop(self.path), self._job(), workers, self.most_seconds)
 
     def do(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
@@ -103,15 +110,7 @@ class Task:
         if self.kind == "solve":
             self._solve(monitor, problem or load(self.path), self._job())
         elif self.kind == "study":
-            monitor.report(phase="solving")
-            run_study(
-                self._question(),
-                self.path,
-                self.out,
-                self._job(),
-                say=lambda solved: tell(f"Solved {solved.name} ({solved.label})."),
-                on_mlflow_run=partial(setattr, monitor, "mlflow_run"),
-            )
+            self._run_study(monitor, tell)
         elif self.kind == "simulation":
             job = self._job()
             tracked = job.tracking_uri, job.tracking, job.experiment, job.labels
@@ -136,6 +135,18 @@ class Task:
 
         monitor.listen(release_for_writing)
         run.solve_job(monitor, problem, replace(job, out=self.out, resume=self.resumes))
+
+    def _run_study(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
+        """It goes on from the solves that earlier attempts finished."""
+
+        def say(solved: Solved) -> None:
+            name = f"{solved.name} ({solved.label})"
+            tell(f"Kept {name} from an earlier attempt." if solved.is_restored else f"Solved {name}.")
+
+        monitor.report(phase="solving")
+        checkpoint = StudyCheckpoint(self.out)
+        workers, set_run = checkpoint.workers or self._workers, partial(setattr, monitor, "mlflow_run")
+        run_study(self._question(), self.path, self.out, self._job(), workers, say, set_run, checkpoint)
 
     def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
         monitor.report(phase="valuing")

@@ -15,6 +15,7 @@ from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.run import Job, options_for, solve_parameters, stopping_gently
 from raymine.studies import realisations
+from raymine.studies.checkpoint import StudyCheckpoint
 from raymine.studies.conventional import check_conventional, gain_over_convention
 from raymine.studies.findings import Findings
 from raymine.studies.folder import FILES, RUNS, write_study
@@ -61,6 +62,7 @@ def run_study(
     workers: int | None = None,
     say: Callable[[Solved], None] = lambda solved: None,
     on_mlflow_run: Callable[[str], None] | None = None,
+    checkpoint: StudyCheckpoint | None = None,
 ) -> Study:
     """`job` has the options of each solve, and says where they run and are tracked."""
     if workers is not None and workers < 1:
@@ -79,13 +81,14 @@ def run_study(
             labels=job.labels,
             uri=job.tracking_uri,
             enabled=job.tracking,
+            key=checkpoint.run_key if checkpoint else None,
             on_id=on_mlflow_run,
             remedy=remedy,
         ) as run,
         stopping_gently(Monitor()),
         open_pool(workers, job.address) as pool,
     ):
-        found = answer(solver := Solver(problem, each, out, pool, run, say, pool.keep(problem)))
+        found = answer(solver := Solver(problem, each, out, pool, run, say, pool.keep(problem), checkpoint))
         warnings = gather_warnings(problem, solver.warnings)
         found = replace(found, notes=[*found.notes, *_foresight(problem), *pool.notes, *warnings])
         write_study(out, question.kind, problem, found)

@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from raymine.analysis.evaluate import evaluate_plan
 from raymine.analysis.warnings import add_warnings
 from raymine.cluster.pool import WorkerPool
 from raymine.cluster.worker import Broadcast
-from raymine.formats.runs.run_folder import check_out, write_run
+from raymine.errors import InputError
+from raymine.formats.runs.run_folder import FILES, check_out, write_run
 from raymine.jit import Array
 from raymine.model.plan import adopt_phases
 from raymine.model.problem import Problem
@@ -26,7 +28,7 @@ from raymine.studies.folder import RUNS, forget_study
 from raymine.studies.orebodies import restricted
 from raymine.studies.plans import filled
 from raymine.tracking import Run
-from raymine.tracking.record import FILE, replay
+from raymine.tracking.record import FILE, Record, read_record, replay
 from raymine.tracking.solves import begin_record, end_record
 from raymine.valuation.caveats import list_caveats
 
@@ -60,6 +62,7 @@ class Solved:
     history: tuple[Progress, ...]  # the same
     caveats: Sequence[str]  # what its figures rest on where it is judged, each with its label
     gravest_caveat: str  # the first of them in brief, without the label; empty if there is none
+    is_restored: bool = False  # whether it is from the study's checkpoint
 
     @property
     def judged(self) -> Figures:
@@ -84,10 +87,18 @@ def _solve(problem: Problem, case: Case) -> tuple[Solved, float, float]:
         basis = "the average orebody" if case.average else "some of the realisations"
         result = replace(result, **search, notes=(f"This plan was made on {basis}.", *result.notes))
     result = add_warnings(judged, result)
-    caveats = [f"{case.label}. {own}" for own in list_caveats(judged.flowsheet, result.holdout or result, short)]
+    caveats = tuple(f"{case.label}. {own}" for own in list_caveats(judged.flowsheet, result.holdout or result, short))
     gravest = next(iter(list_caveats(judged.flowsheet, result.holdout or result, short, most=1)), "")
     solved = Solved(case.name, case.label, result, found.objective, found.gap, found.history, caveats, gravest)
     return solved, started, time.time()
+
+
+class FinishedSolves(Protocol):
+    """Where a study that can be resumed keeps its solves. `StudyCheckpoint` documents the methods."""
+
+    def save_solve(self, case: Case, solved: Solved, workers: int) -> None: ...
+
+    def read_solve(self, case: Case, problem: Problem) -> Solved | None: ...
 
 
 @dataclass(frozen=True)
@@ -101,6 +112,7 @@ class Solver:
     run: Run
     say: Callable[[Solved], None]
     kept: Broadcast
+    checkpoint: FinishedSolves | None = None
     warnings: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by run, of those solved so far
 
     @cached_property
@@ -108,14 +120,31 @@ class Solver:
         return options_for(self.problem, self.job)
 
     def solve(self, cases: Iterable[Case]) -> Iterator[Solved]:
+        """Yield the solves in order. Each is written as soon as it ends, so that a fault loses none that has."""
         cases = list(cases)
         for case in cases:
             check_out(self.out / RUNS / case.name)
-        for case, (solved, started, ended) in zip(cases, self.pool.map(_solve, self.kept, cases), strict=True):
-            self._keep(case, solved, started, ended)
-            self.warnings[solved.name] = solved.result.warnings
-            self.say(solved)
-            yield solved
+        done = {case.name: solved for case in cases if (solved := self._restore(case))}
+        rest = [case for case in cases if case.name not in done]
+        with closing(self.pool.map_unordered(_solve, self.kept, rest)) as results:
+            for case in cases:
+                while case.name not in done:
+                    at, (solved, started, ended) = next(results)
+                    self._keep(rest[at], solved, started, ended)
+                    done[solved.name] = solved
+                solved = done.pop(case.name)
+                self.warnings[solved.name] = solved.result.warnings
+                self.say(solved)
+                yield solved
+
+    def _restore(self, case: Case) -> Solved | None:
+        """The solve of an earlier attempt, if that finished it. MLflow may lack some of it, so it is logged again."""
+        solved = self.checkpoint.read_solve(case, self.problem) if self.checkpoint else None
+        if solved and ((folder := self.out / RUNS / case.name) / FILES[0]).exists():
+            with suppress(InputError):
+                self._track(solved, read_record(folder / FILE))
+                return replace(solved, is_restored=True)
+        return None
 
     def _keep(self, case: Case, solved: Solved, started: float, ended: float) -> None:
         problem, result, folder = case.judged_on(self.problem), solved.result, self.out / RUNS / case.name
@@ -125,6 +154,11 @@ class Solver:
         files = run_files(problem, result) if case.has_report else comparison_files(problem, result)
         forget_study(self.out)
         write_run(folder, problem, result, further={**files, FILE: record.model_dump_json() + "\n"})
-        with self.run.nested(record.name, record.parameters, key=record.key, started=started) as run:
-            replay(run, record, result.summary(), folder)
-            run.log({"promised": solved.promised})
+        if self.checkpoint:
+            self.checkpoint.save_solve(case, solved, self.pool.workers)
+        self._track(solved, record)
+
+    def _track(self, solved: Solved, record: Record) -> None:
+        with self.run.nested(record.name, record.parameters, key=record.key, started=record.started) as run:
+            replay(run, record, solved.result.summary(), self.out / RUNS / solved.name)
+            run.log({"promised": solved.promised}, at=record.ended)

@@ -16,7 +16,7 @@ import pytest
 import raymine
 from raymine.cluster.session import LOOPBACK
 from tests.cluster.test_cluster import Host
-from tests.islands.cases import eventually, need_namespaces, pile_case, serial_plan
+from tests.islands.cases import need_namespaces, pile_case, serial_plan
 from tests.marks import slow
 
 HEAD, HEAD_ID = "127.0.0.1:6379", "f" * 51 + "00000"

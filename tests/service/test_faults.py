@@ -8,8 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import raymine
+from raymine import run
 from raymine.service.v1 import service_pb2 as api
 from raymine.service.v1.job_pb2 import Failure, Job
+from raymine.studies import Question, run_study
 from tests import mlflow_store
 from tests.islands.cases import are_gone, eventually, pile_case
 from tests.marks import slow
@@ -54,6 +56,42 @@ def test_jobs_and_watchers_outlast_a_kill_and_a_sigterm(tmp_path):
     tracked = store.get_run(run_id)
     assert (store.get_experiment(tracked.info.experiment_id).name, tracked.data.tags["site"]) == ("Board", "north")
     assert tracked.data.metrics["npv.mean"] == job.result.plan.figures.npv.mean
+
+
+def test_a_study_goes_on_from_its_finished_solves_after_a_kill(tmp_path):
+    path, question = pile_case(tmp_path / "case"), {"vary": "discount_rate=0.1,0.15,0.2"}
+    run_study(Question("sweep", **question), path, tmp_path / "unbroken", run.Job(rounds=2), 1)
+    with Server(tmp_path, RAYMINE_NO_TRACKING="") as server:
+        client = server.client
+        job_id = client.study("sweep", path, **question, rounds=2).job_id
+        folder, worker = server.state / "outputs" / job_id, server.worker(job_id)
+        next(event for event in client.watch(job_id) if event.progress.note.startswith("Solved value-1"))
+        worker.suspend()
+        server.kill()
+        finished = [each.stem for each in sorted(folder.glob("checkpoint/value-*"))]
+        assert finished in (["value-1"], ["value-1", "value-2"])
+        written = {file: file.stat().st_mtime_ns for name in finished for file in (folder / "runs" / name).iterdir()}
+        restart = time.time_ns()
+        server.start()
+        events = [event for event in client.watch(job_id) if event.event_time.ToNanoseconds() > restart]
+        job, notes = events[-1].job, dict.fromkeys(event.progress.note for event in events[2:])
+        assert (job.state, job.attempts) == (Job.SUCCEEDED, 2)
+        names = [solve.run for solve in job.result.study.solves]
+        assert [note.split()[:2] for note in notes if note] == [
+            ["Kept" if name in finished else "Solved", name] for name in names
+        ]
+        assert {file: file.stat().st_mtime_ns for file in written} == written
+        client.fetch(job_id, tmp_path / "resumed")
+        for name in ("study.json", "study.html", *(f"runs/{name}/schedule.csv" for name in names)):
+            assert (tmp_path / "resumed" / name).read_bytes() == (tmp_path / "unbroken" / name).read_bytes()
+        eventually(lambda: not (folder / "checkpoint").exists())
+
+        store = mlflow_store.client(f"sqlite:///{server.state}/mlflow/mlflow.db")
+        parent = store.get_run(job.mlflow_run_id).info
+        eventually(lambda: store.get_run(parent.run_id).info.status == "FINISHED")
+        runs = store.search_runs([parent.experiment_id])
+        children = [each for each in runs if each.data.tags.get("mlflow.parentRunId") == parent.run_id]
+        assert (len(runs), [each.info.status for each in children]) == (4, ["FINISHED"] * 3)
 
 
 def test_a_job_that_crashes_or_takes_too_much_memory_fails_alone(tmp_path):

@@ -91,7 +91,7 @@ def test_a_solve_whose_process_dies_as_it_is_cancelled_keeps_its_best_plan(serve
     assert not (tmp_path / "run" / "checkpoint").exists()
 
 
-def test_a_killed_study_starts_again(server, client, tmp_path):
+def test_a_study_goes_on_when_its_process_is_killed(server, client, tmp_path):
     job_id = client.study("sweep", pile_case(tmp_path), vary="seed=1,2", rounds=2).job_id
     worker = server.worker(job_id)
     eventually((server.state / "outputs" / job_id / "runs").exists)

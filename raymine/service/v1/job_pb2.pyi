@@ -86,7 +86,7 @@ class Evaluation(_message.Message):
     def __init__(self, plan: _Optional[str] = ...) -> None: ...
 
 class Study(_message.Message):
-    __slots__ = ("kind", "search", "vary", "counts", "repeats")
+    __slots__ = ("kind", "search", "vary", "counts", "repeats", "workers")
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         KIND_UNSPECIFIED: _ClassVar[Study.Kind]
@@ -96,6 +96,7 @@ class Study(_message.Message):
         SWEEP: _ClassVar[Study.Kind]
         CONVENTIONAL: _ClassVar[Study.Kind]
         SENSITIVITY: _ClassVar[Study.Kind]
+        FRONTIER: _ClassVar[Study.Kind]
     KIND_UNSPECIFIED: Study.Kind
     STOCHASTIC: Study.Kind
     INFORMATION: Study.Kind
@@ -103,17 +104,20 @@ class Study(_message.Message):
     SWEEP: Study.Kind
     CONVENTIONAL: Study.Kind
     SENSITIVITY: Study.Kind
+    FRONTIER: Study.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     VARY_FIELD_NUMBER: _ClassVar[int]
     COUNTS_FIELD_NUMBER: _ClassVar[int]
     REPEATS_FIELD_NUMBER: _ClassVar[int]
+    WORKERS_FIELD_NUMBER: _ClassVar[int]
     kind: Study.Kind
     search: Search
     vary: str
     counts: _containers.RepeatedScalarFieldContainer[int]
     repeats: int
-    def __init__(self, kind: _Optional[_Union[Study.Kind, str]] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., vary: _Optional[str] = ..., counts: _Optional[_Iterable[int]] = ..., repeats: _Optional[int] = ...) -> None: ...
+    workers: int
+    def __init__(self, kind: _Optional[_Union[Study.Kind, str]] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., vary: _Optional[str] = ..., counts: _Optional[_Iterable[int]] = ..., repeats: _Optional[int] = ..., workers: _Optional[int] = ...) -> None: ...
 
 class Simulation(_message.Message):
     __slots__ = ()

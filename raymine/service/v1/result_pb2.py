@@ -24,13 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17raymine/v1/result.proto\x12\nraymine.v1\"\xa5\x01\n\x06Result\x12&\n\x04plan\x18\x01 \x01(\x0b\x32\x16.raymine.v1.PlanResultH\x00\x12(\n\x05study\x18\x02 \x01(\x0b\x32\x17.raymine.v1.StudyResultH\x00\x12\x32\n\nsimulation\x18\x03 \x01(\x0b\x32\x1c.raymine.v1.SimulationResultH\x00\x12\r\n\x05notes\x18\x04 \x03(\tB\x06\n\x04kind\"\x8c\x02\n\nPlanResult\x12$\n\x07\x66igures\x18\x01 \x01(\x0b\x32\x13.raymine.v1.Figures\x12$\n\x07holdout\x18\x02 \x01(\x0b\x32\x13.raymine.v1.Figures\x12\x12\n\x05\x62ound\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03gap\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x11\n\x04seed\x18\x06 \x01(\x03H\x02\x88\x01\x01\x12\x14\n\x07islands\x18\x07 \x01(\x05H\x03\x88\x01\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x08 \x01(\x01\x12\x13\n\x0binterrupted\x18\t \x01(\x08\x42\x08\n\x06_boundB\x06\n\x04_gapB\x07\n\x05_seedB\n\n\x08_islands\"\x8a\x02\n\x07\x46igures\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12\x1f\n\x03npv\x18\x03 \x01(\x0b\x32\x12.raymine.v1.Spread\x12\x0f\n\x07penalty\x18\x04 \x01(\x01\x12\x37\n\ndeviations\x18\x05 \x03(\x0b\x32#.raymine.v1.Figures.DeviationsEntry\x12\x11\n\tscenarios\x18\x06 \x01(\x03\x12\x12\n\nviolations\x18\x07 \x03(\t\x1aH\n\x0f\x44\x65viationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12$\n\x05value\x18\x02 \x01(\x0b\x32\x15.raymine.v1.Deviation:\x02\x38\x01\"=\n\x06Spread\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x0b\n\x03p10\x18\x02 \x01(\x01\x12\x0b\n\x03p50\x18\x03 \x01(\x01\x12\x0b\n\x03p90\x18\x04 \x01(\x01\"(\n\tDeviation\x12\r\n\x05under\x18\x01 \x01(\x01\x12\x0c\n\x04over\x18\x02 \x01(\x01\"\x9c\x01\n\x0bStudyResult\x12\x35\n\x07\x66igures\x18\x01 \x03(\x0b\x32$.raymine.v1.StudyResult.FiguresEntry\x12&\n\x06solves\x18\x02 \x03(\x0b\x32\x16.raymine.v1.StudySolve\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xa0\x01\n\nStudySolve\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05label\x18\x02 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x34\n\x07\x66igures\x18\x04 \x03(\x0b\x32#.raymine.v1.StudySolve.FiguresEntry\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"{\n\x10SimulationResult\x12\x0f\n\x07samples\x18\x01 \x01(\x03\x12\x0e\n\x06\x62locks\x18\x02 \x01(\x03\x12\x14\n\x0crealisations\x18\x03 \x01(\x05\x12\x30\n\tvariables\x18\x04 \x03(\x0b\x32\x1d.raymine.v1.SimulatedVariable\"\xa0\x01\n\x11SimulatedVariable\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x0f\n\x07samples\x18\x03 \x01(\x03\x12\x0c\n\x04mean\x18\x04 \x01(\x01\x12\x18\n\x10\x64\x65\x63lustered_mean\x18\x05 \x01(\x01\x12\x16\n\x0esimulated_mean\x18\x06 \x01(\x01\x12\r\n\x05\x65rror\x18\x07 \x01(\x01\x12\r\n\x05\x63over\x18\x08 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17raymine/v1/result.proto\x12\nraymine.v1\"\xa5\x01\n\x06Result\x12&\n\x04plan\x18\x01 \x01(\x0b\x32\x16.raymine.v1.PlanResultH\x00\x12(\n\x05study\x18\x02 \x01(\x0b\x32\x17.raymine.v1.StudyResultH\x00\x12\x32\n\nsimulation\x18\x03 \x01(\x0b\x32\x1c.raymine.v1.SimulationResultH\x00\x12\r\n\x05notes\x18\x04 \x03(\tB\x06\n\x04kind\"\xff\x02\n\nPlanResult\x12$\n\x07\x66igures\x18\x01 \x01(\x0b\x32\x13.raymine.v1.Figures\x12$\n\x07holdout\x18\x02 \x01(\x0b\x32\x13.raymine.v1.Figures\x12\x12\n\x05\x62ound\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03gap\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x11\n\x04seed\x18\x06 \x01(\x03H\x02\x88\x01\x01\x12\x14\n\x07islands\x18\x07 \x01(\x05H\x03\x88\x01\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x08 \x01(\x01\x12\x13\n\x0binterrupted\x18\t \x01(\x08\x12\'\n\tdecisions\x18\n \x03(\x0b\x32\x14.raymine.v1.Decision\x12!\n\x06phases\x18\x0b \x03(\x0b\x32\x11.raymine.v1.Phase\x12%\n\tby_island\x18\x0c \x03(\x0b\x32\x12.raymine.v1.IslandB\x08\n\x06_boundB\x06\n\x04_gapB\x07\n\x05_seedB\n\n\x08_islands\"F\n\x08\x44\x65\x63ision\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05units\x18\x02 \x03(\x03\x12\x0f\n\x07options\x18\x03 \x03(\t\x12\x0c\n\x04open\x18\x04 \x03(\x08\"\xda\x01\n\x05Phase\x12\x0c\n\x04mine\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x05\x12\x14\n\x0c\x66irst_period\x18\x03 \x01(\x05\x12\x13\n\x0blast_period\x18\x04 \x01(\x05\x12\x11\n\ttop_bench\x18\x05 \x01(\x01\x12\x14\n\x0c\x62ottom_bench\x18\x06 \x01(\x01\x12/\n\x07\x61mounts\x18\x07 \x03(\x0b\x32\x1e.raymine.v1.Phase.AmountsEntry\x1a.\n\x0c\x41mountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"`\n\x06Island\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x16\n\tobjective\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07records\x18\x03 \x01(\x03\x12\x0f\n\x07\x61\x64opted\x18\x04 \x01(\x03\x42\x0c\n\n_objective\"\xf6\x02\n\x07\x46igures\x12\x11\n\tobjective\x18\x01 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12\x1f\n\x03npv\x18\x03 \x01(\x0b\x32\x12.raymine.v1.Spread\x12\x0f\n\x07penalty\x18\x04 \x01(\x01\x12\x37\n\ndeviations\x18\x05 \x03(\x0b\x32#.raymine.v1.Figures.DeviationsEntry\x12\x11\n\tscenarios\x18\x06 \x01(\x03\x12\x12\n\nviolations\x18\x07 \x03(\t\x12$\n\x03irr\x18\x08 \x01(\x0b\x32\x17.raymine.v1.Percentiles\x12(\n\x07payback\x18\t \x01(\x0b\x32\x17.raymine.v1.Percentiles\x12\x11\n\x04\x63var\x18\n \x01(\x01H\x00\x88\x01\x01\x1aH\n\x0f\x44\x65viationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12$\n\x05value\x18\x02 \x01(\x0b\x32\x15.raymine.v1.Deviation:\x02\x38\x01\x42\x07\n\x05_cvar\"[\n\x0bPercentiles\x12\x10\n\x03p10\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03p50\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03p90\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x06\n\x04_p10B\x06\n\x04_p50B\x06\n\x04_p90\"=\n\x06Spread\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x0b\n\x03p10\x18\x02 \x01(\x01\x12\x0b\n\x03p50\x18\x03 \x01(\x01\x12\x0b\n\x03p90\x18\x04 \x01(\x01\"(\n\tDeviation\x12\r\n\x05under\x18\x01 \x01(\x01\x12\x0c\n\x04over\x18\x02 \x01(\x01\"\x9c\x01\n\x0bStudyResult\x12\x35\n\x07\x66igures\x18\x01 \x03(\x0b\x32$.raymine.v1.StudyResult.FiguresEntry\x12&\n\x06solves\x18\x02 \x03(\x0b\x32\x16.raymine.v1.StudySolve\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xa0\x01\n\nStudySolve\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05label\x18\x02 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\x12\x34\n\x07\x66igures\x18\x04 \x03(\x0b\x32#.raymine.v1.StudySolve.FiguresEntry\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"{\n\x10SimulationResult\x12\x0f\n\x07samples\x18\x01 \x01(\x03\x12\x0e\n\x06\x62locks\x18\x02 \x01(\x03\x12\x14\n\x0crealisations\x18\x03 \x01(\x05\x12\x30\n\tvariables\x18\x04 \x03(\x0b\x32\x1d.raymine.v1.SimulatedVariable\"\xa0\x01\n\x11SimulatedVariable\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x0f\n\x07samples\x18\x03 \x01(\x03\x12\x0c\n\x04mean\x18\x04 \x01(\x01\x12\x18\n\x10\x64\x65\x63lustered_mean\x18\x05 \x01(\x01\x12\x16\n\x0esimulated_mean\x18\x06 \x01(\x01\x12\r\n\x05\x65rror\x18\x07 \x01(\x01\x12\r\n\x05\x63over\x18\x08 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'raymine.v1.result_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_PHASE_AMOUNTSENTRY']._loaded_options = None
+  _globals['_PHASE_AMOUNTSENTRY']._serialized_options = b'8\001'
   _globals['_FIGURES_DEVIATIONSENTRY']._loaded_options = None
   _globals['_FIGURES_DEVIATIONSENTRY']._serialized_options = b'8\001'
   _globals['_STUDYRESULT_FIGURESENTRY']._loaded_options = None
@@ -40,25 +42,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RESULT']._serialized_start=40
   _globals['_RESULT']._serialized_end=205
   _globals['_PLANRESULT']._serialized_start=208
-  _globals['_PLANRESULT']._serialized_end=476
-  _globals['_FIGURES']._serialized_start=479
-  _globals['_FIGURES']._serialized_end=745
-  _globals['_FIGURES_DEVIATIONSENTRY']._serialized_start=673
-  _globals['_FIGURES_DEVIATIONSENTRY']._serialized_end=745
-  _globals['_SPREAD']._serialized_start=747
-  _globals['_SPREAD']._serialized_end=808
-  _globals['_DEVIATION']._serialized_start=810
-  _globals['_DEVIATION']._serialized_end=850
-  _globals['_STUDYRESULT']._serialized_start=853
-  _globals['_STUDYRESULT']._serialized_end=1009
-  _globals['_STUDYRESULT_FIGURESENTRY']._serialized_start=963
-  _globals['_STUDYRESULT_FIGURESENTRY']._serialized_end=1009
-  _globals['_STUDYSOLVE']._serialized_start=1012
-  _globals['_STUDYSOLVE']._serialized_end=1172
-  _globals['_STUDYSOLVE_FIGURESENTRY']._serialized_start=963
-  _globals['_STUDYSOLVE_FIGURESENTRY']._serialized_end=1009
-  _globals['_SIMULATIONRESULT']._serialized_start=1174
-  _globals['_SIMULATIONRESULT']._serialized_end=1297
-  _globals['_SIMULATEDVARIABLE']._serialized_start=1300
-  _globals['_SIMULATEDVARIABLE']._serialized_end=1460
+  _globals['_PLANRESULT']._serialized_end=591
+  _globals['_DECISION']._serialized_start=593
+  _globals['_DECISION']._serialized_end=663
+  _globals['_PHASE']._serialized_start=666
+  _globals['_PHASE']._serialized_end=884
+  _globals['_PHASE_AMOUNTSENTRY']._serialized_start=838
+  _globals['_PHASE_AMOUNTSENTRY']._serialized_end=884
+  _globals['_ISLAND']._serialized_start=886
+  _globals['_ISLAND']._serialized_end=982
+  _globals['_FIGURES']._serialized_start=985
+  _globals['_FIGURES']._serialized_end=1359
+  _globals['_FIGURES_DEVIATIONSENTRY']._serialized_start=1278
+  _globals['_FIGURES_DEVIATIONSENTRY']._serialized_end=1350
+  _globals['_PERCENTILES']._serialized_start=1361
+  _globals['_PERCENTILES']._serialized_end=1452
+  _globals['_SPREAD']._serialized_start=1454
+  _globals['_SPREAD']._serialized_end=1515
+  _globals['_DEVIATION']._serialized_start=1517
+  _globals['_DEVIATION']._serialized_end=1557
+  _globals['_STUDYRESULT']._serialized_start=1560
+  _globals['_STUDYRESULT']._serialized_end=1716
+  _globals['_STUDYRESULT_FIGURESENTRY']._serialized_start=1670
+  _globals['_STUDYRESULT_FIGURESENTRY']._serialized_end=1716
+  _globals['_STUDYSOLVE']._serialized_start=1719
+  _globals['_STUDYSOLVE']._serialized_end=1879
+  _globals['_STUDYSOLVE_FIGURESENTRY']._serialized_start=1670
+  _globals['_STUDYSOLVE_FIGURESENTRY']._serialized_end=1716
+  _globals['_SIMULATIONRESULT']._serialized_start=1881
+  _globals['_SIMULATIONRESULT']._serialized_end=2004
+  _globals['_SIMULATEDVARIABLE']._serialized_start=2007
+  _globals['_SIMULATEDVARIABLE']._serialized_end=2167
 # @@protoc_insertion_point(module_scope)

@@ -18,7 +18,7 @@ class Result(_message.Message):
     def __init__(self, plan: _Optional[_Union[PlanResult, _Mapping]] = ..., study: _Optional[_Union[StudyResult, _Mapping]] = ..., simulation: _Optional[_Union[SimulationResult, _Mapping]] = ..., notes: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class PlanResult(_message.Message):
-    __slots__ = ("figures", "holdout", "bound", "gap", "method", "seed", "islands", "elapsed_seconds", "interrupted")
+    __slots__ = ("figures", "holdout", "bound", "gap", "method", "seed", "islands", "elapsed_seconds", "interrupted", "decisions", "phases", "by_island")
     FIGURES_FIELD_NUMBER: _ClassVar[int]
     HOLDOUT_FIELD_NUMBER: _ClassVar[int]
     BOUND_FIELD_NUMBER: _ClassVar[int]
@@ -28,6 +28,9 @@ class PlanResult(_message.Message):
     ISLANDS_FIELD_NUMBER: _ClassVar[int]
     ELAPSED_SECONDS_FIELD_NUMBER: _ClassVar[int]
     INTERRUPTED_FIELD_NUMBER: _ClassVar[int]
+    DECISIONS_FIELD_NUMBER: _ClassVar[int]
+    PHASES_FIELD_NUMBER: _ClassVar[int]
+    BY_ISLAND_FIELD_NUMBER: _ClassVar[int]
     figures: Figures
     holdout: Figures
     bound: float
@@ -37,10 +40,62 @@ class PlanResult(_message.Message):
     islands: int
     elapsed_seconds: float
     interrupted: bool
-    def __init__(self, figures: _Optional[_Union[Figures, _Mapping]] = ..., holdout: _Optional[_Union[Figures, _Mapping]] = ..., bound: _Optional[float] = ..., gap: _Optional[float] = ..., method: _Optional[str] = ..., seed: _Optional[int] = ..., islands: _Optional[int] = ..., elapsed_seconds: _Optional[float] = ..., interrupted: bool = ...) -> None: ...
+    decisions: _containers.RepeatedCompositeFieldContainer[Decision]
+    phases: _containers.RepeatedCompositeFieldContainer[Phase]
+    by_island: _containers.RepeatedCompositeFieldContainer[Island]
+    def __init__(self, figures: _Optional[_Union[Figures, _Mapping]] = ..., holdout: _Optional[_Union[Figures, _Mapping]] = ..., bound: _Optional[float] = ..., gap: _Optional[float] = ..., method: _Optional[str] = ..., seed: _Optional[int] = ..., islands: _Optional[int] = ..., elapsed_seconds: _Optional[float] = ..., interrupted: bool = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., phases: _Optional[_Iterable[_Union[Phase, _Mapping]]] = ..., by_island: _Optional[_Iterable[_Union[Island, _Mapping]]] = ...) -> None: ...
+
+class Decision(_message.Message):
+    __slots__ = ("name", "units", "options", "open")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    UNITS_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    units: _containers.RepeatedScalarFieldContainer[int]
+    options: _containers.RepeatedScalarFieldContainer[str]
+    open: _containers.RepeatedScalarFieldContainer[bool]
+    def __init__(self, name: _Optional[str] = ..., units: _Optional[_Iterable[int]] = ..., options: _Optional[_Iterable[str]] = ..., open: _Optional[_Iterable[bool]] = ...) -> None: ...
+
+class Phase(_message.Message):
+    __slots__ = ("mine", "number", "first_period", "last_period", "top_bench", "bottom_bench", "amounts")
+    class AmountsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    MINE_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    FIRST_PERIOD_FIELD_NUMBER: _ClassVar[int]
+    LAST_PERIOD_FIELD_NUMBER: _ClassVar[int]
+    TOP_BENCH_FIELD_NUMBER: _ClassVar[int]
+    BOTTOM_BENCH_FIELD_NUMBER: _ClassVar[int]
+    AMOUNTS_FIELD_NUMBER: _ClassVar[int]
+    mine: str
+    number: int
+    first_period: int
+    last_period: int
+    top_bench: float
+    bottom_bench: float
+    amounts: _containers.ScalarMap[str, float]
+    def __init__(self, mine: _Optional[str] = ..., number: _Optional[int] = ..., first_period: _Optional[int] = ..., last_period: _Optional[int] = ..., top_bench: _Optional[float] = ..., bottom_bench: _Optional[float] = ..., amounts: _Optional[_Mapping[str, float]] = ...) -> None: ...
+
+class Island(_message.Message):
+    __slots__ = ("method", "objective", "records", "adopted")
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    ADOPTED_FIELD_NUMBER: _ClassVar[int]
+    method: str
+    objective: float
+    records: int
+    adopted: int
+    def __init__(self, method: _Optional[str] = ..., objective: _Optional[float] = ..., records: _Optional[int] = ..., adopted: _Optional[int] = ...) -> None: ...
 
 class Figures(_message.Message):
-    __slots__ = ("objective", "feasible", "npv", "penalty", "deviations", "scenarios", "violations")
+    __slots__ = ("objective", "feasible", "npv", "penalty", "deviations", "scenarios", "violations", "irr", "payback", "cvar")
     class DeviationsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -55,6 +110,9 @@ class Figures(_message.Message):
     DEVIATIONS_FIELD_NUMBER: _ClassVar[int]
     SCENARIOS_FIELD_NUMBER: _ClassVar[int]
     VIOLATIONS_FIELD_NUMBER: _ClassVar[int]
+    IRR_FIELD_NUMBER: _ClassVar[int]
+    PAYBACK_FIELD_NUMBER: _ClassVar[int]
+    CVAR_FIELD_NUMBER: _ClassVar[int]
     objective: float
     feasible: bool
     npv: Spread
@@ -62,7 +120,20 @@ class Figures(_message.Message):
     deviations: _containers.MessageMap[str, Deviation]
     scenarios: int
     violations: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, objective: _Optional[float] = ..., feasible: bool = ..., npv: _Optional[_Union[Spread, _Mapping]] = ..., penalty: _Optional[float] = ..., deviations: _Optional[_Mapping[str, Deviation]] = ..., scenarios: _Optional[int] = ..., violations: _Optional[_Iterable[str]] = ...) -> None: ...
+    irr: Percentiles
+    payback: Percentiles
+    cvar: float
+    def __init__(self, objective: _Optional[float] = ..., feasible: bool = ..., npv: _Optional[_Union[Spread, _Mapping]] = ..., penalty: _Optional[float] = ..., deviations: _Optional[_Mapping[str, Deviation]] = ..., scenarios: _Optional[int] = ..., violations: _Optional[_Iterable[str]] = ..., irr: _Optional[_Union[Percentiles, _Mapping]] = ..., payback: _Optional[_Union[Percentiles, _Mapping]] = ..., cvar: _Optional[float] = ...) -> None: ...
+
+class Percentiles(_message.Message):
+    __slots__ = ("p10", "p50", "p90")
+    P10_FIELD_NUMBER: _ClassVar[int]
+    P50_FIELD_NUMBER: _ClassVar[int]
+    P90_FIELD_NUMBER: _ClassVar[int]
+    p10: float
+    p50: float
+    p90: float
+    def __init__(self, p10: _Optional[float] = ..., p50: _Optional[float] = ..., p90: _Optional[float] = ...) -> None: ...
 
 class Spread(_message.Message):
     __slots__ = ("mean", "p10", "p50", "p90")
