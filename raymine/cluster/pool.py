@@ -23,7 +23,7 @@ from raymine.cluster.worker import Broadcast, ObjectReference
 from raymine.errors import InputError
 
 _ANSWER_SECONDS = 12.0  # within which a busy Ray cluster must make room, and its first workers should answer
-_POLL_SECONDS = 0.2  # between looks at a busy Ray cluster
+_POLL_SECONDS = 0.2  # between looks at a busy Ray cluster, or at a task
 
 
 class PoolParameters(NamedTuple):
@@ -137,9 +137,10 @@ class WorkerPool:
             tasks = ((self.submit(_wrap_call((function, (broadcast, item)))), at) for at, item in enumerate(items))
             waiting.update(islice(tasks, PARAMETERS.tasks_ahead * self.workers))
             while waiting:
-                if not is_ordered:
-                    wait(waiting, return_when=FIRST_COMPLETED)
-                task = next(each for each in waiting if is_ordered or each.done())
+                wanted = list(islice(waiting, 1 if is_ordered else None))
+                while not wait(wanted, _POLL_SECONDS, FIRST_COMPLETED).done:  # on Windows, Ctrl-C ends no wait
+                    pass
+                task = next(each for each in wanted if each.done())
                 result, at = task.result(), waiting.pop(task)
                 waiting.update(islice(tasks, 1))
                 yield at, result

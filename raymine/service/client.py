@@ -201,8 +201,8 @@ class Client:
             TypeError: If there is no option of some name.
         """
         bundle = _bundle(problem, vary=vary or "")
-        study = {"kind": _member(Study.Kind, kind), "vary": vary, "counts": counts, "repeats": repeats}
-        study |= {"workers": workers, "search": _search(bundle, search)}
+        study: dict[str, object] = {"kind": _member(Study.Kind, kind), "vary": vary}
+        study |= {"counts": counts, "repeats": repeats, "workers": workers, "search": _search(bundle, search)}
         return self._submit(bundle, labels, experiment, request_id, study=study)
 
     def simulate(

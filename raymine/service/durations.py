@@ -11,6 +11,7 @@ from raymine.studies.keys import read_variation
 from raymine.studies.sensitivity import read_sensitivities
 
 _OTHER_REMEDY = "or ask for a higher `--max-job-seconds`"
+_FRONTIER_SOLVES = 4  # one for each of its usual weights
 
 
 def check_solve_time(job: Job, limit: float) -> None:
@@ -27,7 +28,7 @@ def check_study_time(question: Question, problem: Problem, job: Job, workers: in
     at_once = min(workers or len(budgets), len(budgets))
     if question.kind == "sensitivity":
         at_once = min(at_once, 2)  # a key's low and high value
-    elif question.vary is not None and not read_variation(question.vary).is_of_search:
+    elif question.kind == "sweep" and not read_variation(question.vary or "").is_of_search:
         at_once = min(at_once, (len(budgets) + 1) // 2)  # a worker has a chain of two or more neighbouring values
     turns = math.ceil(len(budgets) / at_once)
     if (seconds := max(*budgets, sum(budgets) / at_once, turns * min(budgets))) > limit * (1 + 1e-9):
@@ -41,6 +42,8 @@ def list_budgets(question: Question, problem: Problem, job: Job) -> list[float]:
     """The seconds of each of a study's solves, which are infinite where rounds count."""
     if question.kind == "sensitivity":
         return [job.seconds] * (1 + 2 * len(read_sensitivities(problem, question.vary)))
+    if question.kind == "frontier" and question.vary is None:
+        return [job.seconds] * _FRONTIER_SOLVES
     if question.vary is not None:
         variation = read_variation(question.vary)
         return [(variation.job(job, value) if variation.is_of_search else job).seconds for value in variation.values]

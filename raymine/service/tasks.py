@@ -105,18 +105,16 @@ class Task:
             check_study_time(self._question(), _just_read.pop(self.path), self._job(), workers, self.most_seconds)
 
     def do(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
-        problem = _just_read.get(self.path)
+        problem, job = _just_read.get(self.path), self._job()
         _just_read.clear()
         if self.kind == "solve":
-            self._solve(monitor, problem or load(self.path), self._job())
+            self._solve(monitor, problem or load(self.path), job)
         elif self.kind == "study":
-            self._run_study(monitor, tell)
+            self._run_study(monitor, tell, job)
         elif self.kind == "simulation":
-            job = self._job()
-            tracked = job.tracking_uri, job.tracking, job.experiment, job.labels
-            simulate_job(monitor, self.path, self.out, None, self.address, *tracked)
+            self._simulate(monitor, job)
         else:
-            self._evaluate(monitor, load(self.path))
+            self._evaluate(monitor, load(self.path), job)
 
     def write_best_plan(self, monitor: Monitor) -> None:
         """Write the run folder of a solve from its checkpoint, without searching."""
@@ -136,7 +134,7 @@ class Task:
         monitor.listen(release_for_writing)
         run.solve_job(monitor, problem, replace(job, out=self.out, resume=self.resumes))
 
-    def _run_study(self, monitor: Monitor, tell: Callable[[str], None]) -> None:
+    def _run_study(self, monitor: Monitor, tell: Callable[[str], None], job: run.Job) -> None:
         """It goes on from the solves that earlier attempts finished."""
 
         def say(solved: Solved) -> None:
@@ -146,23 +144,28 @@ class Task:
         monitor.report(phase="solving")
         checkpoint = StudyCheckpoint(self.out)
         workers, set_run = checkpoint.workers or self._workers, partial(setattr, monitor, "mlflow_run")
-        run_study(self._question(), self.path, self.out, self._job(), workers, say, set_run, checkpoint)
+        run_study(self._question(), self.path, self.out, job, workers, say, set_run, checkpoint)
 
-    def _evaluate(self, monitor: Monitor, problem: Problem) -> None:
+    def _simulate(self, monitor: Monitor, job: run.Job) -> None:
+        tracked = job.tracking_uri, job.tracking, job.experiment, job.labels
+        simulate_job(monitor, self.path, self.out, None, job.address, *tracked)
+
+    def _evaluate(self, monitor: Monitor, problem: Problem, job: run.Job) -> None:
         monitor.report(phase="valuing")
         with tracking.open_run(
-            self.spec.experiment or problem.name,
+            job.experiment or problem.name,
             self.out.name,
             problem_parameters(problem),
-            labels=dict(self.spec.labels),
-            uri=self.tracking_uri,
-            enabled=self.tracking,
+            labels=job.labels,
+            uri=job.tracking_uri,
+            enabled=job.tracking,
             on_id=partial(setattr, monitor, "mlflow_run"),
         ) as tracked:
             result = run.evaluate(problem, self.inputs / self.spec.evaluation.plan, out=self.out)
             conclude(tracked, result.summary(), {}, self.out)
 
     def _job(self) -> run.Job:
+        """The search's options and, for every kind of job, where it runs and is tracked."""
         solve = self.spec.solve
         search = (solve if self.kind == "solve" else self.spec.study).search
         return run.Job(

@@ -142,7 +142,7 @@ class Solver:
         solved = self.checkpoint.read_solve(case, self.problem) if self.checkpoint else None
         if solved and ((folder := self.out / RUNS / case.name) / FILES[0]).exists():
             with suppress(InputError):
-                self._track(solved, read_record(folder / FILE))
+                self._track(solved, read_record(folder / FILE), folder)
                 return replace(solved, is_restored=True)
         return None
 
@@ -156,9 +156,9 @@ class Solver:
         write_run(folder, problem, result, further={**files, FILE: record.model_dump_json() + "\n"})
         if self.checkpoint:
             self.checkpoint.save_solve(case, solved, self.pool.workers)
-        self._track(solved, record)
+        self._track(solved, record, folder)
 
-    def _track(self, solved: Solved, record: Record) -> None:
+    def _track(self, solved: Solved, record: Record, folder: Path) -> None:
         with self.run.nested(record.name, record.parameters, key=record.key, started=record.started) as run:
-            replay(run, record, solved.result.summary(), self.out / RUNS / solved.name)
+            replay(run, record, solved.result.summary(), folder)
             run.log({"promised": solved.promised}, at=record.ended)

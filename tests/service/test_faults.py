@@ -6,6 +6,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import dropwhile
 
 import raymine
 from raymine import run
@@ -74,7 +75,8 @@ def test_a_study_goes_on_from_its_finished_solves_after_a_kill(tmp_path):
         restart = time.time_ns()
         server.start()
         events = [event for event in client.watch(job_id) if event.event_time.ToNanoseconds() > restart]
-        job, notes = events[-1].job, dict.fromkeys(event.progress.note for event in events[2:])
+        events = list(dropwhile(lambda event: event.progress.phase != "reading", events))
+        job, notes = events[-1].job, dict.fromkeys(event.progress.note for event in events)
         assert (job.state, job.attempts) == (Job.SUCCEEDED, 2)
         names = [solve.run for solve in job.result.study.solves]
         assert [note.split()[:2] for note in notes if note] == [

@@ -8,10 +8,11 @@ import pytest
 import raymine
 from raymine.service.results import read_result
 from raymine.service.v1.job_pb2 import Job
+from raymine.service.v1.result_pb2 import Phase
 from tests.marks import slow
 from tests.search.small import bench, mine, small_case
-from tests.search.test_phases import two_orebodies
 from tests.service.servers import refused, tiny_case
+from tests.valuation.test_phases import evaluate_picture, slab
 
 
 def strategic_case(folder):
@@ -51,17 +52,20 @@ def test_a_solve_has_its_strategy_returns_and_islands(server, client, command, t
         assert words in shown
 
 
-@slow
 def test_each_phase_has_its_periods_benches_and_totals(tmp_path):
-    path = two_orebodies(tmp_path, phases={"count": 2})
-    raymine.solve(path, rounds=0, out=tmp_path / "run")
-    phases, blocks = read_result(tmp_path / "run").plan.phases, read_rows(tmp_path / "run" / "schedule.csv")
-    assert [(phase.mine, phase.number) for phase in phases] == [("pit", 1), ("pit", 2)]
-    for phase in phases:
-        own = [row for row in blocks if row["phase"] == str(phase.number) and row["period"] != "0"]
-        periods, levels = ([float(row[name]) for row in own] for name in ("period", "z"))
-        assert (phase.first_period, phase.last_period) == (min(periods), max(periods))
-        assert (phase.bottom_bench, phase.top_bench, phase.amounts["tonnes"]) == (min(levels), max(levels), len(own))
+    evaluate_picture(slab(tmp_path, "1120", benches=2), "2300 1130")
+    assert list(read_result(tmp_path / "run").plan.phases) == [
+        Phase(mine="pit", number=1, first_period=1, last_period=3, top_bench=1, amounts={"tonnes": 8, "value": 2}),
+        Phase(
+            mine="pit",
+            number=2,
+            first_period=3,
+            last_period=3,
+            top_bench=1,
+            bottom_bench=1,
+            amounts={"tonnes": 2, "value": 2},
+        ),
+    ]
 
 
 def test_figures_that_a_summary_lacks_are_absent_and_zero_is_not(tmp_path):
