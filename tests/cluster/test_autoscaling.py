@@ -155,6 +155,23 @@ def test_a_search_starts_without_workers_uses_those_that_come_and_lets_them_go(r
     assert run_driver(FROM_ZERO, path) == ([0, 2], 2, expected, ())
 
 
+WRONG_BUILD = """
+from raymine.cluster import executor
+executor.build_id, executor.PARAMETERS = lambda: "version 0.0.7", executor.PARAMETERS._replace(most_wrong_hosts=1)
+with open_pool(1, HEAD) as pool:
+    eventually(lambda: not pool._queue.slots[0].is_alive(), 60)
+    eventually(lambda: (count_demand(), count_cpus().total) == (0, 0), 60)
+    pickle.dump((list(pool.map(pow, 2, [3])), pool.notes), sys.stdout.buffer)
+"""
+
+
+def test_hosts_with_another_build_are_not_asked_for_without_end(run_driver):
+    results, (left_out, alone) = run_driver(WRONG_BUILD)
+    assert results == [8]
+    assert "was left out" in left_out
+    assert "gave no worker" in alone
+
+
 BUSY = """
 ray.init(HEAD, log_to_driver=False)
 with open_pool(1, HEAD) as first:
