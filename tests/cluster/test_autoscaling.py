@@ -17,7 +17,7 @@ import raymine
 from raymine.cluster.session import LOOPBACK
 from tests.cluster.test_cluster import Host
 from tests.islands.cases import need_namespaces, pile_case, serial_plan
-from tests.marks import slow
+from tests.marks import longest, slow
 
 HEAD, HEAD_ID = "127.0.0.1:6379", "f" * 51 + "00000"
 CONFIG = {
@@ -165,6 +165,7 @@ with open_pool(1, HEAD) as pool:
 """
 
 
+@longest
 def test_hosts_with_another_build_are_not_asked_for_without_end(run_driver):
     results, (left_out, alone) = run_driver(WRONG_BUILD)
     assert results == [8]
@@ -182,5 +183,6 @@ with open_pool(1, HEAD) as first:
 """
 
 
+@longest
 def test_a_busy_cluster_grows_for_another_job(run_driver):
     assert run_driver(BUSY) == (2, [])
