@@ -19,9 +19,10 @@ def search_section(result: Result, money: str) -> Section:
     history.append(end)
     traces, count = [], max(len(point.islands) for point in history)
     kind = "Team" if max(count, 1) < (result.islands or 0) else "Island"
+    is_mixed = len({own.method for own in result.by_island}) > 1
     for island in range(count):
         own = [point.islands[island] if island < len(point.islands) else None for point in history]
-        name = f"{kind} {island + 1}" + (f": {result.by_island[island].method}" if "," in result.method else "")
+        name = f"{kind} {island + 1}" + (f": {result.by_island[island].method}" if is_mixed else "")
         traces.append(_steps(history, own, name, faded(colour(1 + island % 7), 0.9), width=1.3))
     traces.insert(0, _steps(history, [point.objective for point in history], "Best plan", BLUE, width=3.2))
     if result.bound is not None:

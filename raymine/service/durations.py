@@ -7,11 +7,11 @@ from raymine.model.problem import Problem
 from raymine.run import Job
 from raymine.studies import Question, realisations
 from raymine.studies.information import choose_scenarios
+from raymine.studies.frontier import read_weights
 from raymine.studies.keys import read_variation
 from raymine.studies.sensitivity import read_sensitivities
 
 _OTHER_REMEDY = "or ask for a higher `--max-job-seconds`"
-_FRONTIER_SOLVES = 4  # one for each of its usual weights
 
 
 def check_solve_time(job: Job, limit: float) -> None:
@@ -42,8 +42,8 @@ def list_budgets(question: Question, problem: Problem, job: Job) -> list[float]:
     """The seconds of each of a study's solves, which are infinite where rounds count."""
     if question.kind == "sensitivity":
         return [job.seconds] * (1 + 2 * len(read_sensitivities(problem, question.vary)))
-    if question.kind == "frontier" and question.vary is None:
-        return [job.seconds] * _FRONTIER_SOLVES
+    if question.kind == "frontier":
+        return [job.seconds] * len(read_weights(problem, question.vary))
     if question.vary is not None:
         variation = read_variation(question.vary)
         return [(variation.job(job, value) if variation.is_of_search else job).seconds for value in variation.values]

@@ -89,6 +89,7 @@ def test_figures_that_a_summary_lacks_are_absent_and_zero_is_not(tmp_path):
     ("options", "runs"),
     [
         ("conventional", ["conventional", "optimised"]),
+        ("frontier --vary weight=0,0.5", ["weight-1", "weight-2"]),
         (
             "sensitivity --vary price --workers 1",
             ["base", "key-1-low-held", "key-1-low", "key-1-high-held", "key-1-high"],

@@ -41,7 +41,7 @@ def attempt(question, path, out, most=None):
 
 @pytest.mark.parametrize(
     "question",
-    [*map(Question, ("stochastic", "information", "conventional", "sensitivity")), Question("realisations"), SWEEP],
+    [*map(Question, ("stochastic", "information", "conventional", "sensitivity", "realisations", "frontier")), SWEEP],
     ids=lambda question: question.kind,
 )
 def test_a_resumed_study_has_the_findings_of_an_unbroken_one(question, path, tmp_path):
