@@ -2,8 +2,6 @@
 
 import logging
 import math
-import signal
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -19,6 +17,7 @@ from raymine.analysis.warnings import add_warnings
 from raymine.cluster.pool import cores, open_pool
 from raymine.errors import InputError, suggest
 from raymine.formats.problem.loading import File, load
+from raymine.formats.runs.drafts import WrittenBeside
 from raymine.formats.runs.export import ENDINGS, export_plan, find_overlap
 from raymine.formats.runs.plan_files import read_plan
 from raymine.formats.runs.run_folder import check_format, check_out, write_run
@@ -33,6 +32,7 @@ from raymine.model.progress import Monitor
 from raymine.model.result import Result
 from raymine.model.schema import MOST_PERIODS
 from raymine.model.strategy import build_fully
+from raymine.platforms import handling_stop_signals
 from raymine.report.files import run_files
 from raymine.report.pit_page import pit_page
 from raymine.solver import Options, optimise
@@ -175,6 +175,7 @@ def solve(
 
     Raises:
         InputError: If a file or an option is faulty, the checkpoint does not fit, or the Ray cluster cannot be used.
+            Also if another program has a file in `out` open. The message then says where the run was written.
         KeyboardInterrupt: On Ctrl-C or SIGTERM. If the search has begun, its best plan is first written to `out`.
     """
     options = dict(locals())
@@ -217,10 +218,17 @@ def solve_job(monitor: Monitor, problem: Problem | File, job: Job) -> Result:
             )
         )
         result = add_warnings(problem, optimise(problem, options, monitor, pool))
+        tracker.end(problem, result)
+        beside = None
         if out is not None:
             monitor.report(phase="writing")
-            write_run(out, problem, result, further=run_files(problem, result) | tracker.make_files(result))
-        tracker.log_result(result)
+            try:
+                write_run(out, problem, result, further=run_files(problem, result) | tracker.make_files())
+            except WrittenBeside as error:  # the run is complete, and is tracked as such
+                beside = error
+        tracker.log_result(result, beside.path if beside else out)
+    if beside:
+        raise beside
     return result
 
 
@@ -350,15 +358,10 @@ def stopping_gently(monitor: Monitor) -> Iterator[None]:
     Before the run's clock has started there is no plan, so they raise `KeyboardInterrupt` at once.
     """
 
-    def stop(number: int, frame: object) -> None:
+    def stop() -> None:
         if not monitor.is_running:
             raise KeyboardInterrupt
         monitor.interrupt.set()
 
-    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, stop) for number in signals}
-    try:
+    with handling_stop_signals(stop):
         yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -9,6 +9,7 @@ import typer
 
 from raymine.cli.app import app
 from raymine.cli.options import Address, NoTracking
+from raymine.errors import InputError
 from raymine.service.settings import ADDRESS, Limits, Security, Settings
 
 TokenFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The bearer token.  [default: $RAYMINE_TOKEN]")]
@@ -50,6 +51,8 @@ def serve(
     metrics: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve Prometheus metrics there.")] = None,
 ) -> None:
     """Run the gRPC service."""
+    if os.name == "nt":
+        raise InputError("The service does not run on Windows. Run it on Linux, and `raymine submit` jobs from here.")
     quieten_grpc()
     from platformdirs import user_data_path
 

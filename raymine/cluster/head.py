@@ -51,8 +51,15 @@ def _leave_out_services() -> None:
         setattr(Node, name, lambda *arguments, **options: None)
 
 
+def _is_console(process: psutil.Process) -> bool:
+    """Windows lists the host of a process's console among its children. That ends by itself, and must not before."""
+    with contextlib.suppress(psutil.Error, OSError):
+        return sys.platform == "win32" and "conhost.exe" in " ".join(process.cmdline()).lower()
+    return False
+
+
 def _end_descendants() -> None:
-    while descendants := psutil.Process().children(recursive=True):
+    while descendants := [each for each in psutil.Process().children(recursive=True) if not _is_console(each)]:
         for process in descendants:
             with contextlib.suppress(psutil.Error):
                 process.kill()
@@ -65,10 +72,15 @@ def main(folder: str, cores: str) -> None:
     if sys.platform == "linux":  # so that a worker whose parent is gone is still found and reaped
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     gc.set_threshold(200_000)  # which shortens the import of Ray
+    # On Windows, loading a library or starting a process hangs while another thread is reading standard input.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     threading.Thread(target=_start_ray, args=(folder, int(cores)), daemon=True).start()
-    while os.read(0, 1):
+    while os.read(lifeline, 1):
         pass
     _end_descendants()
+    os.chdir(os.pardir)  # Windows removes neither the current folder nor the open log
+    os.close(2)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 

@@ -4,6 +4,7 @@ import atexit
 import logging
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from urllib.parse import urlsplit
 
 from raymine.errors import InputError
 from raymine.jit import cache_folder
+from raymine.platforms import OUT_OF_REACH, end_with_descendants
 
 # Environment variables for Ray: no telemetry, no hooks into this process, and loopback only.
 QUIET = {
@@ -31,7 +33,7 @@ LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Li
 
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _LONGEST_FOLDER = 35  # bytes; Ray's socket paths start with its folder, and their length is limited
-_REACH_SECONDS, _JOIN_SECONDS = 4.0, 12.0
+_REACH_SECONDS, _JOIN_SECONDS, _END_SECONDS = 4.0, 12.0, 15.0
 _in_use = threading.Lock()  # a process has one link to Ray
 
 
@@ -49,7 +51,8 @@ def make_private_home(folder: Path) -> dict[str, str]:
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     paths = os.pathsep.join(map(os.path.abspath, sys.path))  # with another home, the user's packages would be missed
-    return {**inherited, **QUIET, "HOME": str(folder), "RAYMINE_CACHE": str(cache_folder()), "PYTHONPATH": paths}
+    home = dict.fromkeys(("HOME", "USERPROFILE"), str(folder))  # the second is Windows' name for it
+    return {**inherited, **QUIET, **home, "RAYMINE_CACHE": str(cache_folder()), "PYTHONPATH": paths}
 
 
 class EmbeddedRay:
@@ -70,8 +73,9 @@ class EmbeddedRay:
                 stderr=log,
                 cwd=self._folder,
                 env={**make_private_home(self._folder), **self.settings},
-                start_new_session=True,  # Ctrl-C is for the driver alone
                 text=True,
+                errors="replace",
+                **OUT_OF_REACH,  # Ctrl-C is for the driver alone
             )
 
     def await_address(self) -> str:
@@ -90,7 +94,11 @@ class EmbeddedRay:
         """End all of Ray's processes, and wait for that."""
         assert self._head.stdin is not None
         self._head.stdin.close()
-        self._head.wait()
+        try:
+            self._head.wait(_END_SECONDS)
+        except subprocess.TimeoutExpired:  # it hangs
+            end_with_descendants(self._head)
+        shutil.rmtree(self._folder, ignore_errors=True)  # whatever the head could not remove
 
 
 @contextmanager

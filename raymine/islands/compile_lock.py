@@ -62,7 +62,7 @@ def _compile_in_subprocess(with_tabu: bool) -> Iterator[Callable[[], None]]:
     if cores() == 1 or any((kernels / source_hash(metropolis.__name__)).glob("*/*.nbi")):
         yield lambda: None
         return
-    with tempfile.TemporaryDirectory(dir=cache_folder()) as own_cache:
+    with tempfile.TemporaryDirectory(dir=cache_folder(), ignore_cleanup_errors=True) as own_cache:
         command = [sys.executable, "-P", "-m", warm_up.__name__, *["tabu"] * with_tabu]
         environment = os.environ | {"RAYMINE_CACHE": own_cache, "PYTHONPATH": os.pathsep.join(sys.path)}
         quiet = subprocess.DEVNULL

@@ -4,7 +4,6 @@ Run folders and MLflow keep them to tell whether two runs had the same inputs, s
 """
 
 import hashlib
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, Field, fields, is_dataclass
@@ -16,6 +15,7 @@ import numpy as np
 
 from raymine.errors import Place
 from raymine.model.problem import Problem
+from raymine.platforms import spell_path
 
 _DIGITS = 10  # of a discount factor, whose last bits differ between processors
 
@@ -46,11 +46,11 @@ def fingerprint(problem: Problem) -> dict[str, str]:
 
 
 def file_hashes(paths: Sequence[Path]) -> dict[str, str]:
-    """Each file's SHA-256, under its path from the first file's folder."""
+    """Each file's SHA-256, under its path from the first file's folder, or its whole path on another drive."""
     hashes = {}
     for path in paths:
         with suppress(OSError, ValueError):  # it may have gone since it was read
-            name, status = Path(os.path.relpath(path, paths[0].parent)).as_posix(), path.stat()
+            name, status = spell_path(path, paths[0].parent), path.stat()
             hashes[name] = _sha256(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return hashes
 

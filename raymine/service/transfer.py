@@ -45,7 +45,8 @@ def upload(connection: Connection, path: Path) -> str:
 
 def download(connection: Connection, job: Job, out: Path) -> None:
     """Each folder appears whole, and replaces only an earlier one of its kind."""
-    from raymine.formats.runs.run_folder import FILES, check_out, whole
+    from raymine.formats.runs.drafts import whole
+    from raymine.formats.runs.run_folder import FILES, check_out
 
     if job.state not in ENDED:
         raise not_ended(job.job_id)

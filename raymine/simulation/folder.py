@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from raymine.errors import Place
-from raymine.formats.runs.run_folder import check_out, whole
+from raymine.formats.runs.drafts import whole
+from raymine.formats.runs.run_folder import check_out
 from raymine.formats.tables.safe_csv import guarded, write_csv
 from raymine.geostat.samples import Samples
 from raymine.geostat.spec import Spec

@@ -1,9 +1,10 @@
 """A study's folder: its figures, its table, its page, and a run folder for each solve."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
-from raymine.formats.runs.run_folder import whole
+from raymine.formats.runs.drafts import whole
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.model.problem import Problem
 from raymine.report.page import Figure, Notes, Section, Table, Tile, render
@@ -16,8 +17,9 @@ RUNS = "runs"
 
 def forget_study(folder: Path) -> None:
     """An earlier study's findings must not outlast the runs that they speak of."""
-    for name in reversed(FILES):
-        (folder / name).unlink(missing_ok=True)
+    with suppress(PermissionError):  # a file is open in another program, which `write_study` will report
+        for name in reversed(FILES):
+            (folder / name).unlink(missing_ok=True)
 
 
 def write_study(folder: Path, kind: str, problem: Problem, found: Findings) -> None:

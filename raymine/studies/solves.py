@@ -1,5 +1,6 @@
 """A study's solves: made side by side, then each written to a run folder and logged as a nested run."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from raymine.analysis.evaluate import evaluate_plan
 from raymine.analysis.warnings import add_warnings
 from raymine.cluster.pool import WorkerPool
 from raymine.cluster.worker import Broadcast
+from raymine.formats.runs.drafts import WrittenBeside
 from raymine.formats.runs.run_folder import check_out, write_run
 from raymine.jit import Array
 from raymine.model.plan import adopt_phases
@@ -121,10 +123,16 @@ class Solver:
         problem, result, folder = case.judged_on(self.problem), solved.result, self.out / RUNS / case.name
         parameters = {**solve_parameters(case.options, 1), **case.parameters}
         record = begin_record(problem, case.label, parameters, self.job.experiment, self.job.labels)
-        record = end_record(record, solved.history).model_copy(update={"started": started, "ended": ended})
+        record = end_record(record, problem, result, solved.history).model_copy(
+            update={"started": started, "ended": ended}
+        )
         files = run_files(problem, result) if case.has_report else comparison_files(problem, result)
         forget_study(self.out)
-        write_run(folder, problem, result, further={**files, FILE: record.model_dump_json() + "\n"})
+        try:
+            write_run(folder, problem, result, further={**files, FILE: record.model_dump_json() + "\n"})
+        except WrittenBeside as error:  # no reason to give up the other solves
+            folder = error.path
+            logging.getLogger("raymine").warning("Warning: %s", error)
         with self.run.nested(record.name, record.parameters, key=record.key, started=started) as run:
             replay(run, record, result.summary(), folder)
             run.log({"promised": solved.promised})

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from raymine.jit import Array
+from raymine.model.business import TOP
+from raymine.model.detail import Risk
 from raymine.model.fingerprint import digest, fingerprint
 from raymine.model.problem import Problem
-from raymine.model.result import Progress
+from raymine.model.result import Progress, Result, Spread
 from raymine.tracking.runs import input_hashes
 
 Metrics = dict[str, float | None]
+Series = dict[str, list[float | None]]  # by key, a value for each period
 
 
 def problem_parameters(problem: Problem) -> dict[str, object]:
@@ -54,7 +57,8 @@ def _format_by_period(values: Array) -> str:
 def search_parameters(summary: Mapping[str, Any]) -> dict[str, object]:
     """The method, seed, islands and settings, from a mapping with the keys of `summary.json`."""
     settings = {f"setting.{name}": value for name, value in (summary.get("settings") or {}).items()}
-    return {**{name: summary.get(name) for name in ("method", "seed", "islands")}, **settings}
+    methods = {f"island.{number}.method": own["method"] for number, own in enumerate(summary.get("by_island", ()), 1)}
+    return {**{name: summary.get(name) for name in ("method", "seed", "islands")}, **settings, **methods}
 
 
 def progress_metrics(progress: Progress) -> Metrics:
@@ -71,6 +75,30 @@ def final_metrics(summary: Mapping[str, Any]) -> Metrics:
     for number, own in enumerate(summary.get("by_island", ()), 1):
         whole |= {f"island.{number}.{name}": own[name] for name in ("records", "adopted")}
     return _flatten_figures(summary) | whole | {f"holdout.{name}": value for name, value in holdout.items()}
+
+
+def chance_metrics(result: Result) -> Metrics:
+    """Each target's chance of a miss in any period."""
+    return {key: risk.ever for key, risk in _list_risks(result)}
+
+
+def period_series(problem: Problem, result: Result) -> Series:
+    """The main figures by period: the money, each location's tonnage, and each target with its chance of a miss."""
+    flowsheet = problem.flowsheet
+    mass = flowsheet.attributes[flowsheet.mass]
+    series: Series = {key: risk.chance.tolist() for key, risk in _list_risks(result)}
+    for (location, quantity), table in result.profiles.items():
+        is_total = location == TOP and quantity in ("cash", "npv", "ore", "waste")
+        if is_total or quantity in (mass, f"stock.{mass}") or quantity.startswith("target."):
+            columns = dict(zip(Spread._fields, table.T.tolist(), strict=True))
+            series |= {f"{location}.{quantity}.{name}": columns[name] for name in ("mean", "p10", "p90")}
+    return series
+
+
+def _list_risks(result: Result) -> Iterator[tuple[str, Risk]]:
+    for prefix, figures in (("", result), ("holdout.", result.holdout)):
+        if figures and figures.detail:
+            yield from ((f"{prefix}chance.{target}", risk) for target, risk in figures.detail.risks.items())
 
 
 def _flatten_figures(summary: Mapping[str, Any]) -> Metrics:

@@ -11,11 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from raymine.platforms import OUT_OF_REACH, wait_interruptibly
 from raymine.tracking.stores import NO_TELEMETRY, Store, without_passwords
 
 _STARTING_SECONDS = 90.0  # for importing MLflow and making a new store, even on a busy machine
 _IDLE_SECONDS = 20.0  # for which an idle writer is kept, so that the next run need not import MLflow again
 _HTTP_LIMITS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+# MLflow then closes a SQLite file after each use. Windows cannot rename one that is open, as a new store's draft is.
+_NO_OPEN_FILES = {"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}
 
 Reply = dict[str, Any]
 
@@ -33,7 +36,7 @@ class WriterPipe:
         self._has_failed = self._is_closed = False
         script = Path(__file__).with_name("writer.py")
         self._process = subprocess.Popen(
-            [sys.executable, "-P", script, store.file or "", store.artifacts or ""],
+            [sys.executable, "-P", script, store.file or "", store.artifacts or "", "own" * store.is_own],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -41,10 +44,11 @@ class WriterPipe:
                 **_HTTP_LIMITS,
                 **os.environ,
                 **NO_TELEMETRY,
+                **(_NO_OPEN_FILES if store.file else {}),
                 "MLFLOW_TRACKING_URI": store.uri,
                 "OMP_NUM_THREADS": "1",
             },
-            start_new_session=True,  # it must outlive Ctrl-C, to say how the run ended
+            **OUT_OF_REACH,  # it must outlive Ctrl-C, to say how the run ended
         )
         threading.Thread(target=self._read_replies, daemon=True).start()
 
@@ -81,7 +85,8 @@ class WriterPipe:
         """
         self.send("flush")
         try:
-            is_done = self._ready.wait(_STARTING_SECONDS) and self._flushed.wait(seconds)
+            is_ready = wait_interruptibly(self._ready, None if seconds is None else _STARTING_SECONDS)
+            is_done = is_ready and wait_interruptibly(self._flushed, seconds)
         except BaseException:
             self.close(0)
             raise
@@ -125,7 +130,8 @@ class WriterPipe:
 
 
 def open_pipe(store: Store, on_reply: Callable[[Reply], None]) -> WriterPipe:
-    """An idle pipe to the store's writer, or a new one. Raises `OSError` if no process can be started."""
+    """An idle pipe to the store's writer, or a new one. Raises `OSError` or `ValueError` if none can be started."""
+    store.check_uri()
     for pipe in list(_idle):
         fits = pipe.settings == _read_settings(store) and pipe.is_sound and (not store.file or store.file.exists())
         if fits and pipe.claim_idle():

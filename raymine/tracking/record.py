@@ -11,7 +11,7 @@ from raymine.errors import Place
 from raymine.formats.runs.run_folder import FILES, check_format
 from raymine.formats.tables.text import read_text
 from raymine.model.fingerprint import digest
-from raymine.tracking.entries import Metrics, final_metrics, search_parameters
+from raymine.tracking.entries import Metrics, Series, final_metrics, search_parameters
 from raymine.tracking.runs import Run, open_run
 
 FILE = "tracking.json"
@@ -29,6 +29,8 @@ class Record(BaseModel):
     parameters: dict[str, str]
     labels: dict[str, str] = {}
     history: list[tuple[float, Metrics]] = []  # by seconds on the run's clock
+    chances: Metrics = {}
+    by_period: Series = {}
 
 
 def read_record(path: Path) -> Record:
@@ -57,7 +59,13 @@ def replay(run: Run, record: Record, summary: dict[str, Any], folder: Path | Non
     length, last = record.history[-1] if record.history else (0.0, {})
     for seconds, metrics in {int(seconds): (seconds, metrics) for seconds, metrics in record.history}.values():
         run.log(metrics, int(seconds), max(record.ended - length + seconds, record.started))
-    conclude(run, summary, last, folder, record.ended)
+    conclude_record(run, record, summary, last, folder)
+
+
+def conclude_record(run: Run, record: Record, summary: dict[str, Any], last: Metrics, folder: Path | None) -> None:
+    """As `conclude`, with the figures that only the `record` has. They bear its time, so a store keeps them once."""
+    conclude(run, summary, last | record.chances, folder, record.ended)
+    run.log_by_period(record.by_period, record.ended)
 
 
 def track_folder(folder: Path, uri: str | None) -> Run:

@@ -44,6 +44,9 @@ class _Session:
     def _handle_reply(self, reply: Reply) -> None:
         if "fault" in reply:
             self._warn(f"MLflow at {self.store} failed: {reply['fault']}.")
+        elif "backup" in reply:
+            upgrade = "The MLflow store %s was upgraded for this version of MLflow. A copy of it as it was is in %s."
+            logging.getLogger("raymine").warning(upgrade, self.store, reply["backup"])
         elif self.store and (run := self.runs.get(reply["key"])):
             run.id, run.page = reply["run"], self.store.page(reply["experiment"], reply["run"])
             run.on_id(reply["run"])
@@ -99,6 +102,17 @@ class Run:
         }
         if values:
             self._send("log", points=[(step, _to_milliseconds(at), values)])
+
+    def log_by_period(self, series: Mapping[str, Sequence[float | None]], at: float) -> None:
+        """Log metrics whose steps are the periods, from 1, under keys that begin with `period.`. Otherwise as `log`."""
+        points = [
+            (key, period, own)
+            for key, values in ((make_legal_key(f"period.{name}"), values) for name, values in series.items())
+            for period, own in enumerate(values, 1)
+            if own is not None and math.isfinite(own)
+        ]
+        if points:
+            self._send("log_by_period", points=points, at=_to_milliseconds(at))
 
     def attach(self, folder: Path, names: Iterable[str]) -> None:
         """Upload those of the named files that the folder has."""
@@ -181,6 +195,14 @@ def check_experiment_and_labels(experiment: str | None, labels: Mapping[str, str
         raise InputError(
             "Each label needs a key and a value, as in `--label site=north` or `labels={'site': 'north'}`."
         )
+
+
+def check_store(store: Store) -> None:
+    """Open the store, which upgrades raymine's own if that is due. Raises `InputError` if it cannot be used."""
+    session = _Session(store, None)
+    session.close()
+    if session.fault:
+        raise InputError(f"{session.fault} Check the store, or name another with `--tracking-uri`.")
 
 
 def is_run_id(text: str) -> bool:

@@ -12,8 +12,8 @@ from raymine.formats.runs.checkpoint_folder import CHECKPOINT, has_checkpoint
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import Result
-from raymine.tracking.entries import problem_parameters, progress_metrics
-from raymine.tracking.record import FILE, Record, conclude, read_record
+from raymine.tracking.entries import chance_metrics, period_series, problem_parameters, progress_metrics
+from raymine.tracking.record import FILE, Record, conclude_record, read_record
 from raymine.tracking.runs import Run, make_legal_key, make_plain_text, make_run_key, open_run
 
 
@@ -39,10 +39,11 @@ def begin_record(
     )
 
 
-def end_record(record: Record, history: Iterable[Progress]) -> Record:
-    """The record of that solve as it ends now, with its progress."""
+def end_record(record: Record, problem: Problem, result: Result, history: Iterable[Progress]) -> Record:
+    """The record of that solve as it ends now, with its progress and the figures that its summary lacks."""
     points = [(progress.seconds, progress_metrics(progress)) for progress in history]
-    return record.model_copy(update={"ended": time.time(), "history": points})
+    figures = {"chances": chance_metrics(result), "by_period": period_series(problem, result)}
+    return record.model_copy(update={"ended": time.time(), "history": points, **figures})
 
 
 class TrackedSolve:
@@ -54,14 +55,20 @@ class TrackedSolve:
         self._run: Run | None = None
         self._has_begun, self._due = False, 0.0
 
-    def make_files(self, result: Result) -> dict[str, str]:
-        """The text of `tracking.json`, by its name. With it the run folder can be logged later."""
-        return {FILE: end_record(self._record, result.history).model_dump_json() + "\n"}
+    def end(self, problem: Problem, result: Result) -> None:
+        """Complete the record. Call it before the next two methods."""
+        self._record = end_record(self._record, problem, result, result.history)
 
-    def log_result(self, result: Result) -> None:
-        """Log the final figures and upload the files. Call it once the run folder is written."""
-        conclude(self.open_mlflow_run(), result.summary(), progress_metrics(self._monitor.latest), self._out)
-        self._remove_early_record()
+    def make_files(self) -> dict[str, str]:
+        """The text of `tracking.json`, by its name. With it the run folder can be logged later."""
+        return {FILE: self._record.model_dump_json() + "\n"}
+
+    def log_result(self, result: Result, folder: Path | None) -> None:
+        """Log the final figures, and upload the files that were written to the `folder`."""
+        last = progress_metrics(self._monitor.latest)
+        conclude_record(self.open_mlflow_run(), self._record, result.summary(), last, folder)
+        if folder == self._out:  # or else a resumed run would find the record of the old run there
+            self._remove_early_record()
 
     def _remove_early_record(self) -> None:
         if self._out:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import sys
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from platformdirs import user_data_path
+
+from raymine.platforms import spell_command
 
 NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 _SQLITE = "sqlite:///"
@@ -29,7 +30,20 @@ class Store:
 
     @property
     def is_server(self) -> bool:
-        return self.uri.startswith(("http://", "https://", "databricks"))
+        return self.uri.startswith(("http://", "https://"))
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is the store in the user's data folder, which raymine keeps up to date."""
+        return self.file == _locate_own_store()
+
+    def check_uri(self) -> None:
+        """Raise `ValueError` unless raymine can log to this kind of store."""
+        kinds = "give a server as http://HOST:PORT, or a store as sqlite:///FILE"
+        if self.uri.lower().startswith("databricks"):  # it wants experiments named by paths in a workspace
+            raise ValueError(f"Databricks is not supported, so {kinds}")
+        if "://" not in self.uri or self.uri.startswith("file:"):
+            raise ValueError(kinds)
 
     @property
     def artifacts(self) -> Path | None:
@@ -43,16 +57,19 @@ class Store:
         """A run's address on a server, or else the command that opens MLflow's page on the store."""
         if self.is_server:
             return f"{str(self).rstrip('/')}/#/experiments/{experiment_id}/runs/{run_id}"
-        settings = {**NO_TELEMETRY, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}  # its job runners take 2 GB
-        program = ["mlflow"] if shutil.which("mlflow") else [sys.executable, "-m", "mlflow"]
-        command = shlex.join([*program, "ui", "--workers", "1", "--backend-store-uri", str(self)])
-        return " ".join([*(f"{name}={value}" for name, value in settings.items()), command])
+        program = ["raymine"] if shutil.which("raymine") else [sys.executable, "-m", "raymine"]
+        is_default = self.is_own and self == find_store(None)
+        return spell_command([*program, "ui", *([] if is_default else ["--tracking-uri", str(self)])])
 
 
 def find_store(uri: str | None) -> Store:
     """The store at `uri`, or else at `$MLFLOW_TRACKING_URI`, or else the one in the user's data folder."""
-    uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{user_data_path('raymine') / 'mlflow.db'}"
+    uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{_locate_own_store()}"
     return Store(f"{_SQLITE}{Path(uri.removeprefix(_SQLITE)).absolute()}" if uri.startswith(_SQLITE) else uri)
+
+
+def _locate_own_store() -> Path:
+    return user_data_path("raymine") / "mlflow.db"
 
 
 def is_wanted(enabled: bool, uri: str | None) -> bool:

@@ -9,17 +9,19 @@ import gc
 import json
 import os
 import queue
+import sqlite3
 import sys
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 KEY_TAG = "raymine.key"
+_BY_PERIOD = "period."  # begins the keys of metrics whose steps are periods, and not seconds
 _RETRY_SECONDS = 10.0
 _LAST_SECONDS = 600.0  # to live once the input has ended
 _BATCH_PARAMETERS, _BATCH_METRICS = 100, 900  # the most in one request
@@ -45,13 +47,9 @@ class StoreSession:
     `key` is raymine's name for a run, and `at` a Unix time in milliseconds.
     """
 
-    def __init__(self, uri: str, file: str, artifacts: str) -> None:
+    def __init__(self, uri: str, artifacts: str) -> None:
         from mlflow import MlflowClient
 
-        if ("://" not in uri or uri.startswith("file:")) and uri != "databricks":
-            raise ValueError("give a server as http://HOST:PORT, or a store as sqlite:///FILE")
-        if file:
-            _create_store(Path(file))
         self._client, self._artifacts = MlflowClient(uri), artifacts
         self._runs: dict[str, _StoredRun] = {}
 
@@ -71,7 +69,8 @@ class StoreSession:
         else:
             tags = {**tags, KEY_TAG: key, **({"mlflow.parentRunId": above.id} if above else {})}
             run = self._client.create_run(number, start_time=at, tags=tags, run_name=name)
-        step = max((metric.step + 1 for metric in run.data.to_proto().metrics), default=0)
+        by_second = (metric for metric in run.data.to_proto().metrics if not metric.key.startswith(_BY_PERIOD))
+        step = max((metric.step + 1 for metric in by_second), default=0)
         self._runs[key] = _StoredRun(run.info.run_id, number, dict(run.data.params), step, step)
         return {"key": key, "run": run.info.run_id, "experiment": number}
 
@@ -113,9 +112,18 @@ class StoreSession:
             if step is None or step >= run.first_step:
                 step = run.next_step if step is None else step
                 metrics += [Metric(name, value, at, step) for name, value in values.items()]
+        self._log_metrics(run, metrics)
+        run.next_step = max([run.next_step, *(metric.step + 1 for metric in metrics)])
+
+    def log_by_period(self, key: str, points: list[tuple[str, int, float]], at: int) -> None:
+        """Log points, each with its metric's name, its period and its value."""
+        from mlflow.entities import Metric
+
+        self._log_metrics(self._runs[key], [Metric(name, value, at, period) for name, period, value in points])
+
+    def _log_metrics(self, run: _StoredRun, metrics: list[Any]) -> None:
         for start in range(0, len(metrics), _BATCH_METRICS):
             self._client.log_batch(run.id, metrics[start : start + _BATCH_METRICS], synchronous=True)
-        run.next_step = max([run.next_step, *(metric.step + 1 for metric in metrics)])
 
     def attach(self, key: str, files: dict[str, int]) -> None:
         """Upload files, given by path with the time in nanoseconds at which each was last written."""
@@ -149,17 +157,64 @@ def _create_store(file: Path) -> None:
                 draft.replace(file)
 
 
-class Writer:
-    """Queues commands and retries them. `store` has the arguments of its `StoreSession`."""
+class UpgradeError(Exception):
+    """MLflow cannot migrate a store, so there is no use in trying again."""
 
-    def __init__(self, store: list[str]) -> None:
-        self._store = store
+
+def _upgrade_store(file: Path) -> Path | None:
+    """Bring a SQLite store to this MLflow's schema, if it has another. Returns the path of a backup of it as it was.
+
+    A migration that fails leaves a store broken. So a copy is migrated, and is then written back in one transaction.
+    """
+    from filelock import FileLock
+    from mlflow.db import upgrade
+    from mlflow.store.db.utils import _get_latest_schema_revision
+
+    with FileLock(f"{file}.lock"):
+        with closing(sqlite3.connect(file)) as store:
+            (revision,) = store.execute("SELECT version_num FROM alembic_version").fetchone()
+        if revision == _get_latest_schema_revision():
+            return None
+        draft, backup = (file.with_name(f"{file.name}.{ending}") for ending in ("draft", f"{revision}.backup"))
+        try:
+            draft.unlink(missing_ok=True)
+            _copy_database(file, draft)
+            try:
+                upgrade.main([f"sqlite:///{draft}"], standalone_mode=False)
+            except Exception as error:
+                raise UpgradeError(
+                    f"its schema is not this MLflow's, and could not be migrated ({_describe_cause(error)}). It is "
+                    "unchanged. Install the MLflow that wrote it, or move it away to start a new one"
+                ) from None
+            _copy_database(file, backup)
+            _copy_database(draft, file)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+    return backup
+
+
+def _copy_database(source: Path, target: Path) -> None:
+    """Unlike a copy of the file, this is safe while another process has either open."""
+    with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
+        original.backup(copy)
+
+
+class Writer:
+    """Queues commands and retries them. A SQLite store has a `file`, and `own` is not empty for raymine's own."""
+
+    def __init__(self, uri: str, file: str, artifacts: str, own: str) -> None:
+        self._uri, self._file, self._artifacts, self._is_own = uri, file, artifacts, bool(own)
+        self._upgrade_error: UpgradeError | None = None
         self._session: StoreSession | None = None
         self._commands: queue.SimpleQueue[Command] = queue.SimpleQueue()
         self._waiting: deque[Command] = deque()
         self._retry_at = 0.0  # 0 while all is well
         self._replies = os.dup(1)
         os.dup2(2, 1)  # so that what MLflow prints stays out of the replies
+        # On Windows, loading a library or starting a process hangs while another thread is reading standard input.
+        self._input = os.fdopen(os.dup(0), "rb")
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def send_reply(self, **reply: object) -> None:
         with suppress(OSError):
@@ -168,7 +223,7 @@ class Writer:
     def read_commands(self) -> None:
         """Queue the commands on standard input. When that ends, end the open runs and then the process."""
         running: dict[str, None] = {}
-        for line in sys.stdin.buffer:
+        for line in self._input:
             if line.endswith(b"\n"):
                 command = json.loads(line)
                 if command["do"] == "open":
@@ -223,10 +278,23 @@ class Writer:
             self._waiting.popleft()
         return True
 
+    def _open_store(self) -> StoreSession:
+        if self._upgrade_error:
+            raise self._upgrade_error
+        if self._file:
+            _create_store(Path(self._file))
+        try:
+            if self._is_own and (backup := _upgrade_store(Path(self._file))):
+                self.send_reply(backup=str(backup))
+        except UpgradeError as error:
+            self._upgrade_error = error
+            raise
+        return StoreSession(self._uri, self._artifacts)
+
     def _try_command(self, command: Command | None) -> bool:
         try:
             if self._session is None:
-                self._session = StoreSession(*self._store)
+                self._session = self._open_store()
                 gc.freeze()
             if command:
                 details = {name: value for name, value in command.items() if name != "do"}
@@ -249,7 +317,7 @@ def _describe_cause(error: BaseException) -> str:
 
 if __name__ == "__main__":
     gc.disable()  # while MLflow is imported, which takes a quarter less time so
-    writer = Writer([os.environ["MLFLOW_TRACKING_URI"], *sys.argv[1:]])
+    writer = Writer(os.environ["MLFLOW_TRACKING_URI"], *sys.argv[1:])
     threading.Thread(target=writer.read_commands, daemon=True).start()
     writer.serve_commands()
     os._exit(0)

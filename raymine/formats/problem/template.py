@@ -1,7 +1,6 @@
 """The template of a problem file for a block file: what the file shows is filled in, and the economics are blank."""
 
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from raymine.errors import Place, listed
 from raymine.formats.blocks.inspection import Inspection, Variable
 from raymine.formats.blocks.plausibility import find_metal
 from raymine.model.expressions import FUNCTIONS, KEYWORDS
+from raymine.platforms import spell_path
 
 FILL = "FILL IN"
 _SIZE = f"    block_size:  # {FILL}: along x, y and z, as in [20, 20, 15]"
@@ -45,7 +45,7 @@ def write_starter(blocks: Path, out: Path, part: str | None = None) -> tuple[int
     if out.exists():
         raise Place(str(out)).error("this exists, and is left as it is. Name another file with `--out`.")
     inspection = Inspection(blocks, part)
-    name = Path(os.path.relpath(blocks.parent.resolve() / blocks.name, out.parent.resolve())).as_posix()
+    name = spell_path(blocks.parent.resolve() / blocks.name, out.parent.resolve())
     lines = list(_write_lines(inspection, name))
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

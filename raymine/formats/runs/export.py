@@ -1,6 +1,5 @@
 """A plan for CAD packages: its surfaces and bench outlines as DXF, or those and the block model as OMF."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine import __version__
-from raymine.errors import Place
 from raymine.formats.omf.writer import OmfWriter
+from raymine.formats.runs.drafts import whole_file
 from raymine.jit import Array
 from raymine.model.destinations import find_likeliest_destinations
 from raymine.model.plan import Plan
@@ -143,10 +142,5 @@ def find_overlap(mines: Sequence[Mine]) -> tuple[str, str] | None:
 def export_plan(path: Path, problem: Problem, plan: Plan, mines: Sequence[Mine]) -> None:
     """The file appears whole or not at all. Its ending must be one of `ENDINGS`."""
     write = _write_dxf if path.suffix.lower() == ".dxf" else _write_omf
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as folder:
-            write(draft := Path(folder, path.name), problem, plan, mines)
-            draft.replace(path)
-    except OSError as error:
-        raise Place(str(path)).error(f"it cannot be written ({error.strerror}). Make room or name another.") from None
+    with whole_file(path) as draft:
+        write(draft, problem, plan, mines)

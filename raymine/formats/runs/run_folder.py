@@ -2,10 +2,7 @@
 
 import json
 import os
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +10,7 @@ import numpy as np
 
 from raymine.errors import Place, listed
 from raymine.formats.runs.decisions_file import DECISIONS_FILE, list_decision_rows
+from raymine.formats.runs.drafts import whole
 from raymine.formats.runs.vtk import write_vtk
 from raymine.formats.tables.safe_csv import write_csv
 from raymine.jit import Array
@@ -80,37 +78,6 @@ def check_out(folder: Path, files: Sequence[str] = FILES) -> None:
         raise place.error(f"it cannot be written, since {parent} is not a writable folder. Name another.")
 
 
-@contextmanager
-def whole(folder: Path, files: Sequence[str] = FILES) -> Iterator[Path]:
-    """A draft folder whose files then replace those of any earlier run. Other files in the folder stay."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
-        try:
-            yield draft
-            for file in draft.iterdir():
-                with file.open("rb+") as handle:
-                    os.fsync(handle.fileno())
-        except BaseException:
-            shutil.rmtree(draft, ignore_errors=True)
-            raise
-        # The old run leaves, summary first, before the new one comes, summary last: no moment shows a mix of the two.
-        (draft / "old").mkdir()
-        moves = [(folder / name, draft / "old" / name) for name in files if (folder / name).exists()]
-        moves += [(draft / name, folder / name) for name in reversed(files) if (draft / name).exists()]
-        done = 0
-        try:
-            for source, target in moves:
-                source.replace(target)
-                done += 1
-        finally:
-            for source, target in reversed(moves[:done]) if done < len(moves) else ():
-                target.replace(source)
-            shutil.rmtree(draft, ignore_errors=True)
-    except OSError as error:
-        raise Place(str(folder)).error(f"it cannot be written ({error.strerror}). Make room or name another.") from None
-
-
 def write_run(
     folder: Path,
     problem: Problem,
@@ -120,7 +87,7 @@ def write_run(
 ) -> None:
     """`pits` is for the run of an ultimate pit. `further` has the content of more of the `FILES`, by name."""
     plan, problem = result.plan, problem.under(result.plan.strategy)
-    with whole(folder) as draft:
+    with whole(folder, FILES) as draft:
         for name, content in (further or {}).items():
             (draft / name).write_bytes(content.encode() if isinstance(content, str) else content)
         (draft / "summary.json").write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
