@@ -7,12 +7,12 @@ TOOLS := .venv/tools
 PIP := $(BIN)/pip --quiet --disable-pip-version-check
 install_into = $(BIN)/uv pip install --quiet --python $(1)/python $(3) $(2) || $(PIP) --python $(1)/python install $(2)
 
-.PHONY: install demo test test-slow test-all lint bench check-wheel schema kernels tools stubs check-stubs check-deploy node-client
+.PHONY: install demo test test-slow test-windows test-all wine lint bench check-wheel schema kernels tools stubs check-stubs check-deploy node-client
 
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "raymine needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "raymine needs Python 3.11 to 3.14. Name one, as in: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) install uv || true
 	$(call install_into,$(BIN),--editable '.[dev]',--compile-bytecode)
@@ -36,6 +36,17 @@ SLOW_TESTS := slow
 
 test-slow: kernels
 	$(PYTEST) -m '$(SLOW_TESTS)'
+
+# Windows' own Python and wheels, under Wine.
+WINDOWS := .venv/windows
+
+wine: $(WINDOWS)/built
+
+$(WINDOWS)/built: $(INSTALLED) tests/windows/wine tests/windows/bcryptprimitives.c
+	tests/windows/wine build $(WINDOWS) $(BIN)/uv
+
+test-windows: wine
+	tests/windows/wine test $(WINDOWS) $(BIN)/raymine
 
 test-all: test test-slow check-wheel check-deploy
 

@@ -28,7 +28,7 @@ else:
 
 def end_with_descendants(child: "subprocess.Popen[Any]") -> None:
     """Kill a child process and all that it has started. Windows has no signal that does that."""
-    descendants = []
+    descendants: list[psutil.Process] = []
     with suppress(psutil.Error):
         descendants = psutil.Process(child.pid).children(recursive=True) if child.poll() is None else []
     child.kill()

@@ -76,6 +76,12 @@ def test_bad_input_gives_one_line_and_no_traceback(tmp_path):
     assert done.stderr.count("\n") == 1
 
 
+def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path):
+    line, environment = [*RAYMINE, "example", "gold", "рудник"], {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, check=True)
+    assert "рудник".encode("ascii", "backslashreplace") in done.stdout
+
+
 def test_help_does_not_load_the_engine():
     line = [sys.executable, "-X", "importtime", "-m", "raymine", "--help"]
     done = subprocess.run(line, capture_output=True, text=True, check=True)

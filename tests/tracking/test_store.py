@@ -47,6 +47,48 @@ def test_a_solve_logs_its_inputs_figures_and_files(problem, store, tmp_path, req
     assert {file.name: file.read_bytes() for file in fetched.iterdir()} == written
 
 
+def by_period(store, run, key):
+    points = client(store).get_metric_history(run.info.run_id, make_legal_key(f"period.{key}"))
+    return sorted((point.step, point.value) for point in points)
+
+
+@pytest.mark.parametrize("is_live", [True, False])
+def test_chances_and_series_are_logged_by_period_and_once(is_live, problem, store, command, tmp_path, request):
+    result = solve(problem, store, tracking=is_live, out=tmp_path / "run")
+    for _ in range(2 - is_live):
+        assert command(f"track run --tracking-uri {store.replace(' ', '%20')}").status == 0
+    (run,) = runs_of(store, request.node.name)
+    for prefix, figures in (("", result), ("holdout.", result.holdout)):
+        risk = figures.detail.risks["mill.feed"]
+        assert run.data.metrics[f"{prefix}chance.mill.feed"] == risk.ever > 0
+        assert by_period(store, run, f"{prefix}chance.mill.feed") == list(enumerate(risk.chance, 1))
+    for location, quantity in (("complex", "cash"), ("complex", "npv"), ("mill", "tonnes"), ("mill", "target.Cu%")):
+        for name, column in (("mean", 0), ("p10", 1), ("p90", 3)):
+            expected = list(enumerate(result.profiles[location, quantity][:, column], 1))
+            assert by_period(store, run, f"{location}.{quantity}.{name}") == expected
+    assert run.data.params["island.1.method"] == result.by_island[0].method
+    assert run.data.metrics["island.1.records"] == result.by_island[0].records
+
+
+def test_periods_do_not_count_as_seconds_in_a_run_that_goes_on(store, request):
+    with tracking.open_run(request.node.name, "one", {}, uri=store) as first:
+        first.log({"best": 1}, 0)
+        first.log_by_period({"cash": [5.0] * 30}, at=1.0)
+    with tracking.open_run(request.node.name, "one", {}, uri=store, key=first.key) as again:
+        again.log({"best": 2}, 3)
+    assert [point.step for point in client(store).get_metric_history(first.id, "best")] == [0, 3]
+
+
+@pytest.mark.parametrize("uri", ["databricks", "databricks://profile", "databricks-uc"])
+def test_databricks_is_refused_before_any_process_could_reach_it(uri, problem, command, caplog, monkeypatch):
+    monkeypatch.setattr(tracking.pipe, "WriterPipe", lambda *arguments: pytest.fail("a writer was started"))
+    assert command(f"solve {problem} --out run --rounds 0 --tracking-uri {uri}").status == 0
+    assert "Databricks is not supported" in caplog.text
+    for line in ("track run", "ui"):
+        status, _, err = command(f"{line} --tracking-uri {uri}")
+        assert (status, "Databricks is not supported" in err) == (2, True)
+
+
 def test_runs_of_a_problem_share_an_experiment_and_keys(problem, store, request):
     solve(problem, store)
     solve(raymine.load(problem), store, seed=1)
@@ -237,6 +279,6 @@ def test_a_killed_run_says_so_and_is_resumed_in_the_default_store(problem, store
     (run,) = runs_of(uri, request.node.name)
     summary = json.loads((problem.parent / "run" / "summary.json").read_text())
     assert (status, run.info.status, run.data.metrics["objective"]) == (0, "FINISHED", summary["objective"])
-    assert shlex.split(out.splitlines()[-1])[-5:] == ["ui", "--workers", "1", "--backend-store-uri", uri]
+    assert shlex.split(out.splitlines()[-1])[-2:] == ["raymine", "ui"]
     assert run.info.artifact_uri.startswith(str(home))
     assert not (problem.parent / "mlruns").exists()

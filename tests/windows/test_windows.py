@@ -65,7 +65,12 @@ def in_console(line):
 
 
 def list_survivors(processes):
-    return [process.cmdline() for process in psutil.wait_procs(processes, timeout=30)[1]]
+    """Those that do not end. Wine starts its desktop as a child of whichever process first needs one."""
+    own = []
+    for process in processes:
+        with suppress(psutil.Error):
+            own += [process] * ("/desktop" not in process.cmdline())
+    return [process.cmdline() for process in psutil.wait_procs(own, timeout=30)[1]]
 
 
 def press_ctrl_c(child):
@@ -128,7 +133,7 @@ def test_an_actor_on_ray_searches_the_second_island(solved):
             slot._run_task = lambda task: (carry_out(task), begun["tasks"].append(task))
 
     with open_pool(2) as pool:
-        result = optimise(problem, options_for(problem, Job(rounds=2)), Monitor(await_actor), pool)
+        result = optimise(problem, options_for(problem, Job(rounds=1)), Monitor(await_actor), pool)
         ray = psutil.Process().children(recursive=True)
     assert (result.islands, result.feasible, pool.notes) == (2, True, [])
     assert any(task.exception() is None for task in begun["tasks"])

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -111,6 +112,39 @@ def test_a_failure_while_writing_leaves_the_old_run(owner, name, call, fault, tm
     with pytest.raises(raymine.InputError if isinstance(fault, OSError) else KeyboardInterrupt):
         run_folder.write_run(tmp_path / "run", problem, other)
     assert contents(tmp_path / "run") == before
+
+
+def hold_open(monkeypatch, path, tries=math.inf):
+    """Windows' refusal to move a file that is open, for so many `tries`. tests/windows has the real one."""
+    real, refusals = Path.replace, []
+
+    def replace(source, target):
+        if path in (source, target) and len(refusals) < tries:
+            refusals.append(source)
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return real(source, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+
+
+def test_a_run_is_written_beside_one_that_is_in_use(tmp_path, monkeypatch):
+    (path, _), run = evaluated(tmp_path), tmp_path / "run"
+    before, plan = contents(run), random_plan(2, path, tmp_path / "other")
+    hold_open(monkeypatch, run / "report.xlsx")
+    for name in ("new-1", "new-2"):
+        with pytest.raises(raymine.InputError, match=f"{name}. Close `report.xlsx`"):
+            raymine.evaluate(path, plan, out=run)
+        assert contents(run / name).keys() == before.keys()
+        assert oracle.value(path, run / name).objective == pytest.approx(oracle.value(path, plan).objective)
+    assert {file.name for file in run.iterdir()} == {*before, "new-1", "new-2"}
+    assert {name: (run / name).read_bytes() for name in before} == before
+
+
+def test_a_file_that_is_in_use_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    path, _ = evaluated(tmp_path)
+    hold_open(monkeypatch, tmp_path / "run/schedule.csv", tries=2)
+    result = raymine.evaluate(path, random_plan(2, path, tmp_path / "other"), out=tmp_path / "run")
+    assert oracle.value(path, tmp_path / "run").objective == pytest.approx(result.objective)
 
 
 def test_a_run_of_a_later_format_is_refused(tmp_path):
