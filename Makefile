@@ -39,6 +39,7 @@ test-slow: kernels
 
 # Windows' own Python and wheels, under Wine.
 WINDOWS := .venv/windows
+WINDOWS_TESTS :=
 
 wine: $(WINDOWS)/built
 
@@ -46,7 +47,7 @@ $(WINDOWS)/built: $(INSTALLED) tests/windows/wine tests/windows/bcryptprimitives
 	tests/windows/wine build $(WINDOWS) $(BIN)/uv
 
 test-windows: wine
-	tests/windows/wine test $(WINDOWS) $(BIN)/raymine
+	tests/windows/wine test $(WINDOWS) $(BIN)/raymine -m '$(WINDOWS_TESTS)'
 
 test-all: test test-slow check-wheel check-deploy
 

@@ -85,6 +85,19 @@ class Saboteur:
                 victim.resume()
 
 
+@slow
+def test_a_ray_that_hangs_as_it_starts_is_noted_and_ended(monkeypatch):
+    monkeypatch.setattr("raymine.cluster.pool._START_SECONDS", 0.5)
+    monkeypatch.setattr("raymine.cluster.session._END_SECONDS", 0.5)
+    others = psutil.Process().children()
+    with open_pool(2) as pool:
+        (head,) = (process for process in psutil.Process().children() if process not in others)
+        head.suspend()
+        assert list(pool.map(max, 1, [0, 2])) == [1, 2]
+        assert "Ray had not started after 0.5 s" in eventually(lambda: pool.notes)[0]
+    assert are_gone([head])
+
+
 def describe(shared, item):
     threading.Event().wait(0.05)
     if item < 0:

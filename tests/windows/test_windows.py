@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 import raymine
+from raymine.cli.main import main
 from raymine.cluster.pool import open_pool
 from raymine.examples import write_example
 from raymine.jit import cache_folder
@@ -25,6 +26,7 @@ from raymine.model.progress import Monitor
 from raymine.platforms import end_with_descendants
 from raymine.run import Job, options_for
 from raymine.solver import optimise
+from tests.marks import longest
 from tests.mlflow_store import eventually
 
 RAYMINE = [sys.executable, "-m", "raymine"]
@@ -47,10 +49,19 @@ def home(tmp_path_factory):
         yield folder
 
 
-def run(line, *more, status=0):
-    done = subprocess.run([*RAYMINE, *line.split(), *map(str, more)], timeout=1200, **PIPES)
-    assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-    return done
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Runs a command in this process, since under Wine a new one takes seconds to import the engine."""
+
+    def run_command(line, *more, status=0):
+        monkeypatch.setattr(sys, "argv", ["raymine", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return printed
+
+    return run_command
 
 
 @contextmanager
@@ -107,7 +118,9 @@ def tracked(name):
 @pytest.fixture(scope="module")
 def solved():
     """The first run, which compiles the kernels and makes the store."""
-    return run(f"solve {PROBLEM} --out план --rounds 1")
+    done = subprocess.run([*RAYMINE, "solve", PROBLEM, "--out", "план", "--rounds", "1", "--islands", "1"], **PIPES)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def test_the_main_job_is_written_and_tracked(solved):
@@ -132,16 +145,17 @@ def test_an_actor_on_ray_searches_the_second_island(solved):
             carry_out, begun["tasks"] = slot._run_task, []
             slot._run_task = lambda task: (carry_out(task), begun["tasks"].append(task))
 
+    others = set(Path(tempfile.gettempdir()).glob("rm-*/head.log"))
     with open_pool(2) as pool:
         result = optimise(problem, options_for(problem, Job(rounds=1)), Monitor(await_actor), pool)
         ray = psutil.Process().children(recursive=True)
     assert (result.islands, result.feasible, pool.notes) == (2, True, [])
     assert any(task.exception() is None for task in begun["tasks"])
     assert not list_survivors(ray)
-    assert not list(Path(tempfile.gettempdir()).glob("rm-*/head.log"))
+    assert set(Path(tempfile.gettempdir()).glob("rm-*/head.log")) <= others
 
 
-def test_ctrl_c_keeps_the_plan_and_spares_the_helpers_and_the_run_is_resumed(solved):
+def test_ctrl_c_keeps_the_plan_and_spares_the_helpers_and_the_run_is_resumed(solved, run):
     with in_console(f"solve {PROBLEM} --out долгий --time 3600 --islands 2") as child:
         assert any("searching" in line for line in child.stderr)
         eventually(lambda: tracked("долгий") and has_actor(child))
@@ -158,28 +172,29 @@ def test_ctrl_c_keeps_the_plan_and_spares_the_helpers_and_the_run_is_resumed(sol
     assert tracked("долгий") == [("FINISHED", resumed["objective"])]
 
 
-def test_a_plan_is_written_beside_one_that_is_open(solved):
+def test_a_plan_is_written_beside_one_that_is_open(solved, run):
     shutil.copytree("план", "открыт")
     before = {path.name: path.read_bytes() for path in Path("открыт").glob("*.*")}
     with Path("открыт/report.xlsx").open("rb"), Path("открыт/schedule.csv").open("rb"):
         done = run(f"solve {PROBLEM} --out открыт --rounds 0 --islands 1 --seed 5", status=2)
-    assert r"are in открыт\new-1. Close `schedule.csv`, `report.xlsx`" in done.stderr
+    assert r"are in открыт\new-1. Close `schedule.csv`, `report.xlsx`" in done.err
     assert {path.name: path.read_bytes() for path in Path("открыт").glob("*.*")} == before
     new = summary_of("открыт/new-1")
     assert (new["seed"], raymine.evaluate(PROBLEM, "открыт/new-1").objective) == (5, pytest.approx(new["objective"]))
     assert tracked("открыт") == [("FINISHED", new["objective"])]
 
 
-def test_a_plan_is_exported_beside_a_drawing_that_is_open(solved):
+def test_a_plan_is_exported_beside_a_drawing_that_is_open(solved, run):
     run(f"export план --problem {PROBLEM} --to план.omf")
     assert Path("план.omf").stat().st_size > 10_000
     Path("план.dxf").write_text("old")
     with Path("план.dxf").open("rb"):
-        assert "план-new-1.dxf" in run(f"export план --problem {PROBLEM} --to план.dxf", status=2).stderr
+        assert "план-new-1.dxf" in run(f"export план --problem {PROBLEM} --to план.dxf", status=2).err
     assert Path("план.dxf").read_text() == "old"
     assert b"period_1" in Path("план-new-1.dxf").read_bytes()
 
 
+@longest
 def test_the_page_shows_the_default_store_until_ctrl_c(solved):
     with in_console("ui --no-browser") as child:
         address = child.stdout.readline().split()[-1]
@@ -190,7 +205,7 @@ def test_the_page_shows_the_default_store_until_ctrl_c(solved):
     assert child.returncode == 0
 
 
-def test_a_simulation_gives_the_grades_that_it_gave_on_linux():
+def test_a_simulation_gives_the_grades_that_it_gave_on_linux(run):
     run("simulate --out модель --workers 1 --no-tracking", SAMPLES / "simulation" / "simulation.yaml")
     made, stored = (
         [float(cell) for row in (folder / "blocks.csv").read_text().splitlines()[1:] for cell in row.split(",")]
@@ -199,7 +214,7 @@ def test_a_simulation_gives_the_grades_that_it_gave_on_linux():
     assert made == pytest.approx(stored, rel=1e-4)
 
 
-def test_a_file_on_another_drive_is_named_by_its_whole_path(home):
+def test_a_file_on_another_drive_is_named_by_its_whole_path(home, run):
     blocks = SAMPLES / "complex" / "blocks.csv"
     if blocks.drive == home.drive:
         pytest.skip("the checkout is on the drive of the temporary folder")
@@ -213,13 +228,13 @@ def test_a_file_on_another_drive_is_named_by_its_whole_path(home):
 
 
 @pytest.mark.skipif("RAYMINE_TEST_SERVER" not in os.environ, reason="RAYMINE_TEST_SERVER names no server on Linux")
-def test_the_client_has_a_server_on_linux_value_its_plan(solved):
+def test_the_client_has_a_server_on_linux_value_its_plan(solved, run):
     server = f"--server {os.environ['RAYMINE_TEST_SERVER']}"
-    job = run(f"submit {PROBLEM} --evaluate план {server}").stdout.strip()
+    job = run(f"submit {PROBLEM} --evaluate план {server}").out.strip()
     run(f"jobs watch {job} {server}")
     run(f"jobs fetch {job} --out сервер {server}")
     assert summary_of("сервер")["objective"] == pytest.approx(summary_of("план")["objective"])
 
 
-def test_the_server_says_that_it_needs_linux():
-    assert "does not run on Windows" in run("serve", status=2).stderr
+def test_the_server_says_that_it_needs_linux(run):
+    assert "does not run on Windows" in run("serve", status=2).err
