@@ -10,7 +10,6 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
@@ -22,8 +21,6 @@ from raymine.cluster.worker import Broadcast, ObjectReference
 from raymine.errors import InputError
 
 _ANSWER_SECONDS = 12.0  # within which a Ray cluster must have a free CPU, and its first workers should answer
-_START_SECONDS = 45.0  # after which the user is told that an embedded Ray is late
-_POLL_SECONDS = 0.2
 
 
 class PoolParameters(NamedTuple):
@@ -122,8 +119,6 @@ class WorkerPool:
             tasks = (self.submit(_wrap_call((function, (broadcast, item)))) for item in items)
             waiting.extend(islice(tasks, PARAMETERS.tasks_ahead * self.workers))
             while waiting:
-                while not futures.wait([waiting[0]], _POLL_SECONDS).done:  # on Windows, Ctrl-C ends no wait
-                    pass
                 result = waiting[0].result()
                 waiting.popleft()
                 waiting.extend(islice(tasks, 1))
@@ -167,8 +162,8 @@ def _start_embedded_ray(queue: TaskQueue, workers: int) -> Iterator[None]:
     embedded, is_linking = session.EmbeddedRay(workers), threading.Event()
 
     def connect_and_serve() -> None:
-        late = f"Ray had not started after {_START_SECONDS:g} s, so one core did all the work for that long at least."
-        (alarm := threading.Timer(_START_SECONDS, queue.notes.append, [late])).start()
+        late = f"Ray had not started after {session.START_SECONDS:g} s, so one core did all the work meanwhile."
+        (alarm := threading.Timer(session.START_SECONDS, queue.notes.append, [late])).start()
         try:
             try:
                 address = embedded.await_address()

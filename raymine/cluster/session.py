@@ -30,6 +30,7 @@ QUIET = {
     "GRPC_ENABLE_FORK_SUPPORT": "0",
 }
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Linux too
+START_SECONDS = 45.0  # after which the user is told that an embedded Ray is late
 
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _LONGEST_FOLDER = 35  # bytes; Ray's socket paths start with its folder, and their length is limited

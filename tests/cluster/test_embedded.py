@@ -87,7 +87,7 @@ class Saboteur:
 
 @slow
 def test_a_ray_that_hangs_as_it_starts_is_noted_and_ended(monkeypatch):
-    monkeypatch.setattr("raymine.cluster.pool._START_SECONDS", 0.5)
+    monkeypatch.setattr("raymine.cluster.session.START_SECONDS", 0.5)
     monkeypatch.setattr("raymine.cluster.session._END_SECONDS", 0.5)
     others = psutil.Process().children()
     with open_pool(2) as pool:
