@@ -171,9 +171,7 @@ def _upgrade_store(file: Path) -> Path | None:
     from mlflow.store.db.utils import _get_latest_schema_revision
 
     with FileLock(f"{file}.lock"):
-        with closing(sqlite3.connect(file)) as store:
-            (revision,) = store.execute("SELECT version_num FROM alembic_version").fetchone()
-        if revision == _get_latest_schema_revision():
+        if (revision := _read_revision(file)) in (None, _get_latest_schema_revision()):
             return None
         draft, backup = (file.with_name(f"{file.name}.{ending}") for ending in ("draft", f"{revision}.backup"))
         try:
@@ -192,6 +190,14 @@ def _upgrade_store(file: Path) -> Path | None:
             with suppress(OSError):
                 draft.unlink()
     return backup
+
+
+def _read_revision(file: Path) -> str | None:
+    """The name of a store's schema. None for an empty database, which MLflow fills."""
+    with closing(sqlite3.connect(file)) as store:
+        if not store.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone():
+            return None
+        return store.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0]
 
 
 def _copy_database(source: Path, target: Path) -> None:
