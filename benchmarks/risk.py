@@ -57,7 +57,7 @@ def write_gold_with_paths() -> Path:
     return variant(example("gold"), "paths", lambda text: text.replace("au_price: 730", f"au_price: {MODEL}"))
 
 
-def compare_policies(seconds: str = "300") -> None:
+def compare_policies(seconds: str = "150") -> None:
     fixed = write_gold_with_paths()
     reacting = variant(
         fixed, "reacting", lambda text: text.replace("clusters: 15,", "clusters: 15, reacts_to: {au_price: 3},")
@@ -74,7 +74,7 @@ def compare_policies(seconds: str = "300") -> None:
     print("Held out, reacting gains {:+.2%}, with a 95 % interval from {:+.2%} to {:+.2%}.".format(*gain))
 
 
-def trace_frontier(seconds: str = "120") -> None:
+def trace_frontier(seconds: str = "75") -> None:
     folder = WORK / "runs" / "gold-frontier"
     measured(command("study", "frontier", write_gold_with_paths(), "--time", seconds, "--out", folder))
     heading(

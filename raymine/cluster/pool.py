@@ -184,8 +184,13 @@ def _start_embedded_ray(queue: TaskQueue, workers: int) -> Iterator[None]:
     embedded, is_linking = session.EmbeddedRay(workers), threading.Event()
 
     def connect_and_serve() -> None:
+        late = f"Ray had not started after {session.START_SECONDS:g} s, so one core did all the work meanwhile."
+        (alarm := threading.Timer(session.START_SECONDS, queue.notes.append, [late])).start()
         try:
-            address = embedded.await_address()
+            try:
+                address = embedded.await_address()
+            finally:
+                alarm.cancel()
             with queue.changed:
                 if queue.is_closed:
                     return

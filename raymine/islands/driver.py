@@ -82,7 +82,7 @@ class Islands:
         checkpoint.write_manifest(self.manifest)
         self.was_spent = self.monitor.seconds >= self._end or islands[names[0]].status.round > (wanted.rounds or np.inf)
         state = checkpoint.read_file(max(islands, key=lambda name: islands[name].status.best), empty)[1].state
-        if state.bound is None and wanted.rounds is None:  # it was proven beside the search, and so in no island
+        if state.bound is None and wanted.rounds is None:  # the proof had not ended
             self._begin_proof(state, None, saved.searching_since)
         return self._run_scheduler([islands[name] for name in names])
 
@@ -121,7 +121,7 @@ class Islands:
             ):
                 state = worker.search.method.prepare(worker.context, state, budget, worker.rng)
             self._begin_proof(state, tighten if is_timed else None, start_seconds)
-            state = self._add_bound(state)
+            state = state.with_bound(self._proven_bound)
         teams = count_teams(worker, state, count, budget.seconds_left) if self.exchanges else 0
         self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
         island = Island(state=state)
@@ -149,9 +149,9 @@ class Islands:
         if tighten or needs_proof(context, state.bound):
             self._prover = Prover(prove, self.monitor, self._end, is_beside)
 
-    def _add_bound(self, state: State) -> State:
-        bounds = [state.bound, self._prover.bound if self._prover else None]
-        return replace(state, bound=min((bound for bound in bounds if bound is not None), default=None))
+    @property
+    def _proven_bound(self) -> float | None:
+        return self._prover.bound if self._prover else None
 
     def _run_scheduler(self, islands: list[StoredIsland]) -> State:
         job = self.manifest
@@ -169,4 +169,4 @@ class Islands:
             IslandFigures(self.worker.search.name_on_island(number), own.objective, own.records, own.adopted)
             for number, own in enumerate(statuses)
         )
-        return self._add_bound(state)
+        return state.with_bound(self._proven_bound)

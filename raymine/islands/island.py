@@ -144,7 +144,7 @@ def run_round(
     monitor, started = budget.monitor, budget.monitor.seconds
     if task.number % 2 and not task.is_team and worker.search.is_ready_for_secondary(island.state):
         island = _run_secondary_methods(worker, island, budget)
-    state, pause = island.state, started + task.time_slice
+    state, pause = island.state.with_bound(task.bound), started + task.time_slice
     method = worker.search.method.for_teams() if task.is_team else worker.search.on_island(task.number)
     while method:
         state = method.advance(context, state, budget)

@@ -104,6 +104,8 @@ def _list_summary(run: Subject) -> Iterator[Row]:
         for at, name in enumerate(("P10", "P50", "P90")):
             yield [f"{label}, {name}", unit, *(Number((getattr(each, key) or (None,) * 3)[at], form) for each in sets)]
     yield ["Penalties", run.money, *(Number(each.penalty, WHOLE) for each in sets)]
+    if result.risk:
+        yield [f"CVaR, worst {100 * result.risk.tail:g} %", run.money, *(Number(each.cvar, WHOLE) for each in sets)]
     yield ["Objective", run.money, *(Number(each.objective, WHOLE) for each in sets)]
     yield ["Bound", run.money, Number(result.bound, WHOLE)]
     yield ["Gap", "", Number(result.gap, PERCENT)]

@@ -51,13 +51,17 @@ class State:
     def settled(self) -> "State":
         return replace(self, is_settled=True)
 
+    def with_bound(self, bound: float | None) -> "State":
+        """The state with the lower of its own bound and that one."""
+        return replace(self, bound=min((own for own in (self.bound, bound) if own is not None), default=None))
+
     def with_solver_bound(self, bound: float) -> "State":
         """The state with a bound that HiGHS has proven for the whole problem, unless that is plainly wrong."""
         value = self.best.value
         if value is None or not np.isfinite(bound):
             return self
         bound = value if abs(bound - value) <= SOLVER_TOLERANCE * max(abs(value), 1) else bound
-        return replace(self, bound=bound if self.bound is None else min(bound, self.bound)) if bound >= value else self
+        return self.with_bound(bound) if bound >= value else self
 
     def admit_blocks(self, blocks: Array) -> "State":
         """The state in which these blocks may be mined too."""

@@ -22,7 +22,7 @@ def test_cash_that_is_linear_in_the_price_has_the_same_mean_on_fewer_scenarios(c
     averaged, result = average_price_paths(problem), raymine.solve(problem, rounds=0)
     assert (result.scenarios, averaged.scenarios.shape[1]) == (9, 3)
     assert raymine.evaluate(averaged, result.plan).objective == pytest.approx(result.objective, rel=1e-12)
-    assert (result.bound is not None) == (cash == CASH)
+    assert result.bound >= result.objective
 
 
 @pytest.mark.parametrize(
