@@ -6,8 +6,8 @@ from raymine.errors import InputError
 from raymine.model.problem import Problem
 from raymine.run import Job
 from raymine.studies import Question, realisations
-from raymine.studies.information import choose_scenarios
 from raymine.studies.frontier import read_weights
+from raymine.studies.information import choose_scenarios
 from raymine.studies.keys import read_variation
 from raymine.studies.sensitivity import read_sensitivities
 

@@ -58,7 +58,7 @@ def test_the_first_example_of_the_reference_loads(tmp_path):
 
 
 def test_the_reference_names_every_key():
-    page = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("problem-file.md", "money.md"))
+    page = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("problem-file.md", "money.md", "risk.md"))
     sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
     keys = {key for section in sections for key in section.model_fields}
     assert {"format", "sink_rate", "carries"} <= keys
