@@ -19,7 +19,11 @@ import numpy as np
 import numpy.typing as npt
 from llvmlite.binding import get_host_cpu_name
 from numba.core import event, types
+from numba.core.registry import CPUDispatcher
 from platformdirs import user_cache_path
+
+from raymine.compiler.by_address import by_address as by_address
+from raymine.compiler.linking import PIPELINE
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,7 +66,8 @@ def source_hash(module: str) -> str:
     else:
         path = Path(getattr(sys.modules.get(module), "__file__", None) or place.with_suffix(".py"))
         source = path.read_text(encoding="utf-8") if path.is_file() else ""
-        if module != __name__ and not re.search(r"^@(kernel|inline|lean|intrinsic)\b", source, re.MULTILINE):
+        is_compiler = module == __name__ or module.startswith("raymine.compiler.")
+        if not (is_compiler or re.search(r"^@(kernel|inline|lean|intrinsic|by_address)\b", source, re.MULTILINE)):
             return ""
         imported = list(_imported_modules(source))
     return hashlib.sha256("".join([source, *map(source_hash, imported)]).encode()).hexdigest()[:16]
@@ -120,15 +125,29 @@ def _njit(function: Function, **options: Any) -> Function:
             kind = kind.literal_type
         return types.int64 if kind in _NARROW else kind
 
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=PIPELINE, **options)(function)
     if template := getattr(compiled, "get_call_template", None):  # not under NUMBA_DISABLE_JIT
         compiled.get_call_template = lambda args, kws: template(tuple(map(widened, args)), kws)
     return cast(Function, compiled)
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Other kernels call its twin, which has no entry from Python and is compiled only as a part of them."""
+
+    twin: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.twin._numba_type_
+
+
 def _compile(function: Function, **options: Any) -> Function:
     with caching_in(f"kernels/{source_hash(function.__module__)}"):
-        return _njit(function, cache=True, nogil=True, **options)
+        compiled = _njit(function, cache=True, nogil=True, **options)
+    if isinstance(compiled, CPUDispatcher):  # not under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Kernel
+        compiled.twin = _njit(function, no_cpython_wrapper=True, **options)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -142,8 +161,8 @@ def lean(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A lean helper, copied into the kernels that call it. Python cannot call it."""
-    return _njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    """A lean helper, which the optimiser copies into its callers where that pays. Python cannot call it."""
+    return _njit(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def switch(functions: Sequence[Callable[[Any], int]]) -> Callable[[Any, int], int]:

@@ -84,7 +84,7 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
     if options.resume and options.checkpoint and not options.checkpoint.manifest().has_same_build_and_inputs(manifest):
         options = _carry_over_checkpoint(options, options.checkpoint, empty_plan(problem, clusters), is_fixed)
         manifest = replace(manifest, rounds=options.rounds)
-    worker = WorkerContext(problem, clusters, search, options.seed, is_fixed, pool.workers > 1)
+    worker = WorkerContext(problem, clusters, search, options.seed, is_fixed)
     islands = Islands(pool, worker, problem_broadcast, manifest, monitor, options.checkpoint, options.exchanges)
     # BLAS's threads gain nothing here. They would compete with other islands, and make sums depend on the core count.
     with closing(islands), threadpool_limits(1, "blas"):

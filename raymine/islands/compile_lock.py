@@ -1,7 +1,7 @@
-"""A file lock that lets only one process of a host compile the search's kernels.
+"""Lets only one process of a host compile the search's kernels, with the help of subprocesses on the other cores.
 
-numba's cache has no lock of its own, so the other processes wait and then load from it. The first time, a subprocess
-compiles the annealing on a second core. It writes to a separate cache, which is merged in afterwards.
+numba's cache has no lock of its own, so the other processes wait and then load from it. The subprocesses write to
+separate caches, which are merged in afterwards.
 """
 
 import os
@@ -10,72 +10,70 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock
 
 from raymine.cluster.build_id import build_id
 from raymine.cluster.pool import cores
-from raymine.islands import warm_up
+from raymine.islands import toys
 from raymine.jit import cache_folder, source_hash, toolchain
 from raymine.methods import Search
 from raymine.model.fingerprint import digest
 from raymine.model.problem import Problem
-from raymine.search.annealing import metropolis
 
 
 @contextmanager
-def compile_once(search: Search, has_several_islands: bool, problem: Problem) -> Iterator[Callable[[], None]]:
+def compile_once(search: Search, problem: Problem) -> Iterator[Callable[[], None]]:
     """Hold the lock during the block, unless this search's kernels are in the cache already.
 
-    Call `warm_up` inside the block, and pass it the function that this yields, which waits for any subprocess.
+    Call `warm_up` inside the block, and pass it the function that this yields, which waits for any subprocesses.
     """
-    # Each of these has a Metropolis loop of its own.
-    own_loop = (
-        problem.flowsheet.has_rail_or_reclaim,
-        problem.needs_room,
-        problem.has_phases,
-        problem.has_designed_phases,
-    )
-    key = digest((build_id(), toolchain(), search.name, search.start, has_several_islands, own_loop))
+    parts = toys.list_parts(problem)
+    own_loop = problem.flowsheet.has_rail_or_reclaim, problem.needs_room, problem.has_phases  # each a Metropolis loop
+    key = digest((build_id(), toolchain(), search.name, search.start, parts, own_loop))
     marker = cache_folder() / "compiled" / key  # an empty file, which says that these kernels are in the cache
     if not marker.exists():
         marker.parent.mkdir(exist_ok=True)
         with FileLock(marker.with_name("lock")):
             if not marker.exists():
-                with_tabu = has_several_islands and bool(search.secondary_methods)
-                with nullcontext(lambda: None) if any(own_loop) else _compile_in_subprocess(with_tabu) as wait:
+                with _compile_in_subprocesses([part for part in parts if not _is_cached(part)]) as wait:
                     yield wait
                 marker.touch()
                 return
     yield lambda: None
 
 
+def _is_cached(part: str) -> bool:
+    return any((cache_folder() / "kernels" / source_hash(toys.PARTS[part].module)).glob("*/*.nbi"))
+
+
 @contextmanager
-def _compile_in_subprocess(with_tabu: bool) -> Iterator[Callable[[], None]]:
-    """Have a subprocess compile the annealing, and yield a function that waits for it and takes its kernels.
+def _compile_in_subprocesses(parts: list[str]) -> Iterator[Callable[[], None]]:
+    """Have subprocesses take up some of `toys.PARTS` in turn, and yield a function that ends the work.
 
-    If it fails, this process compiles them itself when it needs them.
+    That compiles the parts which none has begun, waits for the others, and takes their kernels. If a subprocess fails,
+    this process compiles its kernels when it needs them.
     """
-    kernels = cache_folder() / "kernels"
-    if cores() == 1 or any((kernels / source_hash(metropolis.__name__)).glob("*/*.nbi")):
-        yield lambda: None
-        return
-    with tempfile.TemporaryDirectory(dir=cache_folder(), ignore_cleanup_errors=True) as own_cache:
-        command = [sys.executable, "-P", "-m", warm_up.__name__, *["tabu"] * with_tabu]
-        environment = os.environ | {"RAYMINE_CACHE": own_cache, "PYTHONPATH": os.pathsep.join(sys.path)}
-        quiet = subprocess.DEVNULL
-        with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment) as process:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=cache_folder(), ignore_cleanup_errors=True)))
+        command = [sys.executable, "-P", "-m", toys.__name__, str(folder), *parts]
+        processes, quiet = {}, subprocess.DEVNULL
+        for number in range(min(cores() - 1, len(parts))):
+            cache = folder / str(number)
+            environment = os.environ | {"RAYMINE_CACHE": str(cache), "PYTHONPATH": os.pathsep.join(sys.path)}
+            process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
+            processes[cache] = stack.enter_context(process)
+            stack.callback(process.kill)
 
-            def wait() -> None:
+        def finish() -> None:
+            toys.compile_free_parts(folder, parts[::-1])
+            for cache, process in processes.items():
                 if process.wait() == 0:
-                    _move_kernels(Path(own_cache, "kernels"), kernels)
+                    _move_kernels(cache / "kernels", cache_folder() / "kernels")
 
-            try:
-                yield wait
-            finally:
-                process.kill()
+        yield finish
 
 
 def _move_kernels(source: Path, kernels: Path) -> None:

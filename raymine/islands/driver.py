@@ -166,7 +166,9 @@ class Islands:
             self.start_data = replace(self.start_data, why_unproven=self._prover.finish().why_unproven)
         statuses = [scheduler.islands[number % len(islands)].status for number in range(job.islands)]  # or its team's
         self.by_island = tuple(
-            IslandFigures(self.worker.search.name_on_island(number), own.objective, own.records, own.adopted)
+            IslandFigures(
+                own.method or self.worker.search.name_on_island(number), own.objective, own.records, own.adopted
+            )
             for number, own in enumerate(statuses)
         )
         return state.with_bound(self._proven_bound)

@@ -5,7 +5,7 @@ run it again after a fault.
 """
 
 import threading
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,12 @@ import numpy as np
 from raymine.cluster.worker import BulkResult
 from raymine.islands.codec import decode, encode
 from raymine.islands.worker_context import WorkerContext
-from raymine.jit import Array
 from raymine.model.progress import Monitor, Progress
 from raymine.model.transport import in_use
 from raymine.search.budget import Budget
 from raymine.search.crossover.cross import cross_plans
 from raymine.search.mip.trips import complete_rail_plan
-from raymine.search.resumable import RunPosition
+from raymine.search.resumable import Assignment, RunPosition
 from raymine.search.starts.first_plans import update_earlier_plan
 from raymine.search.state import State, offer_plan
 from raymine.search.storable import storable
@@ -33,9 +32,6 @@ class IslandParameters(NamedTuple):
     crossover_share: float = 0.03  # of the search so far, beyond which an island skips crossovers
     crossover_slice: float = 0.5  # of a time slice, at most, for one crossover
     patience: int = 3  # meetings with the leader that leave an island behind, after which it takes the leader's plan
-    # Secondary methods
-    secondary_share: float = 0.15  # of a round, for each one's turn
-    longest_backoff: int = 16  # rounds between the turns of one that gains nothing
 
 
 PARAMETERS = IslandParameters()
@@ -55,6 +51,7 @@ class Status(NamedTuple):
     position: RunPosition | None  # of its resumable run, if one is paused
     records: int
     adopted: int
+    method: str  # what it has run
 
 
 @storable
@@ -69,9 +66,8 @@ class Island:
     meetings_behind: int = 0  # with the leader, since it last had a plan as good as its partner's
     crossover_seconds: float = 0.0  # spent so far; counted only under a time limit
     records: int = 0  # rounds in which it passed the best plan that any island had when the round began
+    method: str = ""  # what it has run, in words for the user
     adopted: int = 0  # plans that it has taken from other islands, whole or crossed with its own
-    # By secondary method: the round of its next turn, and how many rounds that is after its last one.
-    backoffs: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def status(self) -> Status:
@@ -79,7 +75,7 @@ class Island:
         best, current = ((-float(each.overshoot.sum()), each.figures.objective) for each in (state.best, state.current))
         position = state.paused.position if state.paused else None
         values = state.current.value, state.best.value, state.bound
-        counts = self.records, self.adopted
+        counts = self.records, self.adopted, self.method
         return Status(self.round, best, current, *values, state.is_settled, state.seed, position, *counts)
 
 
@@ -142,17 +138,15 @@ def run_round(
     if partner is not None:
         island = _cross_with_partner(worker, island, decode(partner, worker.empty).state, task, budget)
     monitor, started = budget.monitor, budget.monitor.seconds
-    if task.number % 2 and not task.is_team and worker.search.is_ready_for_secondary(island.state):
-        island = _run_secondary_methods(worker, island, budget)
     state, pause = island.state.with_bound(task.bound), started + task.time_slice
-    method = worker.search.method.for_teams() if task.is_team else worker.search.on_island(task.number)
-    while method:
+    method = (worker.search.method.for_teams() if task.is_team else None) or worker.search.on_island(task.number)
+    while True:
         state = method.advance(context, state, budget)
         is_over = state.is_settled or state.gap <= max(task.gap, 1e-12) or budget.is_over()
         if is_over or task.work < np.inf or state.paused or monitor.seconds >= pause:
             break
     search_seconds = monitor.seconds - started
-    island = replace(island, state=state, round=island.round + (not state.paused))
+    island = replace(island, state=state, round=island.round + (not state.paused), method=method.describe(state))
     island = replace(island, records=island.records + (island.status.best > record))
     return BulkResult(TaskSummary(island.status, monitor.latest.moves, search_seconds), encode(island))
 
@@ -163,20 +157,20 @@ def run_segment(
     posts: dict[int, Progress],
     task: IslandTask,
     own: bytes,
-    window: Array,
+    assignment: Assignment,
     until: float,
 ) -> BulkResult:
     """Continue the paused run of the encoded island `own`, `until` a share of it is done.
 
-    Only the periods in `window`, a mask from `RunPosition.split`, may change. Returns a `TaskSummary` and the encoded
-    run, which the driver merges with those of the other windows.
+    Only what the `assignment` names may change. Returns a `TaskSummary` and the encoded
+    run, which the driver merges with those of the other workers.
     """
     budget = task.make_budget(stop, posts)
     state: State = decode(own, worker.empty).state
     assert state.paused is not None
-    context, rng = worker.context.at(state), np.random.default_rng([state.seed, state.step, int(window.argmax())])
+    rng = np.random.default_rng([state.seed, state.step, int(assignment.window.argmax()), assignment.region])
     monitor, started = budget.monitor, budget.monitor.seconds
-    part = state.paused.run_segment(context, window, until, budget, rng)
+    part = state.paused.run_segment(worker.context.at(state), assignment, until, budget, rng)
     return BulkResult(TaskSummary(None, monitor.latest.moves, monitor.seconds - started), encode(part))
 
 
@@ -225,16 +219,3 @@ def _cross_with_partner(
         meetings_behind = 0
     adopted = island.adopted + (state.current is not own)
     return replace(island, state=state, meetings_behind=meetings_behind, adopted=adopted)
-
-
-def _run_secondary_methods(worker: WorkerContext, island: Island, budget: Budget) -> Island:
-    """Give each secondary method that is due a short turn. One that gains nothing waits twice as long for its next."""
-    state, backoffs, share = island.state, dict(island.backoffs), PARAMETERS.secondary_share
-    for method in worker.search.secondary_methods:
-        due, backoff = backoffs.get(method.name, (0, 1))
-        if island.round >= due and not method.refusal(worker.context):
-            turn = replace(budget.lasting(share * budget.time_slice), work=share * budget.work)
-            before, state = state.current, method.advance(worker.context, state, turn)
-            backoff = 1 if state.current.beats(before) else min(2 * backoff, PARAMETERS.longest_backoff)
-            backoffs[method.name] = island.round + backoff, backoff
-    return replace(island, state=state, backoffs=backoffs)

@@ -21,13 +21,15 @@ from raymine.islands.checkpoint import Checkpoint
 from raymine.islands.codec import decode, encode
 from raymine.islands.island import Island, IslandTask, Status, TaskSummary, run_round, run_segment
 from raymine.islands.prover import Prover
+from raymine.islands.rivals import Rivals
 from raymine.islands.time_slices import TimeSlices
 from raymine.islands.worker_context import WorkerContext
 from raymine.model.progress import Monitor, Progress
 from raymine.model.result import relative_gap
-from raymine.search.state import State
+from raymine.search.state import State, redraw_sample
 
 _POLL_SECONDS = 0.1  # between checks of the clock and of interrupts
+_LAST_REDRAW = 0.8  # of a run; after that it freezes, and could not mend the hard limits of other scenarios
 
 
 class StoredIsland(NamedTuple):
@@ -69,7 +71,7 @@ class Scheduler:
         checkpoint: Checkpoint | None,
         prover: Prover | None,
     ) -> None:
-        self._prover = prover
+        self._prover, self._rivals = prover, Rivals(worker.context, monitor, slices.start)
         self.pool, self.worker, self.slices, self.monitor, self.checkpoint = pool, worker, slices, monitor, checkpoint
         self.islands: list[StoredIsland] = []
         self._posts: dict[int, Progress] = {}  # by key: the progress of the task that the driver is running
@@ -88,6 +90,7 @@ class Scheduler:
             with self.pool.open_stop_signal() as stop:
                 self._run_until_over(stop)
         finally:
+            self._rivals.close()
             self.pool.drop_broadcasts(self._posts_broadcast)
         return self._collect_best_state()
 
@@ -180,24 +183,27 @@ class Scheduler:
         own, slices, started = self.islands[number], self.slices, self.monitor.seconds
         assert own.status.position is not None
         rng = np.random.default_rng([own.status.seed, own.status.round, int(until * 1e9)])
-        windows = own.status.position.split(self._count_team_workers(), rng)
+        assignments = own.status.position.split(self._count_team_workers(), rng)
         end, work = slices.allot_segment_budget(own.status.position, until, started)
-        dispatches = [_Dispatch() for _ in windows]
+        dispatches = [_Dispatch() for _ in assignments]
 
         def bind_part(part: int) -> Callable[[], Call]:
             def make_call() -> Call:
                 island_task = replace(self._make_task(number, dispatches[part], self.islands), end=end, work=work)
-                return run_segment, (*self._broadcasts, island_task, own.reference, windows[part], until)
+                return run_segment, (*self._broadcasts, island_task, own.reference, assignments[part], until)
 
             return make_call
 
-        tasks = [self.pool.submit(bind_part(part)) for part in range(len(windows))]
+        tasks = [self.pool.submit(bind_part(part)) for part in range(len(assignments))]
         yield Wait(tasks, end + slices.segment_grace)
         island: Island = self._decode_stored(own.reference)
         done, state = [at for at, task in enumerate(tasks) if not task.is_abandoned], island.state
         assert state.paused is not None
-        merged = state.paused.merge((self._decode_stored(tasks[at].result().bulk), windows[at]) for at in done)
-        island = replace(island, state=replace(state, step=state.step + 1, paused=merged))
+        parts = ((self._decode_stored(tasks[at].result().bulk), assignments[at]) for at in done)
+        state = replace(state, step=state.step + 1, paused=state.paused.merge(self.worker.context, parts))
+        if until < _LAST_REDRAW:
+            state = redraw_sample(self.worker.context, state, rng)
+        island = replace(island, state=self._rivals.trade(number, state) if slices.rounds is None else state)
         self._update_island(number, StoredIsland(island.status, self.pool.put_bytes(encode(island))))
         for part in done:
             self._record_task(tasks[part].result().summary, dispatches[part])

@@ -1,7 +1,7 @@
 """Divides a search's budget into rounds, time slices and segments, and decides whether workers form teams.
 
 A time slice is how long a worker searches before it reports back. A run that would outlast its time slice is resumable,
-and is done in segments. A team is a group of workers that share each segment, each in its own window of periods.
+and is done in segments. A team is a group of workers that share each segment, each in its own periods and region.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.islands.worker_context import WorkerContext
-from raymine.search.resumable import RunPosition, count_useful_windows
+from raymine.search.resumable import RunPosition, find_division
 from raymine.search.state import State
 
 
@@ -68,13 +68,14 @@ class TimeSlices:
 
         None means that there is no further segment, and the run is to be finished on all periods.
         """
+        alone = max(PARAMETERS.last_segment, 1 - position.shared_until)
         if self.rounds is not None:
-            furthest = 1 - PARAMETERS.last_segment
+            furthest = 1 - alone
             return min(position.spent + 1 / PARAMETERS.segments, furthest) if position.spent < furthest - 1e-9 else None
         left, rest = min(position.end, self.end) - now, 1 - position.spent
         time_slice = min(max(left / max(rest, 1e-9) / PARAMETERS.segments, self.least_time_slice), self.time_slice)
         step = rest * time_slice / max(left, 1e-9)
-        last = PARAMETERS.last_segment_alone * step if workers == 1 else PARAMETERS.last_segment
+        last = PARAMETERS.last_segment_alone * step if workers == 1 else alone
         # What remains before the last part is rounded to a whole number of segments.
         if rest - last < 0.5 * step:
             return None
@@ -94,10 +95,8 @@ def count_teams(worker: WorkerContext, state: State, islands: int, seconds: floa
     left, and is infinite under a count of rounds.
     """
     context, method = worker.context.at(state), worker.search.method
-    team_size = count_useful_windows(state.current.plan)
+    team_size = find_division(context, state.current.plan).workers
     if islands == 1 or team_size == 1 or method.for_teams() is None or not context.space.decisions:
-        return 0
-    if context.problem.has_mining_rules:  # a sliver or a front must be free to move to any period, in whatever window
         return 0
     if seconds == np.inf:
         is_short = context.space.decisions >= PARAMETERS.least_team_decisions

@@ -44,20 +44,19 @@ class WorkerContext:
         search: Search,
         seed: int,
         is_fixed: bool,
-        has_several_islands: bool,
     ) -> None:
-        """`is_fixed` says whether the schedule is fixed. Only several islands need the secondary methods.
+        """`is_fixed` says whether the schedule is fixed.
 
         Raises `InputError` if a method of the `search` does not fit the problem.
         """
-        self.arguments = clusters, search, seed, is_fixed, has_several_islands  # to make the same on other workers
+        self.arguments = clusters, search, seed, is_fixed  # to make the same on other workers
         self.search, self.empty, self.has_given_start = search, empty_plan(problem, clusters), False
         self.rng = np.random.default_rng(seed)
-        with compile_once(search, has_several_islands, problem) as wait:
+        with compile_once(search, problem) as wait:
             searched = average_price_paths(problem if is_fixed else limit_to_reach(problem))
             self.context = make_context(searched, clusters, self.rng, is_fixed)
             search.check_fit(self.context)
-            warm_up(self.context, self.empty, search, has_several_islands, wait)
+            warm_up(self.context, self.empty, search, wait)
 
     def apply_start_data(self, data: StartData) -> None:
         """Take over the clusters, the candidate blocks and the guidance that the start has found."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from raymine.errors import InputError, suggest
-from raymine.methods.annealing import Annealing, AnnealingMemory
+from raymine.methods.annealing import Annealing
 from raymine.methods.auto import Auto
 from raymine.methods.closures import Closures
 from raymine.methods.descent import Descent
@@ -20,7 +20,6 @@ from raymine.methods.tabu import Tabu
 from raymine.methods.windows import Windows
 from raymine.search.local.context import SearchContext
 from raymine.search.starts.first_plans import STARTS
-from raymine.search.state import State
 
 _KINDS: tuple[type[Method], ...] = (
     Auto,
@@ -58,15 +57,6 @@ class Search:
     def method(self) -> Method:
         """The one method, or one that stands for them all."""
         return _take_turns(self.methods)
-
-    @property
-    def secondary_methods(self) -> tuple[Method, ...]:
-        """The methods that take turns beside `auto` on every second island."""
-        return (Tabu(), Swarm()) if isinstance(self.method, Auto) else ()
-
-    def is_ready_for_secondary(self, state: State) -> bool:
-        """Whether the main method has finished a first cycle, so that the others have a good plan to work on."""
-        return state.recall(AnnealingMemory).cycles > 0 and not state.paused
 
     def on_island(self, number: int) -> Method:
         """The method for the island of that number. Islands with the same group begin with different methods of it."""

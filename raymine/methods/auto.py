@@ -86,6 +86,12 @@ class Auto(Method):
             return annealing.advance(context, state, budget.part(PARAMETERS.first_share))
         return self._take_best_paying_step(context, state, budget, rng)
 
+    def describe(self, state: State) -> str:
+        effort = state.recall(AutoMemory).effort
+        steps = ["annealing", *["crossover"] * bool(effort[[REHEAT, RESTART]].any())]
+        steps += ["pit exchange"] * bool(effort[PIT_EXCHANGE])
+        return f"{self.name}: {', '.join(steps)}"
+
     def warm_up(self, toy: SearchContext, state: State) -> None:
         plan = state.best.plan
         pick_best_with_child(toy, plan, replace(plan, period=np.full_like(plan.period, 2)), Budget(Monitor()))

@@ -68,6 +68,10 @@ class Method(BaseModel):
         """Whether one worker would have time for no more than one run, so that a team does better than islands."""
         return False
 
+    def describe(self, state: State) -> str:
+        """What it has run on the way to this state; empty if its name says all."""
+        return ""
+
     def notes(self, state: State) -> Iterator[str]:
         """What the user should know of the search that ended in this state."""
         return iter(())

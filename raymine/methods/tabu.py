@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from raymine.jit import Array, inline, lean, signed
+from raymine.jit import Array, by_address, inline, lean, signed
 from raymine.methods.method import ScheduleMethod
 from raymine.search.budget import Budget
 from raymine.search.local.block_moves import follow_blocks
@@ -30,6 +30,7 @@ NOW, LAST_IMPROVED = range(2)  # entries of `clock`: the current iteration, and 
 _BATCH = 4000  # trials between checks of the budget
 
 
+@by_address
 class TabuLists(NamedTuple):
     """The short-term and long-term memory of one search, as tables for kernels."""
 

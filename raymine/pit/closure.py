@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, lean, signed, unsigned32
+from raymine.jit import Array, by_address, inline, kernel, lean, signed, unsigned32
 from raymine.pit.arcs import Arcs
 
 PARENT, CHILD, NEXT, PREVIOUS, SCAN, ARC = range(6)
@@ -17,6 +17,7 @@ SETTLED = 2**30  # the label of a node that takes no further part
 _ROOTS_PER_CALL = 500_000
 
 
+@by_address
 class Forest(NamedTuple):
     links: Array  # [node, 6] int32; a root's NEXT is its place in the queue of its label
     mass: Array  # [node] int64: the weight of the node's subtree

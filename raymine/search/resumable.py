@@ -12,13 +12,34 @@ from raymine.search.local.context import SearchContext
 
 
 class WindowParameters(NamedTuple):
-    """How the periods are divided between the workers of a team."""
+    """How the periods and the ground are divided between the workers of a team."""
 
     least_periods: int = 3  # in a window, on average
+    least_blocks: int = 500  # mined blocks for each worker, where several share a window
     jitter: float = 0.3  # of a window: how far the cuts move at random from one segment to the next
 
 
 PARAMETERS = WindowParameters()
+
+
+class Assignment(NamedTuple):
+    """What one worker may change in a segment: some periods, in one of several regions of the ground."""
+
+    window: Array  # [period or unmined] bool
+    region: int = 0
+    regions: int = 1  # how many workers share the window
+    seed: int = 0  # from which all of those draw the same regions
+
+
+class Division(NamedTuple):
+    """The most parts into which it pays to divide a run."""
+
+    windows: int = 1
+    regions: int = 1  # in each window
+
+    @property
+    def workers(self) -> int:
+        return self.windows * self.regions
 
 
 class RunPosition(NamedTuple):
@@ -27,16 +48,21 @@ class RunPosition(NamedTuple):
     spent: float  # the share of the run
     end: float  # when it is to end on the clock; infinite where work counts
     load: Array  # [period or unmined]: how its effort is spread
+    division: Division = Division()
+    shared_until: float = 1.0  # the share of the run after which one worker must do the rest
 
-    def split(self, workers: int, rng: np.random.Generator) -> list[Array]:
-        """Windows for so many workers or fewer: masks of runs of two or more periods, of about equal load."""
+    def split(self, workers: int, rng: np.random.Generator) -> list[Assignment]:
+        """Assignments for so many workers or fewer. Windows are runs of two or more periods, of about equal load."""
         load = self.load if self.load.any() else np.ones(len(self.load))
-        count = max(min(workers, len(load) // 2), 1)
+        counts = range(max(min(workers, self.division.windows, len(load) // 2), 1), 0, -1)
+        count = max(counts, key=lambda count: count * min(workers // count, self.division.regions))
+        regions = min(workers // count, self.division.regions)
         wanted = (np.arange(1, count) + rng.uniform(-PARAMETERS.jitter, PARAMETERS.jitter)) / count * load.sum()
         least = 2 * np.arange(1, count)
         cuts = np.maximum.accumulate(np.searchsorted(np.cumsum(load) - load / 2, wanted) - least)
         owner = np.searchsorted(cuts.clip(0, len(load) - 2 * count) + least, np.arange(len(load)), side="right")
-        return [owner == number for number in range(count)]
+        seeds = rng.integers(2**63, size=count).tolist()
+        return [Assignment(owner == at, region, regions, seeds[at]) for at in range(count) for region in range(regions)]
 
 
 class ResumableRun(Protocol):
@@ -46,18 +72,27 @@ class ResumableRun(Protocol):
     def position(self) -> RunPosition: ...
 
     def run_segment(
-        self, context: SearchContext, window: Array, until: float, budget: Budget, rng: np.random.Generator
+        self, context: SearchContext, assignment: Assignment, until: float, budget: Budget, rng: np.random.Generator
     ) -> Self:
-        """Go on as far as a share of the run, and change only what lies in a window from `split`."""
+        """Go on as far as a share of the run, and change only what lies in an assignment from `split`."""
 
-    def merge(self, parts: Iterable[tuple[Self, Array]]) -> Self:
-        """The run with what each of some segments did in its window. A window with no part stays as it was."""
+    def merge(self, context: SearchContext, parts: Iterable[tuple[Self, Assignment]]) -> Self:
+        """The run with what each of some segments did in its assignment. One with no part stays as it was."""
+
+    def preview(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan | None:
+        """The plan that the run would give if it had to end within the budget; None if that is not worth finding."""
 
     def finish(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan:
         """The best plan of the rest of the run, on all periods. A budget's work is that of the whole run."""
 
 
-def count_useful_windows(plan: Plan) -> int:
-    """How many workers can share a run from this plan."""
-    used = int(plan.period[plan.period < len(plan.policy)].max(initial=len(plan.policy) - 1)) + 1
-    return max((used + 1) // PARAMETERS.least_periods, 1)
+def find_division(context: SearchContext, plan: Plan) -> Division:
+    """How far workers can share a run from this plan."""
+    problem, mined = context.problem, plan.period[plan.period < len(plan.policy)]
+    if problem.has_phases:  # a front must be free to move to any period, and spans its whole phase
+        return Division()
+    used = int(mined.max(initial=len(plan.policy) - 1)) + 1
+    windows = 1 if problem.has_hard_shapes else max((used + 1) // PARAMETERS.least_periods, 1)  # as must a sliver
+    if problem.flowsheet.has_rail_or_reclaim or context.space.schedule_is_fixed:  # all blocks share queues and trains
+        return Division(windows)
+    return Division(windows, max(len(mined) // (windows * PARAMETERS.least_blocks), 1))

@@ -94,8 +94,12 @@ def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget,
     if best.value is not None:
         budget.monitor.report(objective=best.value)
     current = found if found.beats(current) else current
-    sample = state.sample.redraw(context.problem, current.figures.outcomes[:, 1], rng)
-    return replace(state, best=best, current=current, sample=sample)
+    return redraw_sample(context, replace(state, best=best, current=current), rng)
+
+
+def redraw_sample(context: SearchContext, state: State, rng: np.random.Generator) -> State:
+    """The state with another sample of scenarios, unless it has them all."""
+    return replace(state, sample=state.sample.redraw(context.problem, state.current.figures.outcomes[:, 1], rng))
 
 
 def choose_first_plan(context: SearchContext, state: State, cooling: Cooling, budget: Budget) -> Plan:

@@ -62,7 +62,7 @@ def give_phases(problem: Problem) -> Problem:
 
 def plan_as_usual(problem: Problem, options: Options, monitor: Monitor) -> Result:
     """For a problem of one orebody whose mines all have phases. It has the signature of `optimise`."""
-    worker = WorkerContext(problem, fit_clusters(problem), choose("annealing", {}), options.seed, False, False)
+    worker = WorkerContext(problem, fit_clusters(problem), choose("annealing", {}), options.seed, False)
     monitor.start_clock(options.seconds)
     budget, rng = Budget(monitor, 0.0, options.seconds), worker.rng
     start = start_search(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import typeof
 
-from raymine.jit import Array, inline, lean
+from raymine.jit import Array, by_address, inline, lean
 from raymine.model.clusters import group_materials
 from raymine.model.plan import Plan
 from raymine.model.problem import Problem
@@ -24,6 +24,7 @@ ROOM, GONE, AVAILABLE, TAKEN, NEXT = range(5)
 _NOISE = 1e-12  # rounding error, relative to all that has left a pile
 
 
+@by_address
 class Queues(NamedTuple):
     """The queues of all first-in-first-out piles.
 
@@ -216,8 +217,16 @@ def _make_empty(kind: type, dimensions: int) -> Array:
 
 _LIST, _SHORT, _TABLE = _make_empty(np.int64, 1), _make_empty(np.int16, 1), _make_empty(float, 4)
 _NUMBERS, _POLICY = _make_empty(np.int32, 2), _make_empty(np.int16, 2)
+
+
+@by_address
+class Packed(NamedTuple):
+    queues: Queues
+    routing: Routing
+
+
 _PACKED = typeof(
-    (
+    Packed(
         Queues(_LIST, _LIST, _LIST, 0, _TABLE, _TABLE, _TABLE, _NUMBERS, _LIST, 0, _make_empty(float, 2)),
         Routing(_make_empty(float, 3), _NUMBERS, _SHORT, _LIST, _SHORT, _SHORT, _POLICY, _NUMBERS, _NUMBERS),
     )
@@ -225,18 +234,19 @@ _PACKED = typeof(
 
 
 @lean
-def pack(queues: Queues, routing: Routing, address: int) -> None:
+def pack(both: Packed, address: int) -> None:
     """Write both to an address, from which the compiled flowsheet can `unpack` them. They take under 2 kB."""
-    store(address, (queues, routing))
+    store(address, both)
 
 
 @inline
 def unpack(address: int) -> tuple[Queues, Routing]:
     """What `pack` wrote to an address."""
-    return fetch(address, _PACKED)
+    both = fetch(address, _PACKED)
+    return both.queues, both.routing
 
 
-# The ledger calls what follows by address. Passing the arrays would slow its loop even for problems with no queue.
+# The ledger calls what follows by address. They are not inlined, so problems with no queue pay nothing for them.
 
 
 @lean

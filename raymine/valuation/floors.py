@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array
+from raymine.jit import Array, by_address
 from raymine.model.problem import Cells, Mine, Problem
 from raymine.model.template import WIDEST, make_template
 from raymine.valuation.bits import BAND
@@ -35,6 +35,7 @@ TOP, DOWN, LEFT, ACROSS = range(4)
 NOTHING = 0  # where a slab of zeros starts among the words, to stand for what lies before period 1 or below the grid
 
 
+@by_address
 class Floors(NamedTuple):
     """The rules of all mines. The tables are empty if there are none."""
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, lean, signed, unsigned
+from raymine.jit import Array, by_address, inline, kernel, lean, signed, unsigned
 from raymine.valuation.fifo import Queues, count_block_at, reroute_at, settle_at
 from raymine.valuation.native import add_freely, address_of, call_period, prefetch
 from raymine.valuation.routing import Routing, market_of
@@ -66,6 +66,7 @@ class Sizes(NamedTuple):
     has_tail: int  # 1 if the CVaR has a weight in the objective, and else 0
 
 
+@by_address
 class Ledger(NamedTuple):
     """A plan with its value in every period and lane. `LedgerFactory.open` makes one.
 

@@ -1,6 +1,6 @@
 """Builds ledgers (see `ledger`) for the plans of one problem, and reads shares, excesses and loads back from them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import copy
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from raymine.model.problem import Problem
 from raymine.valuation import ledger as fields
 from raymine.valuation.block_piles import sum_reclaims
 from raymine.valuation.compiled import compile_flowsheet
-from raymine.valuation.fifo import make_queues, pack
+from raymine.valuation.fifo import Packed, make_queues, pack
 from raymine.valuation.figures import Observer, Valuation, make_mine_flows, queue_openings
 from raymine.valuation.floors import make_floors
 from raymine.valuation.ledger import Ledger, Sizes, group_totals, value_all
@@ -103,21 +103,23 @@ class LedgerFactory:
         shares: Array,
         chances: Array | None = None,
         tail_chances: Array | None = None,
+        paths: Mapping[str, Array] | None = None,
     ) -> Ledger:
         """A ledger of the plan.
 
         `scenarios` has a column of the problem's scenarios for each lane, and `shares` is [share, period, lane].
         `chances` [lane] are the probabilities that the lanes stand for in the mean, which are equal by default.
-        `tail_chances` are those for the CVaR, if they differ.
+        `tail_chances` are those for the CVaR, if they differ. `paths` has [period, lane] values to use in place of
+        some uncertain parameters' own.
         """
         if (other := self.under(plan.strategy)) is not self:
-            return other.open(plan, scenarios, shares, chances, tail_chances)
+            return other.open(plan, scenarios, shares, chances, tail_chances, paths)
         problem, flowsheet, compiled = self.problem, self.problem.flowsheet, self.compiled
         periods, limits = flowsheet.periods, len(compiled.hard)
         routing = make_routing(problem, plan, scenarios, self.group)
         queues = make_queues(problem, plan, routing, scenarios, queue_openings(flowsheet, tracers=False))
         if flowsheet.fifo_piles:
-            pack(queues, routing, self._packed.ctypes.data)
+            pack(Packed(queues, routing), self._packed.ctypes.data)
 
         feed = np.zeros((periods, 2, len(compiled.inputs) + 2, compiled.width))
         lanes = feed[:, 0, :, : self.lanes].swapaxes(0, 1)  # [row, period, lane]
@@ -125,8 +127,8 @@ class LedgerFactory:
         chances = np.full(self.lanes, 1 / self.lanes) if chances is None else chances
         lanes[compiled.inputs["weight",]] = chances
         rows: dict[Hashable, Array] = {}
-        for name, paths in zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True):
-            rows["path", name] = flowsheet.parameters[name][:, paths]
+        for name, numbers in zip(flowsheet.uncertain, scenarios[len(flowsheet.mines) :], strict=True):
+            rows["path", name] = (paths or {}).get(name, flowsheet.parameters[name][:, numbers])
             if ("path", name) in compiled.inputs:  # the lanes that only pad a row must not have a price of 0
                 feed[:, 0, compiled.inputs["path", name]] = rows["path", name][:, :1]
         totals = sum_deliveries(routing, self.material_of, len(flowsheet.materials), len(flowsheet.nodes))

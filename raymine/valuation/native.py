@@ -77,10 +77,10 @@ def prefetch(typing: Any, address: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, address: Any, value: Any) -> Any:
-    """Write a tuple of arrays to memory. The caller keeps the arrays alive."""
+    """Copy the fields of a `by_address` tuple to memory. The caller keeps the arrays alive."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[1], builder.inttoptr(arguments[0], arguments[1].type.as_pointer()), align=8)
+        builder.store(builder.load(arguments[1]), builder.inttoptr(arguments[0], arguments[1].type), align=8)
         return context.get_dummy_value()
 
     return types.none(types.int64, value), build
@@ -88,10 +88,9 @@ def store(typing: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def fetch(typing: Any, address: Any, kind: Any) -> Any:
-    """Read back what `store` wrote, given its numba type."""
+    """The tuple that `store` wrote, given its numba type."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        layout = context.get_value_type(kind.instance_type)
-        return builder.load(builder.inttoptr(arguments[0], layout.as_pointer()), align=8)
+        return builder.inttoptr(arguments[0], context.get_value_type(kind.instance_type))
 
     return kind.instance_type(types.int64, kind), build

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean, signed, unsigned
+from raymine.jit import Array, by_address, inline, lean, signed, unsigned
 from raymine.valuation.bits import BAND, list_set_rows, load_band, lowest_bit, store_band
 from raymine.valuation.floors import (
     ACROSS,
@@ -51,6 +51,7 @@ FOUND = 2  # how many blocks are in `found`
 _MOST_FOUND = 512
 
 
+@by_address
 class Room(NamedTuple):
     """A schedule as bits, with its breaches. `open_room` makes one."""
 

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, signed
+from raymine.jit import Array, by_address, inline, kernel, signed
 from raymine.model.clusters import assign_groups
 from raymine.model.plan import Plan
 from raymine.model.price_classes import find_markets, map_groups
 from raymine.model.problem import Problem
 
 
+@by_address
 class Routing(NamedTuple):
     """The blocks as arrays for kernels, with a copy of a plan's decisions about them that moves may change."""
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, signed, unsigned32
+from raymine.jit import Array, by_address, inline, kernel, signed, unsigned32
 from raymine.model.problem import Cells, Problem
 from raymine.pit.arcs import Arcs, close_list, joined, with_room
 
@@ -18,6 +18,7 @@ RULES = ("smoothing", "sink_rate")
 _BENCH, _ABOVE, _BELOW, _FAR_ABOVE, _FAR_BELOW = range(5)
 
 
+@by_address
 class Shapes(NamedTuple):
     """The shape rules as tables for kernels. The arrays by block are empty if no mine has either rule."""
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline
+from raymine.jit import Array, by_address, inline
 from raymine.search.local.move_registry import KINDS, SHIFT
 from raymine.valuation.ledger import (
     EXACT_PENALTY,
@@ -41,6 +41,7 @@ class PenaltyParameters(NamedTuple):
 PARAMETERS = PenaltyParameters()
 
 
+@by_address
 class Chain(NamedTuple):
     kinds: Array  # int8: kinds of move, each as often as it should be drawn
     temperature: Array  # [kind, period]

@@ -36,6 +36,7 @@ from raymine.search.local.move_registry import CHANGES_SCHEDULE, KINDS, PREPARED
 from raymine.search.local.move_selection import adapt_mix, aim_draws, make_usual_mix, spread, weigh_frontier_rows
 from raymine.search.local.rail.state import make_rail, read_rail
 from raymine.search.local.recourse import tune_lanes
+from raymine.search.local.regions import Territory
 from raymine.search.local.trials import make_trial
 from raymine.search.mip.trips import improve_trips, refit_rail_quickly
 from raymine.search.storable import storable
@@ -86,7 +87,7 @@ def anneal(
     )
     if progress:
         share = min(share / max(1 - progress.spent, share), 0.5)
-    polish = replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False, melts=False)
+    polish = make_polish(cooling)
     has_limits = bool(evaluator.ledgers.compiled.hard or context.problem.flowsheet.transport or run.trial.room)
     plan = run.cool(budget.part(1 - share, budget.work) if has_limits else budget)
     if budget.monitor.interrupt.is_set():  # the run's gains are in its hot plan, so freeze that at once
@@ -100,6 +101,11 @@ def anneal(
         plan = _rescue_last_plan(run, plan, budget, rng)
     plan = improve_trips(evaluator, plan, budget.part(0.5))
     return AnnealingRun(context, plan, None, polish, rng).cool(budget.part(1.0, share * budget.work + 2000))
+
+
+def make_polish(cooling: Cooling) -> Cooling:
+    """The cooling of a last, cold run that may break no hard limit."""
+    return replace(cooling, hot=0.05, freeze=0.01, strict=True, forgets=False, melts=False)
 
 
 def _rescue_last_plan(run: "AnnealingRun", best: Plan, budget: Budget, rng: np.random.Generator) -> Plan:
@@ -133,7 +139,10 @@ def _cut_last_plan(run: "AnnealingRun", rng: np.random.Generator) -> Plan:
 
 
 class AnnealingRun:
-    """A Metropolis chain with its cooling, as for `anneal`. A `window` is a mask of the periods that it may change."""
+    """A Metropolis chain with its cooling, as for `anneal`.
+
+    A `window` is a mask of the periods that it may change, and a `territory` says what it may change in them.
+    """
 
     def __init__(
         self,
@@ -144,6 +153,7 @@ class AnnealingRun:
         rng: np.random.Generator,
         progress: RunProgress | None = None,
         window: Array | None = None,
+        territory: Territory | None = None,
     ) -> None:
         self._critical_temperature, context = context.critical_temperature, context.under(plan.strategy)
         context = replace(context, evaluator=context.evaluator.blending) if cooling.blends else context
@@ -153,15 +163,15 @@ class AnnealingRun:
             plan = plan if fitted is plan else refit_rail_quickly(context.evaluator, fitted, rng)
         self.context, self.plan, self.cooling = context, plan, cooling
         self.ledger = context.evaluator.open(plan)
-        choices = space.choices if window is None else space.restrict_choices(plan, window)
-        self.trial = make_trial(space, self.ledger, rng)._replace(choices=choices, rail=make_rail(ledgers, plan))
+        choices = space.choices if window is None else space.restrict_choices(plan, window, territory)
+        self.trial = make_trial(space, self.ledger, rng, choices=choices)._replace(rail=make_rail(ledgers, plan))
         self._shaping = None
         if problem.needs_room:
             spent, weights = (progress.spent, progress.weights) if progress else (0.0, None)
             self._shaping = Shaping(ledgers.floors, self.ledger, cooling, spent, weights)
-            self.trial = self.trial._replace(
-                room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, space.movable & ~problem.is_phased)
-            )
+            movable = space.movable & ~problem.is_phased
+            movable = movable & territory.blocks if territory and movable[territory.blocks].any() else movable
+            self.trial = self.trial._replace(room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, movable))
         if fronts:
             blocks = np.zeros((len(self.trial.buffer.blocks) + len(fronts.order), 4), np.int32)
             self.trial = self.trial._replace(fronts=fronts, buffer=self.trial.buffer._replace(blocks=blocks))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean, signed, unsigned
+from raymine.jit import Array, by_address, inline, lean, signed, unsigned
 from raymine.valuation.ledger import Ledger, feed_row, limit_cost, nudged_gain, out_row, value_spare
 from raymine.valuation.routing import market_of
 from raymine.valuation.shapes import shape_cost_in
@@ -31,6 +31,7 @@ class ScreeningParameters(NamedTuple):
 PARAMETERS = ScreeningParameters()
 
 
+@by_address
 class Screening(NamedTuple):
     """The rates of change at the current plan, and the statistics of the estimates."""
 

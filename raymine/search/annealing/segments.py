@@ -3,21 +3,46 @@
 Workers share a segment by periods (time decomposition). Each moves blocks only within its own window, so together they
 break no slope, and their changes meet in the stockpiles alone. The windows differ from one segment to the next, so
 that every boundary between periods gets its turn.
+
+Further workers share a window by regions, which also differ each time. They fill the same plants, and each would make
+up for the whole of any excess or slack that it finds. So they all begin with the same few moves on the whole window,
+which take that away.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
-from raymine.model.plan import Plan, splice_plans
+from raymine.model.plan import Plan, replace_closed_destinations, splice_plans
+from raymine.pit.arcs import latest_above, top_down
 from raymine.search.annealing.cooling import Cooling
-from raymine.search.annealing.run import LEARNT_BY_KIND, LEARNT_BY_PERIOD, AnnealingRun, RunProgress, anneal
+from raymine.search.annealing.run import (
+    LEARNT_BY_KIND,
+    LEARNT_BY_PERIOD,
+    AnnealingRun,
+    RunProgress,
+    anneal,
+    make_polish,
+)
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
-from raymine.search.resumable import RunPosition
+from raymine.search.local.regions import Territory, find_territory
+from raymine.search.resumable import Assignment, Division, RunPosition, find_division
 from raymine.search.storable import storable
+
+
+class SegmentParameters(NamedTuple):
+    """The effort that goes into joining regions, and when a run's plan is worth a look."""
+
+    settling_moves: int = 1000  # for each period of a window, that all its workers make alike
+    settling_share: float = 0.08  # of a segment's work, if that is counted and gives more moves
+    least_preview: float = 0.3  # of a run: until then its plan is too hot
+
+
+PARAMETERS = SegmentParameters()
 
 
 @storable
@@ -29,40 +54,86 @@ class PausedAnnealing:
     cooling: Cooling
     progress: RunProgress
     end: float  # on the clock; infinite where work counts
+    division: tuple[int, int]  # as in `Division`
 
     @property
     def position(self) -> RunPosition:
-        return RunPosition(self.progress.spent, self.end, self.progress.load)
+        # The borders of regions leave breaches of a `mining_width`, so one worker must do the freezing.
+        until = 1.0 if self.progress.weights is None else self.cooling.freeze
+        return RunPosition(self.progress.spent, self.end, self.progress.load, Division(*self.division), until)
 
     def run_segment(
-        self, context: SearchContext, window: Array, until: float, budget: Budget, rng: np.random.Generator
+        self, context: SearchContext, assignment: Assignment, until: float, budget: Budget, rng: np.random.Generator
     ) -> "PausedAnnealing":
-        run = AnnealingRun(context, self.plan, None, self.cooling, rng, self.progress, window)
-        run.cool(budget.part(1.0, budget.work), until)
-        return _pause(run, self.end)
+        plan, progress, work, window = self.plan, self.progress, budget.work, assignment.window
+        territory = self._find_territory(context, assignment)
+        if territory:
+            moves = max(
+                PARAMETERS.settling_moves * window.sum(), PARAMETERS.settling_share * work if work < np.inf else 0
+            )
+            moves, alike = min(moves, work / 2), np.random.default_rng(assignment.seed)
+            run = AnnealingRun(context, plan, None, self.cooling, alike, progress, window)
+            run.cool(Budget(budget.monitor, work=moves), progress.spent + 1e-6)
+            plan, progress, work = run.current(), run.progress, work - moves
+        run = AnnealingRun(context, plan, None, self.cooling, rng, progress, window, territory)
+        run.cool(budget.part(1.0, work), until)
+        return _pause(run, self.end, self.division)
 
-    def merge(self, parts: Iterable[tuple["PausedAnnealing", Array]]) -> "PausedAnnealing":
+    def merge(self, context: SearchContext, parts: Iterable[tuple["PausedAnnealing", Assignment]]) -> "PausedAnnealing":
         plan, progress, learnt = self.plan, self.progress, dict(self.progress.learnt)
-        for count, (part, window) in enumerate(parts, 1):
-            theirs, periods = part.progress, window[:-1]
-            plan = splice_plans(plan, part.plan, blocks=window[part.plan.period], periods=periods)
-            for name in LEARNT_BY_KIND:  # the mean of the parts
+        arrived, has_borders = np.zeros(len(progress.load)), False  # by period: the parts so far
+        for count, (part, assignment) in enumerate(parts, 1):
+            theirs, window, territory = part.progress, assignment.window, self._find_territory(context, assignment)
+            blocks = window[part.plan.period] & (territory.blocks if territory else True)
+            plan = _take_part(context, plan, part.plan, blocks, window[:-1], territory)
+            arrived, has_borders = arrived + window, has_borders or territory is not None
+            share = window / np.maximum(arrived, 1)  # which makes the mean of the parts
+            for name in LEARNT_BY_KIND:
                 learnt[name] = learnt[name] + (theirs.learnt[name] - learnt[name]) / count
             for name in LEARNT_BY_PERIOD:
-                learnt[name] = np.where(periods[:, None], theirs.learnt[name], learnt[name])
-            load = np.where(window, theirs.load, progress.load)
+                learnt[name] = (1 - share[:-1, None]) * learnt[name] + share[:-1, None] * theirs.learnt[name]
+            load = (1 - share) * progress.load + share * assignment.regions * theirs.load
             progress = progress._replace(spent=max(progress.spent, theirs.spent), load=load, learnt=learnt)
             if progress.weights is not None and theirs.weights is not None:
-                progress = progress._replace(
-                    weights=np.where(window[part.plan.period], theirs.weights, progress.weights)
-                )
-        return replace(self, plan=plan, progress=progress)
+                progress = progress._replace(weights=np.where(blocks, theirs.weights, progress.weights))
+        return replace(self, plan=_restore_slopes(context, plan) if has_borders else plan, progress=progress)
+
+    def preview(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan | None:
+        if self.progress.spent < PARAMETERS.least_preview or context.problem.has_mining_rules:  # its shapes are not set
+            return None
+        return AnnealingRun(context, self.plan, None, make_polish(self.cooling), rng).cool(budget)
 
     def finish(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan:
         rest = replace(budget, work=budget.work * max(1 - self.progress.spent, 0.01))
         if budget.work == np.inf:
             rest = rest.lasting(max(self.end - budget.monitor.seconds, 0.25 * budget.time_slice))
         return anneal(context, self.plan, None, self.cooling, rest, rng, self.progress)
+
+    def _find_territory(self, context: SearchContext, assignment: Assignment) -> Territory | None:
+        if assignment.regions == 1:
+            return None
+        is_mined = assignment.window[self.plan.period] & (self.plan.period < context.problem.periods)
+        return find_territory(context.problem, is_mined, assignment.region, assignment.regions, assignment.seed)
+
+
+def _take_part(
+    context: SearchContext, plan: Plan, part: Plan, blocks: Array, periods: Array, territory: Territory | None
+) -> Plan:
+    """The plan with what a part decides for some blocks and in some periods, as far as its `territory` goes."""
+    spliced = splice_plans(
+        plan, part, blocks=blocks, periods=None if territory and not territory.has_shares else periods
+    )
+    if territory is None:
+        return spliced
+    is_own = periods[:, None] & territory.mines[context.space.choices.mine_of]
+    return replace(spliced, policy=np.where(is_own, part.policy, plan.policy))
+
+
+def _restore_slopes(context: SearchContext, plan: Plan) -> Plan:
+    """Two workers may have moved blocks on either side of a border past each other. The lower one then waits."""
+    problem = context.problem.under(plan.strategy)
+    order = top_down(problem.arcs, np.flatnonzero(plan.period < problem.periods))
+    return replace_closed_destinations(problem, replace(plan, period=latest_above(problem.arcs, order, plan.period)))
 
 
 def begin_resumable_run(
@@ -71,10 +142,11 @@ def begin_resumable_run(
     """A run that has found its temperatures and made no move yet. It is to end when the budget does."""
     run = AnnealingRun(context, plan, prices, cooling, rng)
     run.cool(budget, until=0.0)
-    return _pause(run, budget.end)
+    windows, regions = find_division(context, plan)
+    return _pause(run, budget.end, (windows, regions))
 
 
-def _pause(run: AnnealingRun, end: float) -> PausedAnnealing:
+def _pause(run: AnnealingRun, end: float, division: tuple[int, int]) -> PausedAnnealing:
     if not run.is_finite:
         run.context.evaluator.evaluate(run.current())  # names the expression at fault
-    return PausedAnnealing(run.current(), run.cooling, run.progress, end)
+    return PausedAnnealing(run.current(), run.cooling, run.progress, end, division)

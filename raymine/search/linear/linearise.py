@@ -102,6 +102,18 @@ def find_curved_part(flowsheet: Flowsheet) -> str | None:
 
 def is_linear_in_parameters(flowsheet: Flowsheet, parameters: Collection[str]) -> bool:
     """Whether cash is linear in some uncertain parameters together at any flows, and no target or output reads them."""
+    cash, others = _trace_degrees(flowsheet, parameters)
+    is_taxed = bool(flowsheet.business.tax)  # tax is not linear
+    return others == KNOWN and (cash == KNOWN if is_taxed else cash != CURVED)
+
+
+def is_read_by_cash_alone(flowsheet: Flowsheet, parameter: str) -> bool:
+    """Whether no target or output reads an uncertain parameter."""
+    return _trace_degrees(flowsheet, [parameter])[1] == KNOWN
+
+
+def _trace_degrees(flowsheet: Flowsheet, parameters: Collection[str]) -> tuple[int, int]:
+    """The degree of cash in some uncertain parameters, and the highest of any target or output."""
     now = _DegreesInParameters(flowsheet, parameters)
     scopes = make_scopes(
         now, lambda variable: [now.tape.input((variable, name), KNOWN) for name in flowsheet.attributes]
@@ -110,8 +122,7 @@ def is_linear_in_parameters(flowsheet: Flowsheet, parameters: Collection[str]) -
     cash, terms = total([*list_cash(top), top.capital]), list_terms(top)
     streams = [stream for node in flowsheet.nodes.values() for stream in node.streams]
     carried = [amount for stream in streams for amount in scopes[stream.node].carried(stream.carries)]
-    others = [*carried, *(term.excess for term in terms), *[cash] * bool(flowsheet.business.tax)]  # tax is not linear
-    return degree_of(cash) != CURVED and all(degree_of(value) == KNOWN for value in others)
+    return degree_of(cash), max(map(degree_of, [*carried, *(term.excess for term in terms)]), default=KNOWN)
 
 
 class _Degrees(TracedMoment):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from raymine.jit import Array, inline
+from raymine.jit import Array, by_address, inline
 from raymine.model.flowsheet import Flowsheet, Stream
 from raymine.search.linear.linearise import LinearModel, flow_variables
 
@@ -22,6 +22,7 @@ MOST_VISITS = 4096  # the length of a buffer for `follow_route`
 _MOST_TRANSFORMS = 6  # outputs with `carries` along one route; a loop that changes its material is cut off there
 
 
+@by_address
 class Network(NamedTuple):
     """The stations and their options, as arrays for kernels.
 

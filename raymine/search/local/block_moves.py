@@ -186,13 +186,15 @@ def draw_other_node(choices: Choices, period: int, group: int, node: int, random
 def complete_block_move(ledger: Ledger, choices: Choices, buffer: MoveBuffer, size: int) -> int:
     """Give each of the buffer's first `size` blocks a destination, if it has ANY_NODE.
 
-    Returns the first period that the move touches, or -1 if it touches one that is not free.
+    Returns the first period that the move touches, or -1 if it touches one that is not free, or another's block.
     """
     routing, blocks, unmined = ledger.routing, buffer.blocks, ledger.sizes.periods
     first = unmined
     for change in range(size):
         block, period = signed(blocks[change, BLOCK]), signed(blocks[change, PERIOD])
         if not (choices.is_free[period] and choices.is_free[routing.period[block]]):
+            return -1
+        if len(choices.is_own) and not choices.is_own[block]:
             return -1
         first = min(first, period, routing.period[block])
     for change in range(size if ledger.sizes.lanes > 1 else 0):

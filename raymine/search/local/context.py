@@ -85,6 +85,12 @@ class SearchContext:
             self, space=self.space.for_problem(ledgers.problem), evaluator=replace(self.evaluator, ledgers=ledgers)
         )
 
+    def for_another_thread(self) -> "SearchContext":
+        """The same context, with ledgers and a cache of its own."""
+        ledgers = self.evaluator.ledgers
+        ledgers = ledgers.with_flowsheet(ledgers.problem.flowsheet, ledgers.lanes)
+        return replace(self, evaluator=replace(self.evaluator, ledgers=ledgers), origin=None)
+
     def at(self, scope: Scope) -> "SearchContext":
         """The context with a state's sample of scenarios, the blocks that it has admitted, and its strategy."""
         origin, sample = self.origin or self, scope.sample

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, lean, signed
+from raymine.jit import Array, by_address, lean, signed
 from raymine.model.plan import Plan, replace_closed_destinations
 from raymine.pit.arcs import Arcs, top_down
 from raymine.search.local.context import SearchContext
@@ -29,6 +29,7 @@ class CutParameters(NamedTuple):
 PARAMETERS = CutParameters()
 
 
+@by_address
 class Cutting(NamedTuple):
     """A schedule that is being cut."""
 

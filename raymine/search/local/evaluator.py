@@ -11,6 +11,7 @@ from raymine.model.plan import Plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
 from raymine.model.result import Figures
+from raymine.search.local.matched_prices import match_prices
 from raymine.search.local.scenario_sample import ScenarioSample
 from raymine.search.storable import storable
 from raymine.valuation.figures import shares_by_scenario
@@ -82,9 +83,12 @@ class Evaluator:
     def open(self, plan: Plan) -> Ledger:
         """A ledger of the plan on the sample."""
         sample, shares = self.sample, shares_by_scenario(self.problem.flowsheet, plan, self.sample.numbers)
-        return self.ledgers.open(
-            plan, self.problem.scenarios[:, sample.numbers], shares, sample.chances, sample.tail_chances
-        )
+        scenarios = self.problem.scenarios[:, sample.numbers]
+        return self.ledgers.open(plan, scenarios, shares, sample.chances, sample.tail_chances, self._matched_prices)
+
+    @cached_property
+    def _matched_prices(self) -> dict[str, Array]:
+        return match_prices(self.problem, self.sample)
 
     def value_of(self, plan: Plan) -> float:
         """The plan's objective on the sample, which is quick to find; minus infinity if it is not feasible there."""

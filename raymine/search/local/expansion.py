@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, kernel, lean, signed
+from raymine.jit import Array, by_address, inline, kernel, lean, signed
 from raymine.pit.arcs import Arcs
 from raymine.valuation.floors import AIR, BENCH
 from raymine.valuation.room import Room
@@ -30,6 +30,7 @@ _KEEPING = 3  # how exposed it is to blocks that take the target
 _TAKE_NODE, _KEEP_NODE = 4, 5  # its nodes in the graph, or _NONE
 
 
+@by_address
 class Region(NamedTuple):
     """A box of one mine's cells, and what may happen in it."""
 
@@ -45,6 +46,7 @@ class Region(NamedTuple):
     is_free: Array  # [period or unmined] bool
 
 
+@by_address
 class Graph(NamedTuple):
     """The closure problem while it is built. Its first nodes are blocks, and the others are witnesses."""
 

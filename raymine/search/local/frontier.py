@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean, signed, unsigned32
+from raymine.jit import Array, by_address, inline, lean, signed, unsigned32
 from raymine.pit.arcs import Arcs
 from raymine.search.rng import below
 
@@ -16,6 +16,7 @@ EARLIER, LATER = range(2)  # directions
 _RUNS = 24  # a run of draws covers one part in so many of its row; longer ones carry too much across a boundary at once
 
 
+@by_address
 class Frontier(NamedTuple):
     """For each period and direction, a row that lists the blocks which can move that way alone."""
 
@@ -29,10 +30,17 @@ class Frontier(NamedTuple):
     cursor: Array  # [row of `members`] int64: the place to draw next; empty if each draw is on its own
     mine_of: Array  # [block] int16; may be empty if `is_closed` is
     is_closed: Array  # [mine, period or unmined] bool, as `life` has it; empty if no mine is ever closed
+    is_own: Array  # [block] bool: whether it may be a member; empty if all may
 
 
 def make_frontier(
-    above: Arcs, below: Arcs, earliest: Array, period: Array, periods: int, in_runs: bool = False
+    above: Arcs,
+    below: Arcs,
+    earliest: Array,
+    period: Array,
+    periods: int,
+    in_runs: bool = False,
+    is_own: Array | None = None,
 ) -> Frontier:
     """The frontier of a schedule of [block] periods. With `in_runs`, `draw_member` draws runs of neighbours."""
     count, lists = len(period), 2 * (periods + 1)
@@ -47,6 +55,7 @@ def make_frontier(
         np.zeros(lists * in_runs, np.int64),
         np.zeros(0, np.int16),
         np.zeros((0, periods + 1), bool),
+        np.zeros(0, bool) if is_own is None else is_own,
     )
     _find_members(frontier, period)
     return frontier
@@ -79,6 +88,8 @@ def sort_members(frontier: Frontier) -> None:
 @inline
 def _add_member(frontier: Frontier, block: int, period: int, direction: int) -> None:
     row = 2 * period + direction
+    if len(frontier.is_own) and not frontier.is_own[block]:
+        return
     if (period > frontier.earliest[block]) if direction == EARLIER else (row < len(frontier.sizes) - 2):
         frontier.members[row, frontier.sizes[row]], frontier.place[block, direction] = block, frontier.sizes[row]
         frontier.sizes[row] += 1

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline
+from raymine.jit import Array, by_address, inline
 from raymine.model.plan import Plan
 from raymine.search.local.evaluator import Evaluator
 from raymine.valuation.ledger import BLOCKS, BROKEN, BROKEN_ELSEWHERE, OBJECTIVE, WITHOUT_ROOM, Ledger, feed_row
 
 
+@by_address
 class Incumbent(NamedTuple):
     """A copy of the best plan. It lists the blocks that have moved since, so that an update copies only those."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from raymine.jit import Array
+from raymine.jit import Array, by_address
 from raymine.model.problem import Problem
 from raymine.search.local.frontier import Frontier
 from raymine.search.local.fronts.state import Fronts
@@ -23,6 +23,7 @@ BLOCK, PERIOD, NODE, OLD_PERIOD = range(4)  # columns of a buffer's `blocks`
 ANY_NODE = -1  # as a destination in a buffer: `complete_block_move` chooses, and mostly keeps the block's own
 
 
+@by_address
 class MoveBuffer(NamedTuple):
     """Scratch space in which a move is drafted."""
 
@@ -36,6 +37,7 @@ class MoveBuffer(NamedTuple):
     prepared: Array  # int32: see `queue_prepared`
 
 
+@by_address
 class TrialPlan(NamedTuple):
     """A plan that moves are tried on, with all that a move may read."""
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.errors import InputError
-from raymine.jit import Array, inline
+from raymine.jit import Array, by_address, inline
 from raymine.model.flowsheet import Flowsheet
 from raymine.model.plan import Plan, open_destinations
 from raymine.model.problem import Problem
 from raymine.pit.arcs import Arcs, reverse
 from raymine.search.local.frontier import Frontier, make_frontier
 from raymine.search.local.fronts.sequence import Ground
+from raymine.search.local.regions import Territory
 from raymine.search.relaxation.problem import find_earliest_periods
 from raymine.valuation.alone import block_values
 from raymine.valuation.floors import make_floors
@@ -31,6 +32,7 @@ class SpaceParameters(NamedTuple):
 PARAMETERS = SpaceParameters()
 
 
+@by_address
 class Choices(NamedTuple):
     """What a plan may decide besides its blocks' periods, as tables for kernels."""
 
@@ -45,6 +47,7 @@ class Choices(NamedTuple):
     planned: Array
     recourse: Array  # the same for per-scenario streams
     is_free: Array  # [period or unmined] bool: whether blocks may move into it and out of it
+    is_own: Array  # [block] bool: whether it may move; empty if all may
     periods: Array  # int64: the free periods, whose other decisions may change
 
 
@@ -101,6 +104,7 @@ class SearchSpace:
             planned=list_share_streams(flowsheet, per_scenario=False),
             recourse=list_share_streams(flowsheet, per_scenario=True),
             is_free=np.ones(flowsheet.periods + 1, bool),
+            is_own=np.zeros(0, bool),
             periods=np.arange(flowsheet.periods),
         )
 
@@ -162,9 +166,17 @@ class SearchSpace:
         movable[blocks], earliest[blocks] = True, find_earliest_periods(self.problem)[blocks]
         return replace(self, movable=movable, first_allowed=earliest)
 
-    def restrict_choices(self, plan: Plan, window: Array) -> Choices:
-        """The choices that a plan has within some periods, given as a mask [period or unmined]."""
+    def restrict_choices(self, plan: Plan, window: Array, territory: Territory | None = None) -> Choices:
+        """The choices that a plan has within some periods, given as a mask [period or unmined], and a territory."""
         whole = self.choices
+        if territory:
+            whole = whole._replace(
+                clusters=whole.clusters[territory.mines[whole.mine_of[whole.clusters]]],
+                own=whole.own[territory.blocks[whole.own]],
+                planned=whole.planned[: len(whole.planned) * territory.has_shares],
+                recourse=whole.recourse[: len(whole.recourse) * territory.has_shares],
+                is_own=territory.blocks,
+            )
         return whole._replace(
             own=whole.own[window[plan.period[whole.own]]],
             planned=whole.planned[window[whole.planned[:, 3]]],
@@ -173,12 +185,12 @@ class SearchSpace:
             periods=np.flatnonzero(window[:-1]),
         )
 
-    def make_frontier(self, period: Array) -> Frontier:
-        """The frontier of a schedule, given as each block's period."""
+    def make_frontier(self, period: Array, is_own: Array | None = None) -> Frontier:
+        """The frontier of a schedule, given as each block's period. It lists only the blocks of a mask `is_own`."""
         problem = self.problem
         is_large = self.decisions * problem.amounts[0].nbytes > PARAMETERS.cached_bytes
         in_runs = self.has_many_blocks and (is_large or problem.needs_room)  # whose tables fill the caches sooner
-        frontier = make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs)
+        frontier = make_frontier(problem.arcs, self.below, self.earliest, period, problem.periods, in_runs, is_own)
         is_closed = np.array([np.append(~problem.flowsheet.is_open(name), False) for name in problem.flowsheet.mines])
         return frontier._replace(mine_of=problem.mine_of, is_closed=is_closed) if is_closed.any() else frontier
 

@@ -22,11 +22,16 @@ _FORBIDDING = 1e30  # the exact penalty for exceeding a hard limit by as much as
 
 
 def make_trial(
-    space: SearchSpace, ledger: Ledger, rng: np.random.Generator, most_blocks: int = MOST_BLOCKS
+    space: SearchSpace,
+    ledger: Ledger,
+    rng: np.random.Generator,
+    most_blocks: int = MOST_BLOCKS,
+    choices: Choices | None = None,
 ) -> TrialPlan:
-    """The ledger's plan as a `TrialPlan` that may change in all periods, by moves of up to `most_blocks` blocks."""
+    """The ledger's plan as a `TrialPlan` for moves of up to `most_blocks` blocks, with all `choices` by default."""
+    choices = choices or space.choices
     buffer = new_buffer(space.problem.periods, new_state(rng), most_blocks)
-    return TrialPlan(ledger, space.make_frontier(ledger.routing.period), space.choices, buffer, None)
+    return TrialPlan(ledger, space.make_frontier(ledger.routing.period, choices.is_own), choices, buffer, None)
 
 
 def open_strict_ledger(evaluator: Evaluator, plan: Plan) -> Ledger:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, kernel, signed, unsigned32
+from raymine.jit import Array, lean, signed, unsigned32
 from raymine.pit.arcs import Arcs
 
 NEVER = -1  # the part of the nodes before a block's earliest period
@@ -25,14 +25,17 @@ class Cells(NamedTuple):
     period: Array  # [cell]
 
 
-@kernel
 def split_parts(part: Array, key: Array, keys: int) -> tuple[Array, int]:
     """Split each part by period and by a key below `keys`. Returns each node's new part, and the count of parts.
 
     `part`, `key` and the result are [period, block].
     """
     new = np.empty(part.shape, np.int32)
-    number = np.empty((part.max() + 1, keys), np.int32)
+    return new, _number_parts(part, key, np.empty((part.max() + 1, keys), np.int32), new)
+
+
+@lean
+def _number_parts(part: Array, key: Array, number: Array, new: Array) -> int:
     count = 0
     for period in range(len(part)):
         number[:] = -1
@@ -42,35 +45,44 @@ def split_parts(part: Array, key: Array, keys: int) -> tuple[Array, int]:
                 number[old, own] = count
                 count += 1
             new[period, block] = NEVER if old == NEVER else number[old, own]
-    return new, count
+    return count
 
 
-@kernel
 def find_cells(part: Array, count: int) -> Cells:
     """The cells of a partition, from each [period, block] node's part and the count of parts."""
-    number = np.zeros((count + 1, count), np.int32)
-    cell = np.full(part.shape, -1, np.int32)
-    found = []
+    number, cell = np.zeros((count + 1, count), np.int32), np.full(part.shape, -1, np.int32)
+    table = np.empty((min(number.size, part.size), 3), np.int64)
+    table = table[: _number_cells(part, number, cell, table)]
+    return Cells(cell, table[:, :2].copy(), table[:, 2].copy())
+
+
+@lean
+def _number_cells(part: Array, number: Array, cell: Array, table: Array) -> int:
+    found = 0
     for period in range(len(part)):
         for block in range(part.shape[1]):
             before, now = signed(part[period - 1, block]) if period else NEVER, signed(part[period, block])
             if now != NEVER:
                 if not number[before + 1, now]:
-                    found.append((before, now, period))
-                    number[before + 1, now] = len(found)
+                    table[found, 0], table[found, 1], table[found, 2] = before, now, period
+                    number[before + 1, now] = found = found + 1
                 cell[period, block] = number[before + 1, now] - 1
-    table = np.array(found)
-    return Cells(cell, table[:, :2].copy(), table[:, 2].copy())
+    return found
 
 
-@kernel
 def find_part_precedences(part: Array, count: int, arcs: Arcs) -> Array:
     """[part, part] bool: whether a block of the first part needs a block of the second, in the same period.
 
     `part` is [period, block], with `count` parts. A pair that follows from two others is left out, which spares the
     master programme most of its rows.
     """
-    table = np.zeros((count, count), np.bool_)
+    table = np.zeros((count, count), bool)
+    _mark_precedences(part, arcs, table, np.empty(count, np.int64))
+    return table
+
+
+@lean
+def _mark_precedences(part: Array, arcs: Arcs, table: Array, uppers: Array) -> None:
     for parts in part:
         for block in range(len(parts)):
             own = parts[block]
@@ -79,11 +91,13 @@ def find_part_precedences(part: Array, count: int, arcs: Arcs) -> Array:
                     other = parts[unsigned32(block + arcs.step[unsigned32(arc)])]
                     if other != own:
                         table[own, other] = True
-    for lower in range(count):
-        uppers = np.flatnonzero(table[lower])
-        for upper in uppers:
-            for between in uppers:
+    for lower in range(len(table)):
+        count = 0
+        for upper in range(len(table)):
+            uppers[count] = upper
+            count += table[lower, upper]
+        for upper in uppers[:count]:
+            for between in uppers[:count]:
                 if table[lower, between] and table[between, upper]:
                     table[lower, upper] = False
                     break
-    return table

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean
+from raymine.jit import Array, by_address, inline, lean
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.rng import below, draw_normal, new_state, uniform
@@ -30,6 +30,7 @@ class RegretParameters(NamedTuple):
 PARAMETERS = RegretParameters()
 
 
+@by_address
 class Sample(NamedTuple):
     """Lots with their regrets. A setting is a period under one set of prices; a cluster has one destination in each."""
 
@@ -39,6 +40,7 @@ class Sample(NamedTuple):
     closed: Array  # [setting, destination]: infinite where the destination is closed, and else 0
 
 
+@by_address
 class Assignment(NamedTuple):
     """The centres, and the cluster of each lot.
 

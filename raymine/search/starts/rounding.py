@@ -256,22 +256,31 @@ def _choose_cones(
     """
     cone, chosen = np.empty(len(taken), np.int64), np.empty(len(members), np.int64)
     apexes, ratios = np.empty(draws, np.int64), np.empty(draws)
-    stamp, count, ore = stamps[members].max(), 0, members
+    stamp, count, ore, left = 0, 0, np.empty(len(members), np.int64), len(members)
+    for index in range(left):
+        ore[index], stamp = members[index], max(stamp, stamps[members[index]])
     period, done, batch = 0, 0.0, len(members) // (PARAMETERS.batches_per_period * len(ends)) + 1
     while True:
-        ore = ore[(value[ore] > 0) & ~taken[ore]]
-        if not len(ore):
+        listed, left = left, 0
+        for block in ore[:listed]:
+            ore[left] = block
+            left += value[block] > 0 and not taken[block]
+        if not left:
             return chosen[:count]
         for draw in range(draws):
             stamp += 1
-            apexes[draw], worth, used = ore[below(state, len(ore))], 0.0, 0.0
+            apexes[draw], worth, used = ore[below(state, left)], 0.0, 0.0
             for block in cone[: _list_cone(arcs, apexes[draw], taken, stamps, stamp, load, ends[period] - done, cone)]:
                 worth += value[block]
                 used += load[block]
             ratios[draw] = worth / used if used else -np.inf
         goal = batch
-        while goal > 0 and ratios.max() > -np.inf:
-            draw = int(ratios.argmax())
+        while goal > 0:
+            draw = 0
+            for other in range(draws):
+                draw = other if ratios[other] > ratios[draw] else draw
+            if ratios[draw] == -np.inf:
+                break
             ratios[draw] = -np.inf
             if not taken[apexes[draw]]:
                 stamp += 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array
+from raymine.jit import Array, by_address
 from raymine.search.local.fronts.sequence import Ground, Sequence, make_sequence
 
 # Columns of `phases`
@@ -27,6 +27,7 @@ UNCHANGED = -1  # in `before`
 _STRIDE_BENCHES = 2  # of a phase's mean size
 
 
+@by_address
 class Fronts(NamedTuple):
     order: Array  # int32: the blocks of all sequences
     phases: Array  # [phase, 8] int64

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, lean
+from raymine.jit import Array, by_address, inline, lean
 from raymine.model.flowsheet import TOLERANCE, Flowsheet
 from raymine.model.transport import in_use
 from raymine.search.rng import below
@@ -24,6 +24,7 @@ _LOG_SIZE = 4096  # the most changes of trips in a trial
 _INSTANT = 1e200  # stands for an infinite loading rate
 
 
+@by_address
 class Fleet(NamedTuple):
     """A plan's trips, with the railway's data and the running sums that make a change of trips quick to check."""
 

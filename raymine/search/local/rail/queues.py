@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, signed
+from raymine.jit import Array, by_address, inline, signed
 from raymine.model.plan import Plan
 from raymine.search.rng import below, uniform
 from raymine.valuation.block_piles import list_queue
@@ -19,6 +19,7 @@ from raymine.valuation.ledger_factory import LedgerFactory
 ANY = -1  # in `wishes`: no preference
 
 
+@by_address
 class PileQueues(NamedTuple):
     """Each pile's blocks in order, with when each leaves and where it goes."""
 

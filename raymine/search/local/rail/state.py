@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array
+from raymine.jit import Array, by_address
 from raymine.model.plan import Plan
 from raymine.search.local.rail.fleet import Fleet, make_fleet
 from raymine.search.local.rail.queues import PileQueues, make_pile_queues
 from raymine.valuation.ledger_factory import LedgerFactory
 
 
+@by_address
 class Rail(NamedTuple):
     """The current reclaims and trips, and those of the incumbent."""
 

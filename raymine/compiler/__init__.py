@@ -1,0 +1,1 @@
+"""Extensions of numba that make kernels compile quickly. Other modules use them through `jit.py`."""
