@@ -68,14 +68,13 @@ class TimeSlices:
 
         None means that there is no further segment, and the run is to be finished on all periods.
         """
-        alone = max(PARAMETERS.last_segment, 1 - position.shared_until)
         if self.rounds is not None:
-            furthest = 1 - alone
+            furthest = 1 - PARAMETERS.last_segment
             return min(position.spent + 1 / PARAMETERS.segments, furthest) if position.spent < furthest - 1e-9 else None
         left, rest = min(position.end, self.end) - now, 1 - position.spent
         time_slice = min(max(left / max(rest, 1e-9) / PARAMETERS.segments, self.least_time_slice), self.time_slice)
         step = rest * time_slice / max(left, 1e-9)
-        last = PARAMETERS.last_segment_alone * step if workers == 1 else alone
+        last = PARAMETERS.last_segment_alone * step if workers == 1 else PARAMETERS.last_segment
         # What remains before the last part is rounded to a whole number of segments.
         if rest - last < 0.5 * step:
             return None

@@ -37,7 +37,6 @@ class CycleParameters(NamedTuple):
     melt_every: int = 4  # one cycle in so many finds all shapes anew, and the others reheat the best
     least_reheat: float = 0.6  # of the heat that would melt them
     longest_with_clusters: int = 200  # a longer melt was measured to gain nothing there, while reheats do
-    ample_with_room: int = 1500  # that the time must allow for islands and their crossover to beat a team
     # With first-in-first-out piles, whose queues are slow to value
     queue_seconds: float = 5e-8  # roughly, for a move in each lane and for the square of the periods
     fewest_with_queues: int = 100  # that the time must allow for the true queues to get a cycle
@@ -116,8 +115,6 @@ class Annealing(Method):
         return state.remember(AnnealingMemory(speed=speed if budget.work == np.inf else 0.0))
 
     def is_short_of_time(self, context: SearchContext, state: State, seconds: float) -> bool:
-        if context.problem.needs_room:
-            return count_affordable_moves(state, seconds) < PARAMETERS.ample_with_room * context.space.decisions
         # Smoothing may cut cycles shorter than this. A team then runs more of them, each from the best plan.
         return count_affordable_moves(state, seconds) < count_longest_cycle(context)
 

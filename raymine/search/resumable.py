@@ -15,7 +15,7 @@ class WindowParameters(NamedTuple):
     """How the periods and the ground are divided between the workers of a team."""
 
     least_periods: int = 3  # in a window, on average
-    least_blocks: int = 500  # mined blocks for each worker, where several share a window
+    least_blocks: int = 250  # mined blocks for each worker, where several share a window
     jitter: float = 0.3  # of a window: how far the cuts move at random from one segment to the next
 
 
@@ -49,14 +49,14 @@ class RunPosition(NamedTuple):
     end: float  # when it is to end on the clock; infinite where work counts
     load: Array  # [period or unmined]: how its effort is spread
     division: Division = Division()
-    shared_until: float = 1.0  # the share of the run after which one worker must do the rest
 
     def split(self, workers: int, rng: np.random.Generator) -> list[Assignment]:
         """Assignments for so many workers or fewer. Windows are runs of two or more periods, of about equal load."""
         load = self.load if self.load.any() else np.ones(len(self.load))
+        most = self.division.regions
         counts = range(max(min(workers, self.division.windows, len(load) // 2), 1), 0, -1)
-        count = max(counts, key=lambda count: count * min(workers // count, self.division.regions))
-        regions = min(workers // count, self.division.regions)
+        count = max(counts, key=lambda count: count * min(workers // count, most))
+        regions = min(workers // count, most)
         wanted = (np.arange(1, count) + rng.uniform(-PARAMETERS.jitter, PARAMETERS.jitter)) / count * load.sum()
         least = 2 * np.arange(1, count)
         cuts = np.maximum.accumulate(np.searchsorted(np.cumsum(load) - load / 2, wanted) - least)
@@ -89,10 +89,11 @@ class ResumableRun(Protocol):
 def find_division(context: SearchContext, plan: Plan) -> Division:
     """How far workers can share a run from this plan."""
     problem, mined = context.problem, plan.period[plan.period < len(plan.policy)]
-    if problem.has_phases:  # a front must be free to move to any period, and spans its whole phase
+    if problem.has_mining_rules:  # a sliver or a front must be free to move to any period, and a wall as a whole
         return Division()
     used = int(mined.max(initial=len(plan.policy) - 1)) + 1
-    windows = 1 if problem.has_hard_shapes else max((used + 1) // PARAMETERS.least_periods, 1)  # as must a sliver
-    if problem.flowsheet.has_rail_or_reclaim or context.space.schedule_is_fixed:  # all blocks share queues and trains
+    windows, flowsheet = max((used + 1) // PARAMETERS.least_periods, 1), problem.flowsheet
+    has_queues = flowsheet.has_rail_or_reclaim or flowsheet.fifo_piles  # which the blocks of all regions share
+    if has_queues or context.space.schedule_is_fixed:
         return Division(windows)
     return Division(windows, max(len(mined) // (windows * PARAMETERS.least_blocks), 1))

@@ -64,6 +64,7 @@ class Sizes(NamedTuple):
     totals_at: int  # where the totals over all lanes start in a row of `out`
     spare_at: int  # where the dummy rows start in a row of `feed`; they take amounts that nothing reads
     has_tail: int  # 1 if the CVaR has a weight in the objective, and else 0
+    mirrors: int = 1  # how many times a change of blocks or of the policy counts in the feed: see `price`
 
 
 @by_address
@@ -145,6 +146,7 @@ def _add_block_to_feed(ledger: Ledger, block: int, sign: float) -> None:
         return
     feed = ledger.feed[unsigned(touch_period(ledger, period))]
     policy, amounts, group = routing.policy[unsigned(period)], routing.amounts[index], routing.group[index]
+    mirrored = sign * ledger.sizes.mirrors
     lanes, routes, realisations = ledger.sizes.lanes, ledger.routes, ledger.realisation[mine]
     for lane in range(lanes):
         column = unsigned(group[unsigned(realisations[lane])])
@@ -158,7 +160,7 @@ def _add_block_to_feed(ledger: Ledger, block: int, sign: float) -> None:
             break
         starts, whole = ledger.starts[mine, unsigned(attribute)], ledger.starts[mine, unsigned(attribute), -1]
         for lane in range(lanes):
-            amount = sign * amounts[unsigned(realisations[lane]), unsigned(attribute)]
+            amount = mirrored * amounts[unsigned(realisations[lane]), unsigned(attribute)]
             feed[unsigned(starts[unsigned(routes[lane])] + lane)] += amount
             feed[unsigned(whole + lane)] += amount
     if len(ledger.shapes.column):
@@ -225,7 +227,7 @@ def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -
     feed, amounts = ledger.feed[touch_period(ledger, period)], ledger.by_group[period, find_rock_group(ledger, group)]
     for lane in range(ledger.sizes.lanes):
         for attribute in range(amounts.shape[1] if counts_in_lane(ledger, group, period, lane) else 0):
-            amount = amounts[unsigned(ledger.realisation[mine, lane]), attribute]
+            amount = ledger.sizes.mirrors * amounts[unsigned(ledger.realisation[mine, lane]), attribute]
             feed[unsigned(ledger.starts[mine, attribute, unsigned(old)] + lane)] -= amount
             feed[unsigned(ledger.starts[mine, attribute, unsigned(node)] + lane)] += amount
     if ledger.sizes.packed:
@@ -339,9 +341,11 @@ def price(ledger: Ledger, threshold: float = np.inf) -> float:
 
     A changed stock affects all later periods. If its marginal value shows that the trial loses clearly more than the
     acceptance `threshold`, those are not valued. GAIN is then an estimate, and the trial must be rejected.
+
+    With `mirrors`, the trial is valued as if so many workers each made a like change, and gets its share of that.
     """
     sizes, marks, counts, out = ledger.sizes, ledger.marks, ledger.counts, ledger.out
-    gain, cost, broken, raised = -ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
+    gain, cost, broken, raised = -sizes.mirrors * ledger.totals[SHAPE_COST], 0.0, counts[BROKEN], 0
     period, last, changed, is_whole = counts[FIRST], counts[LAST], 0, True
     for lane in range(sizes.lanes * sizes.has_tail):
         ledger.by_lane[CHANGE, lane] = 0.0
@@ -367,13 +371,13 @@ def price(ledger: Ledger, threshold: float = np.inf) -> float:
             counts[LAST] = max(period, last)
             if changed and period == last and period + 1 < len(ledger.marginal) and threshold < np.inf:
                 estimate, size = _estimate_later_gain(ledger, period + 1, old)
-                if cost - gain - estimate - _MARGINAL_ERROR * size > threshold:
+                if cost - gain - estimate - _MARGINAL_ERROR * size > sizes.mirrors * threshold:
                     gain, changed, is_whole = gain + estimate, 0, False
         period += 1
     if sizes.has_tail and is_whole:
         gain += reweigh_lanes(ledger.by_lane)
-    ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain, broken, raised
-    return cost
+    ledger.totals[GAIN], counts[NEW_BROKEN], counts[RAISED] = gain / sizes.mirrors, broken, raised
+    return cost / sizes.mirrors
 
 
 @inline

@@ -85,7 +85,7 @@ def observe_move(ledger: Ledger, chain: Chain, kind: int, loss: float) -> None:
         row = out_row(ledger, period)
         for limit in range(ledger.prices.shape[1] * ledger.marks[period + 1, VALUED]):
             at = ledger.sizes.totals_at + 1 + limit
-            change = abs(ledger.out[row, at] - ledger.out[row ^ 1, at])
+            change = abs(ledger.out[row, at] - ledger.out[row ^ 1, at]) / ledger.sizes.mirrors
             if change:
                 chain.effect[int(kind != SHIFT), limit, 0] += change
                 chain.effect[int(kind != SHIFT), limit, 1] += 1

@@ -163,15 +163,16 @@ class AnnealingRun:
             plan = plan if fitted is plan else refit_rail_quickly(context.evaluator, fitted, rng)
         self.context, self.plan, self.cooling = context, plan, cooling
         self.ledger = context.evaluator.open(plan)
+        if territory:
+            self.ledger = self.ledger._replace(sizes=self.ledger.sizes._replace(mirrors=territory.mirrors))
         choices = space.choices if window is None else space.restrict_choices(plan, window, territory)
         self.trial = make_trial(space, self.ledger, rng, choices=choices)._replace(rail=make_rail(ledgers, plan))
         self._shaping = None
         if problem.needs_room:
             spent, weights = (progress.spent, progress.weights) if progress else (0.0, None)
             self._shaping = Shaping(ledgers.floors, self.ledger, cooling, spent, weights)
-            movable = space.movable & ~problem.is_phased
-            movable = movable & territory.blocks if territory and movable[territory.blocks].any() else movable
-            self.trial = self.trial._replace(room=self._shaping.room, buffer=enlarge_buffer(self.trial.buffer, movable))
+            buffer = enlarge_buffer(self.trial.buffer, space.movable & ~problem.is_phased)
+            self.trial = self.trial._replace(room=self._shaping.room, buffer=buffer)
         if fronts:
             blocks = np.zeros((len(self.trial.buffer.blocks) + len(fronts.order), 4), np.int32)
             self.trial = self.trial._replace(fronts=fronts, buffer=self.trial.buffer._replace(blocks=blocks))

@@ -4,9 +4,10 @@ Workers share a segment by periods (time decomposition). Each moves blocks only 
 break no slope, and their changes meet in the stockpiles alone. The windows differ from one segment to the next, so
 that every boundary between periods gets its turn.
 
-Further workers share a window by regions, which also differ each time. They fill the same plants, and each would make
-up for the whole of any excess or slack that it finds. So they all begin with the same few moves on the whole window,
-which take that away.
+Further workers share a window by regions, which also differ each time. They fill the same plants, so each would take
+up the whole of any slack that it finds. To prevent that, each values its changes as if all had made the like, which is
+a separable surrogate: where the objective is concave in the feed, together they gain at least what each has counted.
+Shares belong to no region, so the workers of a window first anneal those alike.
 """
 
 from collections.abc import Iterable
@@ -35,10 +36,9 @@ from raymine.search.storable import storable
 
 
 class SegmentParameters(NamedTuple):
-    """The effort that goes into joining regions, and when a run's plan is worth a look."""
+    """The effort for shares where there are regions, and when a run's plan is worth a look."""
 
-    settling_moves: int = 1000  # for each period of a window, that all its workers make alike
-    settling_share: float = 0.08  # of a segment's work, if that is counted and gives more moves
+    common_moves: int = 1000  # for each period of a window, that all its workers make alike
     least_preview: float = 0.3  # of a run: until then its plan is too hot
 
 
@@ -58,20 +58,15 @@ class PausedAnnealing:
 
     @property
     def position(self) -> RunPosition:
-        # The borders of regions leave breaches of a `mining_width`, so one worker must do the freezing.
-        until = 1.0 if self.progress.weights is None else self.cooling.freeze
-        return RunPosition(self.progress.spent, self.end, self.progress.load, Division(*self.division), until)
+        return RunPosition(self.progress.spent, self.end, self.progress.load, Division(*self.division))
 
     def run_segment(
         self, context: SearchContext, assignment: Assignment, until: float, budget: Budget, rng: np.random.Generator
     ) -> "PausedAnnealing":
         plan, progress, work, window = self.plan, self.progress, budget.work, assignment.window
         territory = self._find_territory(context, assignment)
-        if territory:
-            moves = max(
-                PARAMETERS.settling_moves * window.sum(), PARAMETERS.settling_share * work if work < np.inf else 0
-            )
-            moves, alike = min(moves, work / 2), np.random.default_rng(assignment.seed)
+        if territory and context.problem.flowsheet.decided:
+            moves, alike = min(PARAMETERS.common_moves * window.sum(), work / 4), np.random.default_rng(assignment.seed)
             run = AnnealingRun(context, plan, None, self.cooling, alike, progress, window)
             run.cool(Budget(budget.monitor, work=moves), progress.spent + 1e-6)
             plan, progress, work = run.current(), run.progress, work - moves
@@ -120,9 +115,7 @@ def _take_part(
     context: SearchContext, plan: Plan, part: Plan, blocks: Array, periods: Array, territory: Territory | None
 ) -> Plan:
     """The plan with what a part decides for some blocks and in some periods, as far as its `territory` goes."""
-    spliced = splice_plans(
-        plan, part, blocks=blocks, periods=None if territory and not territory.has_shares else periods
-    )
+    spliced = splice_plans(plan, part, blocks=blocks, periods=periods)
     if territory is None:
         return spliced
     is_own = periods[:, None] & territory.mines[context.space.choices.mine_of]

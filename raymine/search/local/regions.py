@@ -13,7 +13,7 @@ class Territory(NamedTuple):
 
     blocks: Array  # [block] bool
     mines: Array  # [mine] bool: those whose policy it may change
-    has_shares: bool  # whether it may change the shares
+    mirrors: int  # how many workers fill the same plants meanwhile, itself included
 
 
 def find_territory(problem: Problem, counted: Array, region: int, regions: int, seed: int) -> Territory:
@@ -32,4 +32,4 @@ def find_territory(problem: Problem, counted: Array, region: int, regions: int, 
     borders = np.quantile(place[counted] if counted.any() else place, np.arange(1, regions) / regions)
     owner = np.searchsorted(borders, place)
     mines = np.array([np.bincount(owner[mine.blocks], counted[mine.blocks]).argmax() for mine in problem.mines])
-    return Territory(owner == region, mines == region, region == 0)
+    return Territory(owner == region, mines == region, regions)

@@ -173,8 +173,8 @@ class SearchSpace:
             whole = whole._replace(
                 clusters=whole.clusters[territory.mines[whole.mine_of[whole.clusters]]],
                 own=whole.own[territory.blocks[whole.own]],
-                planned=whole.planned[: len(whole.planned) * territory.has_shares],
-                recourse=whole.recourse[: len(whole.recourse) * territory.has_shares],
+                planned=whole.planned[:0],
+                recourse=whole.recourse[:0],
                 is_own=territory.blocks,
             )
         return whole._replace(

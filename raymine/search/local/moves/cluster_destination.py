@@ -64,7 +64,11 @@ def draft(trial: TrialPlan) -> int:
 
 def _find_weight(openings: Openings) -> float:
     rules = len(openings.choices.clusters) * openings.problem.periods
-    return float(np.clip(0.2 * rules / max(openings.frontier_blocks, 1), 0.02, 0.3)) if rules else 0.0
+    return (
+        float(np.clip(0.2 * rules / max(openings.frontier_blocks, 1), 0.02, 0.3))
+        if len(openings.within.clusters)
+        else 0.0
+    )
 
 
 KIND = MoveKind(Family.DOWNSTREAM, draft, _find_weight)
