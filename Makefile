@@ -20,8 +20,8 @@ $(INSTALLED): pyproject.toml
 	touch $@
 
 demo: $(INSTALLED)
-	test -f demo/problem.yaml || $(BIN)/raymine example copper-gold demo --size small
-	$(BIN)/raymine solve demo/problem.yaml --out demo/run --time 10
+	test -f demo/mineable.yaml || $(BIN)/raymine example copper-gold demo --size small
+	$(BIN)/raymine solve demo/mineable.yaml --out demo/run --time 10
 
 # Compiles the kernels once, or each of the test processes would.
 kernels: $(INSTALLED)

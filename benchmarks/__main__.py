@@ -38,6 +38,7 @@ ALL = [
     "ablation",
     "periods",
     "islands",
+    "many_mines",
     "speed",
     "scaling",
     "loading",

@@ -5,6 +5,7 @@ it keeps. A run that ends without an exception replaces its own block, and nothi
 """
 
 import atexit
+import compileall
 import json
 import os
 import platform
@@ -17,8 +18,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal, TextIO
+from zipfile import ZipFile
 
 import psutil
 
@@ -32,6 +35,7 @@ RESULTS = ROOT / "benchmarks" / "results"
 # A block of a page: the command, and then its output.
 BLOCK = re.compile(r"^<!-- python -m benchmarks\.([^\n]+) -->\n(.*?)^<!-- end -->$", re.DOTALL | re.MULTILINE)
 SEEDS = (0, 1, 2)  # for runs of up to two minutes, whose median counts
+RELEASE, _RELEASE_COMMIT = "0.1.0", "0e901ad"  # the baseline of comparisons with an earlier raymine
 _LOOK_SECONDS = 1.0
 
 os.environ["RAYMINE_NO_TRACKING"] = "1"  # benchmarks stay out of the user's store
@@ -56,6 +60,16 @@ def variant(problem: Path, name: str, edit: Callable[[str], str]) -> Path:
     assert edit(text) != text, f"the variant {name} changes nothing"
     path.write_text(edit(text))
     return path
+
+
+def released_tree() -> Path:
+    """A folder with the package of `RELEASE`, from git's history. A command that runs there uses that package."""
+    folder = WORK / f"release-{RELEASE}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", "--format=zip", _RELEASE_COMMIT, "raymine"], cwd=ROOT)
+        ZipFile(BytesIO(archive)).extractall(folder)
+        compileall.compile_dir(folder, quiet=1)
+    return folder
 
 
 def command(*arguments: object) -> list[str]:

@@ -22,7 +22,7 @@ from raymine.cluster.executor import DriverSlot, TaskQueue
 from raymine.cluster.pool import WorkerPool
 from raymine.examples import three_pits
 from raymine.examples.files import _csv
-from raymine.islands import scheduler, time_slices
+from raymine.islands import driver, scheduler, time_slices
 from raymine.methods import choose
 from raymine.model.progress import Monitor
 from raymine.solver import Options, optimise
@@ -74,9 +74,7 @@ class _CountingScheduler(scheduler.Scheduler):
 
 
 def simulate(path: Path, islands: int, moves: int, seed: int) -> tuple[float, int]:
-    """The objective after one round of so many moves per decision for each worker, and the moves on the longest path."""
-    from raymine.islands import driver
-
+    """The objective after a round of so many moves per decision and worker, and the moves on its longest path."""
     time_slices.PARAMETERS = time_slices.PARAMETERS._replace(moves_per_decision=moves, least_team_decisions=0)
     driver.Scheduler, _CountingScheduler.paths = _CountingScheduler, [0] * islands
     queue = TaskQueue(driver_always_works=True)

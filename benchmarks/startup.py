@@ -9,16 +9,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-from benchmarks.common import command, example, heading, row
+from benchmarks.common import RELEASE, ROOT, command, example, heading, released_tree, row
 from raymine.examples import NAMES
 
 _BARE, _NUMBA = "`python -c pass`", "importing NumPy and numba"
 
 
-def seconds(line: list[str], cache: str) -> float:
+def seconds(line: list[str], cache: str, tree: Path = ROOT) -> float:
     started = time.perf_counter()
-    done = subprocess.run(line, capture_output=True, env=os.environ | {"RAYMINE_CACHE": cache})
+    done = subprocess.run(line, capture_output=True, cwd=tree, env=os.environ | {"RAYMINE_CACHE": cache})
     assert done.returncode in (0, 3), done.stderr  # with no time, a plan may miss a hard minimum
     return time.perf_counter() - started
 
@@ -42,12 +43,19 @@ def main(repeats: str = "5") -> None:
     for name, own in usual.items():
         row(name, f"{own:.2f}", f"{own / usual[_NUMBA]:.2f}", f"{first[name]:.1f}" if name in first else "")
 
-    heading("First `solve`, with an empty cache", "Seconds", "The next", "Compiling")
+    heading("First `solve`, with an empty cache", "Seconds", "The next", "Compiling", f"In {RELEASE}", "Ratio")
     for name in ("copper-gold", "iron"):
-        with tempfile.TemporaryDirectory() as cache:
-            line = command("solve", example(name, "small"), "--time", 0, "--out", f"{cache}/run")
-            cold, warm = seconds(line, cache), seconds(line, cache)
-        row(name, f"{cold:.1f}", f"{warm:.1f}", f"{cold - warm:.1f}")
+        (cold, warm), (old_cold, old_warm) = (time_first_solves(name, tree) for tree in (ROOT, released_tree()))
+        own, old = cold - warm, old_cold - old_warm
+        row(name, f"{cold:.1f}", f"{warm:.1f}", f"{own:.1f}", f"{old:.1f}", f"{own / old:.2f}")
+
+
+def time_first_solves(name: str, tree: Path) -> tuple[float, float]:
+    """The seconds of the first and the second solve of a small example, by the raymine in that folder."""
+    with tempfile.TemporaryDirectory() as cache:
+        seconds(command("example", name, f"{cache}/case", "--size", "small"), cache, tree)
+        line = command("solve", f"{cache}/case/problem.yaml", "--time", 0, "--out", f"{cache}/run")
+        return seconds(line, cache, tree), seconds(line, cache, tree)
 
 
 if __name__ == "__main__":

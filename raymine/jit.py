@@ -161,8 +161,8 @@ def lean(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A lean helper, which the optimiser copies into its callers where that pays. Python cannot call it."""
-    return _njit(function, _nrt=False, no_cpython_wrapper=True)
+    """A lean helper, copied into the kernels that call it. Python cannot call it."""
+    return _njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def switch(functions: Sequence[Callable[[Any], int]]) -> Callable[[Any, int], int]:

@@ -76,26 +76,22 @@ def search_options(
     ] = None,
 ) -> dict[str, Any]:
     """As keyword arguments of `solve`."""
-    return locals() | {"settings": _read_settings(settings or [])}
+    return locals() | {"settings": _read_pairs("--set", settings, "start=cones")}
 
 
-def _read_settings(pairs: list[str]) -> dict[str, str]:
-    settings: dict[str, str] = {}
-    for pair in pairs:
+def _read_pairs(flag: str, pairs: list[str] | None, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs or []:
         name, sign, value = (part.strip() for part in pair.partition("="))
         if not sign:
-            raise InputError(f"`--set {pair}` has no value. Write it as NAME=VALUE, as in `--set start=cones`.")
-        if settings.setdefault(name, value) != value:
-            raise InputError(f"`--set` gives `{name}` two values. Keep one.")
-    return settings
+            raise InputError(f"`{flag} {pair}` has no value. Write it as NAME=VALUE, as in `{flag} {example}`.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"`{flag}` gives `{name}` two values. Keep one.")
+    return found
 
 
 def read_labels(pairs: list[str] | None) -> dict[str, str]:
-    labels: dict[str, str] = {}
-    for key, sign, value in (pair.partition("=") for pair in pairs or []):
-        if not sign or labels.setdefault(key, value) != value:
-            raise InputError(f"`--label` must give `{key}` one value. Write it as in `--label site=north`.")
-    return labels
+    return _read_pairs("--label", pairs, "site=north")
 
 
 def with_options(name: str, group: Callable[..., object]) -> Callable[[Command], Command]:

@@ -17,7 +17,7 @@ _LOG_EVERY = 10.0  # seconds
 
 def _figures(progress: Progress, compiled: int) -> str:
     if progress.phase == "compiling":
-        return f"{compiled} functions so far; about a minute the first time, then cached" if compiled else ""
+        return f"{compiled} functions so far; about half a minute the first time, then cached" if compiled else ""
     if progress.objective is None:
         return "" if progress.bound is None else f"bound {progress.bound:,.0f}"
     gap = "" if progress.bound is None else f"  gap {relative_gap(progress.objective, progress.bound):.2%}"

@@ -22,7 +22,7 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, False
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
@@ -55,7 +55,7 @@ class _Options(Flags):  # type: ignore[misc]
 
     def copy(self) -> "_Options":
         alike = _Options(self)
-        alike.no_cpython_wrapper = alike.release_gil = True
+        alike.no_cpython_wrapper, alike.release_gil, alike.forceinline = True, True, False
         return alike
 
     def __eq__(self, other: object) -> bool:  # it is called for every operator, and numba's own is slow

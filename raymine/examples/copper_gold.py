@@ -16,11 +16,12 @@ class Size(NamedTuple):
     mill: float
     heap_leach: float
     pile: float
+    mining_width: int  # metres
 
 
 SIZES = {
-    "small": Size(Grid((21, 20, 10), (25, 25, 15), 600), 8, 6, 5e6, 1.2e6, 0.9e6, 2e6),
-    "full": Size(Grid((43, 41, 22), (25, 25, 15), 600), 25, 22, 13e6, 3e6, 2.5e6, 10e6),
+    "small": Size(Grid((21, 20, 10), (25, 25, 15), 600), 8, 6, 5e6, 1.2e6, 0.9e6, 2e6, 75),
+    "full": Size(Grid((43, 41, 22), (25, 25, 15), 600), 25, 22, 13e6, 3e6, 2.5e6, 10e6, 100),
 }
 ROCKS = np.array(["OX", "TR", "SUL"])
 
@@ -62,4 +63,16 @@ def generate(name: str) -> Case:
             {"rock": ROCKS[grid.at(cells, rock)], "cu": grid.at(cells, cu, 3), "au": grid.at(cells, au, 3)}
         )
     settings = size._asdict() | {"mill_target": 0.9 * size.mill}
-    return Case(settings, {"blocks.csv": grid.positions(cells) | numbered(simulated)})
+    return Case(settings, {"blocks.csv": grid.positions(cells) | numbered(simulated)}, variants=_vary(size))
+
+
+def _vary(size: Size) -> dict[str, dict[str, str]]:
+    """The problem as a planner would take it to a board: with a mining width, held-out realisations and units."""
+    units = 'currency: USD, length: m, tonnes: t, cu_t: t, au_g: g, copper: t, gold: g, cu_head: "%", au_head: g/t'
+    width, holdout = f"mining_width: {size.mining_width}", f"holdout: {size.realisations // 4}"
+    replacements = {
+        "\nparameters:": f"units: {{{units}}}\n\nparameters:",
+        "    slope:": f"    {holdout:34}# these are not searched, and test the plan\n    slope:",
+        "# mining_width: 100": f"{width:19}",
+    }
+    return {"mineable.yaml": replacements}

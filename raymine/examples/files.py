@@ -24,6 +24,7 @@ class Case:
     settings: Mapping[str, object]  # what the template's `$names` stand for
     tables: dict[str, Columns]  # by file name
     before: dict[str, str] = field(default_factory=dict)  # by file name, the templates of steps before the problem
+    variants: dict[str, dict[str, str]] = field(default_factory=dict)  # by file name, what replaces what in the problem
 
 
 def numbered(simulated: Sequence[Columns]) -> Columns:
@@ -37,6 +38,11 @@ def write_case(case: Case, template: str, folder: Path) -> Path:
     for name, source in documents.items():
         lines = files("raymine.examples").joinpath(source).read_text(encoding="utf-8").splitlines()
         contents[folder / name] = "".join(_filled(line, case.settings) + "\n" for line in lines).encode()
+    for name, replacements in case.variants.items():
+        text = contents[folder / PROBLEM].decode()
+        for old, new in replacements.items():
+            text = text.replace(old, new, 1)
+        contents[folder / name] = text.encode()
     try:
         for path, content in contents.items():
             if path.exists() and (not path.is_file() or path.read_bytes() != content):

@@ -9,6 +9,7 @@ holes:
   assays: assays.csv
   composite: 1                        # paper
 variables: [ni, co, fe, sio2, mgo, density]
+units: {length: m, ni: "%", co: "%", fe: "%", sio2: "%", mgo: "%", density: t/m³}
 density: density
 topography: topography.csv
 grid:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from raymine.errors import suggest
 from raymine.formats.document import YamlLocation, read_document
 from raymine.formats.tables.text import folded
 from raymine.geostat import variogram
@@ -102,6 +103,7 @@ class Spec(Unit):
     realisations: Annotated[int, Field(ge=1, le=MOST_REALISATIONS)] = 1
     seed: Annotated[int, Field(ge=0)] = 0
     neighbours: Annotated[int, Field(ge=2, le=200)] = NEIGHBOURS
+    units: dict[str, Annotated[str, Field(max_length=40)]] | None = None  # labels, by variable and for `length`
 
     @property
     def dimensions(self) -> int:
@@ -129,6 +131,9 @@ def read_spec(path: Path) -> tuple[Spec, YamlLocation]:
                 f"has `{name}`, a name that is in use already. Remove or rename it."
             )
         taken.add(folded(name))
+    for name in spec.units or ():
+        if name not in (known := ["length", *spec.variables]):
+            raise (spot / "units" / name).error(f"is neither `length` nor a variable. {suggest(name, known)}")
     if spec.dimensions == 2:
         for key, given in (("holes", spec.holes), ("topography", spec.topography)):
             if given:

@@ -58,6 +58,6 @@ class Rivals:
         context, started = self._context.at(state), self._own.seconds
         budget = Budget(self._own, started, started + min(seconds, 4 * PARAMETERS.least_seconds))
         plan = state.paused.preview(context, budget, np.random.default_rng([state.seed, state.step]))
-        rival = plan and context.evaluator.evaluate(plan)
+        rival = None if plan is None else context.evaluator.evaluate(plan)
         self._seconds += self._own.seconds - started
         return rival

@@ -35,6 +35,8 @@ from raymine.search.relaxation.problem import RelaxedProblem
 from raymine.search.starts.regret import compile_moves
 from raymine.search.starts.rounding import round_relaxation
 from raymine.search.starts.start import start_from_relaxation
+from raymine.valuation.floors import make_floors
+from raymine.valuation.room import open_room
 
 
 class Part(NamedTuple):
@@ -49,6 +51,7 @@ def list_parts(problem: Problem) -> list[str]:
     wanted = {
         "relaxation": True,
         "centres": any(material.clusters for material in problem.flowsheet.materials),
+        "mineability": any(mine.cells for mine in problem.mines),
         "design": problem.has_designed_phases,
         "room": problem.needs_room or problem.has_designed_phases,
     }
@@ -99,6 +102,12 @@ def _solve_toy_relaxation() -> None:
 
 
 @cache
+def _measure_wide_toy() -> None:
+    problem = _make_wide_toy()
+    open_room(make_floors(problem), empty_plan(problem, {}).period)
+
+
+@cache
 def _cut_wide_toy() -> None:
     """The kernels for a `mining_width` that lie outside the Metropolis loop."""
     problem = _make_wide_toy()
@@ -118,6 +127,7 @@ def _anneal_wide_toy() -> None:
 PARTS = {
     "relaxation": Part(_solve_toy_relaxation, "raymine.search.relaxation.foresight"),
     "centres": Part(compile_moves, "raymine.search.starts.regret"),
+    "mineability": Part(_measure_wide_toy, "raymine.valuation.room"),
     "design": Part(_anneal_wide_toy, "raymine.search.local.fronts.fitting"),
     "room": Part(_cut_wide_toy, "raymine.search.local.expansion"),
 }

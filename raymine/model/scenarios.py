@@ -46,16 +46,21 @@ def list_sources(scenarios: Array) -> Array:
     return np.array(list({row.tobytes(): row for row in scenarios}.values()))
 
 
-def balanced_subset(scenarios: Array, paired: bool, rng: np.random.Generator, about: int = 32) -> Array:
-    """The numbers of a few scenarios in which each source's realisations occur as near equally often as can be."""
+def balanced_subset(
+    scenarios: Array, paired: bool, rng: np.random.Generator, about: int = 32, sources: int | None = None
+) -> Array:
+    """The numbers of a few scenarios in which each source's realisations occur as near equally often as can be.
+
+    With `sources`, only so many of the first decide how many scenarios that takes.
+    """
     counts = scenarios.max(axis=1) + 1
     if math.prod(map(int, counts)) > scenarios.shape[1]:
         counts = list_sources(scenarios).max(axis=1) + 1
-    largest = int(counts.max())
+    largest = int(counts[:sources].max())
     size = max(largest, about // largest * largest)
     if paired or scenarios.shape[1] <= max(size, 2 * about):
         return np.arange(scenarios.shape[1])
-    common = math.lcm(*map(int, counts))
+    common = math.lcm(*map(int, counts[:sources]))
     if common <= 2 * about:
         size = max(1, about // common) * common
     for _ in range(100):

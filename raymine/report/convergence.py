@@ -19,7 +19,7 @@ def search_section(result: Result, money: str) -> Section:
     history.append(end)
     traces, count = [], max(len(point.islands) for point in history)
     kind = "Team" if max(count, 1) < (result.islands or 0) else "Island"
-    is_mixed = len({own.method for own in result.by_island}) > 1
+    is_mixed = len({own.method.partition(":")[0] for own in result.by_island}) > 1
     for island in range(count):
         own = [point.islands[island] if island < len(point.islands) else None for point in history]
         name = f"{kind} {island + 1}" + (f": {result.by_island[island].method}" if is_mixed else "")
@@ -31,6 +31,12 @@ def search_section(result: Result, money: str) -> Section:
     charts = [chart("Objective", traces, time, f"Objective ({money})", showlegend=True)]
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
+    if (
+        len(result.by_island)
+        and (kind == "Team" or count <= 1)
+        and (steps := result.by_island[0].method.partition(": ")[2])
+    ):
+        lead += f" It ran {steps}."
     if kind == "Team":
         lead += f" The {result.islands} islands worked as {counted(max(count, 1), 'team')}, on one plan to a team."
     elif count > 1:

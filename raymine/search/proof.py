@@ -199,7 +199,7 @@ def _bound_classes(
             good.figures.objective,
             budget.part(PARAMETERS.class_share),
         )
-    bounds, further = [], budget.part(PARAMETERS.class_share)
+    bounds, further = list[float | None](), budget.part(PARAMETERS.class_share)
     for reach in PARAMETERS.reaches if (spread != mean).any() else (0.0,):
         part = budget.part(PARAMETERS.final_share)
         if not (bounds and further.is_over()):

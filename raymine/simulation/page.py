@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from raymine.geostat.samples import Samples
 from raymine.report.charts import Chart
 from raymine.report.page import Figure, Notes, Part, Section, Table, Tile, render
 from raymine.report.wording import counted, percent, short
-from raymine.simulation import resources, statistics
+from raymine.simulation import drilling, resources, statistics
 from raymine.simulation.views import Drawn, View
 
 _COLUMNS = {
@@ -32,7 +33,7 @@ def figures_table(summary: dict[str, Any]) -> Table:
     return Table("Variables", ["Variable", *_COLUMNS.values()], rows, note)
 
 
-def validation_page(summary: dict[str, Any], drawn: Drawn, views: Sequence[View]) -> str:
+def validation_page(summary: dict[str, Any], samples: Samples, drawn: Drawn, views: Sequence[View]) -> str:
     def count(key: str) -> Figure:
         return Figure(f"{summary[key]:,}", key, summary[key])
 
@@ -50,7 +51,12 @@ def validation_page(summary: dict[str, Any], drawn: Drawn, views: Sequence[View]
     levelled = " Lags are measured with the ground levelled." * is_layered
     sections = [
         section("Summary", [*tiles, figures_table(summary), *notes]),
-        section("Distributions", [*statistics.histograms(views), *statistics.correlation_table(views)], support),
+        section("Drilling", [drilling.hole_map(samples, drawn.deposit.variables, grid, drawn.units)]),
+        section(
+            "Distributions",
+            [*statistics.histograms(views), drilling.scatter_matrices(views), *drilling.correlation_table(views)],
+            support,
+        ),
         section(
             "Continuity",
             [*statistics.variograms(views), statistics.cumulant_maps(views), statistics.indicators(drawn)],

@@ -1,6 +1,6 @@
 """The validation page's comparisons of point realisations with the samples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -10,8 +10,7 @@ from raymine.geostat.checks import Lattice
 from raymine.geostat.variogram import Variogram
 from raymine.jit import Array
 from raymine.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, Trace, colour, faded, figure, line, points
-from raymine.report.page import Table
-from raymine.simulation.views import LAGS, Drawn, View, shown_realisations
+from raymine.simulation.views import LAGS, Drawn, View, shown_realisations, with_unit
 
 DIRECTIONS = {"East": BLUE, "North": ORANGE, "Up": GREEN}
 Figures = dict[str, dict[str, Any]]
@@ -42,7 +41,7 @@ def histograms(views: Sequence[View]) -> list[Chart]:
             ]
             traces += [line(np.quantile(grades, shares), 100 * shares, "Samples", GREY, dash="dot")]
             traces += [line(quantiles, 100 * shares, "Declustered", INK)]
-            curves[view.label(name)] = figure(traces, name, "Share below (%)")
+            curves[view.label(name)] = figure(traces, with_unit(name, view.units), "Share below (%)")
 
             edges = np.histogram_bin_edges(quantiles, 24)
             middles = (edges[1:] + edges[:-1]) / 2
@@ -50,7 +49,7 @@ def histograms(views: Sequence[View]) -> list[Chart]:
             heights = np.histogram(grades.clip(edges[0], edges[-1]), edges, weights=weights)[0]
             columns = {"type": "bar", "x": middles, "y": 100 * heights, "marker": {"color": faded(GREY, 0.5)}}
             traces = [{**columns, "name": "Declustered"}, bundle(middles[:, None], 100 * counts, "Realisations", BLUE)]
-            bars[view.label(name)] = figure(traces, name, "Share (%)")
+            bars[view.label(name)] = figure(traces, with_unit(name, view.units), "Share (%)")
     return [Chart("Histograms", bars, "The end bars hold the tails."), Chart("Cumulative distributions", curves)]
 
 
@@ -74,8 +73,10 @@ def _by_direction(
     return found
 
 
-def _variogram_figure(directions: list[tuple[Any, ...]], one: int, other: int) -> dict[str, Any]:
-    """Heights have an axis of their own, on top, since their lags are much shorter."""
+def _variogram_figure(
+    directions: list[tuple[Any, ...]], one: int, other: int, sill: float, units: Mapping[str, str], unit: str = ""
+) -> dict[str, Any]:
+    """Heights have an axis of their own, on top, since their lags are much shorter. `unit` is the semivariance's."""
     traces = []
     for name, shade, lags, seen, drawn in directions:
         shared = {"legendgroup": name, "xaxis": "x2" if name == "Up" else "x"}
@@ -83,11 +84,13 @@ def _variogram_figure(directions: list[tuple[Any, ...]], one: int, other: int) -
             bundle(lags[:, None], drawn[:, one, other], f"{name}, realisations", shade) | shared | {"showlegend": False}
         )
         traces.append(points(lags, seen[:, one, other], name, shade, size=8) | shared)
-    return _lag_figure(traces)
+    return _lag_figure(traces, sill, units, unit)
 
 
-def _lag_figure(traces: list[Trace]) -> dict[str, Any]:
-    zero = {"rangemode": "tozero"}
+def _lag_figure(traces: list[Trace], sill: float, units: Mapping[str, str], unit: str = "") -> dict[str, Any]:
+    zero, lag = {"rangemode": "tozero"}, with_unit("Lag", units, "length")
+    longest = max((np.nanmax(each["x"]) for each in traces if each["xaxis"] == "x"), default=1.0)
+    traces = [*traces, line([0, longest], [sill] * 2, "Sill", GREY, dash="dash", width=1.2) | {"xaxis": "x"}]
     upper = {
         "overlaying": "x",
         "side": "top",
@@ -99,8 +102,8 @@ def _lag_figure(traces: list[Trace]) -> dict[str, Any]:
     }
     return figure(
         traces,
-        {"title": "Lag (upward: top axis)" if any(each["xaxis"] == "x2" for each in traces) else "Lag", **zero},
-        {"title": "Semivariance", **zero},
+        {"title": f"{lag}; upward on the top axis" if any(each["xaxis"] == "x2" for each in traces) else lag, **zero},
+        {"title": f"Semivariance ({unit})" if unit else "Semivariance", **zero},
         xaxis2=upper,
         legend={"y": 1.1},
     )
@@ -113,8 +116,22 @@ def variograms(views: Sequence[View]) -> list[Chart]:
         names, found = view.part.names, _by_direction(view.lattices, view.steps, view.part.field.grades.T, view.values)
         for one, other in combinations_with_replacement(range(len(names)), 2):
             subject = names[one] if one == other else f"{names[one]} and {names[other]}"
-            (direct if one == other else cross)[view.label(subject)] = _variogram_figure(found, one, other)
-    return [Chart("Variograms", direct), Chart("Cross-variograms", cross)]
+            first, second = (view.units.get(names[each], "") for each in (one, other))
+            unit = first and second and (f"{first}²" if first == second and "/" not in first else f"{first} · {second}")
+            sill = _find_covariance(view, one, other)
+            figures = direct if one == other else cross
+            figures[view.label(subject)] = _variogram_figure(found, one, other, sill, view.units, unit)
+    return [
+        Chart("Variograms", direct, "The sill is the variance of the declustered samples."),
+        Chart("Cross-variograms", cross, "The sill is their covariance."),
+    ]
+
+
+def _find_covariance(view: View, one: int, other: int) -> float:
+    field = view.part.field
+    pair = field.grades[:, [one, other]]
+    whole = ~np.isnan(pair).any(axis=1)
+    return float(np.cov(pair[whole].T, aweights=field.weights[whole, one], ddof=0)[0, 1])
 
 
 def indicators(drawn: Drawn) -> Chart:
@@ -135,7 +152,8 @@ def indicators(drawn: Drawn) -> Chart:
         lattices = Lattice(positions, steps), Lattice(centres[kept], steps)
         found = _by_direction(lattices, steps, 1.0 * (unit == numbers[:, None]), values)
         figures = {
-            deposit.domains[number].name: _variogram_figure(found, own, own) for own, number in enumerate(numbers)
+            deposit.domains[number].name: _variogram_figure(found, own, own, np.var(unit == number), drawn.units)
+            for own, number in enumerate(numbers)
         }
     return Chart("Indicator variograms of the domains", figures, "Lines are whole blocks, and dots are samples.")
 
@@ -151,7 +169,8 @@ def factors(views: Sequence[View]) -> list[Chart]:
             traces = [
                 trace for axis in range(3) for trace in _model_traces(view, axis, model, seen[axis][:, number, number])
             ]
-            models[view.label(f"factor {number + 1} of {subject}")] = _lag_figure(traces)
+            sill = model.nugget + sum(structure.sill for structure in model.structures)
+            models[view.label(f"factor {number + 1} of {subject}")] = _lag_figure(traces, sill, view.units)
         if pairs := list(combinations(range(len(values)), 2)):
             x = field.factors.distances
             traces = [
@@ -159,7 +178,10 @@ def factors(views: Sequence[View]) -> list[Chart]:
                 for number, (one, other) in enumerate(pairs)
             ]
             traces.append(line([field.factors.lag] * 2, [-1, 1], "Chosen lag", GREY, dash="dot"))
-            axes = {"title": "Lag", "type": "log"}, {"title": "Correlation of increments", "range": [-1, 1]}
+            axes = (
+                {"title": with_unit("Lag", view.units, "length"), "type": "log"},
+                {"title": "Correlation of increments", "range": [-1, 1]},
+            )
             left[view.label(subject)] = figure(traces, *axes, showlegend=len(pairs) < 7)
     return [
         Chart("Variogram models of the factors", models, "Dots are samples, and lines the model."),
@@ -176,19 +198,6 @@ def _model_traces(view: View, axis: int, model: Variogram, seen: Array) -> list[
         line(lags, model(lags[:, None] * np.eye(3)[axis]), f"{name}, model", shade) | shared | {"showlegend": False},
         points(step * np.arange(1, LAGS + 1), seen, name, shade, size=8) | shared,
     ]
-
-
-def correlation_table(views: Sequence[View]) -> list[Table]:
-    rows = [
-        [
-            view.label(f"{view.part.names[one]} and {view.part.names[other]}"),
-            *(f"{own[one, other]:.2f}" for own in view.correlations),
-        ]
-        for view in views
-        for one, other in combinations(range(len(view.part.names)), 2)
-    ]
-    header = ["Variables", "Declustered samples", "Realisations"]
-    return [Table("Correlations", header, rows, folded=len(rows) > 10)] if rows else []
 
 
 def cumulant_maps(views: Sequence[View]) -> Chart:

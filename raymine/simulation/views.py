@@ -1,6 +1,7 @@
 """The samples of each field beside its realisations at the same support, that of points."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,7 @@ class Drawn:
     geometries: Geometries
     blocks: Array  # [variable, block, realisation]
     points: Array  # [variable, block, shown realisation]
+    units: Mapping[str, str] = field(default_factory=dict)  # the SPEC's labels
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class View:
     grid: Grid
     cells: Array  # [point, 3]
     values: Array  # [variable, point, realisation], NaN where the block is in another domain
+    units: Mapping[str, str]  # by variable, and for `length`
     is_thickness: bool = False
 
     def label(self, subject: str) -> str:
@@ -69,6 +72,11 @@ class View:
         return Lattice(self.part.field.positions, self.steps), Lattice(self.grid.centres(self.cells), self.steps)
 
 
+def with_unit(title: str, units: Mapping[str, str], key: str | None = None) -> str:
+    """A title with the unit of that name, or of `key`, if there is one."""
+    return f"{title} ({units[key or title]})" if (key or title) in units else title
+
+
 def shown_realisations(count: int) -> Array:
     return np.arange(min(count, _SHOWN)) * count // min(count, _SHOWN)
 
@@ -82,5 +90,8 @@ def views_of(drawn: Drawn) -> list[View]:
         blocks = np.flatnonzero((rock == number).any(axis=1))
         for part in domain.parts if len(blocks) else ():
             values = np.where(rock[blocks] == number, drawn.points[part.variables][:, blocks], np.nan)
-            views.append(View(domain.name, part, deposit.grid, deposit.levelled[blocks], values))
-    return views + [View("", part, plan, plan.cells(), thickness[part.variables], True) for part in deposit.thickness]
+            views.append(View(domain.name, part, deposit.grid, deposit.levelled[blocks], values, drawn.units))
+    for part in deposit.thickness:
+        lengths = dict.fromkeys([*part.names, "length"], drawn.units["length"]) if "length" in drawn.units else {}
+        views.append(View("", part, plan, plan.cells(), thickness[part.variables], lengths, True))
+    return views

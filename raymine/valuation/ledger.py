@@ -117,14 +117,19 @@ def out_row(ledger: Ledger, period: int) -> int:
     return 2 * (period + 1) + ledger.marks[period + 1, OUT_SIDE]
 
 
+@lean
+def _copy_to_spare(ledger: Ledger, row: int) -> None:
+    for index in range(ledger.feed.shape[1]):
+        ledger.feed[unsigned(row), index] = ledger.feed[unsigned(row ^ 1), index]
+
+
 @inline
 def touch_period(ledger: Ledger, period: int) -> int:
     """Mark a period for the trial to value again. Returns the row of `feed` that the trial may change."""
     row = 2 * period + (ledger.marks[period, FEED_SIDE] ^ 1)
     if not ledger.marks[period, TOUCHED]:
         ledger.marks[period, TOUCHED] = 1
-        for index in range(ledger.feed.shape[1]):
-            ledger.feed[unsigned(row), index] = ledger.feed[unsigned(row ^ 1), index]
+        _copy_to_spare(ledger, row)
         ledger.counts[FIRST] = min(ledger.counts[FIRST], period)
         ledger.counts[LAST] = max(ledger.counts[LAST], period)
     return row
@@ -137,7 +142,7 @@ def touch_all(ledger: Ledger) -> None:
         touch_period(ledger, period)
 
 
-@inline
+@lean
 def _add_block_to_feed(ledger: Ledger, block: int, sign: float) -> None:
     """Add a block to its period's feed, or with a sign of -1 take it out."""
     routing, index = ledger.routing, unsigned(block)
@@ -217,7 +222,7 @@ def find_rock_group(ledger: Ledger, group: int) -> int:
     return signed(ledger.routing.in_market[0, group])
 
 
-@inline
+@lean
 def move_policy(ledger: Ledger, mine: int, group: int, period: int, node: int) -> None:
     """Add to the trial that a group of a mine goes to another node in a period."""
     log, change, old = ledger.policy_log, ledger.counts[POLICIES], ledger.routing.policy[period, group]

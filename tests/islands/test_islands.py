@@ -13,6 +13,7 @@ from raymine.islands import island
 from raymine.islands.codec import decode, encode
 from raymine.methods import METHODS, annealing
 from raymine.model.progress import Monitor
+from raymine.search import resumable
 from raymine.search.budget import Budget
 from tests import oracle
 from tests.cases import random_case
@@ -57,7 +58,19 @@ def test_a_team_gives_a_feasible_plan_above_its_start(islands, budget, in_teams,
     assert_true_value(path, problem, result, tmp_path / "run")
 
 
-def test_islands_start_apart_exchange_and_run_every_secondary_method(tmp_path, monkeypatch):
+@slow
+def test_a_team_that_shares_windows_by_region_gives_its_true_value_and_repeats(in_teams, monkeypatch, tmp_path):
+    monkeypatch.setattr(resumable, "PARAMETERS", resumable.PARAMETERS._replace(least_blocks=10))
+    problem = raymine.load(path := pile_case(tmp_path))
+    with without_ray(8) as pool:
+        result, again, start = (searched(problem, pool, rounds=rounds) for rounds in (1, 1, 0))
+    assert not result.history[-1].islands  # one team
+    assert result.objective > start.objective
+    assert decisions(result.plan) == decisions(again.plan)
+    assert_true_value(path, problem, result, tmp_path / "run")
+
+
+def test_islands_start_apart_exchange_and_say_what_they_ran(tmp_path, monkeypatch):
     problem, crossed, ran = raymine.load(pile_case(tmp_path)), [], set()
     cross = island.cross_plans
     monkeypatch.setattr(island, "cross_plans", lambda context, *rest: crossed.append(rest[:2]) or cross(context, *rest))
@@ -66,7 +79,8 @@ def test_islands_start_apart_exchange_and_run_every_secondary_method(tmp_path, m
         for kind in METHODS.values():
             monkeypatch.setattr(kind, "improve", lambda *a, _own=kind.improve: ran.add(a[0].name) or _own(*a))
         result = searched(problem, pool, rounds=2)
-    assert {"annealing", "swarm", "tabu"} <= ran
+    assert ran == {"auto", "annealing"}
+    assert [own.method for own in result.by_island] == ["auto: annealing"] * 3
     assert len(crossed) == 3
     assert all(decisions(better) != decisions(other) for better, other in crossed)
     assert result.objective == pytest.approx(max(result.history[-1].islands))

@@ -71,7 +71,7 @@ def test_watch_exits_as_the_jobs_own_command_would(remote, server, tmp_path):
         ("submit problem.yaml --time 1 --rounds 1", "Keep one"),
         ("submit problem.yaml --simulate --time 1", "`--time` does not go with `--simulate`"),
         ("submit problem.yaml --start .", "it has no schedule.csv"),
-        ("submit problem.yaml --label north", "`--label` must give"),
+        ("submit problem.yaml --label north", "`--label north` has no value"),
         (f"submit problem.yaml --seed {2**70}", "cannot be sent"),
         ("jobs list --state runing", "Did you mean `running`?"),
     ],

@@ -11,6 +11,7 @@ Shares belong to no region, so the workers of a window first anneal those alike.
 """
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ class PausedAnnealing:
             run.cool(Budget(budget.monitor, work=moves), progress.spent + 1e-6)
             plan, progress, work = run.current(), run.progress, work - moves
         run = AnnealingRun(context, plan, None, self.cooling, rng, progress, window, territory)
-        run.cool(budget.part(1.0, work), until)
+        with budget.muted() if territory else nullcontext(budget) as own:  # a mirrored value is no plan's
+            run.cool(own.part(1.0, work), until)
         return _pause(run, self.end, self.division)
 
     def merge(self, context: SearchContext, parts: Iterable[tuple["PausedAnnealing", Assignment]]) -> "PausedAnnealing":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raymine.jit import Array, inline, signed, unsigned32
+from raymine.jit import Array, inline, lean, signed, unsigned32
 from raymine.search.local.frontier import EARLIER, Frontier, draw_member, shift_block
 from raymine.search.local.move_kind import (
     ANY_NODE,
@@ -60,7 +60,7 @@ def put_block(blocks: Array, change: int, block: int, period: int, node: int) ->
     blocks[change, BLOCK], blocks[change, PERIOD], blocks[change, NODE] = block, period, node
 
 
-@inline
+@lean
 def drag_cone(
     frontier: Frontier, periods: Array, blocks: Array, size: int, seed: int, target: int, largest: int
 ) -> int:

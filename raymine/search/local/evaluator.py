@@ -88,7 +88,7 @@ class Evaluator:
 
     @cached_property
     def _matched_prices(self) -> dict[str, Array]:
-        return match_prices(self.problem, self.sample)
+        return match_prices(self.problem, self.sample.numbers, self.sample.size)
 
     def value_of(self, plan: Plan) -> float:
         """The plan's objective on the sample, which is quick to find; minus infinity if it is not feasible there."""

@@ -11,35 +11,37 @@ from raymine.jit import Array
 from raymine.model.price_classes import fit_class_limits, list_limit_columns
 from raymine.model.problem import Problem
 from raymine.search.linear.linearise import is_read_by_cash_alone
-from raymine.search.local.scenario_sample import ScenarioSample
 
 _PASSES = 5  # over the groupings of lanes, each of which disturbs the others a little
 
 
-def match_prices(problem: Problem, sample: ScenarioSample) -> dict[str, Array]:
-    """By uncertain parameter, its [period, lane] values. Only the lanes of the mean are shifted.
+def list_matched_parameters(problem: Problem) -> list[str]:
+    """The uncertain ones that no limit or flow depends on; none if paths are tied to orebodies or to shares."""
+    flowsheet = problem.flowsheet
+    if problem.paired or flowsheet.has_recourse:
+        return []
+    return [name for name in flowsheet.uncertain if is_read_by_cash_alone(flowsheet, name)]
 
-    It leaves out a parameter that a limit or a flow depends on, and all if paths are tied to orebodies or to shares.
-    """
-    flowsheet, mines, matched = problem.flowsheet, len(problem.mines), {}
-    if sample.size == problem.scenarios.shape[1] or problem.paired or flowsheet.has_recourse:
-        return matched
-    for name, paths in zip(flowsheet.uncertain, problem.scenarios[mines:], strict=True):
-        if not is_read_by_cash_alone(flowsheet, name):
-            continue
-        every, values = problem.find_searched_paths(name), flowsheet.parameters[name][:, paths[sample.numbers]]
-        counted = values[:, : sample.size]
+
+def match_prices(problem: Problem, numbers: Array, size: int) -> dict[str, Array]:
+    """By such parameter, its [period, lane] values in the scenarios `numbers`. The first `size` lanes are shifted."""
+    flowsheet, mines, matched = problem.flowsheet, len(problem.mines), dict[str, Array]()
+    for name in list_matched_parameters(problem) if size < problem.scenarios.shape[1] else ():
+        paths = problem.scenarios[mines + flowsheet.uncertain.index(name)]
+        every, values = problem.find_searched_paths(name), flowsheet.parameters[name][:, paths[numbers]]
+        counted = values[:, :size]
         groupings = [
             _group_by_class(counted, every, fit_class_limits(problem)[:, columns])
             for reaction, columns in list_limit_columns(flowsheet)
             if reaction.parameter == name
         ]
-        for realisation in problem.scenarios[:mines, sample.counted]:
+        for realisation in problem.scenarios[:mines, numbers[:size]]:
             members = realisation == np.unique(realisation)[:, None, None]
             groupings.append((members, every.mean(axis=1)))
         for members, means in groupings * _PASSES:
             counted += (members * (means - _average(counted, members))[:, :, None]).sum(axis=0)
-        counted.clip(every.min(axis=1, keepdims=True), every.max(axis=1, keepdims=True), out=counted)
+        least = every.min(axis=1, keepdims=True)
+        np.maximum(counted, least - np.abs(least) / 2, out=counted)  # a positive price stays so
         matched[name] = values
     return matched
 

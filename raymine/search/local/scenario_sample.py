@@ -15,6 +15,7 @@ import numpy as np
 from raymine.jit import Array
 from raymine.model.problem import Problem
 from raymine.model.scenarios import balanced_subset
+from raymine.search.local.matched_prices import list_matched_parameters
 from raymine.search.storable import storable
 
 
@@ -105,7 +106,9 @@ def draw_sample(problem: Problem, rng: np.random.Generator) -> ScenarioSample:
     extra = PARAMETERS.tail_lanes * bool(flowsheet.aversion)
     if flowsheet.has_recourse:  # its plans are valued on the sample alone, so that must stand for all scenarios
         about, extra = about + extra, 0
-    numbers = balanced_subset(problem.scenarios, problem.paired, rng, about)
+    mines = len(problem.mines)
+    is_matched = problem.scenarios[:mines].any() and list_matched_parameters(problem) == list(flowsheet.uncertain)
+    numbers = balanced_subset(problem.scenarios, problem.paired, rng, about, mines if is_matched else None)
     if len(numbers) + extra >= count:
         return ScenarioSample(np.arange(count), count)
     tail = rng.choice(count, extra, replace=False) if extra else numbers[:0]  # until there is a plan to rank them by
