@@ -39,6 +39,7 @@ ALL = [
     "periods",
     "islands",
     "many_mines",
+    "release",
     "speed",
     "scaling",
     "loading",
@@ -55,6 +56,7 @@ ALL = [
     "examples",
 ]
 NEED_DATA = {
+    "release",
     "ablation",
     "pit",
     "bound",

@@ -14,7 +14,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-import yaml
+from ruamel.yaml import YAML
 
 import raymine
 from benchmarks.common import SEEDS, WORK, example, heading, millions, row
@@ -36,7 +36,7 @@ def write_problem() -> Path:
     """Ten generated deposits like those of three-pits, with its flowsheet and shape rules, and paired realisations."""
     path, small = WORK / "ten-mines" / "problem.yaml", three_pits.SIZES["small"]
     path.parent.mkdir(parents=True, exist_ok=True)
-    problem = yaml.safe_load(example("three-pits", "small").read_text())
+    problem = YAML(typ="safe").load(example("three-pits", "small"))
     pattern = problem["mines"]["south"] | {"realisations": REALISATIONS}
     size, mines = small._replace(counts=dict.fromkeys(three_pits.MINES, (18, 17, 9)), realisations=REALISATIONS), {}
     for number, rng in enumerate(np.random.default_rng(10).spawn(MINES)):
