@@ -51,7 +51,7 @@ class Status(NamedTuple):
     position: RunPosition | None  # of its resumable run, if one is paused
     records: int
     adopted: int
-    method: str  # what it has run
+    method: str
 
 
 @storable
@@ -66,8 +66,8 @@ class Island:
     meetings_behind: int = 0  # with the leader, since it last had a plan as good as its partner's
     crossover_seconds: float = 0.0  # spent so far; counted only under a time limit
     records: int = 0  # rounds in which it passed the best plan that any island had when the round began
-    method: str = ""  # what it has run, in words for the user
     adopted: int = 0  # plans that it has taken from other islands, whole or crossed with its own
+    method: str = ""  # from `Method.describe`
 
     @property
     def status(self) -> Status:
@@ -162,8 +162,8 @@ def run_segment(
 ) -> BulkResult:
     """Continue the paused run of the encoded island `own`, `until` a share of it is done.
 
-    Only what the `assignment` names may change. Returns a `TaskSummary` and the encoded
-    run, which the driver merges with those of the other workers.
+    Only what the `assignment` names may change. Returns a `TaskSummary` and the encoded run, which the driver merges
+    with those of the other workers.
     """
     budget = task.make_budget(stop, posts)
     state: State = decode(own, worker.empty).state

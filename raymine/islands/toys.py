@@ -47,12 +47,11 @@ class Part(NamedTuple):
 
 
 def list_parts(problem: Problem) -> list[str]:
-    """The names in `PARTS` that a problem needs. The last share the most with the Metropolis loop."""
+    """The names in `PARTS` that a problem needs."""
     wanted = {
         "relaxation": True,
         "centres": any(material.clusters for material in problem.flowsheet.materials),
         "mineability": any(mine.cells for mine in problem.mines),
-        "design": problem.has_designed_phases,
         "room": problem.needs_room or problem.has_designed_phases,
     }
     return [name for name, is_wanted in wanted.items() if is_wanted]
@@ -77,10 +76,13 @@ def search_toy_problem(start: str, methods: tuple[Method, ...]) -> None:
 
 
 @cache
-def fit_toy_phase() -> None:
+def search_toy_phases(are_designed: bool) -> None:
+    """Put the toy in a phase. Designing one anneals its shape, with the Metropolis loop for a `mining_width`."""
     problem = _make_wide_toy()
     phased = replace(problem, mines=(replace(problem.mines[0], phases=Phases(1, np.ones(3, np.int16), None, None)),))
     fit_to_phases(make_context(phased, {}, np.random.default_rng(0)).space.ground, empty_plan(phased, {}))
+    if are_designed:
+        compile_metropolis_loop(make_context(problem, {}, np.random.default_rng(0)), empty_plan(problem, {}))
 
 
 def compile_metropolis_loop(context: SearchContext, empty: Plan) -> None:
@@ -117,18 +119,10 @@ def _cut_wide_toy() -> None:
     compile_walls(idle, empty)
 
 
-@cache
-def _anneal_wide_toy() -> None:
-    """A phase is designed by annealing its shape under the `mining_width`."""
-    problem = _make_wide_toy()
-    compile_metropolis_loop(make_context(problem, {}, np.random.default_rng(0)), empty_plan(problem, {}))
-
-
 PARTS = {
     "relaxation": Part(_solve_toy_relaxation, "raymine.search.relaxation.foresight"),
     "centres": Part(compile_moves, "raymine.search.starts.regret"),
     "mineability": Part(_measure_wide_toy, "raymine.valuation.room"),
-    "design": Part(_anneal_wide_toy, "raymine.search.local.fronts.fitting"),
     "room": Part(_cut_wide_toy, "raymine.search.local.expansion"),
 }
 

@@ -50,7 +50,7 @@ def _compile_for_problem(context: SearchContext, empty: Plan) -> None:
     if problem.has_hard_shapes:
         widen_pit(problem, evaluator.ledgers.floors, np.zeros(len(empty.period), bool))
     if problem.has_phases:
-        toys.fit_toy_phase()
+        toys.search_toy_phases(problem.has_designed_phases)
     toys.compile_metropolis_loop(context, empty)
     refit_rail_quickly(evaluator, empty, rng)
     if problem.flowsheet.has_recourse:

@@ -31,11 +31,8 @@ def search_section(result: Result, money: str) -> Section:
     charts = [chart("Objective", traces, time, f"Objective ({money})", showlegend=True)]
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     lead = f"The method was {result.method}" + f", with {settings}" * bool(settings) + "."
-    if (
-        len(result.by_island)
-        and (kind == "Team" or count <= 1)
-        and (steps := result.by_island[0].method.partition(": ")[2])
-    ):
+    steps = "".join(own.method.partition(": ")[2] for own in result.by_island[:1])
+    if steps and (kind == "Team" or count <= 1):
         lead += f" It ran {steps}."
     if kind == "Team":
         lead += f" The {result.islands} islands worked as {counted(max(count, 1), 'team')}, on one plan to a team."
