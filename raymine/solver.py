@@ -26,9 +26,11 @@ from raymine.model.result import Result
 from raymine.report.wording import counted, short
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
+from raymine.search.local.evaluator import Candidate
 from raymine.search.policy import complete_policy
 from raymine.search.relaxation.problem import find_earliest_periods
 from raymine.search.starts.start import Start
+from raymine.search.starts.stopgap import Stopgap
 from raymine.search.state import State, repair_plan
 from raymine.search.strategy.first import start_on_schedule, start_search
 from raymine.search.strategy.revision import StrategyMemory
@@ -89,13 +91,16 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
     # BLAS's threads gain nothing here. They would compete with other islands, and make sums depend on the core count.
     with closing(islands), threadpool_limits(1, "blas"):
         if options.resume:
-            state = islands.resume_search()
+            state, stopgap = islands.resume_search(), None
         else:
             monitor.start_clock(options.seconds, options.gap, options.carried_seconds or 0.0)
-            state = islands.begin_search(_make_start(worker, options, monitor), options.start is not None)
+            state, stopgap = _start_and_search(islands, options, monitor)
 
-    monitor.report(phase="valuing", done=1.0, objective=state.best.value)
     context = worker.context.at(state)
+    if stopgap and stopgap.beats(state.best):  # the search was cut short
+        state = replace(state, best=stopgap)
+        context = context.with_clusters(stopgap.plan.clusters)
+    monitor.report(phase="valuing", done=1.0, objective=state.best.value)
     plan = trim_strategy(context, tidy_plan(context.under(state.best.plan.strategy), state.best.plan))
     plan = complete_policy(context.under(plan.strategy), plan, state.prices)
     result = evaluate_plan(problem, plan, search.name, make_farm(pool, problem_broadcast))
@@ -126,17 +131,33 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
     )
 
 
-def _make_start(worker: WorkerContext, options: Options, monitor: Monitor) -> Start:
-    context, search, budget = worker.context, options.search, Budget(monitor, 0.0, options.seconds)
-    part = budget.part(PARAMETERS.start_share)
+def _start_and_search(islands: Islands, options: Options, monitor: Monitor) -> tuple[State, Candidate | None]:
+    """The search's final state, and the rough plan that was made beside the start if that took long."""
+    context, empty, rng = islands.worker.context, islands.worker.empty, islands.worker.rng
+
+    def make_stopgap(budget: Budget) -> Start:
+        return _make_start(context.for_another_thread(), empty, options, budget, np.random.default_rng(options.seed))
+
+    stopgap = Stopgap(make_stopgap, monitor, options.seconds)
+    try:
+        budget = Budget(monitor, 0.0, options.seconds, cores=islands.pool.local_cores)
+        start = _make_start(context, empty, options, budget, rng)
+        stopgap.cancel()
+        state = islands.begin_search(start, options.start is not None)
+    finally:
+        rough = stopgap.finish()
+    return state, rough
+
+
+def _make_start(
+    context: SearchContext, empty: Plan, options: Options, budget: Budget, rng: np.random.Generator
+) -> Start:
+    search, part = options.search, budget.part(PARAMETERS.start_share)
     if options.schedule:
-        start = start_on_schedule(
-            context, worker.empty, options.start, options.schedule, options.phase, part, worker.rng
-        )
+        start = start_on_schedule(context, empty, options.start, options.schedule, options.phase, part, rng)
     else:
-        kind, every_block = search.start, search.method.needs_every_block
-        start = start_search(context, worker.empty, options.start, part, worker.rng, kind, every_block)
-    return start._replace(state=repair_plan(start.context, start.state, budget, worker.rng))
+        start = start_search(context, empty, options.start, part, rng, search.start, search.method.needs_every_block)
+    return start._replace(state=repair_plan(start.context, start.state, budget, rng))
 
 
 def _choose_clusters(problem: Problem, options: Options) -> dict[int, Clusters]:

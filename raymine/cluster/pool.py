@@ -62,6 +62,11 @@ class WorkerPool:
         return self._queue.count_ready_slots()
 
     @property
+    def local_cores(self) -> int:
+        """How many cores the driver's own threads may use while the workers are idle."""
+        return min(self.capacity, cores())
+
+    @property
     def notes(self) -> list[str]:
         """Sentences for the user about the pool's faults, such as a lost worker."""
         queue = self._queue

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Islands:
                 why_empty=start.why_empty,
             )
         )
-        return self._launch_islands(start.state, start.tighten)
+        return self._launch_islands(start.state, start)
 
     def resume_search(self) -> State:
         """Search on from the checkpoint, and return the final state of the best island.
@@ -83,7 +84,7 @@ class Islands:
         self.was_spent = self.monitor.seconds >= self._end or islands[names[0]].status.round > (wanted.rounds or np.inf)
         state = checkpoint.read_file(max(islands, key=lambda name: islands[name].status.best), empty)[1].state
         if state.bound is None and wanted.rounds is None:  # the proof had not ended
-            self._begin_proof(state, None, saved.searching_since)
+            self._begin_proof(state, saved.searching_since)
         return self._run_scheduler([islands[name] for name in names])
 
     def close(self) -> None:
@@ -106,22 +107,13 @@ class Islands:
     def _store_island(self, content: bytes, island: Island) -> StoredIsland:
         return StoredIsland(island.status, self.pool.put_bytes(content))
 
-    def _launch_islands(self, state: State, tighten: Callable[[Budget], float | None] | None = None) -> State:
-        """Decide on teams, write the first checkpoint and run all islands from one state. `tighten` is the start's."""
+    def _launch_islands(self, state: State, start: Start | None = None) -> State:
+        """Decide on teams, write the first checkpoint and run all islands from one state, which may be a `start`'s."""
         worker, monitor, count = self.worker, self.monitor, self.manifest.islands
-        budget = Budget(monitor, 0.0, self._end)
-        monitor.report(phase="searching", objective=state.best.value, bound=state.bound)
-        start_seconds, is_timed = monitor.seconds, self._end < np.inf
+        budget = Budget(monitor, 0.0, self._end, cores=self.pool.local_cores)
+        monitor.report_plan(state.best.value, phase="searching", bound=state.bound)
         if state.gap > 1e-12:
-            # A good plan comes before the bound. The speed that this measures decides whether workers form teams.
-            if (
-                is_timed
-                and worker.context.space.decisions
-                and (count > 1 or tighten or needs_proof(worker.context, state.bound))
-            ):
-                state = worker.search.method.prepare(worker.context, state, budget, worker.rng)
-            self._begin_proof(state, tighten if is_timed else None, start_seconds)
-            state = state.with_bound(self._proven_bound)
+            state = self._prepare_and_prove(state, start, budget)
         teams = count_teams(worker, state, count, budget.seconds_left) if self.exchanges else 0
         self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
         island = Island(state=state)
@@ -136,18 +128,36 @@ class Islands:
                 self.checkpoint.discard_files()
             raise
 
-    def _begin_proof(
-        self, state: State, tighten: Callable[[Budget], float | None] | None, start_seconds: float
-    ) -> None:
-        context, is_beside = self.worker.context.at(state), self.manifest.islands > 1 and self._end < np.inf
+    def _prepare_and_prove(self, state: State, start: Start | None, budget: Budget) -> State:
+        """The method's quick first steps, whose speed decides whether workers form teams, and the bound's proof.
 
-        def prove(budget: Budget) -> Proof:
-            if needs_proof(context, state.bound):
-                return prove_bound(context, state.current, start_seconds, budget)
-            return Proof(tighten(budget) if tighten else None, self.start_data.why_unproven)
+        A good plan comes first, unless the proof needs none and has another core.
+        """
+        worker, start_seconds, is_timed = self.worker, self.monitor.seconds, self._end < np.inf
+        is_unproven = needs_proof(worker.context, state.bound) and not (start and start.owes_bound)
+        tighten = start.tighten if start and is_timed and not is_unproven else None
+        if tighten and self._proves_beside:
+            self._begin_tightening(tighten)
+        if is_timed and worker.context.space.decisions and (self._proves_beside or tighten or is_unproven):
+            state = worker.search.method.prepare(worker.context, state, budget, worker.rng)
+        if is_unproven:
+            self._begin_proof(state, start_seconds)
+        elif tighten and not self._prover:
+            self._begin_tightening(tighten)
+        return state.with_bound(self._proven_bound)
 
-        if tighten or needs_proof(context, state.bound):
-            self._prover = Prover(prove, self.monitor, self._end, is_beside)
+    def _begin_proof(self, state: State, start_seconds: float) -> None:
+        if needs_proof(context := self.worker.context.at(state), state.bound):
+            prove = partial(prove_bound, context, state.current, start_seconds)
+            self._prover = Prover(prove, self.monitor, self._end, self._proves_beside)
+
+    def _begin_tightening(self, tighten: Callable[[Budget], float | None]) -> None:
+        why = self.start_data.why_unproven
+        self._prover = Prover(lambda budget: Proof(tighten(budget), why), self.monitor, self._end, self._proves_beside)
+
+    @property
+    def _proves_beside(self) -> bool:
+        return self.manifest.islands > 1 and self._end < np.inf
 
     @property
     def _proven_bound(self) -> float | None:

@@ -1,4 +1,4 @@
-"""Proves or tightens the bound once there is a good plan: beside the search where it can, and else before it."""
+"""Proves or tightens the bound after the start: beside the search where it can, and else before it."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -27,8 +27,8 @@ class Prover:
 
     @property
     def bound(self) -> float | None:
-        """None until one is proven."""
-        return self._proof.result().bound if self._proof.done() else None
+        """The least so far, or None until one is proven."""
+        return self._proof.result().bound if self._proof.done() else self._own.latest.bound
 
     def finish(self) -> Proof:
         """Wait for the proof, unless the run must stop."""

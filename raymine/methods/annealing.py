@@ -105,7 +105,7 @@ class Annealing(Method):
         if budget.is_over():
             return state.remember(AnnealingMemory(speed=0.0))
         before, started = monitor.latest.moves, monitor.seconds
-        part = budget.part(0.05, 50 * space.decisions + 2000)
+        part = budget.part(0.05 / min(budget.cores, 4), 50 * space.decisions + 2000)  # the other cores are waiting
         cooling = Cooling(0.3, learning=self.learning, melts=melts, blends=blends)
         plan = anneal(
             context.at(state), choose_first_plan(context, state, cooling, part), state.prices, cooling, part, rng

@@ -19,6 +19,7 @@ class Monitor:
         self.latest = Progress("reading")
         self.history: list[Progress] = []
         self.interrupt = threading.Event()
+        self._reporting = threading.RLock()
         self._listeners = [listener] if listener else []
         self._started: float | None = None
         self._allowed = math.inf
@@ -51,10 +52,17 @@ class Monitor:
     def report(self, **changes: Any) -> None:
         if 0 < self._allowed < math.inf:
             changes["done"] = min(self.seconds / self._allowed, 1.0)
-        self.latest = replace(self.latest, seconds=self.seconds, **changes)
-        self._keep(self.latest)
-        for listener in self._listeners:
-            listener(self.latest)
+        with self._reporting:
+            self.latest = replace(self.latest, seconds=self.seconds, **changes)
+            self._keep(self.latest)
+            for listener in self._listeners:
+                listener(self.latest)
+
+    def report_plan(self, objective: float | None, **changes: Any) -> None:
+        """Report a plan's objective, or None for an infeasible one, unless a better one is known."""
+        with self._reporting:
+            known = [each for each in (objective, self.latest.objective) if each is not None]
+            self.report(objective=max(known, default=None), **changes)
 
     def _keep(self, progress: Progress) -> None:
         """The history's points lie ever further apart, so that there are few of them however long the run is."""

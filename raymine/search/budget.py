@@ -1,12 +1,17 @@
 """The stopping criterion of a step of the search: a span of seconds, or an amount of work where runs must repeat."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from raymine.model.progress import Monitor
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 TOO_SHORT = "the time was too short"  # as a reason why no bound is proven
 
@@ -23,6 +28,7 @@ class Budget:
     end: float = np.inf
     work: float = np.inf
     time_slice: float = np.inf  # seconds after which a method pauses if it can, for a checkpoint or an exchange
+    cores: int = 1  # of this host, that the step may use
 
     @property
     def seconds_left(self) -> float:
@@ -47,6 +53,13 @@ class Budget:
         """A budget that starts now and lasts so many seconds, or until this one ends. It has the same limit on work."""
         now = self.monitor.seconds
         return replace(self, start=now, end=now + min(seconds, self.seconds_left))
+
+    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        """The function of each item, in a thread for each core. That gains only where kernels do the work."""
+        if min(self.cores, len(items)) <= 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.cores, "raymine-start") as threads:
+            return list(threads.map(function, items))
 
     @contextmanager
     def muted(self) -> Iterator["Budget"]:

@@ -92,7 +92,7 @@ def offer_plan(context: SearchContext, state: State, plan: Plan, budget: Budget,
         found = context.evaluator.evaluate(anneal(context, found.plan, state.prices, Cooling(0.05), brief, rng))
     best = found if found.beats(state.best) else state.best
     if best.value is not None:
-        budget.monitor.report(objective=best.value)
+        budget.monitor.report_plan(best.value)
     current = found if found.beats(current) else current
     return redraw_sample(context, replace(state, best=best, current=current), rng)
 

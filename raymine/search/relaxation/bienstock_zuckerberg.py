@@ -19,13 +19,13 @@ Prices and routes stay by period.
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 
 from raymine.jit import Array
-from raymine.pit.arcs import by_period
-from raymine.pit.closure import Closure
 from raymine.pit.shells import nested_shells
 from raymine.search.budget import Budget
 from raymine.search.relaxation.foresight import Outlook, make_closure_weights, value_best_mining, value_closure
@@ -40,6 +40,7 @@ from raymine.search.relaxation.lots import (
 from raymine.search.relaxation.master import Further, Solution, make_cell_supply, price_constant_terms, solve_master
 from raymine.search.relaxation.partition import NEVER, Cells, find_cells, find_part_precedences, split_parts
 from raymine.search.relaxation.problem import RelaxedProblem
+from raymine.search.relaxation.schedule_closure import ScheduleClosure
 from raymine.search.relaxation.stages import divide_periods, pool_rows, smooth_prices
 
 _NUDGE = 1e-6  # a price so low that it shows what a block uses, and changes no route
@@ -104,7 +105,7 @@ class Relaxation:
         self._routings: list[_Routing] = []
         # For `draw_choice`: each routing's choices, the [routing, cell] shares, and each [stage, block]'s cell.
         self._routing_shares: tuple[list[Array], Array, Array] | None = None
-        self._closure: Closure | None = None
+        self._closure: ScheduleClosure | None = None
         self._merged_at = -np.inf  # the objective when parts were last merged
         self._allowed = self.stages.first[1:, None] > relaxed.earliest[relaxed.blocks]  # [stage, block]
         self._mined = np.zeros(self._allowed.shape, np.float32)  # [stage, block]: by the stage's end
@@ -299,12 +300,12 @@ class Relaxation:
         relaxed, count, cells = self.relaxed, self._parts, self._find_cells()
         totals = self._sum_amounts(relaxed.lots, cells)
         members = [np.flatnonzero(routing.idle[cells.period] < PARAMETERS.routing_life) for routing in self._routings]
-        usages = [
-            self._sum_usage(routing.choice, cells, totals, routing.idle < PARAMETERS.routing_life)[member]
-            for routing, member in zip(self._routings, members, strict=True)
-        ]
-        order, supply = find_part_precedences(self._part, count, relaxed.arcs), make_cell_supply(cells.parts, count)
-        cell_of, usage = np.concatenate(members), np.concatenate(usages)
+        tasks = [partial(find_part_precedences, self._part, count, relaxed.arcs)]
+        for routing in self._routings:
+            tasks += [partial(self._sum_usage, routing.choice, cells, totals, routing.idle < PARAMETERS.routing_life)]
+        order, *usages = budget.map(call, tasks)
+        usages = [usage[member] for usage, member in zip(usages, members, strict=True)]
+        supply, cell_of, usage = make_cell_supply(cells.parts, count), np.concatenate(members), np.concatenate(usages)
         least, further = self._find_least_mined(), self._list_further_columns()
         solution = solve_master(self._pooled, order, least, supply, cell_of, usage, budget, further)
         if solution is None:
@@ -375,7 +376,7 @@ class Relaxation:
         Unless `over_all_nodes`, the closure keeps within one stage of the solution, which is quicker but proves
         nothing.
         """
-        self._closure = self._closure or Closure(by_period(self.relaxed.arcs, self._stage_count))
+        self._closure = self._closure or ScheduleClosure(self.relaxed.problem, self.relaxed.blocks, self._stage_count)
         weights = make_closure_weights(self._worth)
         free, settled = self._allowed.copy(), np.zeros_like(self._allowed)
         if not over_all_nodes:
@@ -384,10 +385,10 @@ class Relaxation:
         if self._forced is not None:
             settled |= self._forced
         free &= ~settled
-        chosen = self._closure.solve(weights.ravel(), free.ravel(), budget.is_over)
+        chosen = self._closure.solve(weights, free, budget)
         if chosen is None:
             return False
-        chosen = chosen.reshape(weights.shape) | settled
+        chosen |= settled
         lagrangian = self._evaluate_lagrangian(value_closure(self._worth, chosen))
         self.gap = abs(lagrangian - self.objective) / max(abs(lagrangian), abs(self.objective), 1e-300)
         if over_all_nodes and self.relaxed.is_exact and self._forced is None and self.stages.are_periods:

@@ -10,10 +10,10 @@ import numpy as np
 
 from raymine.jit import Array, kernel, lean
 from raymine.model.problem import Problem
-from raymine.pit.arcs import among, by_period
-from raymine.pit.closure import Closure, maximum_closure
+from raymine.pit.closure import maximum_closure
 from raymine.search.budget import Budget
 from raymine.search.linear.routes import Network
+from raymine.search.relaxation.schedule_closure import ScheduleClosure
 
 _LOTS_AT_ONCE = 64  # that the processor routes side by side
 _BATCH = 200_000  # blocks times periods that are valued between looks at the clock
@@ -51,9 +51,8 @@ def value_best_mining(problem: Problem, outlooks: list[Outlook], earliest: Array
             worth[:, batch] += value_with_foresight(network, priced, *rock)
     blocks = np.flatnonzero(maximum_closure(problem.arcs, find_best_values(problem, worth)))
     worth, is_free = worth[:, blocks], np.arange(problem.periods)[:, None] >= earliest[blocks]
-    closure = Closure(by_period(among(problem.arcs, blocks, 0), problem.periods))
-    chosen = closure.solve(make_closure_weights(worth).ravel(), is_free.ravel(), budget.is_over)
-    return None if chosen is None else value_closure(worth, chosen.reshape(worth.shape))
+    chosen = ScheduleClosure(problem, blocks, problem.periods).solve(make_closure_weights(worth), is_free, budget)
+    return None if chosen is None else value_closure(worth, chosen)
 
 
 def _list_batches(problem: Problem) -> Iterator[tuple[int, slice]]:

@@ -141,6 +141,26 @@ def _find_period_range(stages: Stages, stage: int, group: int, shared: int) -> t
 
 
 @kernel
+def _list_used_rows(usage: Array) -> Array:
+    """[option and attribute, entry]: how many rows it bears on in any period, and then those rows.
+
+    With prices by class of scenarios, they are few of many.
+    """
+    options, periods, attributes, rows = usage.shape
+    used = np.empty((options * attributes, rows + 1), np.int64)
+    for listed in range(len(used)):
+        count = 0
+        for row in range(rows):
+            is_used = False
+            for period in range(periods):
+                is_used |= usage[listed // attributes, period, listed % attributes, row] != 0
+            used[listed, count + 1] = row
+            count += is_used
+        used[listed, 0] = count
+    return used
+
+
+@kernel
 def sum_cell_usage(
     network: Network,
     usage: Array,
@@ -159,6 +179,7 @@ def sum_cell_usage(
     """
     rows = np.zeros((len(totals), len(wanted), usage.shape[3]))
     visits = np.empty((MOST_VISITS, 2), np.int64)
+    used = _list_used_rows(usage)
 
     def add_group(group: int, own: int, amounts: Array) -> None:
         first, end = _find_period_range(stages, mined_in[own], group, lots.shared)
@@ -166,8 +187,9 @@ def sum_cell_usage(
             for visit in range(follow_route(network, choice[group], lots.start[group], period, visits)):
                 option, when = visits[visit, 0], visits[visit, 1]
                 for attribute in range(len(amounts)):
-                    amount = amounts[attribute] / (end - first)
-                    for row in range(rows.shape[2]):
+                    amount, listed = amounts[attribute] / (end - first), option * len(amounts) + attribute
+                    for entry in range(1, used[listed, 0] + 1):
+                        row = used[listed, entry]
                         rows[own, stages.of[when], row] += usage[option, when, attribute, row] * amount
 
     for own, stage in enumerate(mined_in):

@@ -6,6 +6,7 @@ by going where its cluster goes. Annealing the centres (see `regret.py`) lowers 
 lots. The prices are perturbed at random, since a real plan's will differ from the relaxation's.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,18 +63,18 @@ def place_centres(relaxation: Relaxation, clusters: dict[int, Clusters], budget:
     if not relaxation.is_feasible:  # its prices would only show the cost of breaking a hard limit
         return clusters
     numbers = list_placeable_materials(relaxation.relaxed.problem.flowsheet, clusters)
-    rng, moved = np.random.default_rng(0), {}
-    for done, number in enumerate(numbers):
-        centres, scale = clusters[number]
-        part = budget.part(
-            1 / (len(numbers) - done), np.clip(PARAMETERS.moves_per_centre * len(centres), *PARAMETERS.moves_range)
-        )
-        if not part.is_over() and (sample := _draw_sample(relaxation, number, scale, rng)):
-            found = anneal_centres(
-                sample, centres / scale, PARAMETERS.negligible * abs(relaxation.objective), part, rng
-            )
-            if found is not None:
-                moved[number] = Clusters(found[np.lexsort(found.T[::-1])] * scale, scale)
+
+    def move_centres(done: int) -> Clusters | None:
+        (centres, scale), rng = clusters[numbers[done]], np.random.default_rng(done)
+        moves = np.clip(PARAMETERS.moves_per_centre * len(centres), *PARAMETERS.moves_range)
+        part = budget.part(1 / math.ceil((len(numbers) - done) / budget.cores), moves)
+        if part.is_over() or not (sample := _draw_sample(relaxation, numbers[done], scale, rng)):
+            return None
+        found = anneal_centres(sample, centres / scale, PARAMETERS.negligible * abs(relaxation.objective), part, rng)
+        return None if found is None else Clusters(found[np.lexsort(found.T[::-1])] * scale, scale)
+
+    placed = budget.map(move_centres, range(len(numbers)))
+    moved = {number: own for number, own in zip(numbers, placed, strict=True) if own}
     return clusters | moved if moved else clusters
 
 

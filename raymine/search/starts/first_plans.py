@@ -8,6 +8,8 @@
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -93,17 +95,23 @@ def _make_roundings(
     problem = context.problem
     affordable = PARAMETERS.rounding_work / (problem.block_count * context.evaluator.ledgers.lanes)
     tries = budget.part(1.0, np.clip(affordable, 2, most))
-    found = [round_relaxation(relaxation, empty, rng, stripping=True)]
-    if not tries.is_over(1):
-        found.append(round_relaxation(relaxation, empty, rng))
-    stripping = not tries.is_over(len(found)) and _sort_best_first(context, found)[0] is found[0]
-    while not tries.is_over(len(found)):
-        found.append(round_relaxation(relaxation, empty, rng, stripping=stripping))
+    seeds = rng.integers(2**63, size=most + len(PARAMETERS.pushback_counts))  # so that the cores change no result
+
+    def try_rounding(number: int, stripping: bool) -> list[Ordered]:
+        if number and tries.is_over(number):
+            return []
+        return [round_relaxation(relaxation, empty, np.random.default_rng(seeds[number]), stripping=stripping)]
+
+    def round_to_pushbacks(number: int) -> Ordered:
+        length = max(problem.periods / PARAMETERS.pushback_counts[number], 1)
+        return round_relaxation(relaxation, empty, np.random.default_rng(seeds[most + number]), length)
+
+    found = list(chain(*budget.map(lambda number: try_rounding(number, stripping=number == 0), range(2))))
+    if not tries.is_over(2):
+        stripping = _sort_best_first(context, found)[0] is found[0]
+        found += chain(*budget.map(partial(try_rounding, stripping=stripping), range(2, most)))
     if problem.has_shape_rules:
-        found += [
-            round_relaxation(relaxation, empty, rng, max(problem.periods / count, 1))
-            for count in PARAMETERS.pushback_counts
-        ]
+        found += budget.map(round_to_pushbacks, range(len(PARAMETERS.pushback_counts)))
     return _sort_best_first(context, found)
 
 

@@ -71,6 +71,7 @@ class Start(NamedTuple):
     why_unproven: str  # the reason to give if the run ends with no bound
     why_empty: str | None = None  # the note to give if it ends with nothing mined
     tighten: Callable[[Budget], float | None] | None = None  # gives a bound that may be lower, if time allows
+    owes_bound: bool = False  # whether the start has left it to `tighten` to prove one at all
 
 
 def start_from_schedule(
@@ -185,9 +186,26 @@ def start_from_relaxation(
         why_empty = (
             f"Nothing is mined: no plan was found that pays under {problem.hard_shape_key}. Check its size and units."
         )
-    classes = choose_route_classes(proof)
-    tighten = None if classes is None else partial(bound_with_scenario_routes, proof, classes)
-    return Start(context, state, relaxed.unproven or TOO_SHORT, why_empty, tighten)
+    owes_bound = bound is None and _defers_proof(relaxed, budget)
+    tighten = partial(_tighten_bound, [proof]) if owes_bound or choose_route_classes(proof) is not None else None
+    return Start(context, state, relaxed.unproven or TOO_SHORT, why_empty, tighten, owes_bound)
+
+
+def _defers_proof(relaxed: RelaxedProblem, budget: Budget) -> bool:
+    """Whether another core proves the bound beside the search. Trains and the CVaR have proofs that build on it."""
+    flowsheet = relaxed.problem.flowsheet
+    is_beside = budget.cores > 1 and budget.end < np.inf
+    return is_beside and not (relaxed.unproven or relaxed.is_exact or flowsheet.transport or flowsheet.aversion)
+
+
+def _tighten_bound(holder: list[Relaxation], budget: Budget) -> float | None:
+    """The solved relaxation is taken out of its `holder`, so that its memory is free afterwards."""
+    solved = holder.pop()
+    if solved.bound is None:
+        solved.prove_bound(budget)
+        budget.monitor.report(bound=solved.bound)
+    classes = choose_route_classes(solved)
+    return solved.bound if classes is None else bound_with_scenario_routes(solved, classes, budget)
 
 
 def _solve_relaxation(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool) -> tuple[Relaxation, Relaxation]:
@@ -207,7 +225,7 @@ def _solve_relaxation(relaxed: RelaxedProblem, budget: Budget, by_scenario: bool
         left = max(RELAXATION.tangent_steps - PARAMETERS.trial_steps - relaxation.steps, 1)
         steps = left if relaxed.is_curved else PARAMETERS.most_steps
         relaxation.solve(budget.part(PARAMETERS.inexact_share, steps), PARAMETERS.inexact_gap)
-    if relaxation.bound is None:
+    if relaxation.bound is None and not _defers_proof(relaxed, budget):
         relaxation.prove_bound(budget)
     by_class = solve_with_scenario_duals(relaxed, budget.part(PARAMETERS.scenario_share, PARAMETERS.most_steps))
     if by_class is None or by_class.bound is None or relaxation.bound is None:
