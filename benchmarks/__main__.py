@@ -40,6 +40,7 @@ ALL = [
     "islands",
     "many_mines",
     "release",
+    "time_to_value",
     "speed",
     "scaling",
     "loading",
@@ -57,6 +58,7 @@ ALL = [
 ]
 NEED_DATA = {
     "release",
+    "time_to_value",
     "ablation",
     "pit",
     "bound",

@@ -75,11 +75,15 @@ def read_schedule(folder: Path) -> dict[str, np.ndarray]:
     return {name: np.array(rows) for name, rows in mines.items()}
 
 
-def minelib(name: str, width: int, seconds: str) -> None:
-    instance, keys = DATA / "minelib" / name / f"{name}.cpit", MINELIB[name]
+def write_minelib_problem(name: str, width: int) -> Path:
     path = WORK / f"{name}-{width}.yaml"
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(PROBLEM.format(file=instance.with_suffix(".blocks"), width=width, **keys))
+    path.write_text(PROBLEM.format(file=DATA / "minelib" / name / f"{name}.blocks", width=width, **MINELIB[name]))
+    return path
+
+
+def minelib(name: str, width: int, seconds: str) -> None:
+    instance, keys, path = DATA / "minelib" / name / f"{name}.cpit", MINELIB[name], write_minelib_problem(name, width)
     blocks = np.loadtxt(instance.with_suffix(".blocks"))
     has_mass, runs = blocks[:, 4 + keys["columns"].split(", ").index("tonnes")] != 0, []
     for seed in SEEDS if int(seconds) <= 120 else SEEDS[:1]:

@@ -19,6 +19,8 @@ from raymine.search.linear.linearise import LinearModel, find_limit_prices, sum_
 from raymine.valuation.accounts import Term
 
 _ROUNDING = 1e-7  # of a usual coefficient: a smaller limit is 0 but for the rounding of a tangent
+# Presolving finds next to nothing to remove, and adds a third to the time.
+_OPTIONS: dict[str, object] = {"solver": "simplex", "presolve": "off", "dual_feasibility_tolerance": 1e-9}
 
 
 class MasterParameters(NamedTuple):
@@ -133,7 +135,7 @@ def solve_master(
         )
         levels_within = np.append(levels_within[0], own.least), np.append(levels_within[1], own.most)
         rows_within = np.append(rows_within[0], own.low), np.append(rows_within[1], own.high)
-    highs = make_solver({"time_limit": budget.seconds_left, "solver": "simplex", "dual_feasibility_tolerance": 1e-9})
+    highs = make_solver(_OPTIONS | {"time_limit": budget.seconds_left})
     highs.passModel(make_linear_programme(matrix, cost, levels_within, rows_within))
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.monitor.interrupt.is_set()))
     highs.run()
