@@ -8,6 +8,7 @@ import numpy as np
 
 from raymine.model.pit_table import PitTable
 from raymine.model.result import Figures, Result
+from raymine.report.decisions import describe_strategy
 from raymine.report.wording import spell_rates, spell_years
 
 _MOST_VIOLATIONS = 12
@@ -84,6 +85,8 @@ def show_result(result: Result, out: Path) -> None:
         rows.append(("Held out", f"objective {amount(held.objective)}{'' if held.feasible else ', not feasible'}"))
         rows.append(("", f"NPV {_npv(held)}"))
     rows.append(("Mined", f"{len(mined):,} blocks, up to period {mined.max() + 1}" if len(mined) else "nothing"))
+    if result.detail and result.detail.decided:
+        rows += [("" if at else "Decisions", each) for at, each in enumerate(describe_strategy(result.detail.decided))]
     rows += [("" if at else "Deviations", miss) for at, miss in enumerate(_describe_misses(result))]
     show_pairs([*rows, ("Written to", str(out))])
     show_notes(result.notes, result.warnings)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from raymine.jit import Array
+from raymine.model.flowsheet import Flowsheet
 
 
 class Risk(NamedTuple):
@@ -36,3 +37,4 @@ class Detail:
     in_transit: dict[tuple[str, str], Array]  # by sender and receiver, [period]: the mean mass on its way at the end
     dumps: list[str]  # the nodes whose feed counts as waste
     ambiguous_irrs: int  # scenarios whose cash flow has several internal rates of return
+    decided: Flowsheet | None  # under the plan's strategy; None if the problem has no strategic decisions

@@ -119,6 +119,7 @@ class Recorder:
             in_transit=self._in_transit,
             dumps=self._dumps,
             ambiguous_irrs=ambiguous_irrs,
+            decided=self._flowsheet if self._flowsheet.business.decisions else None,
         )
 
     def _store_spreads(self, profiles: dict[Key, Array], period: int, values: dict[Key, Value]) -> None:

@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from ruamel.yaml import YAML
+
 TOP = Path(__file__).parents[2]
 DOCS = TOP / "docs"
 MANUAL = {path.relative_to(DOCS).with_suffix("").as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
@@ -23,6 +25,17 @@ def text_of(page):
 
 def blocks_of(page, *kinds):
     return [Block(*found) for found in FENCE.findall(text_of(page)) if not kinds or found[0] in kinds]
+
+
+def parsed(text):
+    return YAML(typ="safe").load(text)
+
+
+def merged(spec, part):
+    """A problem file with the keys of a fragment in place of its own, at any depth."""
+    if not (isinstance(spec, dict) and isinstance(part, dict)):
+        return part
+    return spec | {key: merged(spec.get(key), value) for key, value in part.items()}
 
 
 def write_tutorial_case(folder):

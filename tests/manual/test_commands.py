@@ -1,5 +1,6 @@
 """Each page's commands and Python, in their order and from a fresh folder, with short searches and small examples."""
 
+import json
 import re
 import shlex
 import shutil
@@ -12,7 +13,7 @@ import pytest
 import raymine
 from raymine.examples import write_example
 from raymine.methods import METHODS
-from tests.manual.pages import PAGES, TOP, blocks_of, write_tutorial_case
+from tests.manual.pages import PAGES, TOP, blocks_of, merged, parsed, write_tutorial_case
 from tests.marks import slow
 from tests.service.servers import Server
 
@@ -25,6 +26,7 @@ ELSEWHERE = {
     "ray start": "tests/cluster/test_cluster.py starts such a cluster in network namespaces",
     "make bench": "benchmarks need an idle machine",
 }
+OWN_TESTS = "architecture", "guide/whole-study"  # pages that have a test of their own below
 SKIPPED = {
     "make test": "it runs these tests",
     "make node-client": "it needs the network, and .ci/run runs it",
@@ -94,7 +96,7 @@ def runnable(page):
     return [block for block in blocks if not any(words in block.text for words in ELSEWHERE)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "architecture" and runnable(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if page not in OWN_TESTS and runnable(page)])
 @slow
 def test_the_commands_of_a_page_succeed(page, command, monkeypatch):
     prepare(page)
@@ -107,6 +109,19 @@ def test_the_commands_of_a_page_succeed(page, command, monkeypatch):
                 exec(shell.filled(text), {})
             else:
                 shell.run(text)
+
+
+@slow
+def test_the_whole_study_succeeds(data, command, monkeypatch):
+    shutil.copy(data / "minelib" / "marvin" / "marvin.blocks", ".")
+    spec, shell = {}, Shell(command, monkeypatch, None)
+    for kind, text in blocks_of("guide/whole-study"):
+        if kind == "yaml":
+            Path("problem.yaml").write_text(json.dumps(spec := merged(spec, parsed(text))))
+        else:
+            shell.run(text)
+    assert json.loads(Path("shells/summary.json").read_text())["objective"] == pytest.approx(1_415_655_436)  # MineLib's
+    assert Path("board/report.xlsx").exists() and Path("next-year/phases.csv").exists()
 
 
 def test_the_method_of_the_architecture_page_improves_a_plan(monkeypatch, tmp_path):

@@ -1,6 +1,7 @@
 """The manual's problem files and SPECs. A fragment is put where it belongs in a whole one.
 
-The tutorial's file runs with its commands, and the stockpiles' in tests/valuation/test_worked_examples.py.
+The files of the tutorial and the whole study run with their commands,
+and the stockpiles' in tests/valuation/test_worked_examples.py.
 """
 
 import json
@@ -9,7 +10,6 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from ruamel.yaml import YAML
 
 import raymine
 from raymine.examples import write_example
@@ -18,7 +18,7 @@ from raymine.methods import METHODS
 from raymine.run import export_job
 from raymine.search.starts.first_plans import STARTS
 from tests.cases import write_case, write_table
-from tests.manual.pages import PAGES, blocks_of, text_of, write_tutorial_case
+from tests.manual.pages import PAGES, blocks_of, merged, parsed, text_of, write_tutorial_case
 
 COUNTS = {
     "guide/business": 2,
@@ -39,19 +39,9 @@ def texts(page):
     return [block.text for block in blocks_of(page, "yaml")]
 
 
-def parsed(text):
-    return YAML(typ="safe").load(text)
-
-
-def merged(spec, part):
-    """A problem file with the keys of a fragment in place of its own, at any depth."""
-    if not (isinstance(spec, dict) and isinstance(part, dict)):
-        return part
-    return spec | {key: merged(spec.get(key), value) for key, value in part.items()}
-
-
 def test_no_file_is_left_out():
-    pages = [page for page in PAGES if texts(page) and page not in ("guide/tutorial", "reference/stockpiles")]
+    elsewhere = "guide/tutorial", "guide/whole-study", "reference/stockpiles"
+    pages = [page for page in PAGES if texts(page) and page not in elsewhere]
     assert {page: len(texts(page)) for page in pages} == COUNTS
 
 

@@ -52,6 +52,12 @@ def test_a_solve_has_its_strategy_returns_and_islands(server, client, command, t
         assert words in shown
 
 
+def test_the_command_prints_the_same_decisions(command, tmp_path):
+    status, shown, _ = command(f"solve {strategic_case(tmp_path / 'case')} --rounds 1 --out run")
+    assert status == 0
+    assert "Close the complex at the end of period 2." in shown and "Buy line in period 1" in shown
+
+
 def test_each_phase_has_its_periods_benches_and_totals(tmp_path):
     evaluate_picture(slab(tmp_path, "1120", benches=2), "2300 1130")
     assert list(read_result(tmp_path / "run").plan.phases) == [

@@ -154,6 +154,7 @@ def _write_geometry(inspection: Inspection) -> Iterator[str]:
     table, layout, grid = inspection.table, inspection.layout, inspection.table.grid
     if not inspection.has_names:
         yield f"    columns:  # {FILL}: names for its {len(table.names)} columns, as in [x, y, z, cu]"
+        yield "    # Or put those names on the file's first line and run `init` again, which then fills in far more."
         yield _SIZE
     elif inspection.coordinates:
         names = _format_list(table.names[column] for column in inspection.coordinates)
