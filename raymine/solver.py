@@ -138,9 +138,9 @@ def _start_and_search(islands: Islands, options: Options, monitor: Monitor) -> t
     def make_stopgap(budget: Budget) -> Start:
         return _make_start(context.for_another_thread(), empty, options, budget, np.random.default_rng(options.seed))
 
-    stopgap = Stopgap(make_stopgap, monitor, options.seconds)
+    budget = Budget(monitor, 0.0, options.seconds, cores=islands.pool.local_cores)
+    stopgap = Stopgap(make_stopgap, options.search.method.prepare, budget)
     try:
-        budget = Budget(monitor, 0.0, options.seconds, cores=islands.pool.local_cores)
         start = _make_start(context, empty, options, budget, rng)
         stopgap.cancel()
         state = islands.begin_search(start, options.start is not None)

@@ -30,6 +30,8 @@ class CycleParameters(NamedTuple):
     least_moves: int = 30_000  # in all, that the longest cycle of a small problem has
     variety: float = 0.4  # how far the cooling of later cycles is drawn from the first one's, from 0 to 1
     fits_flowsheet_first: bool = True  # whether destinations and shares are annealed alone before anything else
+    long_wait: float = 100.0  # seconds: before a first cycle that takes longer, a shorter one gives a good plan
+    interim_share: float = 0.06  # of that cycle's time
     # Where `smoothing` shapes the plan
     binding: float = 0.25  # it does so from this critical temperature up, in typical losses
     longest_shaping: int = 500  # marginal pushbacks dissolve above that temperature, and do not form again
@@ -53,6 +55,7 @@ PARAMETERS = CycleParameters()
 class AnnealingMemory:
     speed: float | None = None  # moves a second; 0 where work counts, and None before the first quick cycle
     cycles: int = 0  # that were begun since
+    has_interim: bool = False  # whether a shorter cycle, which is not counted, has come before the first
 
 
 class Annealing(Method):
@@ -84,8 +87,14 @@ class Annealing(Method):
         if is_time_to_design(context, state, budget):
             return redesign_phases(context, state, budget, rng)
         cooling, part, seconds = self._plan_cycle(context, state, budget, rng)
+        if _needs_interim_cycle(context, memory, seconds):
+            cooling, part, seconds = self._plan_cycle(
+                context, state, budget.lasting(PARAMETERS.interim_share * seconds), rng
+            )
+            state = state.remember(replace(memory, has_interim=True))
+        else:
+            state = state.remember(replace(memory, cycles=memory.cycles + 1))
         cooling = replace(cooling, hot=self.heat or cooling.hot, learning=self.learning)
-        state = state.remember(replace(memory, cycles=memory.cycles + 1))
         if seconds > 2 * budget.time_slice:
             first = choose_first_plan(context, state, cooling, part)
             run = begin_resumable_run(context, first, state.prices, cooling, part.lasting(seconds), rng)
@@ -155,6 +164,21 @@ class Annealing(Method):
         if with_queues < PARAMETERS.enough_with_queues and cycles == 1:
             return Cooling(PARAMETERS.adjusting_heat), budget.part(1.0, part.work), budget.seconds_left
         return cooling, part, seconds
+
+
+def _needs_interim_cycle(context: SearchContext, memory: AnnealingMemory, seconds: float) -> bool:
+    """Whether a first cycle of so many seconds would leave the user with only the quick plan for too long.
+
+    Shapes, queues and strategies plan their first cycles in their own ways.
+    """
+    problem = context.problem
+    is_plain = not (
+        problem.has_shape_rules
+        or problem.has_mining_rules
+        or problem.flowsheet.fifo_piles
+        or problem.flowsheet.business.decisions
+    )
+    return is_plain and not (memory.cycles or memory.has_interim) and PARAMETERS.long_wait < seconds < np.inf
 
 
 def count_longest_cycle(context: SearchContext) -> int:
