@@ -19,6 +19,7 @@ from raymine.jit import Array
 from raymine.methods import Search
 from raymine.model.clusters import Clusters, fit_clusters
 from raymine.model.fingerprint import digest, file_hashes, fingerprint
+from raymine.model.memory import release_memory
 from raymine.model.plan import Plan, empty_plan
 from raymine.model.problem import Problem
 from raymine.model.progress import Monitor
@@ -96,6 +97,7 @@ def optimise(problem: Problem, options: Options, monitor: Monitor, pool: WorkerP
             monitor.start_clock(options.seconds, options.gap, options.carried_seconds or 0.0)
             state, stopgap = _start_and_search(islands, options, monitor)
 
+    release_memory()
     context = worker.context.at(state)
     if stopgap and stopgap.beats(state.best):  # the search was cut short
         state = replace(state, best=stopgap)
@@ -143,6 +145,7 @@ def _start_and_search(islands: Islands, options: Options, monitor: Monitor) -> t
     try:
         start = _make_start(context, empty, options, budget, rng)
         stopgap.cancel()
+        release_memory()
         state = islands.begin_search(start, options.start is not None)
     finally:
         rough = stopgap.finish()

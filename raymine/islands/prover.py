@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
+from raymine.model.memory import release_memory
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.proof import Proof
@@ -21,6 +22,7 @@ class Prover:
         if is_beside:
             thread = ThreadPoolExecutor(1, "raymine-bound")
             self._proof = thread.submit(prove, Budget(self._own, 0.0, end))
+            thread.submit(release_memory)
             thread.shutdown(wait=False)
         else:
             self._proof.set_result(prove(Budget(monitor, 0.0, end)))

@@ -36,6 +36,12 @@ def check_amounts(shape: tuple[int, int, int], place: Place) -> None:
         )
 
 
+def release_memory() -> None:
+    """Have glibc give freed memory back. It would keep what a thread has freed for that thread, even after its end."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @contextmanager
 def reusing_memory() -> Iterator[None]:
     """Have glibc keep freed arrays for the next ones. Fresh pages are slow to get, and cores queue for them.
@@ -52,4 +58,4 @@ def reusing_memory() -> Iterator[None]:
         yield
     finally:
         libc.mallopt(trim_threshold, 2**26)
-        libc.malloc_trim(0)
+        release_memory()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raymine.errors import InputError
+from raymine.model.memory import release_memory
 from raymine.model.progress import Monitor
 from raymine.search.budget import Budget
 from raymine.search.local.context import SearchContext
@@ -24,7 +25,7 @@ class StopgapParameters(NamedTuple):
     idle_patience: float = 0.1  # seconds, in place of that, in a long run with a core to spare
     long_run: float = 100.0  # seconds
     share: float = 0.01  # for its own start, whose indispensable steps take longer if they must
-    most_seconds: float = 5.0  # for that start
+    most_seconds: float = 6.0  # for that start
     repair_share: float = 0.2  # for a plan that breaks a hard limit; each try at mending it takes a tenth of that
     improving: float = 40.0  # seconds: it is improved as quickly as in a run of this length
 
@@ -45,6 +46,7 @@ class Stopgap:
         self._own.start_clock(run.end, gone=run.monitor.seconds)
         thread = ThreadPoolExecutor(1, "raymine-stopgap")
         self._done = thread.submit(self._wait_and_make, make, improve)
+        thread.submit(release_memory)
         thread.shutdown(wait=False)
 
     def cancel(self) -> None:
