@@ -16,6 +16,7 @@ from raymine.islands.prover import Prover
 from raymine.islands.scheduler import Scheduler, StoredIsland
 from raymine.islands.time_slices import count_teams, divide_budget
 from raymine.islands.worker_context import StartData, WorkerContext
+from raymine.model.memory import release_memory
 from raymine.model.progress import Monitor
 from raymine.model.result import IslandFigures
 from raymine.search.budget import Budget
@@ -114,6 +115,7 @@ class Islands:
         monitor.report_plan(state.best.value, phase="searching", bound=state.bound)
         if state.gap > 1e-12:
             state = self._prepare_and_prove(state, start, budget)
+        release_memory()  # the search runs in another thread
         teams = count_teams(worker, state, count, budget.seconds_left) if self.exchanges else 0
         self.manifest = replace(self.manifest, teams=teams, searching_since=monitor.seconds)
         island = Island(state=state)

@@ -37,6 +37,8 @@ class Rivals:
 
     def trade(self, island: int, state: State) -> State:
         """The state with the island's last rival as its best plan, if it is. The next is begun if there is time."""
+        if self._shared.problem.has_mining_rules:  # a hot plan's shapes are not set, and no short freezing sets them
+            return state
         if island in self._found and self._found[island].done():
             rival = self._found.pop(island).result()
             state = replace(state, best=rival) if rival and rival.beats(state.best) else state

@@ -169,12 +169,12 @@ class Annealing(Method):
 def _needs_interim_cycle(context: SearchContext, memory: AnnealingMemory, seconds: float) -> bool:
     """Whether a first cycle of so many seconds would leave the user with only the quick plan for too long.
 
-    Shapes, queues and strategies plan their first cycles in their own ways.
+    Smoothing, phases, queues and strategies plan their first cycles in their own ways.
     """
     problem = context.problem
     is_plain = not (
-        problem.has_shape_rules
-        or problem.has_mining_rules
+        context.critical_temperature
+        or problem.has_phases
         or problem.flowsheet.fifo_piles
         or problem.flowsheet.business.decisions
     )

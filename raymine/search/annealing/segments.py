@@ -96,7 +96,7 @@ class PausedAnnealing:
         return replace(self, plan=_restore_slopes(context, plan) if has_borders else plan, progress=progress)
 
     def preview(self, context: SearchContext, budget: Budget, rng: np.random.Generator) -> Plan | None:
-        if self.progress.spent < PARAMETERS.least_preview or context.problem.has_mining_rules:  # its shapes are not set
+        if self.progress.spent < PARAMETERS.least_preview:
             return None
         return AnnealingRun(context, self.plan, None, make_polish(self.cooling), rng).cool(budget)
 
