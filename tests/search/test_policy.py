@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import raymine
-from raymine.model.clusters import Clusters, assign_groups
+from raymine.model.clusters import Clusters, assign_groups, fit_clusters
 from raymine.model.plan import empty_plan
 from raymine.search.local.context import make_context
 from raymine.search.policy import complete_policy
@@ -99,7 +99,8 @@ def test_held_out_blocks_meet_ordered_cut_offs(seed, tmp_path):
         "materials": {"rock": {"to": ["mill", "dump"], "clusters": 20, "by": ["au"]}},
     }
     problem = raymine.load(graded_case(tmp_path, spec))
-    plan = raymine.solve(problem, rounds=1, seed=seed).plan
+    first = empty_plan(problem, fit_clusters(problem))  # whose centres are kept, so the richest cluster is a rare one
+    plan = raymine.solve(problem, rounds=1, seed=seed, start=first).plan
     is_met = np.zeros((problem.periods + 1, plan.policy.shape[1]), bool)
     is_met[plan.period[:, None], assign_groups(problem, plan.clusters)[:, :2]] = True
     assert not is_met[:-1, -1].all(), "the case should leave the richest cluster's rule open somewhere"
