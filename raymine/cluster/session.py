@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -99,7 +100,11 @@ class EmbeddedRay:
             self._head.wait(_END_SECONDS)
         except subprocess.TimeoutExpired:  # it hangs
             end_with_descendants(self._head)
-        shutil.rmtree(self._folder, ignore_errors=True)  # whatever the head could not remove
+        for _ in range(50):  # on Windows, a process that has just ended may hold the log for a moment
+            shutil.rmtree(self._folder, ignore_errors=True)  # whatever the head could not remove
+            if not self._folder.exists():
+                return
+            time.sleep(0.1)
 
 
 @contextmanager
