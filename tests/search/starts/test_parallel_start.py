@@ -64,7 +64,7 @@ def test_a_slow_start_has_a_plan_beside_it_that_a_stopped_run_keeps(tmp_path, mo
     problem, seen, make_plans = raymine.load(pile_case(tmp_path)), [], start.make_first_plans
 
     def stall(*arguments):
-        if threading.current_thread() is not driver:
+        if threading.current_thread() is not driver or not monitor.is_running:  # the warm-up also makes a start
             return make_plans(*arguments)
         while monitor.latest.objective is None and monitor.seconds < 90:
             time.sleep(0.01)
